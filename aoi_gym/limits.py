@@ -1,0 +1,7 @@
+"""The largest scenario that is accepted. Each limit is far above real use."""
+
+MAX_CHANNEL_STATES = 256
+MAX_CSI_DELAY = 6
+# The exact solver holds dense matrices with four times this many rows.
+MAX_CONTEXTS = 512
+MAX_STATES = 1_000_000

@@ -1,0 +1,85 @@
+"""Policy tables: check them, build them from a function, and keep them in `policy.json`."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aoi_gym.checks import Floats, check_choice, check_probabilities
+from aoi_gym.errors import InputError
+from aoi_gym.files import PathLike, read_document, to_json, write_file
+from aoi_gym.observations import MODES, encode, factor
+from aoi_gym.scenario import Scenario, ScenarioLike, Shape, as_scenario
+
+FORMAT_VERSION = 1
+
+PolicyLike = ArrayLike | Callable[[Any], Any]
+
+
+class SavedPolicy(NamedTuple):
+    """The content of a policy file. `hide_channel` says that the policy sees (z, b) alone."""
+
+    scenario: Scenario
+    policy: Floats
+    hide_channel: bool
+
+
+def policy_shape(scenario: Scenario, hide_channel: bool) -> Shape:
+    """Return the shape of a policy. With the channel hidden there is a single context."""
+    return (scenario.shape[0], 2, 1) if hide_channel else scenario.shape
+
+
+def policy_table(policy: PolicyLike, shape: Shape, observation: str = "factored") -> Floats:
+    """Return `policy` as a checked table. A function is called once on each observation."""
+    check_choice("observation", observation, MODES)
+    if callable(policy):
+        states = factor(shape, np.arange(math.prod(shape)))
+        answers = [np.asarray(policy(encode(observation, shape, state))) for state in states]
+        if any(answer.size != 1 for answer in answers):
+            raise InputError("a policy function must return one number, the transmit probability")
+        policy = np.reshape([answer.item() for answer in answers], shape)
+    table = check_probabilities("policy", policy)
+    if table.shape != shape:
+        raise InputError(
+            f"policy has shape {table.shape} but this scenario needs {shape} (capped age, "
+            "dispersion flag, channel); use the scenario that the policy was made for"
+        )
+    return table
+
+
+def save_policy(
+    path: PathLike,
+    scenario: ScenarioLike,
+    policy: PolicyLike,
+    *,
+    hide_channel: bool = False,
+    overwrite: bool = False,
+) -> None:
+    """Write a policy with its scenario as JSON."""
+    scenario = as_scenario(scenario)
+    document = {
+        "format_version": FORMAT_VERSION,
+        "scenario": scenario.to_dict(),
+        "hide_channel": hide_channel,
+        "transmit_probability": policy_table(policy, policy_shape(scenario, hide_channel)).tolist(),
+    }
+    write_file(path, to_json(document), overwrite=overwrite)
+
+
+def load_policy(path: PathLike) -> SavedPolicy:
+    """Read a policy file. It holds plain data, so reading it runs no code."""
+    document = read_document(path, "policy", FORMAT_VERSION)
+    try:
+        for key in ("transmit_probability", "scenario"):
+            if key not in document:
+                raise InputError(f'"{key}" is missing; give a policy.json from train or solve')
+        if not isinstance(document["scenario"], dict):
+            raise InputError('"scenario" must be an object with the keys of a scenario file')
+        scenario = Scenario.from_dict(document["scenario"])
+        hide_channel = document.get("hide_channel") is True
+        table = policy_table(document["transmit_probability"], policy_shape(scenario, hide_channel))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return SavedPolicy(scenario, table, hide_channel)

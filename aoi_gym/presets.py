@@ -1,0 +1,70 @@
+"""Named scenarios. Each is a scenario file's content, with the reason why it is here.
+
+Stored results refer to these names, so a preset never changes. A new one gets a new name.
+"""
+
+from typing import Any, NamedTuple
+
+
+class Preset(NamedTuple):
+    env_id: str
+    reason: str
+    settings: dict[str, Any]
+
+
+def _two_states(correlation: float, good: float = 0.95, bad: float = 0.2) -> dict[str, Any]:
+    return {"correlation": correlation, "success": [good, bad]}
+
+
+PRESETS = {
+    "paper": Preset("AoI-Paper-v0", "The paper's setting, and the default.", {}),
+    "tight-budget": Preset(
+        "AoI-TightBudget-v0",
+        "The optimum mixes two distant policies, which spend 0.387 and 0.185.",
+        {"budget": 0.3},
+    ),
+    "scarce-budget": Preset(
+        "AoI-ScarceBudget-v0",
+        "The optimum mixes two policies, and one of them never transmits.",
+        {"budget": 0.1},
+    ),
+    "memoryless": Preset(
+        "AoI-Memoryless-v0",
+        "The channel has no memory, so waiting one slot is a fresh draw.",
+        {"channel": _two_states(0.0), "budget": 0.3},
+    ),
+    "long-memory": Preset(
+        "AoI-LongMemory-v0",
+        "A bad spell lasts 50 slots on average, so the spent rate is slow to measure.",
+        {"channel": _two_states(0.96), "budget": 0.3},
+    ),
+    "on-off": Preset(
+        "AoI-OnOff-v0",
+        "Delivery is certain or impossible, so some states never occur.",
+        {"channel": _two_states(0.9, 1.0, 0.0), "budget": 0.1},
+    ),
+    "fading": Preset(
+        "AoI-Fading-v0",
+        "Rayleigh fading in eight bands: four times the states, and sparse moves.",
+        {
+            "channel": {
+                "model": "rayleigh",
+                "mean_snr_db": 8.0,
+                "doppler_hz": 10.0,
+                "slot_seconds": 0.001,
+                "states": 8,
+            },
+            "budget": 0.2,
+        },
+    ),
+    "rare": Preset(
+        "AoI-Rare-v0",
+        "The optimum violates once in a million slots, so a learner hardly sees it happen.",
+        {
+            "channel": _two_states(0.5, 0.95, 0.5),
+            "age_threshold": 20,
+            "dispersion_threshold": 16,
+            "budget": 0.3,
+        },
+    ),
+}

@@ -1,0 +1,167 @@
+"""Wrappers that fit the environment to other kinds of agent."""
+
+from typing import Any, SupportsFloat
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.utils import RecordConstructorArgs
+from gymnasium.vector import VectorEnv, VectorObservationWrapper
+from gymnasium.vector.utils import batch_space
+
+from aoi_gym.errors import InputError
+from aoi_gym.link import Link
+from aoi_gym.observations import decode, encode, observation_space
+from aoi_gym.policy import policy_shape
+
+__all__ = ["HideChannel", "HideChannelVector", "ProbabilityAction", "SafetyStep", "VectorReward"]
+
+Env = gym.Env[Any, Any]
+
+
+def _link(env: Any) -> Link:
+    if not isinstance(env.unwrapped, Link):
+        raise InputError(f"{env} is not an aoi-gym environment; wrap one from make or make_vec")
+    return env.unwrapped
+
+
+def _blind_space(link: Link) -> gym.Space[Any]:
+    return observation_space(link.observation_mode, policy_shape(link.scenario, True))
+
+
+def _blind(link: Link, observation: Any) -> Any:
+    factored = decode(link.observation_mode, link.scenario.shape, observation)
+    factored[..., 2] = 0
+    return encode(link.observation_mode, policy_shape(link.scenario, True), factored)
+
+
+class HideChannel(gym.ObservationWrapper[Any, Any, Any], RecordConstructorArgs):
+    """Show (z - 1, b) alone, as if the channel had a single state.
+
+    A policy then has shape (H, 2, 1). Score it with `hide_channel=True`.
+
+    >>> HideChannel(gym.make("AoI-v0")).observation_space
+    MultiDiscrete([11  2  1])
+    """
+
+    def __init__(self, env: Env) -> None:
+        RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self._link = _link(env)
+        self.observation_space = _blind_space(self._link)
+
+    def observation(self, observation: Any) -> Any:
+        """Drop the channel."""
+        return _blind(self._link, observation)
+
+
+class HideChannelVector(VectorObservationWrapper):  # type: ignore[type-arg]
+    """`HideChannel` for the native vector environment, in every autoreset mode."""
+
+    def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
+        # The parent's own constructor refuses same-step autoreset, which `step` here supports.
+        gym.vector.VectorWrapper.__init__(self, env)
+        self._link = _link(env)
+        self.single_observation_space = _blind_space(self._link)
+        self.observation_space = batch_space(self.single_observation_space, env.num_envs)
+
+    def observations(self, observations: Any) -> Any:
+        """Drop the channel."""
+        return _blind(self._link, observations)
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        """Play one slot in every copy."""
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        for i in np.flatnonzero(info.get("_final_obs", False)):
+            info["final_obs"][i] = self.observations(info["final_obs"][i])
+        return self.observations(observations), rewards, terminated, truncated, info
+
+
+class ProbabilityAction(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+    """Take the transmit probability as a `Box(0, 1, (1,))` action, for continuous-control agents.
+
+    Values outside [0, 1] are clipped, as such agents expect. The coin has its own stream, so a
+    seed still fixes the channel's path.
+    """
+
+    def __init__(self, env: Env) -> None:
+        RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self.action_space = gym.spaces.Box(0.0, 1.0, (1,), np.float32)
+        self._coin = np.random.default_rng()
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Start an episode. A seed also fixes the coin."""
+        result = self.env.reset(seed=seed, options=options)
+        if seed is not None:
+            self._coin = np.random.default_rng(np.random.SeedSequence(seed).spawn(1)[0])
+        return result
+
+    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        """Transmit with probability `action`."""
+        given = np.asarray(action)
+        if given.size != 1 or given.dtype.kind not in "biuf" or np.isnan(given).any():
+            raise InputError(f"action must be one transmit probability, not {action!r}")
+        return self.env.step(int(self._coin.random() < given.item()))
+
+
+class SafetyStep(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+    """Step like Safety-Gymnasium: (observation, reward, cost, terminated, truncated, info).
+
+    Put it outermost, since Gymnasium's wrappers expect five values.
+
+    Attributes:
+        cost_limit: The budget as a limit on an episode's total cost.
+
+    >>> SafetyStep(gym.make("AoI-v0")).cost_limit
+    400.0
+    """
+
+    def __init__(self, env: Env) -> None:
+        RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        if env.spec is None or env.spec.max_episode_steps is None:
+            raise InputError("a cost limit needs an episode length; make the env with gym.make")
+        self.cost_limit = _link(env).scenario.budget * env.spec.max_episode_steps
+
+    def step(  # type: ignore[override]
+        self, action: Any
+    ) -> tuple[Any, SupportsFloat, float, bool, bool, dict[str, Any]]:
+        """Play one slot."""
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        return observation, reward, info["cost"], terminated, truncated, info
+
+
+class VectorReward(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+    """Reward minus (age violation, dispersion violation, transmission), for MO-Gymnasium.
+
+    `AoIMultiObjective-v0` is this wrapper on `AoI-v0`.
+    """
+
+    def __init__(self, env: Env) -> None:
+        RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self._scenario = _link(env).scenario
+        self._violated = (False, False)
+        self.reward_dim = 3
+        self.reward_space = gym.spaces.Box(-1.0, 0.0, (self.reward_dim,), np.float32)
+        # MO-Gymnasium's wrappers look for these two on the innermost environment.
+        vars(env.unwrapped).update(reward_dim=self.reward_dim, reward_space=self.reward_space)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Start an episode."""
+        self._violated = (False, False)
+        return self.env.reset(seed=seed, options=options)
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        """Play one slot."""
+        observation, _, terminated, truncated, info = self.env.step(action)
+        reward = 0 - np.array([*self._violated, info["cost"]], np.float32)
+        self._violated = (
+            info["age"] > self._scenario.age_threshold,
+            info["dispersion"] > self._scenario.dispersion_threshold,
+        )
+        return observation, reward, terminated, truncated, info
