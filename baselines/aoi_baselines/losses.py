@@ -1,0 +1,28 @@
+"""Where a policy loses against the optimum."""
+
+import numpy as np
+
+from aoi_baselines.evaluation import full_table
+from aoi_baselines.long_run import long_run
+from aoi_baselines.model import build_model
+from aoi_baselines.policy_iteration import greedy_from_scratch
+from aoi_baselines.solving import solve_quietly
+from aoi_gym.checks import Floats
+from aoi_gym.policy import PolicyLike
+from aoi_gym.scenario import ScenarioLike, as_scenario
+
+
+def state_losses(
+    scenario: ScenarioLike, policy: PolicyLike, *, observation: str = "factored"
+) -> Floats:
+    """Split a policy's `lagrangian_gap` among the states, shape `scenario.shape`.
+
+    A state's loss is its share of the slots, times the chance of the worse action there, times
+    how much worse that action is at the optimal multiplier.
+    """
+    scenario = as_scenario(scenario)
+    model, table = build_model(scenario), full_table(scenario, policy, observation, False)
+    multiplier = solve_quietly(scenario).multiplier
+    surcharge = greedy_from_scratch(model, model.cost(model.violating), multiplier).surcharge
+    disadvantage = np.where(surcharge > 0, table * surcharge, (table - 1) * surcharge)
+    return np.asarray(long_run(model, table).shares * disadvantage)
