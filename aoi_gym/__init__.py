@@ -1,6 +1,7 @@
 """The link: channels, scenarios and Gymnasium environments.
 
-Importing this package registers `AoI-v0`, `AoILagrangian-v0` and an id for each preset.
+Importing this package registers `AoI-v0`, `AoILagrangian-v0`, `AoIMultiObjective-v0` and an id for
+each preset.
 """
 
 from aoi_gym.channel import Channel

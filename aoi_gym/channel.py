@@ -64,7 +64,7 @@ class Channel:
         weights = np.ones(self.states)
         for k in range(1, self.states):
             weights[k] = weights[:k] @ matrix[:k, k]
-        return weights / weights.sum()
+        return weights / float(weights.sum())
 
     @classmethod
     def gilbert_elliott(cls, *, correlation: float, success: Sequence[float]) -> Self:
@@ -143,7 +143,7 @@ def channel_from_table(table: Mapping[str, Any]) -> Channel:
 
 
 def _check_transition(transition: Any) -> Floats:
-    if isinstance(transition, Sized) and getattr(transition, "ndim", 1):
+    if isinstance(transition, Sized) and getattr(transition, "shape", None) != ():
         size = len(transition)
         if size > MAX_CHANNEL_STATES:
             raise InputError(

@@ -84,6 +84,8 @@ class AoIEnv(Link, gym.Env[Any, Any]):
         self._thresholds: list[list[float]] = event_thresholds(self.scenario).tolist()
         self._history: deque[rendering.Slot] = deque(maxlen=rendering.WINDOW)
         self._state: State | None = None
+        self._generator: np.random.Generator | None = None
+        self._draws: list[float] = []
         self._violations = self._cost = 0.0
 
     def reset(
@@ -91,9 +93,11 @@ class AoIEnv(Link, gym.Env[Any, Any]):
     ) -> tuple[Any, dict[str, Any]]:
         """Start an episode. There are no options."""
         super().reset(seed=seed)
+        if self._generator is not self.np_random:
+            self._generator, self._draws = self.np_random, []
         state: State = (1, 1, self.scenario.channel.states, 0)
         for _ in range(self.scenario.csi_delay + 1):
-            state, _, _ = self._play(state, 0)
+            state, _, _ = advance(self._rules, state, 0, self._draw_event(state))
         self._violations = self._cost = 0.0
         self._history.clear()
         return self._enter((1, 1, state[2], 0), 0.0, 0.0, False, False)
@@ -104,9 +108,9 @@ class AoIEnv(Link, gym.Env[Any, Any]):
             transmit = _ACTIONS[action]
         except (KeyError, TypeError):
             transmit = _unwrap_action(action)
-        if self._state is None:
+        if (state := self._state) is None:
             raise gym.error.ResetNeeded("call reset() before step()")
-        state, violated, delivered = self._play(self._state, transmit)
+        state, violated, delivered = advance(self._rules, state, transmit, self._draw_event(state))
         violation, cost = 1.0 if violated else 0.0, 1.0 if transmit else 0.0
         self._violations += violation
         self._cost += cost
@@ -121,9 +125,11 @@ class AoIEnv(Link, gym.Env[Any, Any]):
             raise gym.error.ResetNeeded("call reset() before render()")
         return rendering.render(self.render_mode, self.scenario, self._history)
 
-    def _play(self, state: State, action: int) -> tuple[State, bool, bool]:
-        event = bisect_right(self._thresholds[state[2] & CURRENT_STATE], self.np_random.random())
-        return advance(self._rules, state, action, event)
+    def _draw_event(self, state: State) -> int:
+        if not self._draws:
+            # The same numbers as drawing one at a time, at a tenth of the cost.
+            self._draws = self.np_random.random(256)[::-1].tolist()
+        return bisect_right(self._thresholds[state[2] & CURRENT_STATE], self._draws.pop())
 
     def _enter(
         self, state: State, violation: float, cost: float, delivered: bool, played: bool

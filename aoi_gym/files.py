@@ -124,13 +124,12 @@ def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:
     return text.getvalue()
 
 
-def refuse_existing(path: PathLike) -> None:
+def refuse_existing(
+    path: PathLike, fix: str = "choose another name, or pass overwrite=True"
+) -> None:
     """Raise if writing to `path` would replace something."""
     if Path(path).exists():
-        raise InputError(
-            f"{path} already exists; choose another name, or replace it with --force "
-            "(overwrite=True in Python)"
-        )
+        raise InputError(f"{path} already exists; {fix}")
 
 
 def write_file(path: PathLike, content: str | bytes, *, overwrite: bool = False) -> None:

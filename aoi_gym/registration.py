@@ -5,6 +5,7 @@ from typing import Any
 import gymnasium as gym
 
 from aoi_gym.presets import PRESETS
+from aoi_gym.wrappers import VectorReward
 
 EPISODE_STEPS = 1000
 
@@ -21,3 +22,9 @@ def register_environments() -> None:
             max_episode_steps=EPISODE_STEPS,
             kwargs=kwargs,
         )
+    gym.register(
+        "AoIMultiObjective-v0",
+        entry_point="aoi_gym.env:AoIEnv",
+        max_episode_steps=EPISODE_STEPS,
+        additional_wrappers=(VectorReward.wrapper_spec(),),
+    )

@@ -71,8 +71,9 @@ class AoIVectorEnv(Link, VectorEnv[Any, Any, Any]):
         endless = max_episode_steps in (None, -1)
         self._limit = -1 if endless else check_integer("max_episode_steps", max_episode_steps)
         self._thresholds = event_thresholds(self.scenario)
-        self._streams = np.zeros((self.num_envs, 4), np.uint64)
-        self._states = np.zeros((self.num_envs, 7), np.int64)
+        self._streams = np.zeros((4, self.num_envs), np.uint64)
+        self._states = np.zeros((5, self.num_envs), np.int64)
+        self._totals = np.zeros((2, self.num_envs))
         self._everyone = np.ones(self.num_envs, bool)
         self._started = False
         self._ended: Flags | None = None
@@ -93,7 +94,7 @@ class AoIVectorEnv(Link, VectorEnv[Any, Any, Any]):
         if not self._started and not chosen.all():
             raise gym.error.ResetNeeded("reset every copy once before using reset_mask")
         self._seed(seed, chosen)
-        outputs = self._outputs(np.zeros)
+        outputs = _new_outputs(self.num_envs, np.zeros)
         self._restart(chosen, outputs)
         self._started = True
         return encode(self.observation_mode, self._shape, outputs[0]), self._info(outputs, chosen)
@@ -106,9 +107,12 @@ class AoIVectorEnv(Link, VectorEnv[Any, Any, Any]):
             waiting is not None and self.autoreset_mode is AutoresetMode.DISABLED
         ):
             raise gym.error.ResetNeeded("call reset() first, and again after each truncation")
-        outputs = self._outputs(np.empty)
-        ended = self._play(actions, self._everyone if waiting is None else ~waiting, outputs)
+        outputs = _new_outputs(self.num_envs)
+        # A copy that waits for its reset is stepped with the rest, and then that is undone.
+        streams = self._streams if waiting is None else self._streams[:, waiting]
+        ended = self._play((self._streams, self._states, self._totals), actions, outputs)
         if waiting is not None:
+            self._streams[:, waiting] = streams
             self._restart(waiting, outputs)
         rewards, truncated = outputs[1][-1], outputs[3][-1]
         self._ended = truncated.copy() if ended else None
@@ -120,12 +124,10 @@ class AoIVectorEnv(Link, VectorEnv[Any, Any, Any]):
             self._restart(truncated, outputs)
         observations = encode(self.observation_mode, self._shape, outputs[0])
         info = self._info(outputs, self._everyone.copy())
-        info.update(final)
         for i, history in enumerate(self._histories):
             if info["played"][i]:
-                rendering.remember(
-                    history, {key: values[i] for key, values in info.items() if key != "final_info"}
-                )
+                rendering.remember(history, {key: values[i] for key, values in info.items()})
+        info.update(final)
         return observations, rewards, np.zeros(self.num_envs, bool), truncated, info
 
     def render(self) -> tuple[Any, ...] | None:
@@ -150,7 +152,7 @@ class AoIVectorEnv(Link, VectorEnv[Any, Any, Any]):
             seeds = [None if one is None else check_integer("seed", one, 0) for one in seeds]
         for i in np.flatnonzero(chosen):
             if seeds[i] is not None or not self._started:
-                self._streams[i] = kernels.seed_stream(seeds[i])
+                self._streams[:, i] = kernels.seed_stream(seeds[i])
 
     def _check_actions(self, actions: Any) -> Integers:
         given = np.asarray(actions)
@@ -163,34 +165,23 @@ class AoIVectorEnv(Link, VectorEnv[Any, Any, Any]):
         wrong = given[~np.isin(given, (0, 1))][0]
         raise InputError(f"each action must be 0 (idle) or 1 (transmit), not {wrong}")
 
-    def _outputs(self, allocate: Any) -> kernels.Outputs:
-        return (
-            allocate((self.num_envs, 3), np.int64),
-            allocate((len(kernels.FLOAT_ROWS), self.num_envs)),
-            allocate((len(kernels.INTEGER_ROWS), self.num_envs), np.int64),
-            allocate((len(kernels.FLAG_ROWS), self.num_envs), bool),
-        )
-
-    def _play(self, actions: Integers, active: Flags, outputs: kernels.Outputs) -> int:
+    def _play(self, copies: kernels.Copies, actions: Integers, outputs: kernels.Outputs) -> int:
         return kernels.step(
-            self._rules,
-            self._thresholds,
-            self._streams,
-            self._states,
-            actions,
-            active,
-            self._multiplier,
-            self._limit,
-            outputs,
+            self._rules, self._thresholds, copies, actions, self._multiplier, self._limit, outputs
         )
 
     def _restart(self, chosen: Flags, outputs: kernels.Outputs) -> None:
         """Reset the chosen copies as `AoIEnv.reset` does, and describe that in `outputs`."""
-        self._states[chosen, kernels.PATH] = self.scenario.channel.states
+        streams = np.ascontiguousarray(self._streams[:, chosen])
+        count = streams.shape[1]
+        states = np.zeros((len(self._states), count), np.int64)
+        states[kernels.PATH] = self.scenario.channel.states
         for _ in range(self.scenario.csi_delay + 1):
-            self._play(np.zeros(self.num_envs, np.int64), chosen, outputs)
-        self._states[chosen, : kernels.PATH] = 1
-        self._states[chosen, kernels.OUTCOMES :] = 0
+            copies = streams, states, np.zeros((2, count))
+            self._play(copies, np.zeros(count, np.int64), _new_outputs(count))
+        states[: kernels.PATH], states[kernels.ELAPSED] = 1, 0
+        self._streams[:, chosen], self._states[:, chosen] = streams, states
+        self._totals[:, chosen] = 0
         seen, floats, integers, flags = outputs
         kernels.observe(self._rules, self._states, seen)
         floats[:, chosen], integers[:, chosen], flags[:, chosen] = 0.0, 1, False
@@ -223,6 +214,15 @@ class AoIVectorEnv(Link, VectorEnv[Any, Any, Any]):
         info["age"], info["dispersion"] = integers[0], integers[1]
         info["delivered"], info["played"] = flags[0], flags[1]
         return info
+
+
+def _new_outputs(count: int, allocate: Any = np.empty) -> kernels.Outputs:
+    return (
+        allocate((count, 3), np.int64),
+        allocate((len(kernels.FLOAT_ROWS), count)),
+        allocate((len(kernels.INTEGER_ROWS), count), np.int64),
+        allocate((len(kernels.FLAG_ROWS), count), bool),
+    )
 
 
 _MASK_KEYS = [

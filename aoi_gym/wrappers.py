@@ -54,7 +54,7 @@ class HideChannel(gym.ObservationWrapper[Any, Any, Any], RecordConstructorArgs):
         return _blind(self._link, observation)
 
 
-class HideChannelVector(VectorObservationWrapper):  # type: ignore[type-arg]
+class HideChannelVector(VectorObservationWrapper):
     """`HideChannel` for the native vector environment, in every autoreset mode."""
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:

@@ -6,6 +6,7 @@ from aoi_baselines.exports import ModelArrays, to_arrays, to_prism, to_toy_text
 from aoi_baselines.frontiers import Frontier, frontier
 from aoi_baselines.law import JointLaw, joint_law
 from aoi_baselines.losses import state_losses
+from aoi_baselines.replays import FitCheck, check_fit, replay
 from aoi_baselines.rollouts import rollout
 from aoi_baselines.scoring import LagrangianScore, Score, score, score_lagrangian
 from aoi_baselines.simulation import simulate
@@ -26,6 +27,7 @@ __all__ = [
     "DeliveryMoments",
     "DispersionBound",
     "Estimate",
+    "FitCheck",
     "Frontier",
     "JointLaw",
     "LagrangianScore",
@@ -34,6 +36,7 @@ __all__ = [
     "OptimumWarning",
     "Score",
     "Solution",
+    "check_fit",
     "delivery_moments",
     "dispersion_bound",
     "evaluate",
@@ -44,6 +47,7 @@ __all__ = [
     "joint_pmf",
     "marginal_cdfs",
     "marginal_pmfs",
+    "replay",
     "rollout",
     "score",
     "score_lagrangian",

@@ -8,9 +8,6 @@ from aoi_baselines.sweeps import COST, SENT, SLOTS
 from aoi_gym.checks import Flags, Floats
 from aoi_gym.jit import jit
 
-# An action changes only if the other one is better by this share of the terms that were summed.
-# Being relative, the margin serves at any scale of the optimum, and rounding cannot cause a cycle.
-_MARGIN = 1e-13
 # Differences below this are beyond what the sweeps resolve.
 NEGLIGIBLE = 1e-100
 
@@ -43,8 +40,12 @@ def improve(
     multiplier: float,
     gain: float,
     nodes: Floats,
+    margin: float,
 ) -> tuple[int, Floats, float]:
     """Make `policy` greedy in one backward sweep, given `node_values`.
+
+    An action changes only if the other one is better by `margin` times the terms that were
+    summed. Being relative, that serves at any scale of the optimum.
 
     Returns:
         The number of actions that changed. Then, valid if none did: what transmitting costs
@@ -73,7 +74,7 @@ def improve(
                 saving = extra if policy[z, b, x] > 0 else -extra
                 size = idle_size + idle_cost + send_size + send_cost
                 surcharge[0, z, b, x], surcharge[1, z, b, x] = extra, size
-                if saving > _MARGIN * size + NEGLIGIBLE * _MARGIN:
+                if saving > margin * (size + NEGLIGIBLE):
                     policy[z, b, x] = 1 - policy[z, b, x]
                     changes += 1
                 elif not saving <= residual:

@@ -44,8 +44,8 @@ def closed_classes(chain: Floats) -> tuple[Integers, int]:
             continue
         after, before = np.zeros(n, np.bool_), np.zeros(n, np.bool_)
         after[i] = before[i] = True
-        spread(chain, after, np.bool_(False))
-        spread(chain, before, np.bool_(True))
+        spread(chain, after, False)
+        spread(chain, before, True)
         closed = True
         for j in range(n):
             closed &= before[j] or not after[j]
@@ -103,7 +103,7 @@ def _marked_first(marked: Flags) -> tuple[Integers, int]:
 def stationary(chain: Floats, members: Flags) -> Floats:
     """Return the stationary law of the closed class `members`, scaled to a largest entry of 1."""
     order, size = _marked_first(members)
-    work = _eliminate(chain, order[:size], np.int64(1))
+    work = _eliminate(chain, order[:size], 1)
     law = np.zeros(len(chain))
     law[order[0]] = 1.0
     for k in range(1, size):

@@ -15,7 +15,9 @@ from aoi_baselines.long_run import by_action
 from aoi_baselines.model import Model
 from aoi_gym.checks import Flags, Floats
 
-_MAX_ITERATIONS = 200
+# The margin for changing an action starts at a few roundings. An iteration that goes on for long
+# may be cycling on noise, so it then widens. The certificate counts whatever a margin leaves.
+_MARGINS = [min(2e-15 * 2.0 ** max(0, iteration - 10), 1e-11) for iteration in range(200)]
 
 
 class Vertex(NamedTuple):
@@ -86,14 +88,16 @@ def vertex_of(model: Model, cost: Floats, policy: Floats, multiplier: float = 0.
 def iterate(model: Model, cost: Floats, multiplier: float, vertex: Vertex) -> Greedy:
     """Improve `vertex` until it minimises `cost` (never negative) plus the priced rate."""
     moves, d0 = model.moves, model.dispersion_threshold
-    for _ in range(_MAX_ITERATIONS):
+    for margin in _MARGINS:
         if np.count_nonzero(vertex.anchors) > 1:
             policy = vertex.policy.copy()
             steer(moves, d0, policy, vertex.shares(model) > 0)
             vertex = vertex_of(model, cost, policy, multiplier)
         gain, policy = vertex.gain(multiplier), vertex.policy.copy()
         nodes = node_values(vertex.chain, vertex.totals, vertex.anchors, multiplier, gain)
-        changes, surcharge, residual = improve(moves, d0, policy, cost, multiplier, gain, nodes)
+        changes, surcharge, residual = improve(
+            moves, d0, policy, cost, multiplier, gain, nodes, margin
+        )
         if not changes:
             return Greedy(vertex, multiplier, surcharge[0], surcharge[1], gain - residual)
         vertex = vertex_of(model, cost, policy, multiplier)

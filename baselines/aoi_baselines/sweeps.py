@@ -119,7 +119,7 @@ def until_delivery(
                 chain[x, y] = _waiting(moves, policy[ages - 1, b, x], x, y)
                 chain[x, m] += policy[ages - 1, b, x] * moves[DELIVERED, x, y]
         stops[m] = True
-        spread(chain, stops, np.bool_(True))
+        spread(chain, stops, True)
         capped = np.zeros((m + 1, 1))
         for x in range(m):
             stops[x] = not stops[x]
