@@ -1,0 +1,18 @@
+"""The benchmark: agents x scenarios x seeds, with exact scores."""
+
+from aoi_agents.bench.plan import SUITES, Plan, make_plan
+from aoi_agents.bench.running import run_bench
+from aoi_agents.bench.store import Result, load_results
+from aoi_agents.bench.summary import Interval, Standing, leaderboard
+
+__all__ = [
+    "SUITES",
+    "Interval",
+    "Plan",
+    "Result",
+    "Standing",
+    "leaderboard",
+    "load_results",
+    "make_plan",
+    "run_bench",
+]

@@ -1,0 +1,46 @@
+"""Run a plan, saving each result as it comes."""
+
+from collections.abc import Callable
+from contextlib import closing
+
+from aoi_agents.bench import store
+from aoi_agents.bench.cluster import run_on_cluster
+from aoi_agents.bench.local import run_locally, usable_cores
+from aoi_agents.bench.plan import Plan
+from aoi_gym.checks import check_integer
+from aoi_gym.files import PathLike
+
+
+def run_bench(
+    plan: Plan,
+    folder: PathLike,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    on_progress: Callable[[int], object] = lambda done: None,
+) -> list[store.Result]:
+    """Run whatever `folder` lacks of `plan`, failed runs included, and return all the results.
+
+    Workers are new processes that import your script, so call this under
+    `if __name__ == "__main__":`.
+
+    Args:
+        workers: The local processes. The default is one for each core.
+        scheduler: The address of a Dask scheduler to use instead.
+        on_progress: Called with the number of runs that have ended.
+    """
+    workers = usable_cores() if workers is None else check_integer("workers", workers, 1, 1024)
+    store.claim_folder(folder, plan)
+    jobs = plan.jobs()
+    missing = [job for job in jobs if not getattr(store.load_result(folder, job), "run", None)]
+    done = len(jobs) - len(missing)
+    on_progress(done)
+    if missing:
+        outcomes = (
+            run_on_cluster(missing, scheduler) if scheduler else run_locally(missing, workers)
+        )
+        with closing(outcomes):
+            for job, outcome in outcomes:
+                store.save_result(folder, job, outcome)
+                on_progress(done := done + 1)
+    return store.load_results(folder)

@@ -1,0 +1,88 @@
+"""A benchmark's folder: `bench.json` holds the plan, and `runs/` one file for each result."""
+
+import hashlib
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from aoi_agents.bench.plan import Job, Plan
+from aoi_agents.runs import Run, run_from_dict
+from aoi_gym import InputError, Scenario
+from aoi_gym.files import PathLike, read_document, to_json, write_file
+
+FORMAT_VERSION = 1
+PLAN_FILE = "bench.json"
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """One run of a benchmark. It has a `run` if it finished, and an `error` if it failed."""
+
+    agent: str
+    scenario: str
+    repeat: int
+    run: Run | None
+    error: str | None
+
+
+def claim_folder(folder: PathLike, plan: Plan) -> None:
+    """Store the plan in a new folder, or check that it is the plan of an old one."""
+    path = Path(folder, PLAN_FILE)
+    if path.exists():
+        stored = load_plan(folder)
+        names = {"steps": "agents or steps"}
+        changed = [
+            names.get(key, key) for key in vars(plan) if vars(plan)[key] != vars(stored)[key]
+        ]
+        if changed:
+            raise InputError(
+                f"{folder} holds a benchmark with other {' and '.join(changed)}; repeat its "
+                f"settings (see {PLAN_FILE}) to finish it, or choose another folder"
+            )
+        return
+    scenarios = {name: scenario.to_dict() for name, scenario in plan.scenarios.items()}
+    write_file(
+        path, to_json({"format_version": FORMAT_VERSION, **vars(plan), "scenarios": scenarios})
+    )
+
+
+def load_plan(folder: PathLike) -> Plan:
+    """Read the plan of a benchmark."""
+    path = Path(folder, PLAN_FILE)
+    stored = read_document(path, "benchmark", FORMAT_VERSION)
+    try:
+        scenarios = {name: Scenario.from_dict(one) for name, one in stored["scenarios"].items()}
+        return Plan(dict(stored["steps"]), scenarios, int(stored["seeds"]), int(stored["seed"]))
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged ({error!r}); choose another folder") from None
+
+
+def save_result(folder: PathLike, job: Job, outcome: Mapping[str, Any]) -> None:
+    """Store an outcome, which holds either a "run" or an "error"."""
+    head = {"format_version": FORMAT_VERSION, "scenario": job.scenario_name, "repeat": job.repeat}
+    write_file(_path(folder, job), to_json({**head, **outcome}), overwrite=True)
+
+
+def load_result(folder: PathLike, job: Job) -> Result | None:
+    """Read the result of `job`, if there is one."""
+    path = _path(folder, job)
+    if not path.exists():
+        return None
+    stored = read_document(path, "benchmark result", FORMAT_VERSION)
+    run = None if "error" in stored else run_from_dict(stored.get("run", {}), path)
+    return Result(job.agent, job.scenario_name, job.repeat, run, stored.get("error"))
+
+
+def load_results(folder: PathLike) -> list[Result]:
+    """Read every stored result of a benchmark, in the order of its plan."""
+    return list(filter(None, (load_result(folder, job) for job in load_plan(folder).jobs())))
+
+
+def _path(folder: PathLike, job: Job) -> Path:
+    # The digest keeps apart names that look the same once they are safe for a file.
+    names = f"{job.agent}\0{job.scenario_name}"
+    readable = re.sub(r"[^A-Za-z0-9-]+", "_", names)[:80]
+    digest = hashlib.sha256(names.encode()).hexdigest()[:8]
+    return Path(folder, "runs", f"{readable}_{digest}_{job.repeat}.json")

@@ -1,0 +1,1 @@
+"""The built-in agents. Each file has one function, `learn(task)`."""

@@ -1,0 +1,21 @@
+"""Stable-Baselines3's A2C, with PPO's multiplier control. It knows the budget alone."""
+
+from typing import Any
+
+from stable_baselines3 import A2C
+
+from aoi_agents.sb3.primal_dual import learn_with
+from aoi_agents.task import Task
+
+SETTINGS: dict[str, Any] = {
+    "learning_rate": (0.1, 0.02),  # From the first to the last, linearly.
+    "n_steps": 16,
+    "gamma": 0.97,
+    "gae_lambda": 0.3,
+    "max_grad_norm": 100.0,
+}
+
+
+def learn(task: Task) -> None:
+    """Train."""
+    learn_with(task, A2C, SETTINGS)

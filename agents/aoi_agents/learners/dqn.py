@@ -1,0 +1,29 @@
+"""Stable-Baselines3's DQN, with PPO's multiplier control. It knows the budget alone.
+
+A greedy policy cannot meet the budget, so the saved model, which is greedy, is not the reported
+policy. That is the average of its late play, exploration included.
+"""
+
+from typing import Any
+
+from stable_baselines3 import DQN
+
+from aoi_agents.sb3.primal_dual import ROUND, count_envs, learn_with
+from aoi_agents.task import Task
+
+SETTINGS: dict[str, Any] = {
+    "learning_rate": (0.02, 0.002),  # From the first to the last, linearly.
+    "batch_size": 1024,
+    "train_freq": 4,
+    "gamma": 0.98,
+    "exploration_fraction": 0.5,
+    "exploration_initial_eps": 0.5,
+    "exploration_final_eps": 0.005,
+}
+
+
+def learn(task: Task) -> None:
+    """Train, with a short replay buffer because stored rewards hold an old multiplier."""
+    one_round = ROUND * count_envs(task)
+    sizes = {"buffer_size": 2 * one_round, "target_update_interval": one_round // 8}
+    learn_with(task, DQN, {**SETTINGS, **sizes})

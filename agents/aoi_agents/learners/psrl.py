@@ -1,0 +1,65 @@
+"""Posterior sampling (PSRL) over the unknown channel.
+
+The agent knows the age rules, the thresholds, the budget, the delay and the number of channel
+states. It does not know the transition matrix or the success probabilities. In each round it
+draws a channel from its posterior, solves that channel exactly, and plays the solution. It
+reports the solution for the posterior mean.
+"""
+
+import math
+
+import numpy as np
+
+from aoi_agents.task import Task
+from aoi_baselines.solving import solve_quietly
+from aoi_gym import Channel, InputError, Scenario
+from aoi_gym.checks import Floats
+
+# Each round is longer than the last by this share of the slots so far, as the posterior settles.
+GROWTH = 0.1
+FIRST_ROUND = 50
+
+
+def learn(task: Task) -> None:
+    """Play one link, and report a policy after each round."""
+    if task.hide_channel:
+        raise InputError("psrl counts channel states, so it cannot hide them; use differential-q")
+    task.settings.update(growth=GROWTH, first_round=FIRST_ROUND)
+    delay = task.csi_delay
+    histories = 3 ** max(delay - 1, 0)
+    n = task.shape[2] // histories
+    # Dirichlet priors with the weight of one observation a row, and uniform priors on success.
+    moves, acks = np.full((n, n), 1 / n), np.ones((n, 2))
+
+    def plan(transition: Floats, success: Floats) -> Floats:
+        # A drawn probability can underflow to zero, and a channel must stay irreducible.
+        rows = transition + 1e-12
+        believed = Scenario(
+            channel=Channel(rows / rows.sum(axis=1, keepdims=True), success),
+            age_threshold=task.age_threshold,
+            dispersion_threshold=task.dispersion_threshold,
+            budget=task.budget,
+            csi_delay=delay,
+        )
+        return solve_quietly(believed).policy
+
+    env = task.make_env()
+    observation, _ = env.reset()
+    seen = observation[2] // histories
+    # The ACK of each slot whose channel state has not been seen yet. None stands for idling.
+    waiting: list[bool | None] = [None] * delay
+
+    while task.played < task.steps:
+        drawn = np.array([task.rng.dirichlet(row) for row in moves])
+        policy = plan(drawn, task.rng.beta(acks[:, 1], acks[:, 0]))
+        length = min(max(FIRST_ROUND, math.ceil(GROWTH * task.played)), task.steps - task.played)
+        for _ in range(length):
+            transmit = task.rng.random() < policy[tuple(observation)]
+            observation, _, _, _, info = env.step(transmit)
+            waiting.append(info["delivered"] if transmit else None)
+            if (ack := waiting.pop(0)) is not None:
+                acks[seen, int(ack)] += 1
+            following = observation[2] // histories
+            moves[seen, following] += 1
+            seen = following
+        task.report(plan(moves, acks[:, 1] / acks.sum(axis=1)))

@@ -1,0 +1,80 @@
+"""The account of a run: the slots that were played, and exact scores along the way."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from aoi_baselines import Score, score
+from aoi_gym import Scenario
+from aoi_gym.checks import Floats
+from aoi_gym.policy import policy_shape
+
+CHECKPOINTS = 50
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """A point of the learning curve.
+
+    Attributes:
+        step: The slots played so far.
+        score: The exact score of the latest reported policy.
+        regret: The violations in those slots, less `step * optimum`.
+        overspend: The transmissions in those slots, less `step * budget`.
+    """
+
+    step: int
+    score: Score
+    regret: float
+    overspend: float
+
+
+class Stop(BaseException):
+    """Ends a learner from inside `step`. A learner's own `except Exception` lets it pass."""
+
+
+class Ledger:
+    """Counts slots, takes evenly spaced checkpoints, and stops the learner."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        hide_channel: bool,
+        steps: int,
+        on_checkpoint: Callable[[Checkpoint], object] | None,
+    ) -> None:
+        self.steps = steps
+        self.played = self._violations = self._transmissions = 0
+        self.policy: Floats = np.full(policy_shape(scenario, hide_channel), scenario.budget)
+        self.curve: list[Checkpoint] = []
+        self.interrupted = False
+        self._scenario, self._hide_channel = scenario, hide_channel
+        self._on_checkpoint = on_checkpoint
+        self._next_checkpoint = 0
+
+    def admit(self, slots: int) -> None:
+        """Let `slots` more be played, or raise `Stop`."""
+        if self.interrupted or self.played + slots > self.steps:
+            raise Stop
+        if self.played >= self._next_checkpoint:
+            self.checkpoint()
+
+    def add(self, slots: int, violations: int, transmissions: int) -> None:
+        """Count slots that were played."""
+        self.played += slots
+        self._violations += violations
+        self._transmissions += transmissions
+
+    def checkpoint(self) -> None:
+        """Score the latest policy."""
+        exact = score(self._scenario, self.policy, hide_channel=self._hide_channel)
+        regret = self._violations - self.played * exact.optimum
+        overspend = self._transmissions - self.played * self._scenario.budget
+        if self.curve and self.curve[-1].step == self.played:
+            self.curve.pop()
+        self.curve.append(Checkpoint(self.played, exact, regret, overspend))
+        passed = self.played * CHECKPOINTS // self.steps
+        self._next_checkpoint = -(-(passed + 1) * self.steps // CHECKPOINTS)
+        if self._on_checkpoint is not None:
+            self._on_checkpoint(self.curve[-1])

@@ -1,0 +1,60 @@
+"""The built-in agents, and how a name becomes an agent."""
+
+import importlib
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from aoi_gym import InputError
+from aoi_gym.checks import check_choice
+from aoi_gym.errors import require_extra
+
+if TYPE_CHECKING:
+    from aoi_agents.task import Agent
+
+
+class Entry(NamedTuple):
+    """Where an agent is, the steps that it gets by default, and whether it needs torch."""
+
+    module: str
+    steps: int
+    needs_sb3: bool = False
+
+
+AGENTS = {
+    "psrl": Entry("psrl", 100_000),
+    "differential-q": Entry("differential_q", 10_000_000),
+    "ppo": Entry("ppo", 2_000_000, needs_sb3=True),
+    "a2c": Entry("a2c", 2_000_000, needs_sb3=True),
+    "dqn": Entry("dqn", 2_000_000, needs_sb3=True),
+}
+OWN_AGENT_STEPS = 100_000
+
+
+def default_steps(name: str) -> int:
+    """Return the steps that an agent gets unless the user says otherwise."""
+    return AGENTS[name].steps if name in AGENTS else OWN_AGENT_STEPS
+
+
+def load_agent(name: str) -> "Agent":
+    """Return a built-in agent, or the user's own from "module:name"."""
+    if ":" not in name:
+        entry = AGENTS[check_choice("agent", name, [*AGENTS, "module:name"])]
+        if entry.needs_sb3:
+            require_extra("sb3", "stable_baselines3")
+        name = f"aoi_agents.learners.{entry.module}:learn"
+    module_name, _, attribute = name.partition(":")
+    # An installed command does not search the current folder, where the user's file is.
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    try:
+        module = importlib.import_module(module_name)
+    except Exception as error:
+        raise InputError(
+            f"agent {name!r} failed to import ({type(error).__name__}: {error}); give "
+            "module:name, such as my_agent:learn for the function learn in ./my_agent.py"
+        ) from error
+    agent: Agent | None = getattr(module, attribute, None)
+    if not callable(agent):
+        raise InputError(f"module {module_name} has no function {attribute!r}; check the name")
+    return agent

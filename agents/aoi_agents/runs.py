@@ -1,0 +1,132 @@
+"""A finished run, and its folder on disk."""
+
+import io
+import json
+import platform
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from aoi_agents.ledger import Checkpoint
+from aoi_baselines import Metrics, Score
+from aoi_gym import InputError, Scenario, save_policy
+from aoi_gym.checks import Floats
+from aoi_gym.files import PathLike, read_document, refuse_existing, to_csv, to_json, write_file
+
+FORMAT_VERSION = 1
+FILES = ("policy.json", "run.json", "curve.csv", "model.zip")
+
+_PACKAGES = ("aoi-gym", "gymnasium", "numpy", "scipy", "numba", "stable-baselines3", "torch")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Run:
+    """The result of `train`.
+
+    Attributes:
+        agent, scenario, hide_channel, steps, seed: The arguments of `train`.
+        policy: The agent's last reported policy.
+        curve: The checkpoints. The last one describes `policy`.
+        interrupted: Whether Ctrl-C ended the run early.
+        seconds: The wall-clock time.
+        settings: The agent's hyperparameters.
+        versions: The versions of Python and of the packages that shape the result.
+        model: The Stable-Baselines3 model, if the agent has one. `load` leaves it out.
+    """
+
+    agent: str
+    scenario: Scenario
+    hide_channel: bool
+    steps: int
+    seed: int
+    policy: Floats = field(repr=False)
+    curve: tuple[Checkpoint, ...] = field(repr=False)
+    interrupted: bool
+    seconds: float
+    settings: Mapping[str, Any]
+    versions: Mapping[str, str]
+    model: Any = field(default=None, repr=False)
+
+    @property
+    def score(self) -> Score:
+        """The exact score of `policy`."""
+        return self.curve[-1].score
+
+    def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
+        """Write `policy.json`, `run.json`, `curve.csv` and, if there is a model, `model.zip`."""
+        policy, run, curve, model = paths = [Path(folder, name) for name in FILES]
+        for path in () if overwrite else paths:
+            refuse_existing(path)
+        save_policy(
+            policy, self.scenario, self.policy, hide_channel=self.hide_channel, overwrite=True
+        )
+        write_file(run, to_json(run_to_dict(self)), overwrite=True)
+        write_file(curve, to_csv([checkpoint_row(point) for point in self.curve]), overwrite=True)
+        if self.model is None:
+            model.unlink(missing_ok=True)
+        else:
+            archive = io.BytesIO()
+            self.model.save(archive)
+            write_file(model, archive.getvalue(), overwrite=True)
+
+    @classmethod
+    def load(cls, folder: PathLike) -> "Run":
+        """Read a saved run. This runs no code from the folder."""
+        path = Path(folder, "run.json")
+        return run_from_dict(read_document(path, "run", FORMAT_VERSION), path)
+
+
+def run_to_dict(run: Run) -> dict[str, Any]:
+    """Return the content of `run.json`."""
+    return {
+        "format_version": FORMAT_VERSION,
+        **{name: value for name, value in vars(run).items() if name != "model"},
+        "scenario": run.scenario.to_dict(),
+        "policy": run.policy.tolist(),
+        # An agent may note anything, and the file must still be written.
+        "settings": json.loads(json.dumps(dict(run.settings), default=repr, skipkeys=True)),
+        "curve": [asdict(point) for point in run.curve],
+    }
+
+
+def run_from_dict(document: Mapping[str, Any], source: PathLike) -> Run:
+    """Rebuild a run from `run_to_dict`. `source` names it in errors."""
+    try:
+        values = {key: value for key, value in document.items() if key != "format_version"}
+        values["scenario"] = Scenario.from_dict(values["scenario"])
+        values["policy"] = np.array(values["policy"], dtype=float)
+        values["curve"] = tuple(map(_checkpoint, values["curve"]))
+        return Run(**values)
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{source} is damaged ({error!r}); delete it and run again") from None
+
+
+def checkpoint_row(point: Checkpoint) -> dict[str, Any]:
+    """Return a checkpoint as one flat row."""
+    scores = asdict(point.score)
+    metrics = scores.pop("metrics")
+    online = {"regret": point.regret, "overspend": point.overspend}
+    return {"step": point.step, **scores, **metrics, **online}
+
+
+def versions() -> dict[str, str]:
+    """Return the versions of Python and of the installed packages that shape a run."""
+    found = {"python": platform.python_version()}
+    for name in _PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(name)
+    return found
+
+
+def _checkpoint(stored: Mapping[str, Any]) -> Checkpoint:
+    def numbers(values: Mapping[str, Any]) -> dict[str, Any]:
+        return {key: float(one) if isinstance(one, str) else one for key, one in values.items()}
+
+    scores = numbers(stored["score"])
+    scores["metrics"] = Metrics(**numbers(scores["metrics"]))
+    return Checkpoint(**{**stored, "score": Score(**scores)})

@@ -1,0 +1,99 @@
+"""Callbacks that price the budget, and that log exact scores."""
+
+from stable_baselines3.common.callbacks import BaseCallback
+
+from aoi_agents.sb3.tables import policy_from_model
+from aoi_baselines import Score, score
+from aoi_gym import as_scenario
+from aoi_gym.checks import check_integer, check_number
+from aoi_gym.scenario import ScenarioLike
+
+
+class MultiplierCallback(BaseCallback):
+    """Steer the multiplier with a PID controller, from the observed `info["cost"]` alone.
+
+    The error is the observed rate less the budget, as a share of the budget. The integral term
+    finds the price, and the other two damp the swings that it would cause alone. A tight budget
+    needs a high price, so the controller's output is the price of the whole budget, and the
+    multiplier is that over the budget.
+
+    Args:
+        budget: The rate to hold.
+        every: The steps between updates, over all environments.
+        proportional, integral, derivative: The gains, for one update.
+    """
+
+    def __init__(
+        self,
+        budget: float,
+        *,
+        every: int = 8192,
+        proportional: float = 0.2,
+        integral: float = 0.05,
+        derivative: float = 0.0,
+    ) -> None:
+        super().__init__()
+        self.budget = check_number("budget", budget, "(0, 1]")
+        self.every = check_integer("every", every)
+        self.gains = proportional, integral, derivative
+        self.multiplier = 0.0
+        self._sum = self._error = self._cost = 0.0
+        self._steps = 0
+
+    def _on_training_start(self) -> None:
+        self.training_env.env_method("set_multiplier", self.multiplier)
+
+    def _on_step(self) -> bool:
+        self._cost += sum(info["cost"] for info in self.locals["infos"])
+        self._steps += len(self.locals["infos"])
+        if self._steps >= self.every:
+            proportional, integral, derivative = self.gains
+            rate = self._cost / self._steps
+            # Underspending cannot be worse than -1, so overspending is capped to match.
+            error = min(1.0, rate / self.budget - 1)
+            self._sum = max(0.0, self._sum + integral * error)
+            price = self._sum + proportional * error + derivative * (error - self._error)
+            self.multiplier = max(0.0, price / self.budget)
+            self._error, self._cost, self._steps = error, 0.0, 0
+            self.training_env.env_method("set_multiplier", self.multiplier)
+            self.logger.record("budget/rate", rate)
+            self.logger.record("budget/multiplier", self.multiplier)
+        return True
+
+
+class ExactScoreCallback(BaseCallback):
+    """Log the model's exact score under `exact/` every `every` steps, and at the end.
+
+    It only reports. Picking a checkpoint by these scores would use the true channel.
+
+    Attributes:
+        history: The (step, score) pairs so far.
+    """
+
+    def __init__(
+        self, scenario: ScenarioLike = None, *, every: int = 10_000, hide_channel: bool = False
+    ) -> None:
+        super().__init__()
+        self.scenario = None if scenario is None else as_scenario(scenario)
+        self.every = check_integer("every", every)
+        self.hide_channel = hide_channel
+        self.history: list[tuple[int, Score]] = []
+
+    def _on_step(self) -> bool:
+        if self.num_timesteps % self.every < self.training_env.num_envs:
+            self._record()
+        return True
+
+    def _on_training_end(self) -> None:
+        self._record()
+        self.logger.dump(self.num_timesteps)
+
+    def _record(self) -> None:
+        scenario = self.scenario or self.training_env.get_attr("scenario", 0)[0]
+        policy = policy_from_model(self.model, scenario, hide_channel=self.hide_channel)
+        result = score(scenario, policy, hide_channel=self.hide_channel)
+        self.history.append((self.num_timesteps, result))
+        for name in ("relative_gap", "lagrangian_gap", "gap", "excess_rate"):
+            self.logger.record(f"exact/{name}", getattr(result, name))
+        self.logger.record("exact/violation", result.metrics.violation)
+        self.logger.record("exact/rate", result.metrics.rate)

@@ -1,0 +1,112 @@
+"""What the Stable-Baselines3 learners share: the multiplier, and the averaging of their play."""
+
+import math
+import random
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger
+
+from aoi_agents.averaging import LateAverage
+from aoi_agents.sb3.callbacks import MultiplierCallback
+from aoi_agents.sb3.vec_env import NativeVecEnv
+from aoi_agents.task import Task
+from aoi_gym import InputError
+
+# SB3 expands each batch into one-hot rows.
+MAX_STATES = 50_000
+# The steps of each environment between two updates of the multiplier.
+ROUND = 64
+CONTROL = {"proportional": 0.4, "integral": 0.15, "derivative": 0.2}
+LATE = 0.6
+# A saturated action hardly responds to the multiplier any more, so logits stay within this.
+MAX_LOGIT = 7.0
+
+
+def count_envs(task: Task) -> int:
+    """Return how many copies to play: 128, or fewer so that a short run still has many rounds."""
+    return max(1, min(128, task.steps // (100 * ROUND)))
+
+
+def learn_with(task: Task, algorithm: Any, settings: Mapping[str, Any]) -> None:
+    """Train `algorithm` on the priced reward, and report the average of its late play.
+
+    The networks have no hidden layer. On one-hot states that is already a full table.
+    """
+    if math.prod(task.shape) > MAX_STATES:
+        raise InputError(f"the SB3 agents take at most {MAX_STATES:,} states; use differential-q")
+    num_envs = count_envs(task)
+    task.settings.update(settings, num_envs=num_envs, late=LATE, multiplier_gains=CONTROL)
+    first, last = settings["learning_rate"]
+    arguments = {**settings, "learning_rate": lambda remaining: last + (first - last) * remaining}
+    arguments["policy_kwargs"] = {"net_arch": [], **settings.get("policy_kwargs", {})}
+
+    with _private_globals():
+        env = NativeVecEnv(task.make_vec(num_envs, observation="index"))
+        seed = int(task.rng.integers(2**32))
+        task.model = model = algorithm("MlpPolicy", env, seed=seed, device="cpu", **arguments)
+        model.set_logger(Logger(None, []))  # The default one leaves a temporary folder behind.
+        control = MultiplierCallback(task.budget, every=ROUND * num_envs, **CONTROL)
+        averaging = _Averaging(task)
+        try:
+            model.learn(task.steps, callback=[control, averaging], log_interval=None)
+        finally:
+            averaging.finish()
+
+
+class _Averaging(BaseCallback):
+    def __init__(self, task: Task) -> None:
+        super().__init__()
+        self._task, self._average = task, LateAverage(task.shape, LATE)
+        self._counts = np.zeros((math.prod(task.shape), 2))
+        self._states: Any = None
+        self._reported: Any = np.full(task.shape, task.budget)
+
+    def _on_step(self) -> bool:
+        if self._states is not None:
+            np.add.at(self._counts, (self._states, self.locals["actions"]), 1)
+        self._states = self.locals["new_obs"]
+        if self.n_calls % ROUND == 0:
+            self._average.add(self._counts.sum(axis=1), self._counts[:, 1])
+            self._counts[:] = 0
+            self._reported = self._average.policy()
+            self._task.report(self._reported)
+        return True
+
+    def _on_rollout_start(self) -> None:
+        if (layer := self._actor()) is not None:
+            weights = layer.weight + layer.bias[:, None]
+            _set_logits(layer, (weights[1] - weights[0]).clamp(-MAX_LOGIT, MAX_LOGIT))
+
+    def finish(self) -> None:
+        """Load the reported policy into the actor, so that the saved model plays it too."""
+        if (layer := self._actor()) is not None:
+            _set_logits(layer, torch.logit(torch.as_tensor(self._reported.ravel()), eps=1e-12))
+
+    def _actor(self) -> Any:
+        return getattr(self._task.model.policy, "action_net", None)
+
+
+def _set_logits(layer: Any, logits: torch.Tensor) -> None:
+    with torch.no_grad():
+        layer.weight.copy_(torch.stack([-logits / 2, logits / 2]))
+        layer.bias.zero_()
+
+
+@contextmanager
+def _private_globals() -> Iterator[None]:
+    """Use one torch thread, and undo SB3's seeding of the global generators afterwards."""
+    threads = torch.get_num_threads()
+    python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
+    torch.set_num_threads(1)
+    try:
+        with torch.random.fork_rng(devices=[]):
+            yield
+    finally:
+        torch.set_num_threads(threads)
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)  # noqa: NPY002

@@ -1,0 +1,87 @@
+"""The native vector environment behind Stable-Baselines3's own interface."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from aoi_gym import InputError
+
+
+def make_vec_env(env_id: str = "AoILagrangian-v0", *, num_envs: int = 32, **kwargs: Any) -> VecEnv:
+    """Return a fast `VecEnv`. The other arguments go to `gym.make_vec`.
+
+    Wrap it in `VecMonitor` to log episodes.
+    """
+    same_step = AutoresetMode.SAME_STEP
+    return NativeVecEnv(gym.make_vec(env_id, num_envs, autoreset_mode=same_step, **kwargs))
+
+
+class NativeVecEnv(VecEnv):
+    """Adapts an `AoIVectorEnv` in same-step autoreset. Its copies share their attributes."""
+
+    def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
+        self.envs = envs
+        super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        """Seed the next reset. Unlike SB3's `seed + i`, neighbouring seeds share no stream."""
+        self._seeds = np.random.SeedSequence(seed).generate_state(self.num_envs, np.uint64).tolist()
+        return self._seeds
+
+    def reset(self) -> Any:
+        observations, info = self.envs.reset(seed=self._seeds)  # type: ignore[arg-type]
+        self._reset_seeds()
+        self.reset_infos = _split(info)
+        return observations
+
+    def step_async(self, actions: Any) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, _, truncated, info = self.envs.step(self._actions)
+        infos = _split(info)
+        if truncated.any():
+            last_infos = _split(info["final_info"])
+            for i in np.flatnonzero(truncated):
+                self.reset_infos[i], infos[i] = infos[i], last_infos[i]
+                infos[i]["terminal_observation"] = info["final_obs"][i]
+                infos[i]["TimeLimit.truncated"] = True
+        return observations, rewards.astype(np.float32), truncated, infos
+
+    def close(self) -> None:
+        self.envs.close()
+
+    def get_images(self) -> Sequence[Any]:
+        return self.envs.render() or [None] * self.num_envs
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self.envs.unwrapped, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        self._require_all(indices)
+        setattr(self.envs.unwrapped, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        self._require_all(indices)
+        result = getattr(self.envs.unwrapped, method_name)(*args, **kwargs)
+        return list(result) if isinstance(result, tuple) else [result] * self.num_envs
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def _require_all(self, indices: VecEnvIndices) -> None:
+        if set(self._get_indices(indices)) != set(range(self.num_envs)):
+            raise InputError("the copies share their settings; leave out `indices`")
+
+
+def _split(info: dict[str, Any]) -> list[dict[str, Any]]:
+    keys = [key for key in info if not key.startswith(("_", "final_"))]
+    rows = zip(*(info[key].tolist() for key in keys), strict=True)
+    return [{**dict(zip(keys, row, strict=True)), "TimeLimit.truncated": False} for row in rows]

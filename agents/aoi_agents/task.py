@@ -1,0 +1,107 @@
+"""What a learner is given, and all that it is given.
+
+An agent is a function of one `Task`. It plays in the task's environments and calls `report`
+whenever it has a better policy. It may return when it likes, or loop until the steps run out and
+the next `step` stops it. Its last report is its result.
+"""
+
+from collections.abc import Callable
+from typing import Any, SupportsFloat
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+
+from aoi_agents.ledger import Ledger
+from aoi_gym import AoIEnv, Scenario
+from aoi_gym.policy import PolicyLike, policy_shape, policy_table
+from aoi_gym.vector import AoIVectorEnv
+from aoi_gym.wrappers import HideChannel, HideChannelVector
+
+
+class Task:
+    """One training run, as the learner sees it. The channel's parameters are not part of it.
+
+    Attributes:
+        shape: The shape of a policy.
+        age_threshold, dispersion_threshold, budget, csi_delay: As in the scenario.
+        hide_channel: Whether the observations leave out the channel.
+        steps: The most slots that the learner may play, over all its environments.
+        rng: The learner's own random numbers.
+        settings: A dict for the learner's hyperparameters, which are stored with the run.
+        model: A place for a Stable-Baselines3 model, which is stored with the run.
+    """
+
+    def __init__(
+        self, scenario: Scenario, hide_channel: bool, seed: np.random.SeedSequence, ledger: Ledger
+    ) -> None:
+        self.shape = policy_shape(scenario, hide_channel)
+        self.age_threshold = scenario.age_threshold
+        self.dispersion_threshold = scenario.dispersion_threshold
+        self.budget = scenario.budget
+        self.csi_delay = scenario.csi_delay
+        self.hide_channel = hide_channel
+        self.steps = ledger.steps
+        self.rng, self._env_seeds = map(np.random.default_rng, seed.spawn(2))
+        self.settings: dict[str, Any] = {}
+        self.model: Any = None
+        self._scenario, self._ledger = scenario, ledger
+
+    @property
+    def played(self) -> int:
+        """The slots played so far."""
+        return self._ledger.played
+
+    def make_env(self, *, observation: str = "factored") -> gym.Env[Any, Any]:
+        """Return an endless environment, with a multiplier of 0. The run's seed seeds it."""
+        env: gym.Env[Any, Any] = AoIEnv(self._scenario, observation=observation)
+        env.reset(seed=self._new_seeds(1)[0])
+        return _Counted(HideChannel(env) if self.hide_channel else env, self._ledger)
+
+    def make_vec(self, num_envs: int, *, observation: str = "factored") -> VectorEnv[Any, Any, Any]:
+        """Return `num_envs` endless copies as a vector environment, seeded likewise."""
+        envs: VectorEnv[Any, Any, Any] = AoIVectorEnv(
+            num_envs,
+            self._scenario,
+            observation=observation,
+            max_episode_steps=None,
+            autoreset_mode=AutoresetMode.SAME_STEP,
+        )
+        envs.reset(seed=self._new_seeds(num_envs))  # type: ignore[arg-type]
+        return _CountedVector(HideChannelVector(envs) if self.hide_channel else envs, self._ledger)
+
+    def report(self, policy: PolicyLike) -> None:
+        """Hand in the best policy so far. Nothing comes back: scores never steer a run."""
+        self._ledger.policy = policy_table(policy, self.shape)
+
+    def _new_seeds(self, count: int) -> list[int]:
+        return [int(seed) for seed in self._env_seeds.integers(2**63, size=count)]
+
+
+Agent = Callable[[Task], object]
+
+
+class _Counted(gym.Wrapper[Any, Any, Any, Any]):
+    def __init__(self, env: gym.Env[Any, Any], ledger: Ledger) -> None:
+        super().__init__(env)
+        self._ledger = ledger
+
+    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        self._ledger.admit(1)
+        result = self.env.step(action)
+        self._ledger.add(1, int(result[4]["violation"]), int(result[4]["cost"]))
+        return result
+
+
+class _CountedVector(VectorWrapper):
+    def __init__(self, envs: VectorEnv[Any, Any, Any], ledger: Ledger) -> None:
+        super().__init__(envs)
+        self._ledger = ledger
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        self._ledger.admit(self.num_envs)
+        result = self.env.step(actions)
+        self._ledger.add(
+            self.num_envs, int(result[4]["violation"].sum()), int(result[4]["cost"].sum())
+        )
+        return result

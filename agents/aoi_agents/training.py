@@ -1,0 +1,113 @@
+"""Run one agent on one scenario."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from aoi_agents.ledger import Checkpoint, Ledger, Stop
+from aoi_agents.registry import default_steps, load_agent
+from aoi_agents.runs import Run, versions
+from aoi_agents.task import Agent, Task
+from aoi_gym import as_scenario
+from aoi_gym.checks import check_integer
+from aoi_gym.scenario import ScenarioLike
+
+
+class TrainingInterrupted(KeyboardInterrupt):
+    """Ctrl-C stopped `train`. `run` holds what was learned so far."""
+
+    def __init__(self, run: Run) -> None:
+        super().__init__()
+        self.run = run
+
+
+def train(
+    agent: str | Agent = "psrl",
+    scenario: ScenarioLike = None,
+    *,
+    steps: int | None = None,
+    seed: int = 0,
+    hide_channel: bool = False,
+    on_checkpoint: Callable[[Checkpoint], object] | None = None,
+) -> Run:
+    """Train an agent, and score its last policy exactly.
+
+    Args:
+        agent: A built-in agent's name, "module:name", or a function of a `Task`.
+        scenario: A `Scenario`, a preset's name, a file's path or a dict.
+        steps: The most slots to play. Each built-in agent has its own default.
+        seed: Fixes the whole run. Neighbouring seeds share no random stream.
+        hide_channel: Show the agent (z, b) alone. The score is then against a lower bound.
+        on_checkpoint: Called with each point of the learning curve.
+
+    Raises:
+        TrainingInterrupted: On Ctrl-C.
+
+    >>> run = train("psrl", "paper", steps=20_000, seed=0)
+    >>> run.policy.shape, run.score.relative_gap < 0.1
+    ((11, 2, 2), True)
+    """
+    scenario = as_scenario(scenario)
+    name = agent if isinstance(agent, str) else getattr(agent, "__name__", type(agent).__name__)
+    steps = check_integer("steps", default_steps(name) if steps is None else steps)
+    seed = check_integer("seed", seed, 0)
+    learn = load_agent(agent) if isinstance(agent, str) else agent
+    ledger = Ledger(scenario, hide_channel, steps, on_checkpoint)
+    task = Task(scenario, hide_channel, np.random.SeedSequence(seed), ledger)
+
+    started = time.perf_counter()
+    # The arrays are tiny, so more threads only slow a run and make it depend on the machine.
+    with _stopping_on_ctrl_c(ledger), threadpool_limits(1):
+        learn(task)
+    ledger.checkpoint()
+    run = Run(
+        agent=name,
+        scenario=scenario,
+        hide_channel=hide_channel,
+        steps=steps,
+        seed=seed,
+        policy=ledger.policy,
+        curve=tuple(ledger.curve),
+        interrupted=ledger.interrupted,
+        seconds=time.perf_counter() - started,
+        settings=task.settings,
+        versions=versions(),
+        model=task.model,
+    )
+    if run.interrupted:
+        raise TrainingInterrupted(run)
+    return run
+
+
+@contextmanager
+def _stopping_on_ctrl_c(ledger: Ledger) -> Iterator[None]:
+    """Let Ctrl-C stop the learner at its next step, so that no update is left half made.
+
+    A second Ctrl-C stops it wherever it is.
+    """
+
+    def request_stop(*_: object) -> None:
+        if ledger.interrupted:
+            raise KeyboardInterrupt
+        ledger.interrupted = True
+
+    ours = (
+        threading.current_thread() is threading.main_thread()
+        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    )
+    if ours:
+        signal.signal(signal.SIGINT, request_stop)
+    try:
+        yield
+    except Stop:
+        pass
+    except KeyboardInterrupt:
+        ledger.interrupted = True
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
