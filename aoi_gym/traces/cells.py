@@ -1,0 +1,85 @@
+"""The values in a log's cells, however they are spelt. Each parser takes a `tidy` cell."""
+
+import math
+import re
+import unicodedata
+
+MISSING = frozenset(
+    [
+        "",
+        "-",
+        "--",
+        "---",
+        "\N{EN DASH}",
+        "\N{EM DASH}",
+        "?",
+        "na",
+        "n/a",
+        "#n/a",
+        "nan",
+        "null",
+        "none",
+    ]
+)
+# (delivered, lost)
+WORD_PAIRS = (
+    ("1", "0"),
+    ("true", "false"),
+    ("t", "f"),
+    ("yes", "no"),
+    ("y", "n"),
+    ("ok", "lost"),
+    ("ok", "fail"),
+    ("ok", "failed"),
+    ("ack", "nack"),
+    ("delivered", "lost"),
+    ("received", "lost"),
+)
+
+_WORDS = {word: word == pair[0] for pair in WORD_PAIRS for word in pair}
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
+_WHOLE = re.compile(r"\+?(\d+|\d{1,3}([ ']\d{3})+)([.,]0{0,2})?")
+
+
+def tidy(cell: str) -> str:
+    """Drop the padding and the letter case, and use plain spaces and minus signs."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-")
+        cell = cell.replace("\N{ZERO WIDTH NO-BREAK SPACE}", "").replace("\N{ZERO WIDTH SPACE}", "")
+    return cell.strip().casefold()
+
+
+def is_number(cell: str) -> bool:
+    """Return whether the cell is a number, with a decimal point or a decimal comma."""
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def parse_signal(cell: str) -> float:
+    """Return a reading."""
+    if is_number(cell) and math.isfinite(value := float(cell.replace(",", "."))):
+        return value
+    raise ValueError("is not a number; correct it, or write - for a missing value")
+
+
+def parse_delivered(cell: str) -> bool:
+    """Return whether the cell says that the packet arrived."""
+    if cell in _WORDS:
+        return _WORDS[cell]
+    if is_number(cell) and parse_signal(cell) in (0, 1):
+        return parse_signal(cell) == 1
+    raise ValueError("is not 0/1, true/false or ok/lost; correct it, or write - if it is missing")
+
+
+def parse_counter(cell: str) -> int:
+    """Return a sequence number."""
+    if cell.isdecimal() and len(cell) < 19:
+        return int(cell)
+    if re.fullmatch(r"0x[0-9a-f]{1,15}", cell):
+        return int(cell, 16)
+    if match := _WHOLE.fullmatch(cell):
+        if len(digits := re.sub(r"\D", "", match[1])) < 19:
+            return int(digits)
+        raise ValueError("is too large for a sequence number; correct or delete the row")
+    if re.fullmatch(r"\d{1,3}([.,]\d{3})+", cell):
+        raise ValueError("may have decimals or thousands marks; save it as a plain whole number")
+    raise ValueError("is not a sequence number; correct it, or write - for a missing value")

@@ -1,0 +1,178 @@
+"""Work out how a log is laid out from its first lines: the separator, the header, the data."""
+
+import csv
+import difflib
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from aoi_gym.errors import InputError
+from aoi_gym.traces.cells import MISSING, WORD_PAIRS, is_number, tidy
+
+# Where two of these fit, the earlier one is right: commas and spaces also occur inside cells.
+SEPARATORS = ("\t", ";", "|", ",", " ")
+_SINGLE_COLUMN = "\0"
+
+Column = str | int
+Rows = list[tuple[int, list[str]]]
+
+
+class Layout(NamedTuple):
+    """Where the values are.
+
+    Attributes:
+        first_line: The number of the first line of data.
+        width: The cells in a row.
+        places: The index of each column that was asked for.
+        header: The cells of the header, if there is one.
+    """
+
+    separator: str
+    first_line: int
+    width: int
+    places: list[int]
+    header: list[str] | None
+
+
+def split_rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    """Split lines into cells. The result's `line_num` counts the lines that were read."""
+    if separator == " ":
+        lines = (line.strip().replace("\t", " ") + "\n" for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def is_filler(row: Sequence[str]) -> bool:
+    """Return whether a row is blank or a comment."""
+    return not "".join(row).strip("\x1a \t\xa0") or row[0].startswith(("# ", "##")) or row[0] == "#"
+
+
+def find_layout(
+    sample: Sequence[str],
+    columns: Sequence[Column],
+    parse: Callable[[str], object],
+    separator: str | None,
+    has_decimals: bool,
+) -> Layout:
+    """Return the layout of a log that starts with the lines `sample`.
+
+    The first of `columns` is the one that `parse` reads, and that may have decimals.
+    """
+    names = [tidy(column) for column in columns if isinstance(column, str)]
+    separator = separator or _find_separator(sample, columns, has_decimals)
+    rows = _rows(sample, separator)
+    if not rows:
+        raise InputError("it has no rows; give a log with a row for each packet or slot")
+    if names:
+        line, header = _find_header(rows, names)
+        places = [header.index(tidy(c)) if isinstance(c, str) else c - 1 for c in columns]
+        layout = Layout(separator, line + 1, len(header), places, header)
+    else:
+        rows = [(line, row) for line, row in rows if not is_filler(row)]
+        places = [int(column) - 1 for column in columns]
+        layout = Layout(separator, 1, _usual_width(rows), places, None)
+    if max(places) >= layout.width:
+        raise InputError(f"there is no column {max(places) + 1}: the rows have {layout.width}")
+    return layout if names else _skip_heading(layout, rows, parse)
+
+
+def _rows(sample: Sequence[str], separator: str) -> Rows:
+    # Line by line, so that a stray quote in a title cannot swallow the lines below it.
+    rows = ([tidy(cell) for cell in next(split_rows([line], separator), [])] for line in sample)
+    return [(line, row) for line, row in enumerate(rows, 1) if any(row)]
+
+
+def _usual_width(rows: Rows) -> int:
+    """The most common width in the later rows, which are past any title."""
+    widths = Counter(len(row) for _, row in reversed(rows[len(rows) // 2 :]))
+    return max(widths, key=lambda width: (widths[width], width), default=0)
+
+
+def _find_separator(sample: Sequence[str], columns: Sequence[Column], has_decimals: bool) -> str:
+    if sample and (declared := re.fullmatch(r'"?sep=(.)"?\s*', sample[0], re.IGNORECASE)):
+        return declared[1]
+    whole = _rows(sample, _SINGLE_COLUMN)
+    separator = next((one for one in SEPARATORS if _usual_width(_rows(sample, one)) > 1), None)
+    # A line that is just the column's name is its header, unless it is a title above one.
+    if isinstance(name := columns[0], str) and [tidy(name)] in (row for _, row in whole):
+        split = _rows(sample, separator or _SINGLE_COLUMN)
+        if not any(len(row) > 1 and tidy(name) in row for _, row in split):
+            return _SINGLE_COLUMN
+    if separator == "," and has_decimals and list(columns) == [1]:
+        cells = [(line, row[0]) for line, row in whole if row[0] not in MISSING]
+        start = next((i for i, (_, cell) in enumerate(cells) if is_number(cell)), len(cells))
+        numbers = cells[start:]
+        header_has_comma = start > 0 and "," in cells[start - 1][1]
+        if numbers and all(is_number(cell) for _, cell in numbers) and not header_has_comma:
+            if start > 0 or any("," not in cell for _, cell in numbers):
+                return _SINGLE_COLUMN
+            line, cell = numbers[0]
+            raise InputError(
+                f"line {line}: {cell!r} may be one number or two columns; give --separator ';' "
+                "for a decimal comma, or --separator ',' for columns"
+            )
+    return separator or _SINGLE_COLUMN
+
+
+def _find_header(rows: Rows, names: Sequence[str]) -> tuple[int, list[str]]:
+    width = _usual_width(rows)
+    named = []
+    for line, row in rows:
+        # A header may be written as a comment.
+        if row[0].startswith("#") and row[0] not in names:
+            row = row[1:] if row[0] == "#" and len(row) > width else [row[0][1:].strip(), *row[1:]]
+        if set(names) <= set(row):
+            named.append((line, row))
+    if named:
+        line, header = next((pair for pair in named if len(pair[1]) >= width), named[0])
+        if twice := [name for name in names if header.count(name) > 1]:
+            raise InputError(f"line {line} has two columns {twice[0]!r}; give the column's number")
+        return line, header
+    cells = list(
+        {cell: None for _, row in rows[:20] for cell in row if cell and not is_number(cell)}
+    )
+    name = next((name for name in names if name not in cells), names[0])
+    nearest = difflib.get_close_matches(name, cells, n=1)
+    fix = f"did you mean {nearest[0]!r}?" if nearest else "give its name or its number from 1"
+    if not name.isascii():
+        fix += " (a file in a legacy code page may need --encoding)"
+    raise InputError(f"no header has a column {name!r}; {fix}")
+
+
+def _skip_heading(layout: Layout, rows: Rows, parse: Callable[[str], object]) -> Layout:
+    """Find the first line of data when no column's name marks the header."""
+    place = layout.places[0]
+
+    def holds_data(row: list[str]) -> bool:
+        if len(row) <= place or (layout.separator == " " and len(row) != layout.width):
+            return False
+        if row[place] in MISSING:  # A spreadsheet pads a title with empty cells.
+            return bool(row[place]) or any(map(is_number, row))
+        try:
+            parse(row[place])
+        except ValueError:
+            return is_number(row[place])
+        return True
+
+    start = next((i for i, (_, row) in enumerate(rows) if holds_data(row)), None)
+    if start is None:
+        # Start at the last row, so that the reader says what is wrong with its value.
+        return layout._replace(first_line=rows[-1][0])
+    if start + 1 < len(rows) and _names_columns(rows[start][1], rows[start + 1 :], place):
+        start += 1
+    return layout._replace(first_line=rows[start][0], header=rows[start - 1][1] if start else None)
+
+
+def _names_columns(first: list[str], later: Rows, place: int) -> bool:
+    """Tell a header such as "slot,ok" from a row of data such as "1,ok"."""
+    if is_number(first[place]) or first[place] in MISSING:
+        return False
+    below = [
+        [row[i] for _, row in later if i < len(row) and row[i] not in MISSING]
+        for i in range(len(first))
+    ]
+    for cell, column in zip(first, below, strict=True):
+        if column and cell not in MISSING and not is_number(cell) and all(map(is_number, column)):
+            return True
+    partners = {word for pair in WORD_PAIRS if first[place] in pair for word in pair}
+    return bool(partners) and not set(below[place]) <= partners and first[place] not in below[place]
