@@ -1,0 +1,1 @@
+"""One file for each command. Its `run` function takes the arguments."""

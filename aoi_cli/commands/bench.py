@@ -1,0 +1,100 @@
+"""`aoi-gym bench`."""
+
+import sys
+from contextlib import redirect_stdout
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from aoi_cli import display, options
+from aoi_gym.files import to_csv, write_file
+
+_REPORT = ("report.html", "runs.csv", "curves.csv", "leaderboard.csv")
+
+
+def run(
+    out: Annotated[Path, typer.Option(help="The folder. Give it again to finish a benchmark.")],
+    agent: Annotated[
+        list[str] | None,
+        typer.Option(help="A name or module:name. Repeat it. Default: psrl and differential-q."),
+    ] = None,
+    scenario: Annotated[
+        list[str] | None, typer.Option(help="A preset or a file. Repeat it. Default: the suite.")
+    ] = None,
+    suite: Annotated[str, typer.Option(help="The version of the suite.")] = "v1",
+    seeds: Annotated[int, typer.Option(help="The runs of each agent on each scenario.")] = 5,
+    steps: Annotated[
+        int | None, typer.Option(help="The slots of every run. Default: each agent's own.")
+    ] = None,
+    seed: options.Seed = 0,
+    workers: Annotated[
+        int | None, typer.Option(help="The local processes. Default: one for each core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(help="Run on the Dask scheduler at this address instead.")
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    """Run agents x scenarios x seeds, and write a report. Exits with 1 if any run failed."""
+    from aoi_agents.bench import leaderboard, make_plan, run_bench
+    from aoi_agents.bench.plan import DEFAULT_AGENTS
+    from aoi_agents.bench.store import PLAN_FILE
+    from aoi_cli.report.page import interval_text, render_page
+    from aoi_cli.report.tables import tidy_tables
+
+    with redirect_stdout(sys.stderr):
+        plan = make_plan(
+            agents=agent or DEFAULT_AGENTS,
+            scenarios=scenario or None,
+            suite=suite,
+            seeds=seeds,
+            steps=steps,
+            seed=seed,
+        )
+    resuming = (out / PLAN_FILE).exists()
+    options.check_targets([out / name for name in _REPORT], resuming, "choose another folder")
+    total = len(plan.jobs())
+    try:
+        with display.progress_bar("bench", total) as advance:
+            results = run_bench(
+                plan,
+                out,
+                workers=workers,
+                scheduler=scheduler,
+                on_progress=lambda done: advance(done, f"{done} of {total} runs"),
+            )
+    except KeyboardInterrupt:
+        print("Stopped. Finished runs are saved; the same command goes on.", file=sys.stderr)
+        raise typer.Exit(130) from None
+
+    standings = leaderboard(results)
+    for name, rows in tidy_tables(results, standings).items():
+        write_file(out / name, to_csv(rows), overwrite=True)
+    write_file(out / "report.html", render_page(plan, results, standings), overwrite=True)
+    if json:
+        display.print_json({"out": str(out), "leaderboard": [asdict(one) for one in standings]})
+    else:
+        display.print_table(
+            ["agent", "steps", "normalised gap", "95% interval", "in budget", "failed"],
+            (
+                (
+                    one.agent,
+                    f"{plan.steps[one.agent]:,}",
+                    one.normalised_gap.mean,
+                    interval_text(one.normalised_gap),
+                    f"{one.within_budget:.0%}",
+                    one.failed,
+                )
+                for one in standings
+            ),
+        )
+        print(f"Report: {out / 'report.html'}")
+    if failed := [result for result in results if result.run is None]:
+        display.say(
+            "error",
+            f"{len(failed)} of {total} runs failed, first {failed[0].agent} on "
+            f"{failed[0].scenario} ({failed[0].error}); see {out / 'runs'}, then run again",
+        )
+        raise typer.Exit(1)

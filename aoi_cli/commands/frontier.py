@@ -1,0 +1,48 @@
+"""`aoi-gym frontier`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from aoi_cli import display, options
+
+
+@options.scenario_flags()
+def run(
+    scenario: options.ScenarioArgument = None,
+    *,
+    target: Annotated[
+        float | None, typer.Option(help="Find the least budget that keeps violations under this.")
+    ] = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw the curve: .png, .pdf or .svg.")] = None,
+    force: options.Force = False,
+    json: options.Json = False,
+    overrides: options.Overrides,
+) -> None:
+    """Compute the least violation at every budget."""
+    link = options.resolve(scenario, overrides)
+    options.check_targets([plot], force)
+
+    from aoi_baselines import frontier
+
+    curve = frontier(link)
+    least = None if target is None else curve.least_budget(target)
+    if plot:
+        from aoi_cli.figures.canvas import save_figure
+        from aoi_cli.figures.frontier import frontier_figure
+
+        save_figure(frontier_figure(curve, link.budget, target), plot, force)
+    columns: dict[str, Any] = {name: values.tolist() for name, values in vars(curve).items()}
+    if json:
+        answer = {"target": target, "least_budget": least}
+        display.print_json({"scenario": link.to_dict(), **columns, **answer})
+        return
+    print(display.describe(link))
+    if least is None:
+        rows = ([f"{value:.6g}" for value in row] for row in zip(*columns.values(), strict=True))
+        display.print_table(["budget", "least violation", "multiplier beyond"], rows, left=0)
+    else:
+        print(f"The least budget that keeps violations under {target:g} is {least:.6g}.")
+    if plot:
+        print(f"Saved to {plot}")

@@ -1,0 +1,44 @@
+"""`aoi-gym replay`."""
+
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from aoi_cli import display, logs, options, policies
+
+
+@options.scenario_flags()
+@logs.log_flags
+def run(
+    policy: policies.PolicyArgument,
+    trace: logs.TraceArgument,
+    scenario: policies.OwnScenarioArgument = None,
+    *,
+    runs: Annotated[int, typer.Option(help="How many times to play the trace.")] = 12,
+    seed: options.Seed = 0,
+    vec_normalize: policies.VecNormalizeOption = None,
+    json: options.Json = False,
+    reading: options.Overrides,
+    overrides: options.Overrides,
+) -> None:
+    """Play a policy on a recorded log, to see how it would have done there."""
+    link, table, hide_channel = policies.read_policy(policy, scenario, overrides, vec_normalize)
+    log = logs.read_log(trace, reading)
+
+    from aoi_baselines import evaluate, replay
+
+    result = replay(link, table, log, runs=runs, seed=seed, hide_channel=hide_channel)
+    model = asdict(evaluate(link, table, hide_channel=hide_channel))
+    if json:
+        display.print_json(logs.counts(log) | {"replay": asdict(result), "model": model})
+        return
+    print(logs.summary(log))
+    display.print_table(
+        ["", "on the trace", "+- (95%)", "on the model"],
+        (
+            (name, getattr(result.metrics, name), getattr(result.half_width, name), exact)
+            for name, exact in model.items()
+        ),
+    )
+    print(f"Estimated by {result.method}, over {runs} runs. The budget is {link.budget:g}.")

@@ -1,0 +1,53 @@
+"""`aoi-gym score`."""
+
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from aoi_cli import display, options, policies
+from aoi_gym import InputError
+
+
+@options.scenario_flags()
+def run(
+    policy: policies.PolicyArgument,
+    scenario: policies.OwnScenarioArgument = None,
+    *,
+    multiplier: Annotated[
+        float | None,
+        typer.Option(help="Score on the reward of AoILagrangian-v0 with this multiplier."),
+    ] = None,
+    vec_normalize: policies.VecNormalizeOption = None,
+    json: options.Json = False,
+    overrides: options.Overrides,
+) -> None:
+    """Score a saved policy or model exactly."""
+    link, table, hide_channel = policies.read_policy(policy, scenario, overrides, vec_normalize)
+
+    from aoi_baselines import LagrangianScore, Score, score, score_lagrangian
+
+    result: Score | LagrangianScore
+    if multiplier is None:
+        result = score(link, table, hide_channel=hide_channel)
+    elif hide_channel:
+        raise InputError("a hidden-channel policy is scored on the budget; leave out --multiplier")
+    else:
+        result = score_lagrangian(link, table, multiplier=multiplier)
+    if json:
+        display.print_json({"scenario": link.to_dict(), **asdict(result)})
+        return
+    print(display.describe(link))
+    if isinstance(result, Score):
+        display.print_scores({policy.name or "policy": result})
+        return
+    display.print_table(
+        [f"multiplier {multiplier:g}", ""],
+        [
+            ("violation", result.metrics.violation),
+            ("rate", result.metrics.rate),
+            ("violation + multiplier * rate", result.cost),
+            ("its optimum", result.optimum),
+            ("relative gap", display.percent(result.relative_gap)),
+        ],
+    )

@@ -1,0 +1,72 @@
+"""`aoi-gym solve`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from aoi_cli import display, options
+from aoi_gym import InputError, save_policy
+
+_MOST_CONTEXTS_SHOWN = 16
+
+
+@options.scenario_flags()
+def run(
+    scenario: options.ScenarioArgument = None,
+    *,
+    objective: Annotated[
+        str, typer.Option(help="joint, aoi_first, aoi_only, throughput or uniform.")
+    ] = "joint",
+    method: Annotated[str, typer.Option(help="sweep, or lp for the paper's LP.")] = "sweep",
+    multiplier: Annotated[
+        float | None, typer.Option(help="Ignore the budget, and price a transmission at this.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(help="Save the policy as this JSON file.")] = None,
+    force: options.Force = False,
+    json: options.Json = False,
+    overrides: options.Overrides,
+) -> None:
+    """Compute the exact optimal policy."""
+    link = options.resolve(scenario, overrides)
+    options.check_targets([out], force)
+
+    from aoi_baselines import solve, solve_lagrangian
+
+    if multiplier is None:
+        solution = solve(link, objective=objective, method=method)
+    elif objective == "joint":
+        solution = solve_lagrangian(link, multiplier=multiplier, method=method)
+        objective = "lagrangian"
+    else:
+        raise InputError("--multiplier prices the joint violation; leave out --objective")
+    if out:
+        save_policy(out, link, solution.policy, overwrite=force)
+    if json:
+        fields = asdict(solution) | {"policy": solution.policy.tolist()}
+        display.print_json({"scenario": link.to_dict(), "objective": objective, **fields})
+        return
+
+    print(display.describe(link))
+    facts = {"multiplier": solution.multiplier, "bound": solution.bound}
+    proof = "certified" if solution.certified else "NOT certified"
+    display.print_table(
+        [f"{objective} policy", ""],
+        [
+            *((name, f"{value:.6g}") for name, value in (asdict(solution.metrics) | facts).items()),
+            ("duality_gap", f"{solution.duality_gap:.1e} ({proof})"),
+        ],
+    )
+    if link.shape[2] <= _MOST_CONTEXTS_SHOWN:
+        display.print_table(
+            ["dispersion", "context" if link.csi_delay > 1 else "channel", "transmits at ages"],
+            (
+                (flag, context, display.transmit_ages(solution.policy[:, b, context]))
+                for b, flag in enumerate(("within", "above"))
+                for context in range(link.shape[2])
+            ),
+            left=3,
+        )
+    if out:
+        print(f"Saved to {out}")

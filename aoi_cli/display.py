@@ -1,0 +1,127 @@
+"""Tables, progress bars and JSON on the terminal. Results go to stdout, the rest to stderr."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import groupby
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+from aoi_gym import Scenario
+from aoi_gym.checks import Floats
+from aoi_gym.files import to_json
+
+if TYPE_CHECKING:
+    from aoi_baselines import Score
+
+BASELINES = {
+    "joint": "optimum",
+    "aoi_first": "AoI-first",
+    "aoi_only": "AoI-only",
+    "throughput": "throughput",
+    "uniform": "uniform",
+}
+
+
+def say(kind: str, message: object) -> None:
+    """Print an error or a warning as one line."""
+    print(f"{kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def print_json(value: Any) -> None:
+    """Print strict JSON."""
+    sys.stdout.write(to_json(value))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1) -> None:
+    """Print a table whose first `left` columns are text. Cells are never read as markup."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for i, name in enumerate(header):
+        table.add_column(name, justify="left" if i < left else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(number(cell) if isinstance(cell, float) else str(cell) for cell in row))
+    width = None if sys.stdout.isatty() else 200
+    Console(markup=False, emoji=False, highlight=False, width=width).print(table)
+
+
+def number(value: float) -> str:
+    """Four decimals, or three digits and an exponent where those would hide the value."""
+    return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e4 else f"{value:.2e}"
+
+
+def percent(share: float) -> str:
+    """A share in percent, with an exponent when it is huge."""
+    return f"{share:.2%}" if share < 100 else f"{100 * share:.1e}%".replace("inf%", "inf")
+
+
+def describe(scenario: Scenario) -> str:
+    """One line that says which scenario this is."""
+    delay = f", channel seen {scenario.csi_delay} late" if scenario.csi_delay else ""
+    return (
+        f"{scenario.channel.states}-state channel, age threshold {scenario.age_threshold}, "
+        f"dispersion threshold {scenario.dispersion_threshold}, budget {scenario.budget:g}{delay}"
+    )
+
+
+def transmit_ages(chances: Floats) -> str:
+    """Describe one row of a policy, such as "4 (p=0.503), 5-6, 10+"."""
+    parts, first = [], 1
+    for chance, group in groupby(chances):
+        last = first + len(list(group)) - 1
+        span = f"{first}+" if last == len(chances) else f"{first}-{last}" if last > first else first
+        if chance > 0:
+            parts.append(f"{span}" if chance == 1 else f"{span} (p={chance:.3g})")
+        first = last + 1
+    return ", ".join(parts) or "never"
+
+
+def print_scores(scores: Mapping[str, "Score"]) -> None:
+    """Print one row for each policy, and a verdict on the first."""
+    name, first = next(iter(scores.items()))
+    reference = "optimum" if first.bound_delay is None else "lower bound"
+    print_table(
+        ["policy", "violation", "rate", "mean age", "mean disp.", "relative gap", "in budget"],
+        (
+            (
+                label,
+                one.metrics.violation,
+                one.metrics.rate,
+                one.metrics.mean_age,
+                one.metrics.mean_dispersion,
+                percent(one.relative_gap),
+                "yes" if one.feasible else "NO",
+            )
+            for label, one in scores.items()
+        ),
+    )
+    verdict = f"{name}: relative gap {percent(first.relative_gap)} to the {reference}"
+    print(f"{verdict} {number(first.optimum)}.")
+    if not first.feasible:
+        print(
+            f"It overspends by {number(first.excess_rate)} a slot, so its violation cannot be "
+            "compared\ndirectly. The gap charges twice what the overspending can buy."
+        )
+    if first.bound_delay is not None:
+        print(
+            f"The bound is the optimum of a sensor that sees the channel {first.bound_delay} "
+            "slots late.\nNo policy that never sees it can do better, and none may do as well."
+        )
+
+
+@contextmanager
+def progress_bar(title: str, total: int) -> Iterator[Callable[[int, str], None]]:
+    """Show a bar, and yield a function that takes the work done and a short status."""
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(bar_width=24),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.fields[status]}", markup=False),
+    )
+    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as progress:
+        task = progress.add_task(title, total=total, status="")
+        yield lambda done, status: progress.update(task, completed=done, status=status)

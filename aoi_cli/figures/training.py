@@ -1,0 +1,51 @@
+"""The figure of one run: the exact gap over time, and the learned policy beside the optimum."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, FuncFormatter
+
+from aoi_agents import Run
+from aoi_cli.display import describe
+from aoi_cli.figures.canvas import COLOURS, new_figure, tidy
+from aoi_cli.figures.policy import draw_policy
+from aoi_gym.checks import Floats
+
+
+def training_figure(run: Run, optimum: Floats | None) -> Figure:
+    """Draw a run. With the channel hidden there is no optimal policy to show."""
+    figure = new_figure(9.5, 6)
+    figure.suptitle(describe(run.scenario), fontsize=11)
+    top, bottom = figure.subfigures(2, squeeze=False)[:, 0]
+    gap_ax, rate_ax = top.subplots(1, 2)
+    steps = [point.step for point in run.curve]
+    scores = [point.score for point in run.curve]
+
+    reference = "lower bound" if run.hide_channel else "optimum"
+    if run.score.optimum > 0:
+        gaps, label = [100 * one.relative_gap for one in scores], "relative gap (%)"
+    else:
+        gaps, label = [one.gap for one in scores], "gap"
+    gap_ax.plot(steps, gaps, color=COLOURS[0], marker=".")
+    if np.max(gaps) > 0:
+        gap_ax.set_yscale("log")
+        gap_ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    gap_ax.set_title(f"Exact gap to the {reference}", fontsize=10)
+    tidy(gap_ax, xlabel="steps", ylabel=label)
+
+    rate_ax.plot(steps, [one.metrics.rate for one in scores], color=COLOURS[0], marker=".")
+    rate_ax.axhline(run.scenario.budget, color=COLOURS[1], linestyle="--", label="budget")
+    rate_ax.legend(frameon=False)
+    rate_ax.set_title("Exact transmission rate", fontsize=10)
+    tidy(rate_ax, xlabel="steps", ylabel="share of slots")
+    for ax in (gap_ax, rate_ax):
+        ax.xaxis.set_major_formatter(EngFormatter(sep=""))
+
+    policies = {f"Learned by {run.agent}": run.policy}
+    if optimum is not None:
+        policies["Optimal"] = optimum
+    axes = bottom.subplots(1, len(policies), sharey=True, squeeze=False)[0]
+    for ax, (title, policy) in zip(axes, policies.items(), strict=True):
+        image = draw_policy(ax, policy, title)
+    axes[0].set_ylabel("dispersion flag b, channel c", fontsize=9)
+    bottom.colorbar(image, ax=axes, label="transmit probability", pad=0.02)
+    return figure

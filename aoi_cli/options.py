@@ -1,0 +1,105 @@
+"""Arguments that several commands share."""
+
+import functools
+import inspect
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from aoi_gym import InputError, Scenario, as_scenario
+from aoi_gym.files import refuse_existing
+
+ScenarioArgument = Annotated[
+    str | None,
+    typer.Argument(help="A preset (see `aoi-gym presets`) or a TOML file. Default: paper."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
+Seed = Annotated[int, typer.Option(help="Fixes every random draw.")]
+HideChannel = Annotated[
+    bool,
+    typer.Option(
+        "--hide-channel", help="The agent sees no channel state. Scores are against a lower bound."
+    ),
+]
+
+Overrides = dict[str, Any]
+
+_OVERRIDES: dict[str, tuple[Any, str]] = {
+    "budget": (float, "Override the share of slots that may transmit, in (0, 1]."),
+    "age_threshold": (int, "Override the age threshold."),
+    "dispersion_threshold": (int, "Override the dispersion threshold."),
+    "csi_delay": (int, "Override how many slots late the channel is seen."),
+    "correlation": (float, "Use two equally likely channel states with this correlation."),
+    "success": (str, "Override each state's success probability, such as 0.95,0.2."),
+}
+
+
+Command = Callable[..., None]
+
+
+def flag_group(argument: str, flags: dict[str, tuple[Any, str]]) -> Callable[[Command], Command]:
+    """Give a command `flags` (name: type and help). It gets those that were set as `argument`."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def with_flags(**arguments: Any) -> None:
+            given = {name: arguments.pop(name) for name in flags}
+            arguments[argument] = {name: one for name, one in given.items() if one is not None}
+            command(**arguments)
+
+        own = [p for p in inspect.signature(command).parameters.values() if p.name != argument]
+        added = [
+            inspect.Parameter(
+                name,
+                inspect.Parameter.KEYWORD_ONLY,
+                default=None,
+                annotation=Annotated[kind | None, typer.Option(help=text)],
+            )
+            for name, (kind, text) in flags.items()
+        ]
+        with_flags.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]
+        with_flags.__annotations__ = {p.name: p.annotation for p in own + added}
+        return with_flags
+
+    return decorate
+
+
+def scenario_flags(*without: str) -> Callable[[Command], Command]:
+    """Give a command the flags that override a scenario, as its `overrides` argument."""
+    return flag_group("overrides", {k: v for k, v in _OVERRIDES.items() if k not in without})
+
+
+def resolve(scenario: Scenario | str | None, overrides: Overrides) -> Scenario:
+    """Return the scenario with the flags applied."""
+    settings = as_scenario(scenario).to_dict() | overrides
+    channel = settings["channel"]
+    if "success" in settings:
+        text = settings.pop("success")
+        try:
+            channel["success"] = [float(part) for part in text.split(",")]
+        except ValueError:
+            raise InputError(f"--success takes numbers such as 0.95,0.2, not {text!r}") from None
+    if "correlation" in settings:
+        settings["channel"] = {
+            "correlation": settings.pop("correlation"),
+            "success": channel["success"],
+        }
+    return Scenario.from_dict(settings)
+
+
+def check_targets(
+    paths: Iterable[Path | None], force: bool, fix: str = "choose another name, or add --force"
+) -> None:
+    """Refuse, before any work is done, outputs that exist or that could not be written."""
+    for path in filter(None, paths):
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; give a file's name")
+        if not force:
+            refuse_existing(path, fix)
+        parent = next(folder for folder in path.absolute().parents if folder.exists())
+        if not (parent.is_dir() and os.access(parent, os.W_OK)):
+            raise InputError(f"cannot write {path}: {parent} is not a writable folder")

@@ -1,0 +1,1 @@
+"""The report of a benchmark: tidy CSV files, and one self-contained page."""

@@ -1,0 +1,124 @@
+"""The two figures that the report shows for each scenario."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from aoi_agents import Checkpoint, Run
+from aoi_agents.bench.summary import interquartile_mean
+from aoi_baselines import frontier, state_losses
+from aoi_baselines.solving import solve_quietly
+from aoi_cli.figures.canvas import COLOURS, literal, new_figure, tidy
+from aoi_cli.figures.frontier import draw_frontier
+from aoi_cli.figures.policy import draw_policy, mark_states
+from aoi_gym import Scenario
+
+MARKED_STATES = 3
+
+_MARKERS = "os^vDPX"
+_POINTS = 25
+
+
+class Loss(NamedTuple):
+    """A state (z - 1, b, c), and its share of a policy's Lagrangian gap."""
+
+    state: tuple[int, int, int]
+    share: float
+
+
+def worst_states(run: Run) -> list[Loss]:
+    """Return the states where the run's policy loses the most."""
+    losses = state_losses(run.scenario, run.policy)
+    worst = np.argsort(-losses, axis=None, kind="stable")[:MARKED_STATES]
+    return [
+        Loss((int(z), int(b), int(c)), float(losses[z, b, c] / losses.sum()))
+        for z, b, c in zip(*np.unravel_index(worst, losses.shape), strict=True)
+        if losses[z, b, c] > 1e-9 * run.score.optimum
+    ]
+
+
+def learning_figure(
+    scenario: Scenario, runs: Mapping[str, Sequence[Run]], agents: Sequence[str]
+) -> Figure:
+    """Draw the learning curves, the online regret, and the final policies on the frontier."""
+    figure = new_figure(11, 6.6)
+    (gap, regret), (whole, near) = figure.subplots(2, 2)
+    curve = frontier(scenario)
+    for ax in (whole, near):
+        draw_frontier(ax, curve, scenario.budget)
+    for agent, own in runs.items():
+        i = agents.index(agent)
+        colour = COLOURS[i % len(COLOURS)]
+        _band(gap, own, lambda point: 100 * point.score.relative_gap, colour)
+        _band(regret, own, lambda point: point.regret / max(point.step, 1), colour)
+        points = [[getattr(run.score.metrics, x) for run in own] for x in ("rate", "violation")]
+        for ax in (whole, near):
+            marker = _MARKERS[i % len(_MARKERS)]
+            ax.plot(*points, marker, color=colour, alpha=0.7, markersize=5, label=literal(agent))
+
+    if any(0 < value < math.inf for line in gap.lines for value in line.get_ydata()):
+        gap.set_yscale("log")
+        gap.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    tidy(gap, title="Exact gap of the reported policy", xlabel="steps", ylabel="relative gap (%)")
+    regret.axhline(0, color="black", linewidth=0.8)
+    tidy(
+        regret, title="Online regret of the slots played", xlabel="steps", ylabel="regret per slot"
+    )
+    whole.set_title("Final policies against the exact frontier")
+    near.set_title("The same, close to the budget")
+    _zoom(near, [run for own in runs.values() for run in own], curve.violation_at)
+    handles, labels = whole.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=7, frameon=False)
+    return figure
+
+
+def policies_figure(scenario: Scenario, runs: Mapping[str, Run]) -> Figure:
+    """Draw the optimal policy and each agent's, with the states that lose the most ringed."""
+    rows = math.ceil((len(runs) + 1) / 3)
+    figure = new_figure(11, rows * (2.1 if scenario.shape[2] <= 4 else 3.4))
+    axes = figure.subplots(rows, 3, sharey=True, squeeze=False).ravel()
+    image = draw_policy(axes[0], solve_quietly(scenario).policy, "optimum")
+    for ax, (agent, run) in zip(axes[1:], runs.items(), strict=False):
+        draw_policy(ax, run.policy, agent)
+        mark_states(ax, scenario.shape[2], [loss.state for loss in worst_states(run)])
+    for ax in axes[len(runs) + 1 :]:
+        ax.set_axis_off()
+    figure.colorbar(image, ax=axes, label="transmit probability", pad=0.01)
+    return figure
+
+
+def _band(ax: Any, runs: Sequence[Run], value: Callable[[Checkpoint], float], colour: str) -> None:
+    """Draw the interquartile mean over runs, and its interval. A run counts by its latest point."""
+    steps = sorted({point.step for run in runs for point in run.curve} - {0})
+    if not steps:
+        return
+    steps = [
+        steps[i] for i in np.unique(np.geomspace(1, len(steps), _POINTS).round().astype(int) - 1)
+    ]
+    intervals = [
+        interquartile_mean([value([p for p in run.curve if p.step <= step][-1]) for run in runs])
+        for step in steps
+    ]
+    mean, low, high = np.array(intervals, dtype=float).T
+    ax.plot(steps, mean, color=colour)
+    ax.fill_between(steps, low, high, color=colour, alpha=0.2, linewidth=0)
+    ax.set_xscale("log")
+
+
+def _zoom(ax: Any, runs: Sequence[Run], optimum_at: Callable[[float], float]) -> None:
+    """Frame the budget and the nearer three quarters of the runs."""
+    budget = runs[0].scenario.budget
+    distances = [abs(run.score.metrics.rate - budget) for run in runs]
+    reach = max(1.5 * float(np.quantile(distances, 0.75)), 0.01 * budget)
+    left, right = max(0.0, budget - reach), min(1.0, budget + reach)
+    typical = float(np.quantile([run.score.metrics.violation for run in runs], 0.75))
+    low, high = optimum_at(right), max(optimum_at(left), typical)
+    ax.set_xlim(left, right)
+    if low < high and ax.get_yscale() == "log":
+        ax.set_ylim(low / 2, high * 2)
+    elif low < high:
+        ax.set_ylim(low - 0.05 * (high - low), high + 0.2 * (high - low))

@@ -1,0 +1,41 @@
+"""A benchmark's results as tidy rows."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from aoi_agents.bench import Result, Standing
+from aoi_agents.bench.summary import normalised_gap
+from aoi_agents.ledger import Checkpoint
+from aoi_agents.runs import Run, checkpoint_row
+
+
+def tidy_tables(
+    results: Sequence[Result], standings: Sequence[Standing]
+) -> dict[str, list[dict[str, Any]]]:
+    """Return a row for each run, for each checkpoint and for each agent, by file name."""
+    runs, curves = [], []
+    for result in results:
+        run = result.run
+        key = {"agent": result.agent, "scenario": result.scenario, "repeat": result.repeat}
+        if run is None:
+            runs.append({**key, "status": "failed", "error": result.error})
+            continue
+        final = _scores(run, run.curve[-1])
+        runs.append({**key, "status": "finished", "error": None, "seed": run.seed, **final})
+        curves += [{**key, **_scores(run, point)} for point in run.curve]
+    board = [
+        {
+            "agent": one.agent,
+            **dict(zip(("normalised_gap", "low", "high"), one.normalised_gap, strict=True)),
+            "within_budget": one.within_budget,
+            "nearly_within_budget": one.nearly_within_budget,
+            "runs": one.runs,
+            "failed": one.failed,
+        }
+        for one in standings
+    ]
+    return {"runs.csv": runs, "curves.csv": curves, "leaderboard.csv": board}
+
+
+def _scores(run: Run, point: Checkpoint) -> dict[str, Any]:
+    return checkpoint_row(point) | {"normalised_gap": normalised_gap(run.scenario, point.score)}

@@ -1,0 +1,210 @@
+"""Speed and memory, as ratios to peers measured in the same run. Run it with `make bench`.
+
+Each time is the median of several rounds, and the two sides of a ratio take turns, so that a
+busy machine slows both. The exit code is 1 if a target is missed.
+"""
+
+import multiprocessing
+import platform
+import resource
+import statistics
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from scipy.optimize import linprog
+
+from aoi_baselines import evaluate, lp, simulate, solve, to_prism
+from aoi_baselines.model import build_model
+from aoi_cli.display import print_table
+from aoi_gym import Channel, Scenario
+
+NUM_ENVS = 4096
+
+# A function to time, and the units of work (steps, solves) in one call of it.
+Work = tuple[Callable[[], object], int]
+
+
+def dense_scenario(states: int, age: int, dispersion: int, budget: float) -> Scenario:
+    """A slow channel in which every move is possible, from a fixed seed."""
+    jumps = np.random.default_rng(0).dirichlet(np.ones(states), states)
+    channel = Channel(0.9 * np.eye(states) + 0.1 * jumps, np.linspace(0.05, 0.95, states))
+    return Scenario(
+        channel=channel, age_threshold=age, dispersion_threshold=dispersion, budget=budget
+    )
+
+
+def seconds_each(*works: Work, rounds: int = 9) -> list[float]:
+    """Return the median time for one unit of each work, after one round of warm-up."""
+    times: list[list[float]] = [[] for _ in works]
+    for _ in range(rounds + 1):
+        for (function, units), own in zip(works, times, strict=True):
+            started = time.perf_counter()
+            function()
+            own.append((time.perf_counter() - started) / units)
+    return [statistics.median(own[1:]) for own in times]
+
+
+def single_steps(env_id: str, steps: int = 50_000) -> Work:
+    env = gym.make(env_id)
+    env.reset(seed=0)
+    actions = np.random.default_rng(0).integers(env.action_space.n, size=steps).tolist()
+
+    def play() -> None:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+
+    return play, steps
+
+
+def vector_steps(envs: Any, choices: int, steps: int, dtype: Any = np.int64) -> Work:
+    envs.reset()
+    batches = np.random.default_rng(0).integers(choices, size=(50, NUM_ENVS)).astype(dtype)
+
+    def play() -> None:
+        for step in range(steps):
+            envs.step(batches[step % len(batches)])
+
+    return play, steps * NUM_ENVS
+
+
+def solves(scenario: Scenario, count: int) -> Work:
+    return lambda: [solve(scenario) for _ in range(count)], count
+
+
+def lp_solves(scenario: Scenario, count: int) -> Work:
+    model = build_model(scenario)
+    program = lp.program(model, model.cost(model.violating), scenario.budget)
+    return lambda: [linprog(**program) for _ in range(count)], count
+
+
+def storm_seconds(scenario: Scenario) -> tuple[float, float]:
+    """Return the time that Storm takes to check the built model, and its answer."""
+    import stormpy
+
+    query = f'multi(R{{"violation"}}min=? [LRA], R{{"sent"}}<={scenario.budget} [LRA])'
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "link.prism")
+        path.write_text(to_prism(scenario))
+        program = stormpy.parse_prism_program(str(path))
+    properties = stormpy.parse_properties(query, program)
+    model = stormpy.build_model(program, properties)
+    started = time.perf_counter()
+    result = stormpy.model_checking(model, properties[0], only_initial_states=True)
+    return time.perf_counter() - started, result.get_value(model.initial_states[0])
+
+
+def solver_memory(scenario: Scenario) -> tuple[float, float, float]:
+    """Return the megabytes that `solve` adds at its peak, the process's peak, and the seconds."""
+    solve(Scenario())
+    started = time.perf_counter()
+    tracemalloc.start()  # It sees NumPy's arrays and numba's alike.
+    solve(scenario)
+    added = tracemalloc.get_traced_memory()[1] / 1e6
+    unit = 1e6 if sys.platform == "darwin" else 1e3
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+    return added, peak, time.perf_counter() - started
+
+
+def in_new_process(function: Callable[[Scenario], Any], scenario: Scenario) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, scenario).result()
+
+
+def duration(seconds: float) -> str:
+    unit, scale = next(
+        u for u in (("s", 1), ("ms", 1e-3), ("us", 1e-6), ("ns", 0)) if seconds >= u[1]
+    )
+    return f"{seconds / (scale or 1e-9):.3g} {unit}"
+
+
+def main() -> int:
+    # Memory comes first, because a new process inherits its parent's peak on Linux.
+    large, larger = dense_scenario(16, 100, 60, 0.03), dense_scenario(16, 1000, 600, 0.003)
+    base, tenfold, largest = (
+        in_new_process(solver_memory, scenario)
+        for scenario in (large, larger, dense_scenario(64, 200, 120, 0.015))
+    )
+    import envpool
+
+    paper = Scenario()
+    optimum = solve(paper).policy
+    single, frozen_lake, simulated = seconds_each(
+        single_steps("AoI-v0"),
+        single_steps("FrozenLake-v1"),
+        (lambda: simulate(paper, optimum), 12 * 1_050_000),
+    )
+    pool = envpool.make("FrozenLake-v1", env_type="gymnasium", num_envs=NUM_ENVS)
+    vector, cart_pole, env_pool = seconds_each(
+        vector_steps(gym.make_vec("AoI-v0", NUM_ENVS), 2, 1001),
+        vector_steps(gym.make_vec("CartPole-v1", NUM_ENVS), 2, 500),
+        vector_steps(pool, 4, 50, np.int32),
+    )
+    small, small_lp = seconds_each(solves(paper, 50), lp_solves(paper, 20))
+    big, big_lp = seconds_each(solves(large, 5), lp_solves(large, 1), rounds=3)
+    storm, answer = in_new_process(storm_seconds, large)
+    ratios = [
+        ("single step", "FrozenLake-v1", single, frozen_lake, 3),
+        ("vector step", "vector CartPole-v1", vector, cart_pole, 4),
+        ("vector step", "EnvPool FrozenLake-v1", vector, env_pool, 40),
+        ("simulated slot", "our single step", simulated, single, 200),
+        ("solve, 44 states", "linprog", small, small_lp, 3),
+        ("solve, 3,232 states", "linprog", big, big_lp, 50),
+        ("solve, 3,232 states", "Storm", big, storm, 50),
+    ]
+    rows = [
+        (
+            what,
+            peer,
+            duration(ours),
+            duration(theirs),
+            f"{theirs / ours:.1f}x",
+            f">= {target}x",
+            theirs / ours >= target,
+        )
+        for what, peer, ours, theirs, target in ratios
+    ]
+
+    def sweep(scenario: Scenario) -> Work:
+        policy = np.full(scenario.shape, scenario.budget)
+        return lambda: [evaluate(scenario, policy) for _ in range(10)], 10
+
+    short, long = seconds_each(sweep(large), sweep(larger))
+    memory = f"{tenfold[0]:.2f} MB", f"{base[0]:.2f} MB", f"{tenfold[0] / base[0]:.1f}x"
+    rows += [
+        (
+            "sweep, 10x thresholds",
+            "1x",
+            duration(long),
+            duration(short),
+            f"{long / short:.1f}x",
+            "<= 12x",
+            long <= 12 * short,
+        ),
+        ("memory, 10x thresholds", "1x", *memory, "<= 12x", tenfold[0] <= 12 * base[0]),
+        ("peak, 25,728 states", "", f"{largest[1]:.0f} MB", "", "", "<= 1 GB", largest[1] <= 1000),
+    ]
+    print(
+        f"Python {platform.python_version()}, {platform.machine()}, {multiprocessing.cpu_count()} cores"
+    )
+    print_table(
+        ["what", "beside", "ours", "theirs", "ratio", "target", ""],
+        ((*row[:-1], "met" if row[-1] else "MISSED") for row in rows),
+        left=2,
+    )
+    print(f"25,728 states took {duration(largest[2])}.")
+    print(f"At 3,232 states our optimum is {solve(large).bound:.6f}, and Storm's {answer:.6f}.")
+    return 0 if all(row[-1] for row in rows) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
