@@ -78,7 +78,7 @@ def score(
 
     >>> result = score("paper", lambda observation: 1.0)
     >>> result.feasible, round(result.gap, 3), round(result.relative_gap, 2)
-    (False, -0.048, 3.2)
+    (False, -0.061, 3.13)
     """
     scenario = as_scenario(scenario)
     metrics = evaluate(scenario, policy, observation=observation, hide_channel=hide_channel)

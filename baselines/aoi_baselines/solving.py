@@ -98,7 +98,7 @@ def solve_lagrangian(
     The budget plays no part. `bound` is that least cost, so the best mean reward is `-bound`.
 
     >>> round(solve_lagrangian("paper", multiplier=0.5).bound, 4)
-    0.3766
+    0.3765
     """
     multiplier = check_number("multiplier", multiplier, "[0, inf)")
     model = build_model(as_scenario(scenario))

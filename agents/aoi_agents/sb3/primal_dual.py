@@ -53,9 +53,24 @@ def learn_with(task: Task, algorithm: Any, settings: Mapping[str, Any]) -> None:
         control = MultiplierCallback(task.budget, every=ROUND * num_envs, **CONTROL)
         averaging = _Averaging(task)
         try:
-            model.learn(task.steps, callback=[control, averaging], log_interval=None)
+            model.learn(
+                task.steps, callback=[_Centring(control), control, averaging], log_interval=None
+            )
         finally:
             averaging.finish()
+
+
+class _Centring(BaseCallback):
+    """Make the price `multiplier * (action - budget)`, so a new one does not shift every value."""
+
+    def __init__(self, control: MultiplierCallback) -> None:
+        super().__init__()
+        self._control = control
+
+    def _on_step(self) -> bool:
+        # SB3 stores this same array after the callbacks have run.
+        self.locals["rewards"] += self._control.multiplier * self._control.budget
+        return True
 
 
 class _Averaging(BaseCallback):

@@ -1,0 +1,70 @@
+"""Offline datasets for Minari. This needs the `minari` extra."""
+
+import warnings
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from aoi_gym.checks import check_integer
+from aoi_gym.errors import InputError, require_extra
+from aoi_gym.observations import decode
+from aoi_gym.policy import PolicyLike, policy_table
+from aoi_gym.scenario import ScenarioLike, as_scenario
+
+__all__ = ["record_dataset"]
+
+
+def record_dataset(
+    dataset_id: str,
+    scenario: ScenarioLike,
+    policy: PolicyLike,
+    *,
+    episodes: int = 10,
+    seed: int = 0,
+    observation: str = "factored",
+) -> Any:
+    """Play a policy in `AoI-v0`, store the episodes in Minari's local folder, and return them.
+
+    Each episode's `infos` are kept. Their first entry belongs to the reset, so the costs of the
+    actions are `episode.infos["cost"][1:]`.
+
+    Args:
+        dataset_id: A new Minari id, such as "aoi/optimal-v0".
+        observation: The kind of observation to store, and that a policy function takes.
+    """
+    require_extra("minari", "minari")
+    import minari
+
+    scenario = as_scenario(scenario)
+    table = policy_table(policy, scenario.shape, observation)
+    rng = np.random.default_rng(check_integer("seed", seed, 0))
+    seeds = rng.integers(2**63, size=check_integer("episodes", episodes)).tolist()
+    try:
+        minari.dataset.minari_dataset.parse_dataset_id(dataset_id)
+    except (TypeError, ValueError):
+        raise InputError(f'dataset_id must look like "aoi/name-v0", not {dataset_id!r}') from None
+    if minari.storage.get_dataset_path(dataset_id).exists():
+        raise InputError(f"the dataset {dataset_id} already exists; give it a new version")
+
+    with warnings.catch_warnings():
+        # Minari asks for an author and a link, and leaves its scratch folders to the collector.
+        warnings.filterwarnings("ignore", r"`(author|author_email|code_permalink)` is set to None")
+        warnings.filterwarnings("ignore", "Implicitly cleaning up", ResourceWarning)
+        env = gym.make("AoI-v0", scenario=scenario, observation=observation)
+        collector = minari.DataCollector(env, record_infos=True)
+        try:
+            for episode_seed in seeds:
+                (seen, _), truncated = collector.reset(seed=episode_seed), False
+                while not truncated:
+                    chance = table[tuple(decode(observation, scenario.shape, seen))]
+                    seen, _, _, truncated, _ = collector.step(int(rng.random() < chance))
+            return collector.create_dataset(
+                dataset_id,
+                eval_env=env.spec,
+                algorithm_name="policy table",
+                description=f"aoi-gym episodes. The budget for infos['cost'] is {scenario.budget}.",
+            )
+        finally:
+            collector.close()
+            del collector

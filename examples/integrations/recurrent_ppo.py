@@ -1,0 +1,29 @@
+"""sb3-contrib's RecurrentPPO on the hidden channel. It has memory, so it is scored by simulation."""
+
+import gymnasium as gym
+from sb3_contrib import RecurrentPPO
+from stable_baselines3.common.vec_env import DummyVecEnv
+
+from aoi_baselines import rollout
+from aoi_gym.wrappers import HideChannel
+
+env = DummyVecEnv([lambda: HideChannel(gym.make("AoILagrangian-v0", observation="onehot"))] * 32)
+model = RecurrentPPO(
+    "MlpLstmPolicy",
+    env,
+    n_steps=32,
+    batch_size=512,
+    n_epochs=4,
+    learning_rate=1e-2,
+    gamma=0.95,
+    gae_lambda=0.8,
+    policy_kwargs={"lstm_hidden_size": 16, "net_arch": []},
+    seed=0,
+).learn(40_000)
+
+result = rollout("paper", model.predict, slots=3000, observation="onehot", hide_channel=True)
+print(
+    f"estimated by {result.method}: "
+    f"violation {result.metrics.violation:.3f} +- {result.half_width.violation:.3f}, "
+    f"rate {result.metrics.rate:.3f} +- {result.half_width.rate:.3f}"
+)

@@ -1,0 +1,25 @@
+"""Your own agent. From this folder: `aoi-gym train --agent my_agent:learn`.
+
+It transmits from some age on, and moves that age until it spends the budget.
+"""
+
+import numpy as np
+
+
+def learn(task):
+    env = task.make_env()
+    observation, _ = env.reset()
+    ages = np.arange(1, task.shape[0] + 1)
+    start = 1.0
+
+    for lap in range(1, task.steps):  # `env.step` ends the run when the steps are used up.
+        policy = np.ones(task.shape)
+        policy[:, 0] = np.clip(ages + 1 - start, 0, 1)[:, None]
+        task.report(policy)
+
+        spent = 0.0
+        for _ in range(500):
+            transmit = task.rng.random() < policy[tuple(observation)]
+            observation, _, _, _, info = env.step(transmit)
+            spent += info["cost"] / 500
+        start = np.clip(start + 10 / lap**0.7 * (spent - task.budget), 1, len(ages) + 0.99)

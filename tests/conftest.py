@@ -1,0 +1,37 @@
+import json
+import warnings
+
+import pytest
+from hypothesis import settings
+
+from aoi_cli.main import main
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("quick")
+
+
+class Outcome:
+    def __init__(self, code, out, err):
+        self.code, self.out, self.err = code, out, err
+
+    @property
+    def json(self):
+        def refuse(constant):
+            raise ValueError(f"{constant} is not strict JSON")
+
+        return json.loads(self.out, parse_constant=refuse)
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run the command in an empty folder, with warnings printed as a user would see them."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            with pytest.raises(SystemExit) as stop:
+                main([str(argument) for argument in arguments])
+        return Outcome(stop.value.code, *capsys.readouterr())
+
+    return run

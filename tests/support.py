@@ -1,0 +1,85 @@
+"""Scenarios, Hypothesis strategies and process helpers that several test files share."""
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from hypothesis import strategies as st
+
+from aoi_gym import Channel, Scenario
+
+ROOT = Path(__file__).parent.parent
+COMMAND = [sys.executable, "-m", "aoi_cli"]
+
+THREE_STATES = Scenario(
+    channel=Channel([[0.7, 0.3, 0], [0.2, 0.5, 0.3], [0.1, 0.2, 0.7]], [0.9, 0.5, 0.1]),
+    age_threshold=4,
+    dispersion_threshold=5,
+    budget=0.5,
+)
+
+
+def two_states(correlation=0.9, success=(0.95, 0.2), **settings):
+    channel = Channel.gilbert_elliott(correlation=correlation, success=success)
+    return Scenario(channel=channel, **settings)
+
+
+def one_state(success, age, dispersion, budget):
+    channel = Channel([[1]], [success])
+    return Scenario(
+        channel=channel, age_threshold=age, dispersion_threshold=dispersion, budget=budget
+    )
+
+
+def generators():
+    return st.integers(0, 2**32).map(np.random.default_rng)
+
+
+@st.composite
+def channels(draw, kinds=("dense", "sparse", "periodic", "reversible"), on_off=True):
+    """Channels that deliver in at least one state."""
+    n, kind, rng = draw(st.integers(1, 4)), draw(st.sampled_from(kinds)), draw(generators())
+    weights, cycle = rng.uniform(0.05, 1, (n, n)), np.roll(np.eye(n), 1, axis=1)
+    weights = {
+        "dense": weights + rng.uniform(0, 10) * np.eye(n),
+        "sparse": weights * (rng.random((n, n)) < 0.4) + cycle,
+        "periodic": cycle,
+        "reversible": weights + weights.T + rng.uniform(0, 10) * np.eye(n),
+        "memoryless": np.tile(weights[0], (n, 1)),
+    }[kind]
+    success = rng.uniform(0.05, 0.95, n)
+    if on_off and draw(st.booleans()):
+        success = np.append(1.0, rng.choice([0.0, 1.0, 0.5], n - 1))
+    return Channel(weights / weights.sum(axis=1, keepdims=True), success)
+
+
+def scenarios(channel=None, delays=(0, 0, 1, 2)):
+    return st.builds(
+        Scenario,
+        channel=channels() if channel is None else channel,
+        age_threshold=st.integers(1, 8),
+        dispersion_threshold=st.integers(1, 8),
+        budget=st.integers(2, 100).map(lambda percent: percent / 100),
+        csi_delay=st.sampled_from(delays),
+    )
+
+
+def random_policy(scenario, rng):
+    """A table with sure actions in it, so that it may stop transmitting for good."""
+    return np.clip(rng.uniform(-1, 1.6, scenario.shape), 0, 1)
+
+
+def python(code, **options):
+    """Run code in a new interpreter, and return what it prints."""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def wait_for(condition, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
