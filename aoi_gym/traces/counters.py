@@ -93,7 +93,9 @@ def _unwrap(steps: Integers, largest: int, wrap: int | None) -> tuple[int, int]:
         # A wrap must look like the log's other gaps, or it may be a restart.
         usual = int(steps.max(where=steps < size // 2, initial=1))
         forward = steps + size <= min(max(_LATE, 4 * usual), size // 2 - 1)
-        backward = (size - steps <= min(_LATE, size // 4)) & forward.any()
+        backward = size - steps <= min(_LATE, size // 4)
+    # Only a row that arrives late can step back across a wrap, so the wrap must come first.
+    backward &= np.logical_or.accumulate(forward)
     steps[forward] += size
     steps[backward] -= size
     return size, int(forward.sum() - backward.sum())

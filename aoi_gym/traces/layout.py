@@ -165,7 +165,8 @@ def _skip_heading(layout: Layout, rows: Rows, parse: Callable[[str], object]) ->
 
 def _names_columns(first: list[str], later: Rows, place: int) -> bool:
     """Tell a header such as "slot,ok" from a row of data such as "1,ok"."""
-    if is_number(first[place]) or first[place] in MISSING:
+    partners = {word for pair in WORD_PAIRS if first[place] in pair for word in pair}
+    if is_number(first[place]) or not partners:
         return False
     below = [
         [row[i] for _, row in later if i < len(row) and row[i] not in MISSING]
@@ -174,5 +175,4 @@ def _names_columns(first: list[str], later: Rows, place: int) -> bool:
     for cell, column in zip(first, below, strict=True):
         if column and cell not in MISSING and not is_number(cell) and all(map(is_number, column)):
             return True
-    partners = {word for pair in WORD_PAIRS if first[place] in pair for word in pair}
-    return bool(partners) and not set(below[place]) <= partners and first[place] not in below[place]
+    return not set(below[place]) <= partners and first[place] not in below[place]

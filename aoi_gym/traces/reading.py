@@ -124,13 +124,17 @@ def _read_column(
         return None if (text := cells.tidy(cell)) in cells.MISSING else parse(text)
 
     values, numbers, missing = array("q" if wide else "B"), array("I"), 0
+    line = offset
     rows: Any = split_rows(lines, layout.separator)
     try:
         for row in rows:
+            line, previous = offset + rows.line_num, line
+            if line > previous + 1 and _swallows_rows(row, layout):
+                raise InputError(f"line {previous + 1} runs into the rows below; close its quotes")
             if len(row) != width or row[0].startswith("#"):
                 if is_filler(row):
                     continue
-                row = _fit_width(row, layout, offset + rows.line_num)
+                row = _fit_width(row, layout, line)
             if filters and not all(tidy(row[i]) == value for i, value in filters):
                 continue
             try:
@@ -139,21 +143,27 @@ def _read_column(
                 if is_filler(row) or list(map(cells.tidy, row)) == layout.header:
                     continue
                 cell = reprlib.repr(row[place])
-                raise InputError(f"line {offset + rows.line_num}: {cell} {error}") from None
+                raise InputError(f"line {line}: {cell} {error}") from None
             if value is None:
                 missing += not is_filler(row)
                 continue
             values.append(value)
             if wide:
-                numbers.append(offset + rows.line_num)
+                numbers.append(line)
             if len(values) > MAX_SLOTS:
                 raise InputError(f"it has more than {MAX_SLOTS:,} rows; use part of the log")
     except csv.Error as error:
-        raise InputError(f"line {offset + rows.line_num}: {error}; close its quotes") from None
+        raise InputError(f"line {line + 1}: {error}; close its quotes") from None
     if not values:
         reason = "matches --where" if filters and not missing else "has a value in that column"
         raise InputError(f"no row {reason}; check the spelling, and --encoding for an old file")
     return values, numbers, missing
+
+
+def _swallows_rows(row: list[str], layout: Layout) -> bool:
+    """Tell an unclosed quote from a quoted note that has a line break in it."""
+    later_lines = (line for cell in row for line in cell.splitlines()[1:])
+    return any(line.count(layout.separator) >= layout.width - 1 for line in later_lines)
 
 
 def _fit_width(row: list[str], layout: Layout, line: int) -> list[str]:

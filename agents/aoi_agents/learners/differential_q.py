@@ -24,7 +24,8 @@ SETTINGS = {
     "decay": 0.6,
     "first_exploration": 0.3,
     "last_exploration": 0.002,
-    "dual_step_size": 1e-5,
+    # The multiplier's step for each slot is this over the square root of the run's steps.
+    "dual_step": 0.03,
     "late": 0.4,
 }
 REPORTS = 100
@@ -54,7 +55,7 @@ def learn(task: Task) -> None:
             batch = states, actions, info["violation"], following
             _update(values, gains, updates, multiplier, batch, SETTINGS["decay"])
             overspend = np.count_nonzero(actions) - task.budget * num_envs
-            multiplier = max(0.0, multiplier + SETTINGS["dual_step_size"] * overspend)
+            multiplier = max(0.0, multiplier + SETTINGS["dual_step"] / task.steps**0.5 * overspend)
             states = following
         counts = updates - before
         average.add(counts.sum(axis=1), counts[:, 1])

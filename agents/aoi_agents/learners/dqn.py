@@ -12,18 +12,20 @@ from aoi_agents.sb3.primal_dual import ROUND, count_envs, learn_with
 from aoi_agents.task import Task
 
 SETTINGS: dict[str, Any] = {
-    "learning_rate": (0.02, 0.002),  # From the first to the last, linearly.
+    "learning_rate": (3e-4, 5e-5),  # From the first to the last, linearly.
     "batch_size": 1024,
     "train_freq": 4,
-    "gamma": 0.98,
+    "gamma": 0.97,
     "exploration_fraction": 0.5,
     "exploration_initial_eps": 0.5,
     "exploration_final_eps": 0.005,
 }
+# DQN's Huber loss discounts errors above 1, so it would overlook the rare ends of bad spells.
+REWARD_SCALE = 0.03
 
 
 def learn(task: Task) -> None:
     """Train, with a short replay buffer because stored rewards hold an old multiplier."""
     one_round = ROUND * count_envs(task)
     sizes = {"buffer_size": 2 * one_round, "target_update_interval": one_round // 8}
-    learn_with(task, DQN, {**SETTINGS, **sizes})
+    learn_with(task, DQN, {**SETTINGS, **sizes}, REWARD_SCALE)

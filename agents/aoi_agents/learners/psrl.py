@@ -23,7 +23,7 @@ FIRST_ROUND = 50
 def learn(task: Task) -> None:
     """Play one link, and report a policy after each round."""
     if task.hide_channel:
-        raise InputError("psrl counts channel states, so it cannot hide them; use differential-q")
+        raise InputError("psrl counts channel states, so it cannot hide them; use ppo or a2c")
     task.settings.update(growth=GROWTH, first_round=FIRST_ROUND)
     delay = task.csi_delay
     histories = 3 ** max(delay - 1, 0)

@@ -6,7 +6,7 @@ from typing import Any
 
 from stable_baselines3.common.save_util import load_from_zip_file
 
-from aoi_agents.sb3.tables import observation_mode, table_of
+from aoi_agents.sb3.tables import observation_mode, table_of, was_normalized
 from aoi_gym import InputError, Scenario
 from aoi_gym.policy import SavedPolicy, policy_shape
 
@@ -28,9 +28,8 @@ def load_archive(path: Path, scenario: Scenario, vec_normalize: Path | None = No
             "that model.save wrote"
         ) from error
 
-    # A model keeps the raw observation only when it was trained under VecNormalize.
     normalizer = None
-    if vec_normalize or data.get("_last_original_obs") is not None:
+    if vec_normalize or was_normalized(data):
         normalizer = _load_normalizer(vec_normalize or _find_normalizer(path))
     hide_channel = scenario.shape[2] > 1 and bool(
         observation_mode(policy.observation_space, policy_shape(scenario, True))

@@ -32,7 +32,9 @@ def count_envs(task: Task) -> int:
     return max(1, min(128, task.steps // (100 * ROUND)))
 
 
-def learn_with(task: Task, algorithm: Any, settings: Mapping[str, Any]) -> None:
+def learn_with(
+    task: Task, algorithm: Any, settings: Mapping[str, Any], reward_scale: float = 1.0
+) -> None:
     """Train `algorithm` on the priced reward, and report the average of its late play.
 
     The networks have no hidden layer. On one-hot states that is already a full table.
@@ -40,7 +42,9 @@ def learn_with(task: Task, algorithm: Any, settings: Mapping[str, Any]) -> None:
     if math.prod(task.shape) > MAX_STATES:
         raise InputError(f"the SB3 agents take at most {MAX_STATES:,} states; use differential-q")
     num_envs = count_envs(task)
-    task.settings.update(settings, num_envs=num_envs, late=LATE, multiplier_gains=CONTROL)
+    task.settings.update(
+        settings, num_envs=num_envs, reward_scale=reward_scale, late=LATE, multiplier_gains=CONTROL
+    )
     first, last = settings["learning_rate"]
     arguments = {**settings, "learning_rate": lambda remaining: last + (first - last) * remaining}
     arguments["policy_kwargs"] = {"net_arch": [], **settings.get("policy_kwargs", {})}
@@ -54,7 +58,9 @@ def learn_with(task: Task, algorithm: Any, settings: Mapping[str, Any]) -> None:
         averaging = _Averaging(task)
         try:
             model.learn(
-                task.steps, callback=[_Centring(control), control, averaging], log_interval=None
+                task.steps,
+                callback=[_Centring(control, reward_scale), control, averaging],
+                log_interval=None,
             )
         finally:
             averaging.finish()
@@ -63,13 +69,14 @@ def learn_with(task: Task, algorithm: Any, settings: Mapping[str, Any]) -> None:
 class _Centring(BaseCallback):
     """Make the price `multiplier * (action - budget)`, so a new one does not shift every value."""
 
-    def __init__(self, control: MultiplierCallback) -> None:
+    def __init__(self, control: MultiplierCallback, scale: float) -> None:
         super().__init__()
-        self._control = control
+        self._control, self._scale = control, scale
 
     def _on_step(self) -> bool:
         # SB3 stores this same array after the callbacks have run.
         self.locals["rewards"] += self._control.multiplier * self._control.budget
+        self.locals["rewards"] *= self._scale
         return True
 
 

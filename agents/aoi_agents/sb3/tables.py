@@ -1,6 +1,7 @@
 """From a trained Stable-Baselines3 model to a policy table."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,20 @@ def policy_from_model(
     if scenario is None and model.get_env() is not None:
         scenario = model.get_env().get_attr("scenario", 0)[0]
     shape = policy_shape(as_scenario(scenario), hide_channel)
-    return table_of(model.policy, shape, vec_normalize or model.get_vec_normalize_env())
+    vec_normalize = vec_normalize or model.get_vec_normalize_env()
+    if vec_normalize is None and was_normalized(vars(model)):
+        raise InputError("the model was trained under VecNormalize; pass it as vec_normalize=")
+    return table_of(model.policy, shape, vec_normalize)
+
+
+def was_normalized(attributes: Mapping[str, Any]) -> bool:
+    """Return whether a model with these attributes was shown normalised observations."""
+    # VecNormalize rescales a Box alone, and ours holds nothing but zeros and ones.
+    last, is_box = (
+        attributes.get("_last_obs"),
+        isinstance(attributes["observation_space"], spaces.Box),
+    )
+    return is_box and last is not None and not np.isin(last, (0, 1)).all()
 
 
 def table_of(policy: Any, shape: Shape, vec_normalize: VecNormalize | None = None) -> Floats:

@@ -44,13 +44,15 @@ class NativeVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, _, truncated, info = self.envs.step(self._actions)
-        infos = _split(info)
+        infos = _split(info | {"TimeLimit.truncated": truncated})
         if truncated.any():
-            last_infos = _split(info["final_info"])
+            new, last = (
+                _split(info),
+                _split(info["final_info"] | {"TimeLimit.truncated": truncated}),
+            )
             for i in np.flatnonzero(truncated):
-                self.reset_infos[i], infos[i] = infos[i], last_infos[i]
-                infos[i]["terminal_observation"] = info["final_obs"][i]
-                infos[i]["TimeLimit.truncated"] = True
+                self.reset_infos[i] = new[i]
+                infos[i] = last[i] | {"terminal_observation": info["final_obs"][i]}
         return observations, rewards.astype(np.float32), truncated, infos
 
     def close(self) -> None:
@@ -84,4 +86,4 @@ class NativeVecEnv(VecEnv):
 def _split(info: dict[str, Any]) -> list[dict[str, Any]]:
     keys = [key for key in info if not key.startswith(("_", "final_"))]
     rows = zip(*(info[key].tolist() for key in keys), strict=True)
-    return [{**dict(zip(keys, row, strict=True)), "TimeLimit.truncated": False} for row in rows]
+    return [dict(zip(keys, row, strict=True)) for row in rows]

@@ -1,0 +1,49 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+PYTEST := $(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
+
+.PHONY: run test lint check integrations quick-integrations bench
+
+run: .venv/has-package  ## Train PPO and score it against the optimum.
+	$(BIN)/aoi-gym train --agent ppo
+
+test: .venv/has-tools
+	$(PYTEST)
+
+lint: .venv/has-tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+check: lint test
+
+integrations: .venv/has-slow-integrations  ## Run every third-party tool.
+	$(PYTEST) -m integration
+
+quick-integrations: .venv/has-quick-integrations
+	$(PYTEST) -m "integration and not slow"
+
+bench: .venv/has-peers  ## Measure speed and memory beside the peers.
+	$(BIN)/python benchmarks/speed.py
+
+.venv/has-package: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(INSTALL) --editable ".[sb3]"
+	@touch $@
+
+.venv/has-tools: .venv/has-package
+	$(INSTALL) --editable ".[sb3,test,lint]"
+	@touch $@
+
+.venv/has-quick-integrations: .venv/has-tools tests/test_integrations/quick.txt
+	$(INSTALL) --editable ".[sb3,dask,minari]" --requirement tests/test_integrations/quick.txt
+	@touch $@
+
+.venv/has-slow-integrations: .venv/has-quick-integrations tests/test_integrations/slow.txt
+	$(INSTALL) --requirement tests/test_integrations/slow.txt
+	@touch $@
+
+.venv/has-peers: .venv/has-package benchmarks/requirements.txt
+	$(INSTALL) --requirement benchmarks/requirements.txt
+	@touch $@

@@ -1,0 +1,85 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from stable_baselines3 import A2C, DQN, PPO, SAC
+from stable_baselines3.common.logger import configure
+from stable_baselines3.common.vec_env import VecNormalize
+
+from aoi_agents import train
+from aoi_agents.sb3 import ExactScoreCallback, make_vec_env, policy_from_model
+from aoi_agents.sb3.archives import load_archive
+from aoi_baselines import score
+from aoi_gym import InputError, Scenario
+from aoi_gym.observations import encode
+from aoi_gym.wrappers import HideChannel, ProbabilityAction
+from support import THREE_STATES
+
+OPTIONS = {PPO: {"n_steps": 32, "n_epochs": 1}, A2C: {}, DQN: {"buffer_size": 1000}}
+
+
+@pytest.mark.parametrize("algorithm", OPTIONS)
+@pytest.mark.parametrize(
+    ("observation", "normalized"),
+    [("factored", False), ("index", False), ("onehot", False), ("onehot", True)],
+)
+def test_the_table_is_what_the_model_plays(tmp_path, algorithm, observation, normalized):
+    env = make_vec_env(num_envs=4, scenario=THREE_STATES, observation=observation)
+    env = VecNormalize(env, norm_obs=normalized)
+    model = algorithm("MlpPolicy", env, learning_rate=0.01, seed=0, **OPTIONS[algorithm]).learn(256)
+    table = policy_from_model(model)
+    assert table.std() > 0.01 or algorithm is DQN
+
+    states = np.array(list(np.ndindex(THREE_STATES.shape)) * 2000)
+    seen = env.normalize_obs(encode(observation, THREE_STATES.shape, states))
+    actions, _ = model.predict(seen, deterministic=algorithm is DQN)
+    assert np.allclose(actions.reshape(-1, *table.shape).mean(axis=0), table, atol=0.05)
+
+    path, statistics = tmp_path / "model.zip", tmp_path / "statistics.pkl"
+    model.save(path)
+    env.save(statistics)
+    assert np.array_equal(load_archive(path, THREE_STATES, statistics).policy, table)
+    if normalized:
+        with pytest.raises(InputError, match="--vec-normalize"):
+            load_archive(path, THREE_STATES)
+        with pytest.raises(InputError, match="VecNormalize"):
+            policy_from_model(algorithm.load(path), THREE_STATES)
+    else:
+        assert np.array_equal(load_archive(path, THREE_STATES).policy, table)
+
+
+def test_a_continuous_model_on_a_hidden_channel(tmp_path):
+    env = ProbabilityAction(HideChannel(gym.make("AoI-v0")))
+    model = SAC("MlpPolicy", env, buffer_size=100, seed=0)
+    table = policy_from_model(model, hide_channel=True)
+    assert table[4, 1, 0] == pytest.approx(
+        model.predict(np.array([4, 1, 0]), deterministic=True)[0][0]
+    )
+    model.save(tmp_path / "model.zip")
+    assert load_archive(tmp_path / "model.zip", Scenario()).hide_channel
+
+
+def test_the_wrong_scenario_is_refused():
+    with pytest.raises(InputError, match="the scenario that it was trained on"):
+        policy_from_model(A2C("MlpPolicy", gym.make("AoI-v0")), THREE_STATES)
+
+
+def test_the_saved_ppo_model_plays_the_reported_policy(tmp_path):
+    run = train("ppo", steps=3000)
+    run.save(tmp_path)
+    assert np.allclose(policy_from_model(PPO.load(tmp_path / "model.zip")), run.policy, atol=1e-6)
+
+
+def test_the_callback_logs_exact_scores_and_steers_nothing(tmp_path):
+    def trained(callback):
+        model = A2C("MlpPolicy", make_vec_env("AoI-TightBudget-v0", num_envs=4), seed=0)
+        model.set_logger(logger := configure(str(tmp_path), ["json"] if callback else []))
+        model.learn(400, callback=callback)
+        logger.close()
+        return policy_from_model(model)
+
+    callback = ExactScoreCallback(every=150)
+    policy = trained(callback)
+    assert [step for step, _ in callback.history] == [152, 300, 400]
+    assert callback.history[-1][1] == score("tight-budget", policy)
+    assert '"exact/relative_gap"' in (tmp_path / "progress.json").read_text()
+    assert np.array_equal(policy, trained(None))

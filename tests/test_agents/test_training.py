@@ -1,0 +1,144 @@
+import pickle
+import random
+import signal
+
+import numpy as np
+import pytest
+import torch
+
+from aoi_agents import Run, TrainingInterrupted, train
+from aoi_agents.registry import AGENTS
+from aoi_baselines import score
+from aoi_gym import Channel, InputError, Scenario, load_policy
+from support import THREE_STATES, python
+
+
+def always(task):
+    task.report(np.ones(task.shape))
+    env = task.make_env()
+    env.reset()
+    while True:
+        env.step(1)
+
+
+@pytest.mark.parametrize(
+    ("agent", "steps", "most"),
+    [
+        ("psrl", 30_000, 0.04),
+        ("differential-q", 2_000_000, 0.06),
+        ("ppo", 400_000, 0.12),
+        ("a2c", 400_000, 0.15),
+        ("dqn", 400_000, 0.4),
+    ],
+)
+def test_each_agent_learns(agent, steps, most):
+    run = train(agent, "tight-budget", steps=steps, seed=0)
+    assert run.curve[0].score.relative_gap > 0.9
+    assert run.score == score("tight-budget", run.policy)
+    assert run.score.relative_gap < most
+    assert 0.99 * steps < run.curve[-1].step <= steps
+
+
+@pytest.mark.parametrize("agent", AGENTS)
+def test_a_seed_fixes_the_run_and_leaves_global_state_alone(agent):
+    def state():
+        return (
+            random.getstate(),
+            pickle.dumps(np.random.get_state()),
+            torch.get_rng_state().tolist(),
+        )
+
+    before = state()
+    one, again, other = (train(agent, THREE_STATES, steps=600, seed=seed) for seed in (1, 1, 2))
+    assert one.curve == again.curve != other.curve
+    assert state() == before
+
+
+@pytest.mark.parametrize("agent", AGENTS)
+def test_every_agent_takes_a_single_step_and_a_late_channel(agent):
+    assert train(agent, steps=1).curve[-1].step == 1
+    assert train(agent, {"csi_delay": 3}, steps=300).policy.shape == (11, 2, 18)
+
+
+def test_psrl_matches_late_states_with_their_acks():
+    assert train("psrl", {"csi_delay": 3, "budget": 0.2}, steps=40_000).score.relative_gap < 0.03
+
+
+def test_a_hidden_channel():
+    run = train("ppo", steps=300_000, hide_channel=True)
+    assert (run.policy.shape, run.score.bound_delay) == ((11, 2, 1), 4)
+    assert run.score.relative_gap < run.curve[0].score.relative_gap / 3
+    assert train("differential-q", steps=300, hide_channel=True).policy.shape == (11, 2, 1)
+    with pytest.raises(InputError, match="psrl .* cannot hide"):
+        train("psrl", hide_channel=True)
+
+
+def test_a_task_shows_nothing_of_the_channel():
+    shown = []
+    train(lambda task: shown.extend(getattr(task, n) for n in dir(task) if n[0] != "_"), steps=1)
+    assert len(shown) > 10
+    assert not any(isinstance(value, Scenario | Channel) for value in shown)
+
+
+def test_regret_and_overspend_count_the_slots_played():
+    sure = {"channel": {"transition": [[1]], "success": [1]}, "age_threshold": 1, "budget": 0.25}
+    run = train(always, sure, steps=1000)
+    assert [point.step for point in run.curve] == list(range(0, 1001, 20))
+    assert (run.curve[-1].regret, run.curve[-1].overspend) == pytest.approx((-750, 750))
+
+
+def test_ctrl_c_keeps_what_was_learned():
+    def press(point):
+        if point.step == 20_000:
+            signal.raise_signal(signal.SIGINT)
+
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(TrainingInterrupted) as stop:
+            train("psrl", steps=1_000_000, on_checkpoint=press)
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    run = stop.value.run
+    assert (run.interrupted, run.curve[-1].step) == (True, 20_001)
+    assert run.score.relative_gap < 0.1
+
+
+def test_a_run_is_saved_and_loaded_whole(tmp_path):
+    def silent(task):
+        task.settings["note"] = {1, 2}
+        task.report(np.zeros(task.shape))
+
+    run = train(silent, THREE_STATES, steps=10)
+    run.save(tmp_path)
+    loaded = Run.load(tmp_path)
+    assert loaded.curve == run.curve
+    assert loaded.score.metrics.mean_age == np.inf
+    assert np.array_equal(load_policy(tmp_path / "policy.json").policy, loaded.policy)
+    with pytest.raises(InputError, match="already exists"):
+        run.save(tmp_path)
+
+
+def test_the_default_agent_needs_no_torch_and_ppo_names_its_extra():
+    code = """import sys
+sys.modules["stable_baselines3"] = None
+from aoi_agents import train
+train(steps=100)
+try:
+    train("ppo")
+except ImportError as error:
+    print("torch" in sys.modules, error)"""
+    assert python(code).startswith('False this needs the "sb3" extra: run pip install')
+
+
+@pytest.mark.parametrize(
+    ("agent", "message"),
+    [
+        ("pppo", "did you mean 'ppo'"),
+        ("nowhere:learn", "failed to import"),
+        ("json:x", "no function"),
+    ],
+)
+def test_a_wrong_agent_is_named(agent, message):
+    with pytest.raises(InputError, match=message):
+        train(agent)

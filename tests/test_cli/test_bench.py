@@ -1,0 +1,151 @@
+import csv
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from aoi_agents.bench import load_results
+from aoi_gym import Scenario
+from support import COMMAND, wait_for
+
+AGENTS = '''
+import os, pathlib, time
+
+def raises(task):
+    raise RuntimeError("<img src=x onerror=alert(1)>")
+
+def dies(task):
+    os._exit(3)
+
+def gated(task):
+    """The first run in a folder ends at once, and later ones wait for the file `go`."""
+    with open("started", "a") as file:
+        print(os.getpid(), file=file)
+    while len(pathlib.Path("started").read_text().split()) > 1 and not os.path.exists("go"):
+        time.sleep(0.05)
+    task.report(task.rng.random(task.shape))
+'''
+NASTY = "=1+1 <b onmouseover='x'>$\\nope$ &amp;"
+
+
+def table(path):
+    with Path(path).open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def start(arguments, folder, **options):
+    return subprocess.Popen(
+        arguments,
+        cwd=folder,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        **{"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True} | options,
+    )
+
+
+def started(folder):
+    path = folder / "started"
+    return [int(pid) for pid in path.read_text().split()] if path.exists() else []
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "own_agents.py").write_text(AGENTS)
+    yield tmp_path
+    sys.modules.pop("own_agents", None)
+
+
+def test_failures_are_recorded_and_names_stay_text(cli, folder):
+    Scenario(budget=0.3).save(f"{NASTY}.toml")
+    agents = ["--agent", "own_agents:dies", "--agent", "psrl", "--agent", "own_agents:raises"]
+    arguments = "bench", "--out", "b", "--scenario", f"{NASTY}.toml", "--steps", 500, *agents
+    result = cli(*arguments, "--seeds", 2, "--json")
+    assert (result.code, result.json["leaderboard"][0]["agent"]) == (1, "psrl")
+    assert "4 of 6 runs failed" in result.err
+    rows = table("b/runs.csv")
+    assert [row["status"] for row in rows] == ["failed"] * 2 + ["finished"] * 2 + ["failed"] * 2
+    assert (rows[0]["scenario"], rows[0]["error"]) == (f"'{NASTY}", "the worker process died")
+    assert len(table("b/curves.csv")) == 2 * 51
+
+    again = cli("train", f"{NASTY}.toml", "--steps", 500, "--seed", rows[2]["seed"], "--json")
+    assert again.json["score"]["gap"] == float(rows[2]["gap"])
+    refused = cli(*arguments, "--seeds", 3)
+    assert (refused.code, "other seeds" in refused.err) == (2, True)
+
+    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    if browser is None:
+        assert not os.environ.get("CI"), "CI must have Chromium"
+        pytest.skip("the rest needs Chromium")
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync"
+    flags += " --disable-background-networking --disable-component-update --dump-dom"
+    flags += " --no-sandbox" * (os.geteuid() == 0)
+    command = [browser, *flags.split(), f"--user-data-dir={folder / 'profile'}"]
+    page = (folder / "b" / "report.html").as_uri()
+    dom = subprocess.run([*command, page], capture_output=True, text=True, timeout=120).stdout
+    assert "=1+1 &lt;b onmouseover='x'&gt;$\\nope$ &amp;amp;</h2>" in dom
+    assert "RuntimeError: &lt;img src=x onerror=alert(1)&gt;" in dom
+    assert dom.count("<img") == dom.count('<img src="data:image/png;base64,') == 2
+    assert "http" not in dom.replace("http-equiv", "").split("base64")[0]
+
+
+GATED = ["bench", "--agent", "own_agents:gated", "--scenario", "paper", "--seeds", "3"]
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_benchmark_finishes_only_what_is_missing(cli, folder, how):
+    with start([*COMMAND, *GATED, "--out", "b", "--workers", "1"], folder) as process:
+        wait_for(lambda: len(started(folder)) == 2)
+        # A terminal sends Ctrl-C to the whole group. A kill hits the parent alone.
+        (os.killpg if how == signal.SIGINT else os.kill)(process.pid, how)
+        output = process.communicate(timeout=60)[0]  # This ends only once the worker is gone too.
+    assert "Traceback" not in output
+    assert process.returncode == (130 if how == signal.SIGINT else -how)
+    assert len(load_results("b")) == 1
+
+    (folder / "go").touch()
+    assert cli(*GATED, "--out", "b").code == 0
+    assert len(started(folder)) == 2 + 2
+    assert cli(*GATED, "--out", "whole", "--workers", 1).code == 0
+    assert Path("b/runs.csv").read_text() == Path("whole/runs.csv").read_text()
+
+
+@pytest.mark.integration
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(cli, folder):
+    dask, quiet = [sys.executable, "-m", "dask"], {"stdout": subprocess.DEVNULL}
+    card, homes = folder / "scheduler.json", [folder / "one", folder / "two"]
+    listen = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    cluster = [
+        start(
+            [*dask, "scheduler", *listen, "--port", "0", "--scheduler-file", card], folder, **quiet
+        )
+    ]
+    try:
+        wait_for(lambda: card.exists() and card.read_text().endswith("}"))
+        address = json.loads(card.read_text())["address"]
+        for home in homes:  # Neither worker can see the agent's file, and each waits in its run.
+            home.mkdir()
+            (home / "started").write_text("0\n")
+            options = [*listen, "--nthreads", "1", "--no-nanny", "--local-directory", home / "dask"]
+            cluster.append(start([*dask, "worker", address, *options], home, **quiet))
+        with start([*COMMAND, *GATED, "--out", "b", "--scheduler", address], folder) as bench:
+            try:
+                wait_for(lambda: all(len(started(home)) == 2 for home in homes))
+                cluster[1].kill()
+                (homes[1] / "go").touch()
+                output = bench.communicate(timeout=180)[0]
+            finally:
+                bench.kill()
+        assert bench.returncode == 0, output
+        assert len(started(homes[1])) == 1 + 3
+    finally:
+        for process in cluster:
+            process.kill()
+            process.wait()
+    (folder / "go").touch()
+    assert cli(*GATED, "--out", "local").code == 0
+    assert Path("b/runs.csv").read_text() == Path("local/runs.csv").read_text()

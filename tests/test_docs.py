@@ -1,0 +1,90 @@
+"""Run the code in the README, the docs and the examples."""
+
+import re
+import runpy
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from aoi_baselines import solve
+from aoi_gym import Scenario
+from aoi_gym.presets import PRESETS
+from support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# A later flag wins, so these make the long commands quick without changing what they exercise.
+QUICK = {
+    "train": "--steps 3000",
+    "bench": "--steps 200 --seeds 1 --scenario paper",
+    "paper": "--slots 1000",
+    "rl_zoo3.train": "-n 5000",
+}
+
+
+def marked(page):
+    marks = [pytest.mark.integration, pytest.mark.slow] if page.stem == "integrations" else []
+    return pytest.param(page, id=page.name, marks=marks)
+
+
+@pytest.mark.parametrize("page", map(marked, PAGES))
+def test_the_code_on_a_page_runs(cli, page):
+    shutil.copytree(ROOT / "examples", "examples")
+    names = {"__name__": "__main__"}
+    for language, code in re.findall(r"```(\w*)\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
+        assert language in ("python", "toml", "sh", "text")
+        if language == "python":
+            exec(code, names)
+        elif language == "toml":
+            Path("block.toml").write_text(code)
+            assert Scenario.load("block.toml") != Scenario()
+        elif language == "sh":
+            for line in code.splitlines():
+                run_line(cli, shlex.split(line, comments=True))
+
+
+def run_line(cli, words):
+    program, *arguments = words
+    arguments += next((QUICK[word] for word in arguments[:2] if word in QUICK), "").split()
+    if program == "aoi-gym":
+        result = cli(*arguments)
+        assert result.code == 0, result.err
+    elif program not in ("make", "pip"):  # CI itself runs those.
+        subprocess.run([{"python": sys.executable}.get(program, program), *arguments], check=True)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\(([^)]+)\)", page.read_text("utf-8")):
+        name, _, anchor = target.partition("#")
+        path = page.parent / name if name else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8").lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w-]", "", one.replace(" ", "-")) for one in headings]
+
+
+def test_the_tables_are_current():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    for objective in ("uniform", "throughput", "aoi_only", "aoi_first", "joint"):
+        m = solve(objective=objective).metrics
+        cells = (f"{x:.4f}" for x in (m.violation, m.age_violation, m.mean_age, m.mean_dispersion))
+        assert f"| `{objective}` | {' | '.join(cells)} |" in text
+    for name, preset in PRESETS.items():
+        assert f"| `{name}` | `{preset.env_id}` |" in text
+
+
+def test_the_environment_example(capsys):
+    names = runpy.run_path(str(ROOT / "examples" / "use_the_environment.py"))
+    assert names["info"]["episode_cost"] / 1000 == pytest.approx(
+        names["result"].metrics.rate, abs=0.1
+    )
+    assert "relative gap" in capsys.readouterr().out
+
+
+def test_the_sb3_example():
+    history = runpy.run_path(str(ROOT / "examples" / "score_your_sb3_agent.py"))["exact"].history
+    assert history[-1][1].lagrangian_gap < history[0][1].lagrangian_gap / 2

@@ -1,0 +1,77 @@
+"""Files that users have stored must open in every later release. Never edit these samples."""
+
+import shutil
+from dataclasses import astuple
+
+import numpy as np
+import pytest
+
+from aoi_agents import Run
+from aoi_agents.bench import load_results
+from aoi_baselines import evaluate, solve
+from aoi_gym import Channel, Scenario, load_policy
+from aoi_gym.presets import PRESETS
+from support import ROOT
+
+V1 = ROOT / "tests" / "formats" / "v1"
+LINK = Scenario(
+    channel=Channel([[0.9, 0.1], [0.3, 0.7]], [0.9, 0.25]),
+    age_threshold=3,
+    dispersion_threshold=2,
+    budget=0.5,
+    csi_delay=1,
+)
+
+
+def test_a_scenario_and_a_policy():
+    assert Scenario.load(V1 / "link.toml") == LINK
+    saved = load_policy(V1 / "policy.json")
+    assert (saved.scenario, saved.hide_channel) == (LINK, False)
+    assert evaluate(LINK, saved.policy).violation == pytest.approx(solve(LINK).bound)
+
+
+def test_a_run():
+    run = Run.load(V1 / "run")
+    assert (run.agent, run.scenario, run.steps, run.seed) == ("psrl", LINK, 2, 7)
+    assert [point.step for point in run.curve] == [0, 1, 2]
+    assert astuple(run.score.metrics) == pytest.approx(astuple(evaluate(LINK, run.policy)))
+    assert np.array_equal(run.policy, load_policy(V1 / "run" / "policy.json").policy)
+
+
+def test_a_benchmark_opens_and_resumes(cli):
+    finished, failed = load_results(V1 / "bench")
+    assert (finished.run.scenario, failed.agent, failed.run) == (LINK, "math:sqrt", None)
+    assert failed.error.startswith("TypeError")
+    shutil.copytree(V1 / "bench", "bench")
+    arguments = [
+        "--agent",
+        "psrl",
+        "--agent",
+        "math:sqrt",
+        "--steps",
+        "2",
+        "--seeds",
+        "1",
+        "--out",
+        "bench",
+    ]
+    assert "1 of 2 runs failed" in cli("bench", *arguments, "--scenario", V1 / "link.toml").err
+    assert load_results("bench")[0].run.seconds == finished.run.seconds
+
+
+def test_the_presets_never_change():
+    optima = {name: solve(name).bound for name in PRESETS}
+    assert optima == pytest.approx(
+        {
+            "paper": 0.1766398255,
+            "tight-budget": 0.2464380655,
+            "scarce-budget": 0.4754814192,
+            "memoryless": 0.02584604092,
+            "long-memory": 0.2865689638,
+            "on-off": 0.4422230874,
+            "fading": 0.308148377,
+            "rare": 1.093019872e-06,
+        },
+        rel=1e-7,
+        abs=0,
+    )

@@ -1,0 +1,65 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from aoi_baselines import check_fit
+from aoi_gym import Channel, InputError, Scenario
+from aoi_gym.traces import FitWarning, fit_channel, read_trace
+from support import ROOT
+
+REAL = ROOT.parent / "shared" / "traces"
+
+
+def test_a_known_channel_is_recovered_repeatably():
+    channel = Channel([[0.97, 0.03], [0.1, 0.9]], [0.95, 0.15])
+    env = gym.make("AoI-v0", scenario=Scenario(channel=channel), max_episode_steps=-1)
+    env.reset(seed=0)
+    flags = [env.step(1)[4]["delivered"] for _ in range(20_000)]
+    fit = fit_channel(flags)
+    assert list(fit.bic) == [1, 2, 3]
+    assert np.allclose(fit.channel.transition, channel.transition, atol=0.015)
+    assert np.allclose(fit.channel.success, channel.success, atol=0.015)
+    assert fit_channel(np.array(flags, int), states=2).channel == fit.channel
+
+
+def test_a_long_trace_is_fitted_on_stretches_from_all_of_it():
+    fit = fit_channel(np.arange(2_000_000) < 500_000, states=1)
+    assert (fit.fitted_slots, fit.channel.success[0]) == (300_000, pytest.approx(0.25, abs=0.03))
+
+
+@pytest.mark.parametrize("states", [None, 4])
+@pytest.mark.parametrize("flags", [[1], [1] * 50, [1, 0] * 20, [0] * 30 + [1]])
+def test_a_short_trace_gives_a_channel_and_a_warning(flags, states):
+    with pytest.warns(FitWarning, match="too short"):
+        channel = fit_channel(flags, states=states).channel
+    assert channel.states == states or not states
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"), [([0, 0], "no delivery"), ([1, np.nan], "slot 1 .* is nan"), ([], "flat")]
+)
+def test_bad_arrays_are_named(flags, message):
+    with pytest.raises(InputError, match=message):
+        fit_channel(flags)
+
+
+@pytest.mark.skipif(not REAL.exists(), reason="the real traces are not part of the project")
+@pytest.mark.filterwarnings("ignore:the fit is poor.*trace's mean_")
+@pytest.mark.parametrize(
+    ("name", "options", "counts", "violation"),
+    [
+        ("meyer-heavy.txt", {"signal": 1, "below": -85}, (196_608, 95_324), 0.3249),
+        (
+            "lorawan-saint-eynard.csv",
+            {"sequence": "Sequence", "where": {"Gateway": "MTCD_Refuge_du_Gouter_RightSide"}},
+            (27_414, 6_644),
+            0.4068,
+        ),
+    ],
+)
+def test_four_states_predict_real_traces(name, options, counts, violation):
+    trace = read_trace(REAL / name, **options)
+    assert (len(trace.delivered), trace.delivered.sum()) == counts
+    check = check_fit(Scenario(channel=fit_channel(trace, states=4).channel), trace)
+    assert check.trace.violation == pytest.approx(violation, abs=5e-5)
+    assert abs(check.error("violation")) < 0.05

@@ -1,0 +1,141 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from aoi_gym import InputError
+from aoi_gym.traces import read_trace
+
+CLEAN = """slot,node,rssi,status
+1,Côte,-84.5,ok
+2,Côte,-90.25,lost
+3,other,-70,ok
+4,Côte,-85,ok
+5,Côte,-85.5,lost
+"""
+FLAGS = [1, 0, 1, 1, 0]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def run(text, codec="utf-8", **options):
+        path = tmp_path / "log.csv"
+        path.write_bytes(text.encode(codec))
+        return read_trace(path, **options)
+
+    return run
+
+
+def flags(trace):
+    return trace.delivered.astype(int).tolist()
+
+
+SAVED = {
+    "clean": CLEAN,
+    "semicolons and decimal commas": CLEAN.replace(",", ";").replace(".", ","),
+    "tabs": CLEAN.replace(",", "\t"),
+    "pipes": CLEAN.replace(",", " | "),
+    "aligned": CLEAN.replace(",", "    "),
+    "quoted decimal commas": CLEAN.replace("-84.5", '"-84,5"')
+    .replace("-90.25", '"-90,25"')
+    .replace("-85.5", '"-85,5"'),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "title": "Status of the link, day 3\n\n" + CLEAN,
+    "padded title": "Link log,,,\n,,,\n" + CLEAN,
+    "declared separator": "sep=;\n" + CLEAN.replace(",", ";"),
+    "blank rows": CLEAN.replace("\n", "\n\n,,,\n"),
+    "upper case": CLEAN.upper(),
+    "trailing commas": CLEAN.replace("\n", ",\n"),
+    "comments": "# " + CLEAN.replace("3,other", "# a note\n3,other"),
+    "header twice": CLEAN.replace("4,C", "slot,node,rssi,status\n4,C"),
+    "typeset minus": CLEAN.replace("-", "\N{MINUS SIGN}"),
+}
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_a_log_reads_the_same_however_it_was_saved(read, form):
+    for options in (
+        {"delivered": "Status"},
+        {"delivered": 4},
+        {"signal": "rssi", "above": -85},
+        {"signal": "3", "above": -85},
+    ):
+        trace = read(SAVED[form], **options)
+        assert (flags(trace), trace.missing) == (FLAGS, 0)
+    assert flags(read(SAVED[form], sequence="slot", where={"node": "côte"})) == [1, 1, 0, 1, 1]
+
+
+@pytest.mark.parametrize("codec", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252", "latin-1"])
+def test_encodings(read, codec):
+    assert flags(read(CLEAN, codec, sequence="slot", where={2: "Côte"})) == [1, 1, 0, 1, 1]
+
+
+def test_another_code_page_is_asked_for(read):
+    text = "Приём\n1\n0\n"
+    with pytest.raises(InputError, match="--encoding"):
+        read(text, "cp1251", delivered="Приём")
+    assert flags(read(text, "cp1251", delivered="Приём", encoding="cp1251")) == [1, 0]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "expected"),
+    [
+        (CLEAN.partition("\n")[2], {"delivered": 4}, FLAGS),
+        ("ok\nok\nlost\n", {"delivered": 1}, [1, 1, 0]),
+        ("delivered\n1\n0.0\n", {"delivered": 1}, [1, 0]),
+        ("slot,ok\n1,ok\n2,lost\n", {"delivered": 2}, [1, 0]),
+        ("TRUE\nFalse\n\n\n", {"delivered": 1}, [1, 0]),
+        ("-85\n-84,5\n-85,5\n", {"signal": 1, "below": -85}, [1, 0, 1]),
+        ("noise\n-84,5\n-85,5\n", {"signal": "noise", "below": -85}, [0, 1]),
+        ("noise,node\n-85,5\n-84,5\n", {"signal": 1, "above": -85}, [1, 1]),
+        ("-85,5\n-84,5\n", {"signal": 1, "above": -85, "separator": ";"}, [0, 1]),
+        ("0x0A\n12.0\n", {"sequence": 1}, [1, 0, 1]),
+    ],
+)
+def test_small_and_headerless_logs(read, text, options, expected):
+    assert flags(read(text, **options)) == expected
+
+
+@pytest.mark.parametrize("column", [2, "ok"])
+def test_missing_values_are_counted_and_are_not_losses(read, column):
+    trace = read("t,ok\n1,-\n2,1\n3,\n4,N/A\n5,0\n6\n7,1\n8,1\n", delivered=column)
+    assert (flags(trace), trace.missing) == ([1, 0, 1, 1], 4)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        (CLEAN.replace("lost", "maybe"), {"delivered": "status"}, "line 3: 'maybe' is not 0/1"),
+        (CLEAN, {"delivered": "rssi"}, "line 2: '-84.5' is not"),
+        (CLEAN, {"delivered": "stats"}, "did you mean 'status'"),
+        (CLEAN, {"delivered": 5}, "no column 5"),
+        (CLEAN, {"delivered": 0}, "positive integer"),
+        (CLEAN, {"delivered": 4, "where": {"node": "x"}}, "no row matches"),
+        (CLEAN.replace(".", ","), {"signal": "rssi", "above": 0}, "line 2 has 5 cells"),
+        ("a;a\n1;0\n", {"delivered": "a"}, "two columns"),
+        ("-85,5\n-84,5\n", {"signal": 1, "above": 0}, "line 1: .* one number or two columns"),
+        ("x;y\n1.5;0\n1,234;0\n", {"signal": "x", "above": 0}, "line 3: .* decimal mark"),
+        ("n;y\n999;0\n1.000;0\n", {"sequence": "n"}, "line 3: .* thousands"),
+        ("n\n1\n2\n4000000000\n3\n", {"sequence": "n"}, "line 4: .* from 2 to 4000000000"),
+        ('ok,note\n1,"open\n0,x\n1,y\n', {"delivered": "ok"}, "close its quotes"),
+        ("", {"delivered": 1}, "no rows"),
+        ("1" * 200_000, {"delivered": 1}, "line 1 is past"),
+        ("PK\3\4\0\0", {"delivered": 1}, "not a text file"),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_what_is_wrong_or_ambiguous_is_named(read, text, options, message):
+    with pytest.raises(InputError, match=message):
+        read(text, **options)
+
+
+def test_memory_follows_the_column_not_the_file(tmp_path):
+    path, rows = tmp_path / "wide.csv", 100_000
+    path.write_text("".join(f"{i},{'x' * 200},{i % 2}\n" for i in range(rows)))
+    tracemalloc.start()
+    trace = read_trace(path, delivered=3)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert np.sum(trace.delivered) == rows / 2
+    assert peak < 1_000_000

@@ -1,0 +1,99 @@
+"""Each test runs the real package, most of them through the example that the docs point to."""
+
+import runpy
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from aoi_baselines import score_lagrangian, solve
+from aoi_gym import InputError, as_scenario
+from support import ROOT, THREE_STATES
+
+pytestmark = [pytest.mark.integration, pytest.mark.filterwarnings("default")]
+
+UNIFORM = score_lagrangian("paper", lambda seen: 0.4).cost
+
+
+def example(name):
+    return runpy.run_path(str(ROOT / "examples" / "integrations" / f"{name}.py"))
+
+
+@pytest.mark.slow
+def test_rl_zoo_trains_and_its_model_is_scored(cli):
+    command = "-m rl_zoo3.train --algo ppo --env AoILagrangian-v0 --gym-packages aoi_gym"
+    command += " --conf-file aoi_agents.sb3.zoo --seed 0 -n 200000 --eval-freq -1 --verbose 0"
+    subprocess.run([sys.executable, *command.split()], check=True, capture_output=True)
+    model = "logs/ppo/AoILagrangian-v0_1/AoILagrangian-v0.zip"
+    assert cli("score", model, "--multiplier", 0.5, "--json").json["relative_gap"] < 0.1
+
+
+@pytest.mark.slow
+def test_sac_learns_a_transmit_probability():
+    names = example("safe_rl")
+    assert (names["cost"], names["safe"].cost_limit) == (1, 400)
+    assert names["result"].cost < 0.85 * UNIFORM
+
+
+def test_mo_gymnasium_gets_the_exact_reward():
+    names = example("multi_objective")
+    assert np.mean(names["rewards"]) == pytest.approx(-names["solution"].bound, abs=0.01)
+    assert names["env"].unwrapped.reward_dim == 3
+
+
+def test_minari_keeps_the_costs_and_recovers_the_environment(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    names = example("minari_dataset")
+    env, episode = names["env"], names["dataset"][3]
+    assert names["rate"] == pytest.approx(0.3, abs=0.02)
+    assert env.unwrapped.scenario == as_scenario("tight-budget")
+    assert np.array_equal(episode.infos["cost"][1:], episode.actions)
+    (metadata,) = names["dataset"].storage.get_episode_metadata([3])
+    env.reset(seed=int(metadata["seed"]))
+    assert np.array_equal([env.step(a)[0] for a in episode.actions], episode.observations[1:])
+    with pytest.raises(InputError, match="already exists"):
+        example("minari_dataset")
+
+
+@pytest.mark.slow
+def test_recurrent_ppo_learns_and_is_scored_by_simulation():
+    from aoi_agents.sb3 import policy_from_model
+
+    names = example("recurrent_ppo")
+    high = names["result"].high
+    assert names["result"].method == "simulation"
+    assert high.violation + 0.5 * high.rate < 0.9 * UNIFORM
+    with pytest.raises(InputError, match="rollout"):
+        policy_from_model(names["model"], hide_channel=True)
+
+
+@pytest.mark.slow
+def test_tianshou_learns():
+    assert example("tianshou_dqn")["result"].cost < 0.85 * UNIFORM
+
+
+def test_quantecon_finds_the_optimum():
+    assert example("quantecon_planner")["result"].gap < 1e-9
+
+
+def test_storm_agrees_on_the_default():
+    assert example("storm_check")["optimum"] == pytest.approx(solve().bound, abs=1e-4)
+
+
+@pytest.mark.parametrize("delay", [0, 2])
+def test_storm_solves_the_exported_file(cli, delay):
+    import stormpy
+
+    scenario = replace(THREE_STATES, csi_delay=delay)
+    scenario.save("link.toml")
+    cli("export", "link.toml", "--out", "link.prism")
+    program = stormpy.parse_prism_program("link.prism")
+    query = cli("export", "link.toml").out.splitlines()[3].lstrip("/ ")
+    properties = stormpy.parse_properties(query, program)
+    model = stormpy.build_model(program, properties)
+    result = stormpy.model_checking(model, properties[0], only_initial_states=True)
+    assert result.get_value(model.initial_states[0]) == pytest.approx(
+        solve(scenario).bound, abs=1e-4
+    )
