@@ -193,9 +193,8 @@ def main() -> int:
         ("memory, 10x thresholds", "1x", *memory, "<= 12x", tenfold[0] <= 12 * base[0]),
         ("peak, 25,728 states", "", f"{largest[1]:.0f} MB", "", "", "<= 1 GB", largest[1] <= 1000),
     ]
-    print(
-        f"Python {platform.python_version()}, {platform.machine()}, {multiprocessing.cpu_count()} cores"
-    )
+    cores = multiprocessing.cpu_count()
+    print(f"Python {platform.python_version()}, {platform.machine()}, {cores} cores")
     print_table(
         ["what", "beside", "ours", "theirs", "ratio", "target", ""],
         ((*row[:-1], "met" if row[-1] else "MISSED") for row in rows),

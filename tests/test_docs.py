@@ -30,7 +30,7 @@ def marked(page):
     return pytest.param(page, id=page.name, marks=marks)
 
 
-@pytest.mark.parametrize("page", map(marked, PAGES))
+@pytest.mark.parametrize("page", [marked(page) for page in PAGES])
 def test_the_code_on_a_page_runs(cli, page):
     shutil.copytree(ROOT / "examples", "examples")
     names = {"__name__": "__main__"}

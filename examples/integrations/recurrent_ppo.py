@@ -1,4 +1,4 @@
-"""sb3-contrib's RecurrentPPO on the hidden channel. It has memory, so it is scored by simulation."""
+"""sb3-contrib's RecurrentPPO on the hidden channel. It has memory, so simulation scores it."""
 
 import gymnasium as gym
 from sb3_contrib import RecurrentPPO

@@ -44,7 +44,7 @@ def test_a_seed_fixes_the_run_and_leaves_global_state_alone(agent):
     def state():
         return (
             random.getstate(),
-            pickle.dumps(np.random.get_state()),
+            pickle.dumps(np.random.get_state()),  # noqa: NPY002
             torch.get_rng_state().tolist(),
         )
 

@@ -25,9 +25,11 @@ OPTIONS = {PPO: {"n_steps": 32, "n_epochs": 1}, A2C: {}, DQN: {"buffer_size": 10
 def test_the_table_is_what_the_model_plays(tmp_path, algorithm, observation, normalized):
     env = make_vec_env(num_envs=4, scenario=THREE_STATES, observation=observation)
     env = VecNormalize(env, norm_obs=normalized)
-    model = algorithm("MlpPolicy", env, learning_rate=0.01, seed=0, **OPTIONS[algorithm]).learn(256)
+    model = algorithm("MlpPolicy", env, seed=0, **OPTIONS[algorithm]).learn(128)
+    for weights in model.policy.parameters():  # So that the states differ, and a mix-up shows.
+        weights.data.normal_(std=0.5 if weights.ndim == 2 else 0)
     table = policy_from_model(model)
-    assert table.std() > 0.01 or algorithm is DQN
+    assert table.std() > 0.1
 
     states = np.array(list(np.ndindex(THREE_STATES.shape)) * 2000)
     seen = env.normalize_obs(encode(observation, THREE_STATES.shape, states))
