@@ -12,7 +12,7 @@ from aoi_agents.sb3.primal_dual import ROUND, count_envs, learn_with
 from aoi_agents.task import Task
 
 SETTINGS: dict[str, Any] = {
-    "learning_rate": (3e-4, 5e-5),  # From the first to the last, linearly.
+    "learning_rate": (5e-4, 1e-4),  # From the first to the last, linearly.
     "batch_size": 1024,
     "train_freq": 4,
     "gamma": 0.97,
