@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 
+from aoi_gym.checks import check_integer
 from aoi_gym.errors import InputError
 
 PathLike = str | os.PathLike[str]
@@ -86,8 +87,8 @@ def read_document(path: PathLike, kind: str, version: int) -> dict[str, Any]:
         raise InputError(f"{path} is not a {kind} file in JSON: {error}") from None
     if not isinstance(document, dict):
         raise InputError(f"{path} is not a {kind} file: it must hold a JSON object")
-    found = document.get("format_version", 1)
-    if found not in range(1, version + 1):
+    found = check_integer(f"{path}: format_version", document.get("format_version", 1))
+    if found > version:
         raise InputError(
             f"{path} has format_version {found!r}, and this release reads up to {version}; "
             "upgrade aoi-gym"

@@ -94,7 +94,10 @@ class Scenario:
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read a scenario from a TOML file."""
-        text = read_text(path)
+        # Text that was pasted from a web page has no-break spaces, which TOML rejects.
+        text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
+        if not text.strip():
+            raise InputError(f"{path} is empty; give it a [channel] table, or name a preset")
         try:
             return cls.from_dict(tomllib.loads(text))
         except InputError as error:

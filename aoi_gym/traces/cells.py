@@ -21,6 +21,8 @@ MISSING = frozenset(
         "none",
     ]
 )
+# What a spreadsheet calls a row that it adds below the data.
+SUMMARIES = frozenset(["total", "totals", "grand total", "sum", "average", "mean"])
 # (delivered, lost)
 WORD_PAIRS = (
     ("1", "0"),

@@ -148,6 +148,7 @@ def _read_column(
                 missing += not is_filler(row)
                 continue
             values.append(value)
+            last = line, row[0]
             if wide:
                 numbers.append(line)
             if len(values) > MAX_SLOTS:
@@ -157,6 +158,8 @@ def _read_column(
     if not values:
         reason = "matches --where" if filters and not missing else "has a value in that column"
         raise InputError(f"no row {reason}; check the spelling, and --encoding for an old file")
+    if cells.tidy(last[1]).rstrip(":") in cells.SUMMARIES:
+        raise InputError(f"line {last[0]}: {last[1]!r} looks like a summary, not a slot; delete it")
     return values, numbers, missing
 
 

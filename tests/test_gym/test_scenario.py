@@ -68,10 +68,17 @@ def test_files_are_read_however_they_were_saved(tmp_path, encoding, line_end):
     assert Scenario.load(path) == Scenario(budget=0.3)
 
 
-def test_a_syntax_error_names_the_line(tmp_path):
+def test_pasted_no_break_spaces_are_spaces(tmp_path):
     path = tmp_path / "link.toml"
-    path.write_text("\nbudget = 0,3\n")
-    with pytest.raises(InputError, match="line 2"):
+    path.write_text("budget =\N{NO-BREAK SPACE}0.3", "utf-8")
+    assert Scenario.load(path) == Scenario(budget=0.3)
+
+
+@pytest.mark.parametrize(("text", "message"), [("\nbudget = 0,3\n", "line 2"), ("\n", "is empty")])
+def test_a_broken_file_is_named(tmp_path, text, message):
+    path = tmp_path / "link.toml"
+    path.write_text(text)
+    with pytest.raises(InputError, match=message):
         Scenario.load(path)
 
 

@@ -1,3 +1,6 @@
+import os
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -5,9 +8,8 @@ import pytest
 from aoi_baselines import check_fit
 from aoi_gym import Channel, InputError, Scenario
 from aoi_gym.traces import FitWarning, fit_channel, read_trace
-from support import ROOT
 
-REAL = ROOT.parent / "shared" / "traces"
+REAL = os.environ.get("AOI_GYM_TRACES")
 
 
 def test_a_known_channel_is_recovered_repeatably():
@@ -43,7 +45,7 @@ def test_bad_arrays_are_named(flags, message):
         fit_channel(flags)
 
 
-@pytest.mark.skipif(not REAL.exists(), reason="the real traces are not part of the project")
+@pytest.mark.skipif(not REAL, reason="AOI_GYM_TRACES names no folder with the public traces")
 @pytest.mark.filterwarnings("ignore:the fit is poor.*trace's mean_")
 @pytest.mark.parametrize(
     ("name", "options", "counts", "violation"),
@@ -58,7 +60,7 @@ def test_bad_arrays_are_named(flags, message):
     ],
 )
 def test_four_states_predict_real_traces(name, options, counts, violation):
-    trace = read_trace(REAL / name, **options)
+    trace = read_trace(Path(REAL, name), **options)
     assert (len(trace.delivered), trace.delivered.sum()) == counts
     check = check_fit(Scenario(channel=fit_channel(trace, states=4).channel), trace)
     assert check.trace.violation == pytest.approx(violation, abs=5e-5)

@@ -119,6 +119,7 @@ def test_missing_values_are_counted_and_are_not_losses(read, column):
         ("n;y\n999;0\n1.000;0\n", {"sequence": "n"}, "line 3: .* thousands"),
         ("n\n1\n2\n4000000000\n3\n", {"sequence": "n"}, "line 4: .* from 2 to 4000000000"),
         ('ok,note\n1,"open\n0,x\n1,y\n', {"delivered": "ok"}, "close its quotes"),
+        ("t,x\n1,-80\n2,-90\nTotal,-170\n\n", {"signal": 2, "below": -85}, "line 4: .* summary"),
         ("", {"delivered": 1}, "no rows"),
         ("1" * 200_000, {"delivered": 1}, "line 1 is past"),
         ("PK\3\4\0\0", {"delivered": 1}, "not a text file"),
