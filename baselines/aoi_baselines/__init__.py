@@ -10,7 +10,7 @@ from aoi_baselines.replays import FitCheck, check_fit, replay
 from aoi_baselines.rollouts import rollout
 from aoi_baselines.scoring import LagrangianScore, Score, score, score_lagrangian
 from aoi_baselines.simulation import simulate
-from aoi_baselines.solving import OptimumWarning, Solution, solve, solve_lagrangian, solve_weighted
+from aoi_baselines.solving import OptimumWarning, Solution, solve, solve_lagrangian
 from aoi_baselines.theory import (
     DeliveryMoments,
     DispersionBound,
@@ -22,6 +22,7 @@ from aoi_baselines.theory import (
     marginal_cdfs,
     marginal_pmfs,
 )
+from aoi_baselines.weighted import solve_weighted
 
 __all__ = [
     "DeliveryMoments",

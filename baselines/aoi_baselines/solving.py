@@ -14,7 +14,6 @@ from aoi_baselines.long_run import LongRun, long_run
 from aoi_baselines.model import Model, build_model
 from aoi_baselines.optimum import Optimum, realise
 from aoi_gym.checks import Floats, check_choice, check_number
-from aoi_gym.errors import InputError
 from aoi_gym.scenario import Scenario, ScenarioLike, as_scenario
 
 OBJECTIVES = ("joint", "aoi_first", "aoi_only", "throughput", "uniform")
@@ -87,7 +86,7 @@ def solve(
     (0.17664, 0.51092, True)
     """
     check_choice("objective", objective, OBJECTIVES)
-    return _warn(solve_quietly(as_scenario(scenario), objective, method))
+    return warn_if_short(solve_quietly(as_scenario(scenario), objective, method))
 
 
 def solve_lagrangian(
@@ -102,25 +101,16 @@ def solve_lagrangian(
     """
     multiplier = check_number("multiplier", multiplier, "[0, inf)")
     model = build_model(as_scenario(scenario))
-    solution = _solve(model, model.cost(model.violating, multiplier), 1.0, _method(method))
-    return _warn(replace(solution, multiplier=multiplier))
+    solution = solve_unconstrained(model, model.cost(model.violating, multiplier), method)
+    return warn_if_short(replace(solution, multiplier=multiplier))
 
 
-def solve_weighted(
-    scenario: ScenarioLike = None, *, weights: tuple[float, float, float], method: str = "sweep"
-) -> Solution:
-    """Return the least `weights . (age_violation, dispersion_violation, rate)`, for any weights.
-
-    This is the optimum of `wrappers.VectorReward` under a linear utility. The budget plays no
-    part, and the best mean reward is `-bound`.
-    """
-    age, dispersion, rate = _check_weights(weights)
-    model = build_model(as_scenario(scenario))
-    cost = model.cost(age * model.too_old + dispersion * model.too_dispersed, rate)
+def solve_unconstrained(model: Model, cost: Floats, method: str) -> Solution:
+    """Return the policy with the least `cost`, shape (H, 2, m, 2), whatever it spends."""
     # The sweeps need costs that are never negative, and a constant changes no decision.
-    lowest = float(cost.min())
+    lowest = min(0.0, float(cost.min()))
     solution = _solve(model, cost - lowest, 1.0, _method(method))
-    return _warn(replace(solution, bound=solution.bound + lowest))
+    return replace(solution, bound=solution.bound + lowest)
 
 
 def solve_quietly(scenario: Scenario, objective: str = "joint", method: str = "sweep") -> Solution:
@@ -208,14 +198,8 @@ def _solve_age_first(model: Model, budget: float, method: _Method) -> Solution:
     return _certify(run, age_cost, best, method)
 
 
-def _check_weights(weights: object) -> list[float]:
-    values = np.ravel(np.asarray(weights, dtype=object))
-    if len(values) != 3:
-        raise InputError("weights must be three numbers: age, dispersion and transmission")
-    return [check_number("each weight", value) for value in values]
-
-
-def _warn(solution: Solution) -> Solution:
+def warn_if_short(solution: Solution) -> Solution:
+    """Return `solution`, with a warning if it is not attained or not certified."""
     if not solution.attained:
         message = (
             f"the policy keeps the budget but is up to {solution.duality_gap:.2g} short of the "

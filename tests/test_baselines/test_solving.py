@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from aoi_baselines import OptimumWarning, evaluate, solve, solve_lagrangian, solve_weighted
+from aoi_baselines import OptimumWarning, evaluate, solve, solve_lagrangian
 from aoi_baselines.solving import OBJECTIVES, solve_quietly
 from aoi_gym import InputError, Scenario
-from support import channels, generators, one_state, random_policy, scenarios, two_states
+from support import channels, one_state, scenarios, two_states
 
 both_methods = pytest.mark.parametrize("method", ["sweep", "lp"])
 
@@ -213,19 +213,6 @@ def test_a_fixed_multiplier_is_the_dual_of_the_budget():
     assert solve_lagrangian(multiplier=6).metrics.rate == 0
 
 
-@given(scenarios(channels(["dense"], on_off=False)), generators())
-def test_any_weights_have_an_optimum(scenario, rng):
-    def cost(metrics):
-        return weights @ [metrics.age_violation, metrics.dispersion_violation, metrics.rate]
-
-    weights = rng.normal(size=3)
-    solution = solve_weighted(scenario, weights=weights)
-    assert cost(solution.metrics) == pytest.approx(solution.bound, abs=1e-9)
-    assert cost(evaluate(scenario, random_policy(scenario, rng))) >= solution.bound - 1e-9
-
-
 def test_bad_options_are_named():
     with pytest.raises(InputError, match="did you mean 'aoi_only'"):
         solve(objective="aoi-only")
-    with pytest.raises(InputError, match="three numbers"):
-        solve_weighted(weights=(1, 2))
