@@ -20,6 +20,7 @@ log_flags = options.flag_group(
         "above": (float, "A reading of this or more is a delivery."),
         "below": (float, "A reading of this or less is a delivery."),
         "where": (list[str], "Keep the rows with NAME=VALUE. Repeat it for more columns."),
+        "missing": (str, "What a row without a value is: skip (the default) or lost."),
         "separator": (str, "The separator, if it cannot be told: a character, tab or space."),
         "encoding": (str, "The code page, if it is not Unicode or Windows-1252."),
         "wrap": (int, "How many values the sequence counter takes, if it cannot be told."),
@@ -37,8 +38,9 @@ def read_log(path: Path, reading: dict[str, Any]) -> Trace:
             raise InputError(f"--where takes NAME=VALUE, once for each column, not {condition!r}")
         where[name] = value
     trace = read_trace(path, **{**reading, "where": where})
-    if trace.missing:
-        effect = "their packets count as lost" if "sequence" in reading else "they are not losses"
+    if trace.missing and reading.get("missing") != "lost":
+        effect = "if they stand for lost packets, give --missing lost"
+        effect = "their packets count as lost" if "sequence" in reading else effect
         display.say("warning", f"left out {trace.missing:,} rows with a missing value; {effect}")
     return trace
 

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from decimal import Decimal
 
 MISSING = frozenset(
     [
@@ -36,6 +37,8 @@ WORD_PAIRS = (
     ("ack", "nack"),
     ("delivered", "lost"),
     ("received", "lost"),
+    ("success", "failure"),
+    ("success", "timeout"),
 )
 
 _WORDS = {word: word == pair[0] for pair in WORD_PAIRS for word in pair}
@@ -57,7 +60,8 @@ def is_number(cell: str) -> bool:
 
 
 def parse_signal(cell: str) -> float:
-    """Return a reading."""
+    """Return a reading, which may carry its unit."""
+    cell = cell.removesuffix("dbm").removesuffix("db").rstrip()
     if is_number(cell) and math.isfinite(value := float(cell.replace(",", "."))):
         return value
     raise ValueError("is not a number; correct it, or write - for a missing value")
@@ -82,6 +86,11 @@ def parse_counter(cell: str) -> int:
         if len(digits := re.sub(r"\D", "", match[1])) < 19:
             return int(digits)
         raise ValueError("is too large for a sequence number; correct or delete the row")
+    if re.fullmatch(r"\d\.\d+e\+?[01]?\d", cell):
+        # NumPy writes every digit. A spreadsheet's 1.23457E+11 has lost some.
+        number = Decimal(cell)
+        if int(number.as_tuple().exponent) <= 0 and number < 10**18 and number == int(number):
+            return int(number)
     if re.fullmatch(r"\d{1,3}([.,]\d{3})+", cell):
         raise ValueError("may have decimals or thousands marks; save it as a plain whole number")
     raise ValueError("is not a sequence number; correct it, or write - for a missing value")

@@ -56,7 +56,7 @@ def expand(
     steps = np.diff(numbers)
     size, wraps = _unwrap(steps, int(numbers.max()), wrap)
     if wraps:
-        notes.append(f"the counter wraps at {size:,} ({wraps:,} times)")
+        notes.append(f"the counter wraps at {size:,} (wraps: {wraps:,})")
     if (wild := np.flatnonzero(np.abs(steps) > max_gap + 1)).size and steps[wild[0]] > 0:
         raise InputError(
             f"{jump(wild[0])}; correct or delete that row, or give --max-gap if the outage is real"
@@ -77,7 +77,12 @@ def expand(
     delivered = np.zeros(slots.max() + 1, bool)
     delivered[slots] = True
     if repeats := len(numbers) - np.count_nonzero(delivered):
-        notes.append(f"{repeats:,} repeated rows count once")
+        notes.append(
+            f"{repeats:,} rows repeat a number, and count once (if the log mixes links, pick one "
+            "with --where)"
+        )
+    if len(numbers) > _LATE and (stride := int(np.gcd.reduce(steps))) > 1:
+        notes.append(f"the counter moves in multiples of {stride}, and all between count as lost")
     if late := np.count_nonzero(steps < 0):
         notes.append(f"{late:,} rows are out of order")
     return Trace(delivered, notes=tuple(notes))
@@ -90,9 +95,11 @@ def _unwrap(steps: Integers, largest: int, wrap: int | None) -> tuple[int, int]:
         forward, backward = steps < -min(_LATE, size // 4), steps > size - min(_LATE, size // 4)
     else:
         size = min(2 ** largest.bit_length(), 10 ** len(str(largest)))
-        # A wrap must look like the log's other gaps, or it may be a restart.
+        # A wrap must look like the log's other gaps, or it may be a restart. Once one does, the
+        # others get more room.
         usual = int(steps.max(where=steps < size // 2, initial=1))
-        forward = steps + size <= min(max(_LATE, 4 * usual), size // 2 - 1)
+        room = 4 * usual if steps.min(initial=0) + size <= max(_LATE, usual) else usual
+        forward = steps + size <= min(max(_LATE, room), size // 2 - 1)
         backward = size - steps <= min(_LATE, size // 4)
     # Only a row that arrives late can step back across a wrap, so the wrap must come first.
     backward &= np.logical_or.accumulate(forward)

@@ -80,7 +80,10 @@ def fit_channel(trace: Trace | ArrayLike, *, states: int | None = None) -> Fit:
         if bic[size] >= bic.get(size - 1, math.inf):
             break
     best = min(bic, key=bic.__getitem__)
-    if rarer < (needed := _EVENTS_PER_PARAMETER * max(best, 2) ** 2):
+    if not rarer:
+        message = "the trace has no loss, so the link looks perfect; check the column and the level"
+        warnings.warn(message, FitWarning, stacklevel=2)
+    elif rarer < (needed := _EVENTS_PER_PARAMETER * max(best, 2) ** 2):
         warnings.warn(
             f"the trace is too short to trust a {best}-state fit: it has {int(flags.sum()):,} "
             f"deliveries and {int((~flags).sum()):,} losses, and needs {needed:,} of each",

@@ -156,8 +156,9 @@ def _skip_heading(layout: Layout, rows: Rows, parse: Callable[[str], object]) ->
 
     start = next((i for i, (_, row) in enumerate(rows) if holds_data(row)), None)
     if start is None:
-        # Start at the last row, so that the reader says what is wrong with its value.
-        return layout._replace(first_line=rows[-1][0])
+        # Start below what may be a header, so that the reader says what is wrong with the value.
+        full = [line for line, row in rows if len(row) == layout.width]
+        return layout._replace(first_line=full[:2][-1])
     if start + 1 < len(rows) and _names_columns(rows[start][1], rows[start + 1 :], place):
         start += 1
     return layout._replace(first_line=rows[start][0], header=rows[start - 1][1] if start else None)

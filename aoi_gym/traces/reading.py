@@ -11,7 +11,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from aoi_gym.checks import check_integer, check_number
+from aoi_gym.checks import check_choice, check_integer, check_number
 from aoi_gym.errors import InputError
 from aoi_gym.files import PathLike, open_text
 from aoi_gym.traces import cells, counters
@@ -21,6 +21,7 @@ from aoi_gym.traces.trace import MAX_SLOTS, Trace
 MAX_LINE = 100_000
 
 _SAMPLE_LINES = 400
+_MOST_COLUMNS_OF_ONE_ROW = 30
 
 
 def read_trace(
@@ -32,6 +33,7 @@ def read_trace(
     above: float | None = None,
     below: float | None = None,
     where: Mapping[Column, str] | None = None,
+    missing: str = "skip",
     separator: str | None = None,
     encoding: str | None = None,
     wrap: int | None = None,
@@ -46,6 +48,7 @@ def read_trace(
         signal: A column of readings, with a row for each slot. A reading at or `above`, or at or
             `below`, the given level counts as a delivery.
         where: Keep only the rows with these values in these columns, in any letter case.
+        missing: What a row without a value is: "skip" leaves it out, and "lost" makes it a loss.
         separator, encoding: For a file in which they cannot be told.
     """
     chosen = [column for column in (delivered, sequence, signal) if column is not None]
@@ -55,6 +58,8 @@ def read_trace(
         raise InputError("--signal takes one of --above and --below, and nothing else takes them")
     if sequence is None and (wrap, max_gap) != (None, None):
         raise InputError("--wrap and --max-gap go with --sequence; leave them out")
+    if check_choice("--missing", missing, ("skip", "lost")) == "lost" and sequence is not None:
+        raise InputError("gaps in a --sequence are losses already; leave out --missing")
     separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(separator or "", separator)
     if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
         raise InputError(f"--separator takes one character, tab or space, not {separator!r}")
@@ -72,16 +77,16 @@ def read_trace(
             probe = parse if signal is None else cells.parse_signal
             layout = find_layout(sample, columns, probe, separator, signal is not None)
             data = chain(sample[layout.first_line - 1 :], lines)
-            values, numbers, missing = _read_column(
-                data, layout, parse, wanted, sequence is not None
+            values, numbers, empty = _read_column(
+                data, layout, parse, wanted, wide=sequence is not None, fill=missing == "lost"
             )
             if sequence is None:
-                return Trace(np.frombuffer(values, bool), missing)
+                return Trace(np.frombuffer(values, bool), empty)
             counts = np.frombuffer(values, np.int64)
             trace = counters.expand(counts, lambda row: f"line {numbers[row]}", wrap, max_gap)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-    return replace(trace, missing=missing)
+    return replace(trace, missing=empty)
 
 
 class _SignalParser:
@@ -112,9 +117,17 @@ def _lines(file: TextIO) -> Iterator[str]:
 
 
 def _read_column(
-    lines: Iterable[str], layout: Layout, parse: Callable[[str], int], wanted: list[str], wide: bool
+    lines: Iterable[str],
+    layout: Layout,
+    parse: Callable[[str], int],
+    wanted: list[str],
+    wide: bool,
+    fill: bool,
 ) -> tuple["array[int]", "array[int]", int]:
-    """Return the values, their line numbers if they are `wide`, and how many were missing."""
+    """Return the values, their line numbers if they are `wide`, and how many were missing.
+
+    With `fill`, a missing value becomes a 0.
+    """
     place, width, offset = layout.places[0], layout.width, layout.first_line - 1
     filters = list(zip(layout.places[1:], wanted, strict=True))
     tidy = lru_cache(4096)(cells.tidy)
@@ -145,9 +158,12 @@ def _read_column(
                 cell = reprlib.repr(row[place])
                 raise InputError(f"line {line}: {cell} {error}") from None
             if value is None:
-                missing += not is_filler(row)
-                continue
-            values.append(value)
+                if is_filler(row):
+                    continue
+                missing += 1
+                if not fill:
+                    continue
+            values.append(value or 0)
             last = line, row[0]
             if wide:
                 numbers.append(line)
@@ -158,6 +174,8 @@ def _read_column(
     if not values:
         reason = "matches --where" if filters and not missing else "has a value in that column"
         raise InputError(f"no row {reason}; check the spelling, and --encoding for an old file")
+    if len(values) == 1 and width > _MOST_COLUMNS_OF_ONE_ROW:
+        raise InputError(f"line {last[0]} has all {width:,} values; put each on a line of its own")
     if cells.tidy(last[1]).rstrip(":") in cells.SUMMARIES:
         raise InputError(f"line {last[0]}: {last[1]!r} looks like a summary, not a slot; delete it")
     return values, numbers, missing

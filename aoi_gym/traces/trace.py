@@ -17,7 +17,7 @@ class Trace:
 
     Attributes:
         delivered: Shape (slots,).
-        missing: The rows that had no value. They are left out.
+        missing: The rows that had no value. They are left out, unless they were read as lost.
         notes: What else the reader did, such as merging repeated rows.
     """
 

@@ -25,6 +25,7 @@ def test_late_rows_and_stray_repeats():
     ("numbers", "message"),
     [
         ([*range(5000), *range(50)], "entry 5000: the sequence goes from 4999 to 0"),
+        ([*range(900), *range(920, 2000), *range(50)], "from 1999 to 0; .* restarted"),
         ([1, 2, 3, 2**40], "entry 3: .* --max-gap"),
         ([1, 2, 3, 2**32 - 1, 4, 5], "entry 3"),
         ([2**40, 1, 2, 3], "entry 1"),
@@ -35,6 +36,11 @@ def test_late_rows_and_stray_repeats():
 def test_restarts_and_wild_numbers_are_refused(numbers, message):
     with pytest.raises(InputError, match=message):
         from_sequence(numbers)
+
+
+def test_signs_of_a_misread_log_are_noted():
+    assert "multiples of 2" in from_sequence(range(0, 100, 2)).notes[0]
+    assert "--where" in from_sequence([1, 1, 2, 2]).notes[0]
 
 
 def test_the_user_can_settle_a_doubt():

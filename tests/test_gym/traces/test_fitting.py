@@ -32,7 +32,7 @@ def test_a_long_trace_is_fitted_on_stretches_from_all_of_it():
 @pytest.mark.parametrize("states", [None, 4])
 @pytest.mark.parametrize("flags", [[1], [1] * 50, [1, 0] * 20, [0] * 30 + [1]])
 def test_a_short_trace_gives_a_channel_and_a_warning(flags, states):
-    with pytest.warns(FitWarning, match="too short"):
+    with pytest.warns(FitWarning, match="no loss" if all(flags) else "too short"):
         channel = fit_channel(flags, states=states).channel
     assert channel.states == states or not states
 
