@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import groupby
+from itertools import groupby, product
 from typing import TYPE_CHECKING, Any
 
 from rich import box
@@ -28,7 +28,7 @@ BASELINES = {
 
 
 def say(kind: str, message: object) -> None:
-    """Print an error or a warning as one line."""
+    """Print an error, a warning or a note as one line."""
     print(f"{kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
@@ -67,6 +67,16 @@ def describe(scenario: Scenario) -> str:
     )
 
 
+def context_names(scenario: Scenario) -> list[str]:
+    """Name each context: a channel state, then the outcomes of the slots since it held."""
+    pasts = list(product(("idle", "lost", "delivered"), repeat=max(scenario.csi_delay - 1, 0)))
+    return [
+        ", then ".join([str(state), *past])
+        for state in range(scenario.channel.states)
+        for past in pasts
+    ]
+
+
 def transmit_ages(chances: Floats) -> str:
     """Describe one row of a policy, such as "4 (p=0.503), 5-6, 10+"."""
     parts, first = [], 1
@@ -101,9 +111,12 @@ def print_scores(scores: Mapping[str, "Score"]) -> None:
     verdict = f"{name}: relative gap {percent(first.relative_gap)} to the {reference}"
     print(f"{verdict} {number(first.optimum)}.")
     if not first.feasible:
+        charge = "The gap charges twice what the overspending can buy."
+        if first.multiplier == 0:
+            charge = "More budget buys nothing on this link, so the gap does not charge for it."
         print(
             f"It overspends by {number(first.excess_rate)} a slot, so its violation cannot be "
-            "compared\ndirectly. The gap charges twice what the overspending can buy."
+            f"compared\ndirectly. {charge}"
         )
     if first.bound_delay is not None:
         print(

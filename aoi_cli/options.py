@@ -92,10 +92,18 @@ def resolve(scenario: Scenario | str | None, overrides: Overrides) -> Scenario:
 
 
 def check_targets(
-    paths: Iterable[Path | None], force: bool, fix: str = "choose another name, or add --force"
+    paths: Iterable[Path | None],
+    force: bool,
+    fix: str = "choose another name, or add --force",
+    source: Path | str | None = None,
 ) -> None:
-    """Refuse, before any work is done, outputs that exist or that could not be written."""
+    """Refuse, before any work is done, outputs that exist or that could not be written.
+
+    Not even `force` replaces the command's own input, `source`.
+    """
     for path in filter(None, paths):
+        if source and path.is_file() and Path(source).exists() and path.samefile(source):
+            raise InputError(f"{path} is the command's own input; choose another name")
         if path.is_dir():
             raise InputError(f"{path} is a folder; give a file's name")
         if not force:

@@ -43,7 +43,7 @@ def read_policy(
         return load_archive(path, options.resolve(own, overrides), vec_normalize)
     if vec_normalize:
         raise InputError("--vec-normalize goes with a .zip model; leave it out")
-    saved = load_policy(path / "policy.json" if path.is_dir() else path)
+    saved = load_policy(path)
     link = options.resolve(scenario or saved.scenario, overrides)
     table = policy_table(saved.policy, policy_shape(link, saved.hide_channel))
     return SavedPolicy(link, table, saved.hide_channel)

@@ -31,7 +31,7 @@ def check_integer(name: str, value: Any, low: int = 1, high: float = math.inf) -
 def check_number(name: str, value: Any, interval: str = "(-inf, inf)") -> float:
     """Return `value` if it is a number in `interval`, which is written like "(0, 1]"."""
     low, high = map(float, interval[1:-1].split(","))
-    number: Any = value
+    number: Any = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, Real) and not isinstance(value, bool) and abs(number) < 1e308:
         above = number >= low if interval[0] == "[" else number > low
         below = number <= high if interval[-1] == "]" else number < high

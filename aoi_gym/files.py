@@ -98,14 +98,16 @@ def read_document(path: PathLike, kind: str, version: int) -> dict[str, Any]:
 
 def to_json(value: Any) -> str:
     """Return strict JSON. Infinity, which JSON lacks, becomes the string "Infinity"."""
-    return json.dumps(_spell_infinities(value), indent=2, allow_nan=False) + "\n"
+    return json.dumps(_plain(value), indent=2, allow_nan=False) + "\n"
 
 
-def _spell_infinities(value: Any) -> Any:
+def _plain(value: Any) -> Any:
+    if hasattr(value, "_asdict"):  # A named tuple keeps its names.
+        value = value._asdict()
     if isinstance(value, Mapping):
-        return {key: _spell_infinities(item) for key, item in value.items()}
+        return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_spell_infinities(item) for item in value]
+        return [_plain(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return json.dumps(value)
     return value

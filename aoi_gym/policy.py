@@ -2,18 +2,22 @@
 
 import math
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_gym.checks import Floats, check_choice, check_probabilities
+from aoi_gym.checks import Floats, Integers, check_choice, check_probabilities
 from aoi_gym.errors import InputError
 from aoi_gym.files import PathLike, read_document, to_json, write_file
 from aoi_gym.observations import MODES, encode, factor
 from aoi_gym.scenario import Scenario, ScenarioLike, Shape, as_scenario
 
 FORMAT_VERSION = 1
+
+# A function that samples would get a random score, so up to this many states are asked again.
+_ASKED_TWICE = 256
 
 PolicyLike = ArrayLike | Callable[[Any], Any]
 
@@ -32,19 +36,40 @@ def policy_shape(scenario: Scenario, hide_channel: bool) -> Shape:
 
 
 def policy_table(policy: PolicyLike, shape: Shape, observation: str = "factored") -> Floats:
-    """Return `policy` as a checked table. A function is called once on each observation."""
+    """Return `policy` as a checked table. A function is asked about every observation."""
     check_choice("observation", observation, MODES)
     if callable(policy):
-        states = factor(shape, np.arange(math.prod(shape)))
+        return _tabulate(policy, shape, observation)
+    if hasattr(policy, "policy"):
+        raise InputError(
+            f"policy must be a table or a function, not a {type(policy).__name__}; pass its "
+            ".policy, or policy_from_model(model) for a Stable-Baselines3 model"
+        )
+    table = check_probabilities("policy", policy)
+    if table.shape != shape:
+        hidden = table.shape == (*shape[:2], 1)
+        fix = "pass hide_channel=True if it is blind to the channel, or " * hidden
+        raise InputError(
+            f"policy has shape {table.shape} but this scenario needs {shape} (capped age, "
+            f"dispersion flag, channel); {fix}use the scenario that the policy was made for"
+        )
+    return table
+
+
+def _tabulate(policy: Callable[[Any], Any], shape: Shape, observation: str) -> Floats:
+    def ask(states: Integers) -> list[Any]:
         answers = [np.asarray(policy(encode(observation, shape, state))) for state in states]
         if any(answer.size != 1 for answer in answers):
             raise InputError("a policy function must return one number, the transmit probability")
-        policy = np.reshape([answer.item() for answer in answers], shape)
-    table = check_probabilities("policy", policy)
-    if table.shape != shape:
+        return [answer.item() for answer in answers]
+
+    states = factor(shape, np.arange(math.prod(shape)))
+    table = check_probabilities("policy", np.reshape(ask(states), shape))
+    some = slice(None, None, len(states) // _ASKED_TWICE + 1)
+    if not np.allclose(ask(states[some]), table.ravel()[some], atol=1e-5):
         raise InputError(
-            f"policy has shape {table.shape} but this scenario needs {shape} (capped age, "
-            "dispersion flag, channel); use the scenario that the policy was made for"
+            "the policy function gave two answers for one observation; return the probability of "
+            "transmitting, not a sampled action, or use aoi_baselines.rollout"
         )
     return table
 
@@ -69,7 +94,8 @@ def save_policy(
 
 
 def load_policy(path: PathLike) -> SavedPolicy:
-    """Read a policy file. It holds plain data, so reading it runs no code."""
+    """Read a policy file, or the one in a run's folder. Reading it runs no code."""
+    path = Path(path, "policy.json") if Path(path).is_dir() else path
     document = read_document(path, "policy", FORMAT_VERSION)
     try:
         for key in ("transmit_probability", "scenario"):

@@ -137,6 +137,8 @@ def as_scenario(scenario: ScenarioLike) -> Scenario:
         )
     path = Path(scenario)
     if isinstance(scenario, str) and (scenario in PRESETS or not (path.suffix or path.exists())):
+        if scenario not in PRESETS and Path(f"{scenario}.toml").is_file():
+            raise InputError(f"unknown preset {scenario!r}; did you mean the file {scenario}.toml?")
         return Scenario.from_dict(PRESETS[check_choice("preset", scenario, PRESETS)].settings)
     return Scenario.load(path)
 

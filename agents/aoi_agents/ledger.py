@@ -48,7 +48,7 @@ class Ledger:
         self.played = self._violations = self._transmissions = 0
         self.policy: Floats = np.full(policy_shape(scenario, hide_channel), scenario.budget)
         self.curve: list[Checkpoint] = []
-        self.interrupted = False
+        self.reported = self.interrupted = False
         self._scenario, self._hide_channel = scenario, hide_channel
         self._on_checkpoint = on_checkpoint
         self._next_checkpoint = 0

@@ -50,9 +50,11 @@ def load_agent(name: str) -> "Agent":
     try:
         module = importlib.import_module(module_name)
     except Exception as error:
+        fix = "give module:name, such as my_agent:learn for the function learn in ./my_agent.py"
+        if module_name and not f"{module_name}.".startswith(f"{getattr(error, 'name', '')}."):
+            fix = f"correct {module_name}"
         raise InputError(
-            f"agent {name!r} failed to import ({type(error).__name__}: {error}); give "
-            "module:name, such as my_agent:learn for the function learn in ./my_agent.py"
+            f"agent {name!r} failed to import ({type(error).__name__}: {error}); {fix}"
         ) from error
     agent: Agent | None = getattr(module, attribute, None)
     if not callable(agent):

@@ -3,6 +3,7 @@
 import io
 import json
 import platform
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
@@ -67,12 +68,16 @@ class Run:
         )
         write_file(run, to_json(run_to_dict(self)), overwrite=True)
         write_file(curve, to_csv([checkpoint_row(point) for point in self.curve]), overwrite=True)
-        if self.model is None:
-            model.unlink(missing_ok=True)
-        else:
+        model.unlink(missing_ok=True)
+        if self.model is not None:
             archive = io.BytesIO()
-            self.model.save(archive)
-            write_file(model, archive.getvalue(), overwrite=True)
+            try:
+                self.model.save(archive)
+            except Exception as error:  # It is the agent's object, and the rest is worth keeping.
+                message = f"task.model was not saved ({error!r}); give a Stable-Baselines3 model"
+                warnings.warn(message, stacklevel=2)
+            else:
+                write_file(model, archive.getvalue())
 
     @classmethod
     def load(cls, folder: PathLike) -> "Run":

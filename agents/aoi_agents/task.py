@@ -73,6 +73,7 @@ class Task:
     def report(self, policy: PolicyLike) -> None:
         """Hand in the best policy so far. Nothing comes back: scores never steer a run."""
         self._ledger.policy = policy_table(policy, self.shape)
+        self._ledger.reported = True
 
     def _new_seeds(self, count: int) -> list[int]:
         return [int(seed) for seed in self._env_seeds.integers(2**63, size=count)]

@@ -3,6 +3,7 @@
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -64,6 +65,12 @@ def train(
     # The arrays are tiny, so more threads only slow a run and make it depend on the machine.
     with _stopping_on_ctrl_c(ledger), threadpool_limits(1):
         learn(task)
+    if not (ledger.reported or ledger.interrupted):
+        warnings.warn(
+            f"{name} reported no policy before the run ended, so the score is the uniform "
+            "policy's; call task.report(policy) along the way, or give it more steps",
+            stacklevel=2,
+        )
     ledger.checkpoint()
     run = Run(
         agent=name,

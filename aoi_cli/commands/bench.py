@@ -38,9 +38,9 @@ def run(
     json: options.Json = False,
 ) -> None:
     """Run agents x scenarios x seeds, and write a report. Exits with 1 if any run failed."""
-    from aoi_agents.bench import leaderboard, make_plan, run_bench
+    from aoi_agents.bench import leaderboard, load_results, make_plan, run_bench
     from aoi_agents.bench.plan import DEFAULT_AGENTS
-    from aoi_agents.bench.store import PLAN_FILE
+    from aoi_agents.bench.store import PLAN_FILE, load_plan
     from aoi_cli.report.page import interval_text, render_page
     from aoi_cli.report.tables import tidy_tables
 
@@ -56,6 +56,16 @@ def run(
     resuming = (out / PLAN_FILE).exists()
     options.check_targets([out / name for name in _REPORT], resuming, "choose another folder")
     total = len(plan.jobs())
+    if (
+        resuming
+        and load_plan(out) == plan
+        and (kept := sum(bool(one.run) for one in load_results(out)))
+    ):
+        display.say(
+            "note",
+            f"keeping the {kept} of {total} runs that {out} holds; after editing an agent, choose "
+            "another folder",
+        )
     try:
         with display.progress_bar("bench", total) as advance:
             results = run_bench(

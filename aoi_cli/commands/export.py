@@ -19,7 +19,7 @@ def run(
 ) -> None:
     """Write the exact model in the PRISM language, for Storm or PRISM."""
     link = options.resolve(scenario, overrides)
-    options.check_targets([out], force)
+    options.check_targets([out], force, source=scenario)
 
     from aoi_baselines import to_prism
 

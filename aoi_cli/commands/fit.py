@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from aoi_cli import display, logs, options
-from aoi_gym import InputError, Scenario
+from aoi_gym import Scenario
 from aoi_gym.traces import Fit, fit_channel
 from aoi_gym.traces.fitting import MOST_STATES_TRIED
 
@@ -31,9 +31,7 @@ def run(
     """Fit a hidden Markov channel to a log of a real link."""
     settings = options.resolve(Scenario(), overrides)
     plot = out.with_name(f"{out.stem}.fit.png") if out and out.name else None
-    if out and out.resolve() == trace.resolve():
-        raise InputError("--out is the log itself; give a name such as link.toml")
-    options.check_targets([out, plot], force)
+    options.check_targets([out, plot], force, source=trace)
     log = logs.read_log(trace, reading)
     if not json:
         print(logs.summary(log), flush=True)
@@ -65,7 +63,7 @@ def run(
                 name,
                 getattr(check.trace, name),
                 getattr(check.model, name),
-                f"{check.error(name):+.1%}",
+                f"{check.error(name):+.1%}" if getattr(check.trace, name) else "",
             )
             for name in COMPARED
         ),

@@ -1,11 +1,13 @@
 """`aoi-gym frontier`."""
 
+from decimal import ROUND_CEILING, Context
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from aoi_cli import display, options
+from aoi_gym.checks import check_number
 
 
 @options.scenario_flags()
@@ -23,6 +25,8 @@ def run(
     """Compute the least violation at every budget."""
     link = options.resolve(scenario, overrides)
     options.check_targets([plot], force)
+    if target is not None:
+        check_number("--target", target, "[0, 1]")
 
     from aoi_baselines import frontier
 
@@ -43,6 +47,8 @@ def run(
         rows = ([f"{value:.6g}" for value in row] for row in zip(*columns.values(), strict=True))
         display.print_table(["budget", "least violation", "multiplier beyond"], rows, left=0)
     else:
-        print(f"The least budget that keeps violations under {target:g} is {least:.6g}.")
+        # Rounded up, so that the budget as printed meets the target.
+        enough = Context(6, ROUND_CEILING).create_decimal(f"{least:.12g}")
+        print(f"The least budget that keeps violations under {target:g} is {float(enough):g}.")
     if plot:
         print(f"Saved to {plot}")

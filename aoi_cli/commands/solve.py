@@ -30,9 +30,10 @@ def run(
 ) -> None:
     """Compute the exact optimal policy."""
     link = options.resolve(scenario, overrides)
-    options.check_targets([out], force)
+    options.check_targets([out], force, source=scenario)
 
     from aoi_baselines import solve, solve_lagrangian
+    from aoi_baselines.evaluation import possible_states
 
     if multiplier is None:
         solution = solve(link, objective=objective, method=method)
@@ -49,6 +50,8 @@ def run(
         return
 
     print(display.describe(link))
+    if multiplier is not None:
+        print("The budget plays no part. The bound is the least violation + multiplier * rate.")
     facts = {"multiplier": solution.multiplier, "bound": solution.bound}
     proof = "certified" if solution.certified else "NOT certified"
     display.print_table(
@@ -59,12 +62,13 @@ def run(
         ],
     )
     if link.shape[2] <= _MOST_CONTEXTS_SHOWN:
+        chances = solution.policy * possible_states(link)
         display.print_table(
-            ["dispersion", "context" if link.csi_delay > 1 else "channel", "transmits at ages"],
+            ["dispersion", "channel", "transmits at ages"],
             (
-                (flag, context, display.transmit_ages(solution.policy[:, b, context]))
+                (flag, name, display.transmit_ages(chances[:, b, context]))
                 for b, flag in enumerate(("within", "above"))
-                for context in range(link.shape[2])
+                for context, name in enumerate(display.context_names(link))
             ),
             left=3,
         )

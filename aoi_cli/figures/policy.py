@@ -4,16 +4,22 @@ from typing import Any
 
 import numpy as np
 
+from aoi_baselines.evaluation import possible_states
 from aoi_cli.figures.canvas import literal
+from aoi_gym import Scenario
 from aoi_gym.checks import Floats
+
+COLOUR_BAR = "transmit probability\n(grey: cannot occur)"
 
 _MOST_ROWS_LABELLED = 16
 
 
-def draw_policy(ax: Any, policy: Floats, title: str) -> Any:
-    """Draw the policy, and return the image for a colour bar."""
+def draw_policy(ax: Any, scenario: Scenario, policy: Floats, title: str) -> Any:
+    """Draw the policy, grey where a state cannot occur, and return the image for a colour bar."""
     ages, _, contexts = policy.shape
-    rows = policy.reshape(ages, -1).T
+    possible = possible_states(scenario).reshape(ages, 2, contexts, -1).any(axis=-1)
+    rows = np.where(possible, policy, np.nan).reshape(ages, -1).T
+    ax.set_facecolor("#bbbbbb")
     extent = (0.5, ages + 0.5, len(rows) - 0.5, -0.5)
     image = ax.imshow(
         rows, cmap="Blues", vmin=0, vmax=1, aspect="auto", extent=extent, interpolation="nearest"

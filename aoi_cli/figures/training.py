@@ -1,20 +1,19 @@
 """The figure of one run: the exact gap over time, and the learned policy beside the optimum."""
 
-import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter
 
 from aoi_agents import Run
 from aoi_cli.display import describe
 from aoi_cli.figures.canvas import COLOURS, new_figure, tidy
-from aoi_cli.figures.policy import draw_policy
+from aoi_cli.figures.policy import COLOUR_BAR, draw_policy
 from aoi_gym.checks import Floats
 
 
 def training_figure(run: Run, optimum: Floats | None) -> Figure:
     """Draw a run. With the channel hidden there is no optimal policy to show."""
     figure = new_figure(9.5, 6)
-    figure.suptitle(describe(run.scenario), fontsize=11)
+    figure.suptitle(describe(run.scenario) + ", channel hidden" * run.hide_channel, fontsize=11)
     top, bottom = figure.subfigures(2, squeeze=False)[:, 0]
     gap_ax, rate_ax = top.subplots(1, 2)
     steps = [point.step for point in run.curve]
@@ -26,7 +25,7 @@ def training_figure(run: Run, optimum: Floats | None) -> Figure:
     else:
         gaps, label = [one.gap for one in scores], "gap"
     gap_ax.plot(steps, gaps, color=COLOURS[0], marker=".")
-    if np.max(gaps) > 0:
+    if 0 < 10 * min(gaps) < max(gaps):
         gap_ax.set_yscale("log")
         gap_ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     gap_ax.set_title(f"Exact gap to the {reference}", fontsize=10)
@@ -45,7 +44,8 @@ def training_figure(run: Run, optimum: Floats | None) -> Figure:
         policies["Optimal"] = optimum
     axes = bottom.subplots(1, len(policies), sharey=True, squeeze=False)[0]
     for ax, (title, policy) in zip(axes, policies.items(), strict=True):
-        image = draw_policy(ax, policy, title)
-    axes[0].set_ylabel("dispersion flag b, channel c", fontsize=9)
-    bottom.colorbar(image, ax=axes, label="transmit probability", pad=0.02)
+        image = draw_policy(ax, run.scenario, policy, title)
+    seen = ", context c" if run.scenario.csi_delay > 1 else ", channel c"
+    axes[0].set_ylabel("dispersion flag b" + seen * (not run.hide_channel), fontsize=9)
+    bottom.colorbar(image, ax=axes, label=COLOUR_BAR, pad=0.02)
     return figure

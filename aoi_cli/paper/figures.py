@@ -101,6 +101,6 @@ def _controller(rows: list[Row], policy_rows: list[Row]) -> Figure:
     memory.set_title("(a) Control under channel memory", fontsize=10)
     memory.legend(frameon=False)
     policy = np.reshape([row["transmit_probability"] for row in policy_rows], (-1, 2, 2))
-    image = draw_policy(table, policy, "(b) The optimal policy (c=0 is good)")
+    image = draw_policy(table, Scenario(), policy, "(b) The optimal policy (c=0 is good)")
     figure.colorbar(image, ax=table, label="transmit probability")
     return figure

@@ -14,7 +14,7 @@ from aoi_baselines import frontier, state_losses
 from aoi_baselines.solving import solve_quietly
 from aoi_cli.figures.canvas import COLOURS, literal, new_figure, tidy
 from aoi_cli.figures.frontier import draw_frontier
-from aoi_cli.figures.policy import draw_policy, mark_states
+from aoi_cli.figures.policy import COLOUR_BAR, draw_policy, mark_states
 from aoi_gym import Scenario
 
 MARKED_STATES = 3
@@ -81,13 +81,13 @@ def policies_figure(scenario: Scenario, runs: Mapping[str, Run]) -> Figure:
     rows = math.ceil((len(runs) + 1) / 3)
     figure = new_figure(11, rows * (2.1 if scenario.shape[2] <= 4 else 3.4))
     axes = figure.subplots(rows, 3, sharey=True, squeeze=False).ravel()
-    image = draw_policy(axes[0], solve_quietly(scenario).policy, "optimum")
+    image = draw_policy(axes[0], scenario, solve_quietly(scenario).policy, "optimum")
     for ax, (agent, run) in zip(axes[1:], runs.items(), strict=False):
-        draw_policy(ax, run.policy, agent)
+        draw_policy(ax, scenario, run.policy, agent)
         mark_states(ax, scenario.shape[2], [loss.state for loss in worst_states(run)])
     for ax in axes[len(runs) + 1 :]:
         ax.set_axis_off()
-    figure.colorbar(image, ax=axes, label="transmit probability", pad=0.01)
+    figure.colorbar(image, ax=axes, label=COLOUR_BAR, pad=0.01)
     return figure
 
 

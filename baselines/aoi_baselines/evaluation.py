@@ -13,7 +13,7 @@ import numpy as np
 
 from aoi_baselines.long_run import LongRun, long_run
 from aoi_baselines.model import build_model
-from aoi_gym.checks import Floats
+from aoi_gym.checks import Flags, Floats
 from aoi_gym.policy import PolicyLike, policy_shape, policy_table
 from aoi_gym.scenario import Scenario, ScenarioLike, as_scenario
 
@@ -96,3 +96,10 @@ def metrics_of(run: LongRun) -> Metrics:
 def _weigh(weights: Floats, values: Floats) -> float:
     """A dot product in which a weight of zero silences an overflowed value."""
     return float(np.vdot(weights, np.where(weights > 0, values, 0.0)))
+
+
+def possible_states(scenario: Scenario) -> Flags:
+    """Return whether each state occurs in the long run under any policy at all."""
+    # This policy takes both actions everywhere, and idles enough for old ages not to underflow.
+    roaming = np.full(scenario.shape, 1 / scenario.shape[0])
+    return long_run(build_model(scenario), roaming).shares > 0

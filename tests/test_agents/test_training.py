@@ -54,6 +54,12 @@ def test_a_seed_fixes_the_run_and_leaves_global_state_alone(agent):
     assert state() == before
 
 
+def test_an_agent_that_never_reports_is_not_scored_in_silence():
+    with pytest.warns(UserWarning, match="reported no policy"):
+        train(lambda task: np.ones(task.shape), steps=1)
+
+
+@pytest.mark.filterwarnings("ignore:.* reported no policy")
 @pytest.mark.parametrize("agent", AGENTS)
 def test_every_agent_takes_a_single_step_and_a_late_channel(agent):
     assert train(agent, steps=1).curve[-1].step == 1
@@ -75,7 +81,12 @@ def test_a_hidden_channel():
 
 def test_a_task_shows_nothing_of_the_channel():
     shown = []
-    train(lambda task: shown.extend(getattr(task, n) for n in dir(task) if n[0] != "_"), steps=1)
+
+    def look(task):
+        shown.extend(getattr(task, name) for name in dir(task) if name[0] != "_")
+        task.report(np.ones(task.shape))
+
+    train(look, steps=1)
     assert len(shown) > 10
     assert not any(isinstance(value, Scenario | Channel) for value in shown)
 
@@ -106,11 +117,12 @@ def test_ctrl_c_keeps_what_was_learned():
 
 def test_a_run_is_saved_and_loaded_whole(tmp_path):
     def silent(task):
-        task.settings["note"] = {1, 2}
+        task.settings["note"], task.model = {1, 2}, object()
         task.report(np.zeros(task.shape))
 
     run = train(silent, THREE_STATES, steps=10)
-    run.save(tmp_path)
+    with pytest.warns(UserWarning, match="task.model was not saved"):
+        run.save(tmp_path)
     loaded = Run.load(tmp_path)
     assert loaded.curve == run.curve
     assert loaded.score.metrics.mean_age == np.inf

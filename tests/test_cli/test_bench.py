@@ -108,7 +108,8 @@ def test_a_stopped_benchmark_finishes_only_what_is_missing(cli, folder, how):
     assert len(load_results("b")) == 1
 
     (folder / "go").touch()
-    assert cli(*GATED, "--out", "b").code == 0
+    resumed = cli(*GATED, "--out", "b")
+    assert (resumed.code, "keeping the 1 of 3 runs" in resumed.err) == (0, True)
     assert len(started(folder)) == 2 + 2
     assert cli(*GATED, "--out", "whole", "--workers", 1).code == 0
     assert Path("b/runs.csv").read_text() == Path("whole/runs.csv").read_text()

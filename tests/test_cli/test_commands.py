@@ -88,6 +88,12 @@ def test_solve_with_overrides(cli):
     assert (result["bound"], result["certified"]) == (pytest.approx(1.093019872e-06), True)
 
 
+def test_a_late_channel_has_its_contexts_in_words_and_no_impossible_ages(cli):
+    rows = [" ".join(line.split()) for line in cli("solve", "--csi-delay", 2).out.splitlines()]
+    assert "above 0, then idle 2+" in rows
+    assert "above 0, then delivered 1" in rows
+
+
 def test_an_infinite_mean_age_is_strict_json(cli):
     result = cli("solve", "--multiplier", 9, "--out", "never.json", "--json").json
     assert result["metrics"]["mean_age"] == "Infinity"
@@ -115,11 +121,15 @@ def test_frontier(cli):
     assert result["least_budget"] == pytest.approx(0.4)
     assert Path("curve.pdf").read_bytes().startswith(b"%PDF")
     assert "5.24519" in cli("frontier").out
+    shown = cli("frontier", "--target", 0.2).out.split()[-1].rstrip(".")
+    assert 0.19999 < cli("solve", "--budget", shown, "--json").json["bound"] <= 0.2
 
 
 def test_export_and_presets(cli):
     assert cli("export", "--out", "link.prism").code == 0
     assert Path("link.prism").read_text() == cli("export").out
+    Path("link.toml").write_text("budget = 0.3")
+    assert "own input" in cli("export", "link.toml", "--out", "link.toml", "--force").err
     assert cli("presets", "--json").json["rare"]["env_id"] == "AoI-Rare-v0"
 
 
@@ -153,7 +163,9 @@ def test_export_and_presets(cli):
         ("fit rows.toml", "exactly one of"),
         ("fit rows.toml --signal 1", "--above"),
         ("fit rows.toml --delivered 1 --where node", "NAME=VALUE"),
-        ("fit rows.toml --delivered 1 --out rows.toml --force", "the log itself"),
+        ("fit rows.toml --delivered 1 --out rows.toml --force", "own input"),
+        ("bench --out b --scenario paper --suite v9", "unknown suite"),
+        ("solve rows", "the file rows.toml"),
     ],
 )
 def test_bad_input_gets_one_line_and_writes_nothing(cli, arguments, message):

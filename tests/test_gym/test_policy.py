@@ -5,6 +5,7 @@ import pytest
 
 from aoi_gym import InputError, load_policy, save_policy
 from aoi_gym.files import to_csv
+from aoi_gym.policy import policy_table
 from support import THREE_STATES
 
 TABLE = np.random.default_rng(0).random(THREE_STATES.shape)
@@ -35,6 +36,18 @@ def test_a_bad_policy_file_is_explained(tmp_path, change, message):
     path.write_text(json.dumps(json.loads(path.read_text()) | change))
     with pytest.raises(InputError, match=message):
         load_policy(path)
+
+
+def test_what_is_not_a_policy_is_explained(tmp_path):
+    rng = np.random.default_rng(0)
+    save_policy(tmp_path / "policy.json", THREE_STATES, TABLE)
+    for policy, message in [
+        (lambda seen: rng.random() < 0.4, "not a sampled action"),
+        (load_policy(tmp_path), "pass its .policy"),
+        (TABLE[..., :1], "hide_channel=True"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            policy_table(policy, THREE_STATES.shape)
 
 
 def test_text_in_a_csv_cannot_run_as_a_formula():

@@ -93,8 +93,8 @@ def make_plan(
     """
     if isinstance(agents, str) or isinstance(scenarios, str):
         raise InputError("agents and scenarios are lists; put a single name in brackets")
-    if scenarios is None:
-        scenarios = SUITES[check_choice("suite", suite, SUITES)]
+    check_choice("suite", suite, SUITES)
+    scenarios = SUITES[suite] if scenarios is None else scenarios
     if not isinstance(scenarios, Mapping):
         names = [Path(one).stem for one in scenarios]
         if len(set(names)) < len(names):

@@ -38,7 +38,7 @@ def claim_folder(folder: PathLike, plan: Plan) -> None:
         ]
         if changed:
             raise InputError(
-                f"{folder} holds a benchmark with other {' and '.join(changed)}; repeat its "
+                f"{folder} holds a benchmark with other {', other '.join(changed)}; repeat its "
                 f"settings (see {PLAN_FILE}) to finish it, or choose another folder"
             )
         return
