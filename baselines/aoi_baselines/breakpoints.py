@@ -26,11 +26,13 @@ def minimise(model: Model, cost: Floats, budget: float) -> Optimum:
     """Minimise `cost`, shape (H, 2, m, 2) and never negative, at a rate of at most `budget`."""
     free = greedy = greedy_from_scratch(model, cost, 0.0)
     rich = free.vertex
+    budget = _snap(budget, rich)
     poor = rich if rich.rate <= budget else vertex_of(model, cost, np.zeros(model.shape))
     while not _no_better(rich, poor):
         greedy, is_corner = _probe(model, cost, poor, rich, greedy.vertex)
         if not is_corner:
             return mix(model, greedy, poor if greedy.vertex.rate > budget else rich, budget)
+        budget = _snap(budget, greedy.vertex)
         if greedy.vertex.rate > budget:
             rich = greedy.vertex
         else:
@@ -57,6 +59,11 @@ def corners(model: Model, cost: Floats) -> list[tuple[float, float]]:
         poor, slope = pending.pop(), greedy.multiplier
         points.append((poor.rate, poor.value))
     return points
+
+
+def _snap(budget: float, corner: Vertex) -> float:
+    """Put the budget on a corner that it misses by rounding, or an optimum of 0 would not be 0."""
+    return corner.rate if abs(corner.rate - budget) <= 1e-14 * budget else budget
 
 
 def _no_better(rich: Vertex, poor: Vertex) -> bool:

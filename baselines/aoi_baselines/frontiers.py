@@ -6,6 +6,7 @@ import numpy as np
 
 from aoi_baselines.breakpoints import corners
 from aoi_baselines.model import build_model
+from aoi_baselines.solving import PRECISION
 from aoi_gym.checks import Floats, check_number
 from aoi_gym.errors import InputError
 from aoi_gym.scenario import ScenarioLike, as_scenario
@@ -33,7 +34,7 @@ class Frontier:
     def least_budget(self, violation: float) -> float:
         """Return the least budget that keeps the violation at or under `violation`."""
         target = check_number("violation", violation, "[0, 1]")
-        if target < self.violations[-1]:
+        if target < self.violations[-1] * (1 - PRECISION):
             raise InputError(
                 f"no budget keeps the violation under {target:g}: the least on this link is "
                 f"{self.violations[-1]:.6g}; raise the target or the thresholds"

@@ -74,6 +74,8 @@ def _candidates(
 
     direct = read(occupancy)
     yield direct
+    # Where deliveries only do harm, the best class may be one that no delivery leads back to.
+    yield long_run(model, np.zeros(model.shape))
     # This policy underspends and visits every state, so a little of it joins all classes.
     roaming = long_run(model, np.full(model.shape, min(budget / 2, 1 / model.shape[0])))
     if direct.rate > budget:

@@ -83,11 +83,17 @@ def replay(
     states from their posterior given the trace, which stands in for the sensing that the scenario
     assumes. The intervals cover those draws and the policy's own coin, not the trace's luck.
     The other arguments are those of `simulate`.
+
+    Warns:
+        FitWarning: If states are drawn and the channel fits the trace poorly. They then give away
+            more of the coming losses than real sensing would, which flatters the policy.
     """
     scenario, flags = as_scenario(scenario), as_deliveries(trace)
     table = full_table(scenario, policy, observation, hide_channel)
     by_state = table.reshape(*table.shape[:2], scenario.channel.states, -1)
     looks = bool((by_state != by_state[:, :, :1]).any())
+    if looks:
+        check_fit(scenario, flags)
     root = np.random.default_rng(check_integer("seed", seed, 0))
     totals = np.empty((check_integer("runs", runs, 1, MAX_RUNS), 7))
     for run in range(runs):

@@ -39,7 +39,7 @@ def rollout(
     scenario = as_scenario(scenario)
     slots, warmup = check_integer("slots", slots), check_integer("warmup", warmup, 0)
     envs: VectorEnv[Any, Any, Any] = AoIVectorEnv(
-        check_integer("runs", runs), scenario, observation=observation, max_episode_steps=None
+        check_integer("runs", runs), scenario, observation=observation
     )
     if hide_channel:
         envs = HideChannelVector(envs)

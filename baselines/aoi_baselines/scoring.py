@@ -86,15 +86,16 @@ def score(
     optimum, multiplier = _optimum(reference)
     gap, overspend = metrics.violation - optimum, metrics.rate - scenario.budget
     excess_rate = max(0.0, overspend)
+    feasible = excess_rate <= BUDGET_ROUNDING * scenario.budget
     return Score(
         metrics=metrics,
         optimum=optimum,
         multiplier=multiplier,
         gap=gap,
         excess_rate=excess_rate,
-        feasible=excess_rate <= BUDGET_ROUNDING * scenario.budget,
+        feasible=feasible,
         lagrangian_gap=max(0.0, gap + multiplier * overspend),
-        relative_gap=_relative(gap + 2 * multiplier * excess_rate, optimum),
+        relative_gap=_relative(gap if feasible else gap + 2 * multiplier * excess_rate, optimum),
         bound_delay=reference.csi_delay if hide_channel else None,
     )
 

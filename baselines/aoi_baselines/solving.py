@@ -86,7 +86,7 @@ def solve(
     (0.17664, 0.51092, True)
     """
     check_choice("objective", objective, OBJECTIVES)
-    return warn_if_short(solve_quietly(as_scenario(scenario), objective, method))
+    return warn_if_short(solve_quietly(as_scenario(scenario), objective, method), method)
 
 
 def solve_lagrangian(
@@ -102,7 +102,7 @@ def solve_lagrangian(
     multiplier = check_number("multiplier", multiplier, "[0, inf)")
     model = build_model(as_scenario(scenario))
     solution = solve_unconstrained(model, model.cost(model.violating, multiplier), method)
-    return warn_if_short(replace(solution, multiplier=multiplier))
+    return warn_if_short(replace(solution, multiplier=multiplier), method)
 
 
 def solve_unconstrained(model: Model, cost: Floats, method: str) -> Solution:
@@ -198,7 +198,7 @@ def _solve_age_first(model: Model, budget: float, method: _Method) -> Solution:
     return _certify(run, age_cost, best, method)
 
 
-def warn_if_short(solution: Solution) -> Solution:
+def warn_if_short(solution: Solution, method: str) -> Solution:
     """Return `solution`, with a warning if it is not attained or not certified."""
     if not solution.attained:
         message = (
@@ -213,5 +213,7 @@ def warn_if_short(solution: Solution) -> Solution:
         )
     else:
         return solution
+    if method == "lp":
+        message += '; the method "sweep" may do better'
     warnings.warn(message, OptimumWarning, stacklevel=3)
     return solution

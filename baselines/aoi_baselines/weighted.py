@@ -24,7 +24,7 @@ def solve_weighted(
     model = build_model(scenario)
     cost = model.cost(age * model.too_old + dispersion * model.too_dispersed, rate)
     if _flag_can_clear(scenario):
-        return warn_if_short(solve_unconstrained(model, cost, method))
+        return warn_if_short(solve_unconstrained(model, cost, method), method)
 
     # Deliveries set the dispersion flag for good, and the solver needs a way back to every class.
     # So compare the best policy that sets the flag with the best that never delivers.
@@ -34,7 +34,7 @@ def solve_weighted(
         cost[:, 0] = cost.max() + 1
         flagged = solve_unconstrained(model, cost, method)
         if flagged.bound <= value:
-            return warn_if_short(flagged)
+            return warn_if_short(flagged, method)
     return Solution(silent.policy, metrics_of(silent), 0.0, value, True, 0.0, True)
 
 

@@ -36,5 +36,8 @@ def test_the_least_budget_meets_a_rare_target_exactly():
 
 def test_targets_at_and_past_the_ends():
     assert frontier().least_budget(1) == 0
+    assert frontier().least_budget(solve({"budget": 1}).bound) == pytest.approx(
+        frontier().budgets[-1]
+    )
     with pytest.raises(InputError, match="the least on this link is 0.116049"):
         frontier().least_budget(0.1)

@@ -41,3 +41,9 @@ def test_a_wrong_model_is_called_poor(trace):
     assert abs(check_fit("paper", trace).error("violation")) < 0.03
     with pytest.warns(FitWarning, match="violation by -9"):
         check_fit(two_states(correlation=0), trace)
+
+
+def test_states_are_not_drawn_from_a_wrong_model_in_silence():
+    coin = np.random.default_rng(0).random(5000) < 0.5
+    with pytest.warns(FitWarning, match="the fit is poor"):
+        replay("paper", solve().policy, coin, runs=1)

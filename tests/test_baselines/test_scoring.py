@@ -6,7 +6,7 @@ from hypothesis import given
 
 from aoi_baselines import score, score_lagrangian, solve, solve_lagrangian, state_losses
 from aoi_gym import Scenario
-from support import generators, one_state, random_policy, scenarios
+from support import generators, one_state, random_policy, scenarios, two_states
 
 
 def test_the_optimum_scores_zero():
@@ -37,6 +37,15 @@ def test_an_optimum_of_zero():
     scenario = one_state(1, 3, 3, 0.5)
     assert score(scenario, solve(scenario).policy).relative_gap == 0
     assert score(scenario, lambda seen: 0.5).relative_gap == math.inf
+
+
+@pytest.mark.parametrize("period", range(2, 13))
+def test_a_budget_that_only_just_allows_an_optimum_of_zero(period):
+    link = two_states(
+        success=(1, 1), age_threshold=period, dispersion_threshold=period, budget=1 / period
+    )
+    result = score(link, solve(link).policy)
+    assert (result.optimum, result.relative_gap) == (0, 0)
 
 
 def test_a_fixed_multiplier_has_its_own_score():

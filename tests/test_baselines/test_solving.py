@@ -164,6 +164,12 @@ def test_unvisited_states_do_not_trap_the_reset():
     assert (solution.metrics.age_violation, solution.metrics.rate) == pytest.approx((0, 0.1))
 
 
+def test_where_every_delivery_violates_the_optimum_is_silence():
+    scenario = two_states(-1, (0.9, 0), dispersion_threshold=1)
+    for solution in (solve(scenario), solve_lagrangian(scenario)):
+        assert (solution.bound, solution.metrics.rate, solution.certified) == (1, 0, True)
+
+
 def test_the_extremes():
     assert solve(one_state(1, 3, 3, 0.5)).bound == 0
     assert solve(one_state(0, 3, 3, 0.5)).metrics.violation == 1
