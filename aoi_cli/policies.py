@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from aoi_cli import options
-from aoi_gym import InputError, load_policy
+from aoi_cli import display, options
+from aoi_gym import InputError, Scenario, load_policy
 from aoi_gym.policy import SavedPolicy, policy_shape, policy_table
 
 PolicyArgument = Annotated[
@@ -40,7 +40,14 @@ def read_policy(
         # A model holds no scenario, but the run that saved it does.
         beside = path.with_name("policy.json")
         own = load_policy(beside).scenario if scenario is None and beside.exists() else scenario
-        return load_archive(path, options.resolve(own, overrides), vec_normalize)
+        saved = load_archive(path, options.resolve(own, overrides), vec_normalize)
+        if saved.hide_channel and not isinstance(own, Scenario):
+            display.say(
+                "warning",
+                "the model's observations fit this scenario only with the channel hidden; if it "
+                "saw the channel, give the scenario that it was trained on",
+            )
+        return saved
     if vec_normalize:
         raise InputError("--vec-normalize goes with a .zip model; leave it out")
     saved = load_policy(path)

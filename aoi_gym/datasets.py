@@ -9,8 +9,9 @@ import numpy as np
 from aoi_gym.checks import check_integer
 from aoi_gym.errors import InputError, require_extra
 from aoi_gym.observations import decode
-from aoi_gym.policy import PolicyLike, policy_table
+from aoi_gym.policy import PolicyLike, policy_shape, policy_table
 from aoi_gym.scenario import ScenarioLike, as_scenario
+from aoi_gym.wrappers import HideChannel
 
 __all__ = ["record_dataset"]
 
@@ -23,6 +24,7 @@ def record_dataset(
     episodes: int = 10,
     seed: int = 0,
     observation: str = "factored",
+    hide_channel: bool = False,
 ) -> Any:
     """Play a policy in `AoI-v0`, store the episodes in Minari's local folder, and return them.
 
@@ -32,12 +34,13 @@ def record_dataset(
     Args:
         dataset_id: A new Minari id, such as "aoi/optimal-v0".
         observation: The kind of observation to store, and that a policy function takes.
+        hide_channel: Play under `HideChannel`, with a policy of shape (H, 2, 1).
     """
     require_extra("minari", "minari")
     import minari
 
     scenario = as_scenario(scenario)
-    table = policy_table(policy, scenario.shape, observation)
+    table = policy_table(policy, policy_shape(scenario, hide_channel), observation)
     rng = np.random.default_rng(check_integer("seed", seed, 0))
     seeds = rng.integers(2**63, size=check_integer("episodes", episodes)).tolist()
     try:
@@ -52,12 +55,13 @@ def record_dataset(
         warnings.filterwarnings("ignore", r"`(author|author_email|code_permalink)` is set to None")
         warnings.filterwarnings("ignore", "Implicitly cleaning up", ResourceWarning)
         env = gym.make("AoI-v0", scenario=scenario, observation=observation)
+        env = HideChannel(env) if hide_channel else env
         collector = minari.DataCollector(env, record_infos=True)
         try:
             for episode_seed in seeds:
                 (seen, _), truncated = collector.reset(seed=episode_seed), False
                 while not truncated:
-                    chance = table[tuple(decode(observation, scenario.shape, seen))]
+                    chance = table[tuple(decode(observation, table.shape, seen))]
                     seen, _, _, truncated, _ = collector.step(int(rng.random() < chance))
             return collector.create_dataset(
                 dataset_id,

@@ -93,8 +93,6 @@ class AoIEnv(Link, gym.Env[Any, Any]):
     ) -> tuple[Any, dict[str, Any]]:
         """Start an episode. There are no options."""
         super().reset(seed=seed)
-        if self._generator is not self.np_random:
-            self._generator, self._draws = self.np_random, []
         state: State = (1, 1, self.scenario.channel.states, 0)
         for _ in range(self.scenario.csi_delay + 1):
             state, _, _ = advance(self._rules, state, 0, self._draw_event(state))
@@ -126,9 +124,10 @@ class AoIEnv(Link, gym.Env[Any, Any]):
         return rendering.render(self.render_mode, self.scenario, self._history)
 
     def _draw_event(self, state: State) -> int:
-        if not self._draws:
+        if not self._draws or self._generator is not self._np_random:
             # The same numbers as drawing one at a time, at a tenth of the cost.
-            self._draws = self.np_random.random(256)[::-1].tolist()
+            self._generator = self.np_random
+            self._draws = self._generator.random(256)[::-1].tolist()
         return bisect_right(self._thresholds[state[2] & CURRENT_STATE], self._draws.pop())
 
     def _enter(

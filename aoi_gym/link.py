@@ -1,7 +1,9 @@
 """What the single and the vector environment share: their settings and the multiplier."""
 
 from dataclasses import replace
+from enum import Enum
 
+import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from aoi_gym.checks import check_choice, check_number
@@ -54,6 +56,16 @@ class Link:
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        if spec is not None and "scenario" in spec.kwargs:
-            spec = replace(spec, kwargs={**spec.kwargs, "scenario": self.scenario.to_dict()})
+        if spec is not None:
+            kwargs = {name: _plain(value) for name, value in spec.kwargs.items()}
+            if "scenario" in kwargs:
+                kwargs["scenario"] = self.scenario.to_dict()
+            spec = replace(spec, kwargs=kwargs)
         self._spec = spec
+
+
+def _plain(value: object) -> object:
+    """Return the value in a type that `EnvSpec.to_json` can write."""
+    if isinstance(value, Enum):
+        return value.value
+    return value.item() if isinstance(value, np.generic) else value

@@ -35,7 +35,7 @@ class AoIVectorEnv(Link, VectorEnv[Any, Any, Any]):
 
     Args:
         num_envs: The number of copies.
-        max_episode_steps: When to truncate. None or -1 means never.
+        max_episode_steps: When to truncate. None or -1 means never. The ids pass 1,000.
         autoreset_mode: An `AutoresetMode`, or its value.
 
     The other arguments are those of `AoIEnv`.
@@ -54,7 +54,7 @@ class AoIVectorEnv(Link, VectorEnv[Any, Any, Any]):
         observation: str = "factored",
         multiplier: float = 0.0,
         render_mode: str | None = None,
-        max_episode_steps: int | None = 1000,
+        max_episode_steps: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     ) -> None:
         Link.__init__(self, scenario, observation, multiplier, render_mode)

@@ -20,11 +20,16 @@ Env = gym.Env[Any, Any]
 
 def _link(env: Any) -> Link:
     if not isinstance(env.unwrapped, Link):
-        raise InputError(f"{env} is not an aoi-gym environment; wrap one from make or make_vec")
+        raise InputError(
+            f"{env} is not an aoi-gym environment; wrap one from gym.make, or give a sync or "
+            "async make_vec the single wrapper in wrappers=[...]"
+        )
     return env.unwrapped
 
 
-def _blind_space(link: Link) -> gym.Space[Any]:
+def _blind_space(link: Link, space: gym.Space[Any]) -> gym.Space[Any]:
+    if space != observation_space(link.observation_mode, link.scenario.shape):
+        raise InputError("the observations were already changed; hide the channel first")
     return observation_space(link.observation_mode, policy_shape(link.scenario, True))
 
 
@@ -47,7 +52,7 @@ class HideChannel(gym.ObservationWrapper[Any, Any, Any], RecordConstructorArgs):
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
         self._link = _link(env)
-        self.observation_space = _blind_space(self._link)
+        self.observation_space = _blind_space(self._link, env.observation_space)
 
     def observation(self, observation: Any) -> Any:
         """Drop the channel."""
@@ -61,7 +66,7 @@ class HideChannelVector(VectorObservationWrapper):
         # The parent's own constructor refuses same-step autoreset, which `step` here supports.
         gym.vector.VectorWrapper.__init__(self, env)
         self._link = _link(env)
-        self.single_observation_space = _blind_space(self._link)
+        self.single_observation_space = _blind_space(self._link, env.single_observation_space)
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
 
     def observations(self, observations: Any) -> Any:

@@ -64,7 +64,6 @@ class Task:
             num_envs,
             self._scenario,
             observation=observation,
-            max_episode_steps=None,
             autoreset_mode=AutoresetMode.SAME_STEP,
         )
         envs.reset(seed=self._new_seeds(num_envs))  # type: ignore[arg-type]

@@ -42,3 +42,5 @@ def run(
         ),
     )
     print(f"Estimated by {result.method}, over {runs} runs. The budget is {link.budget:g}.")
+    if result.method != "replay":
+        print("The states come from the whole log, so a poorly fitted channel flatters the policy.")

@@ -212,3 +212,13 @@ def test_misuse_is_explained():
         AoIEnv().step(0)
     with pytest.raises(InputError, match="did you mean 'onehot'"):
         AoIEnv(observation="one-hot")
+
+
+def test_a_new_generator_takes_effect_at_once():
+    def future(seed):
+        env = gym.make("AoI-v0")
+        env.reset(seed=0)
+        env.np_random = np.random.default_rng(seed)
+        return [env.step(1)[4]["delivered"] for _ in range(100)]
+
+    assert future(1) == future(1) != future(2)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
@@ -108,3 +109,16 @@ envs = gymnasium.make_vec("AoI-v0", 2); envs.reset()
 print(aoi_gym.__file__, envs.step([1, 1])[4]["cost"].sum())"""
     printed = python(code, cwd=tmp_path, env=os.environ | places)
     assert printed == f"{tmp_path / 'aoi_gym' / '__init__.py'} 2.0"
+
+
+def test_a_spec_with_an_enum_and_a_numpy_number_survives_json():
+    options = {"autoreset_mode": AutoresetMode.SAME_STEP, "multiplier": np.float32(0.25)}
+    envs = gym.make_vec(EnvSpec.from_json(gym.make_vec("AoI-v0", 2, **options).spec.to_json()))
+    assert (envs.autoreset_mode, envs.multiplier) == (AutoresetMode.SAME_STEP, 0.25)
+
+
+@pytest.mark.parametrize(("steps", "truncates"), [(None, True), (-1, False)])
+def test_a_single_spec_keeps_its_episode_length(steps, truncates):
+    envs = gym.make_vec(gym.make("AoI-v0", max_episode_steps=steps).spec)
+    envs.reset(seed=0)
+    assert any(envs.step([0])[3][0] for _ in range(1001)) == truncates

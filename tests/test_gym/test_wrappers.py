@@ -29,6 +29,13 @@ def test_hiding_keeps_the_age_and_the_flag_alone(observation):
         assert np.array_equal(info.get("final_obs", observations)[0], expected[observation])
 
 
+def test_hiding_must_come_before_other_changes_to_the_observation():
+    with pytest.raises(InputError, match="hide the channel first"):
+        HideChannel(gym.wrappers.FlattenObservation(gym.make("AoI-v0")))
+    envs = gym.make_vec("AoI-v0", 2, vectorization_mode="sync", wrappers=[HideChannel])
+    assert envs.reset(seed=0)[0].tolist() == [[0, 0, 0]] * 2
+
+
 def test_a_probability_action_transmits_that_often_on_the_same_channel():
     def run(action):
         env = ProbabilityAction(gym.make("AoI-v0", max_episode_steps=-1))

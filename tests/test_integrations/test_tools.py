@@ -10,6 +10,7 @@ import pytest
 
 from aoi_baselines import score_lagrangian, solve
 from aoi_gym import InputError, as_scenario
+from aoi_gym.datasets import record_dataset
 from support import ROOT, THREE_STATES
 
 pytestmark = [pytest.mark.integration, pytest.mark.filterwarnings("default")]
@@ -24,10 +25,10 @@ def example(name):
 @pytest.mark.slow
 def test_rl_zoo_trains_and_its_model_is_scored(cli):
     command = "-m rl_zoo3.train --algo ppo --env AoILagrangian-v0 --gym-packages aoi_gym"
-    command += " --conf-file aoi_agents.sb3.zoo --seed 0 -n 200000 --eval-freq -1 --verbose 0"
+    command += " --conf-file aoi_agents.sb3.zoo --seed 0 --eval-freq -1 --verbose 0"
     subprocess.run([sys.executable, *command.split()], check=True, capture_output=True)
     model = "logs/ppo/AoILagrangian-v0_1/AoILagrangian-v0.zip"
-    assert cli("score", model, "--multiplier", 0.5, "--json").json["relative_gap"] < 0.1
+    assert cli("score", model, "--multiplier", 0.5, "--json").json["relative_gap"] < 0.05
 
 
 @pytest.mark.slow
@@ -55,6 +56,10 @@ def test_minari_keeps_the_costs_and_recovers_the_environment(tmp_path, monkeypat
     assert np.array_equal([env.step(a)[0] for a in episode.actions], episode.observations[1:])
     with pytest.raises(InputError, match="already exists"):
         example("minari_dataset")
+    blind = record_dataset(
+        "aoi/blind-v0", "paper", np.ones((11, 2, 1)), episodes=1, hide_channel=True
+    )
+    assert blind.recover_environment().observation_space.nvec.tolist() == [11, 2, 1]
 
 
 @pytest.mark.slow

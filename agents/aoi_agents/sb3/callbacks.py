@@ -15,7 +15,7 @@ class MultiplierCallback(BaseCallback):
     The error is the observed rate less the budget, as a share of the budget. The integral term
     finds the price, and the other two damp the swings that it would cause alone. A tight budget
     needs a high price, so the controller's output is the price of the whole budget, and the
-    multiplier is that over the budget.
+    multiplier is that over the budget. It starts from the environment's own multiplier.
 
     Args:
         budget: The rate to hold.
@@ -41,7 +41,8 @@ class MultiplierCallback(BaseCallback):
         self._steps = 0
 
     def _on_training_start(self) -> None:
-        self.training_env.env_method("set_multiplier", self.multiplier)
+        self.multiplier = self.training_env.get_attr("multiplier", 0)[0]
+        self._sum = self.multiplier * self.budget
 
     def _on_step(self) -> bool:
         self._cost += sum(info["cost"] for info in self.locals["infos"])
@@ -80,11 +81,14 @@ class ExactScoreCallback(BaseCallback):
         self.history: list[tuple[int, Score]] = []
 
     def _on_step(self) -> bool:
-        if self.num_timesteps % self.every < self.training_env.num_envs:
+        last = self.history[-1][0] if self.history else 0
+        if self.num_timesteps // self.every != last // self.every:
             self._record()
         return True
 
     def _on_training_end(self) -> None:
+        if self.history and self.history[-1][0] == self.num_timesteps:
+            self.history.pop()  # The last update came after it.
         self._record()
         self.logger.dump(self.num_timesteps)
 

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.policies import ActorCriticPolicy
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize, unwrap_vec_wrapper
 
 from aoi_gym import InputError, as_scenario
 from aoi_gym.checks import Floats
@@ -42,6 +42,8 @@ def policy_from_model(
     """
     if scenario is None and model.get_env() is not None:
         scenario = model.get_env().get_attr("scenario", 0)[0]
+    if unwrap_vec_wrapper(model.get_env(), VecFrameStack):
+        raise InputError("stacked frames make a policy with memory; use aoi_baselines.rollout")
     shape = policy_shape(as_scenario(scenario), hide_channel)
     vec_normalize = vec_normalize or model.get_vec_normalize_env()
     if vec_normalize is None and was_normalized(vars(model)):
@@ -52,11 +54,12 @@ def policy_from_model(
 def was_normalized(attributes: Mapping[str, Any]) -> bool:
     """Return whether a model with these attributes was shown normalised observations."""
     # VecNormalize rescales a Box alone, and ours holds nothing but zeros and ones.
-    last, is_box = (
-        attributes.get("_last_obs"),
-        isinstance(attributes["observation_space"], spaces.Box),
-    )
-    return is_box and last is not None and not np.isin(last, (0, 1)).all()
+    if not isinstance(attributes["observation_space"], spaces.Box):
+        return False
+    if (last := attributes.get("_last_obs")) is not None:
+        return not np.isin(last, (0, 1)).all()
+    # Giving a model a new environment clears `_last_obs`. Only VecNormalize sets this one.
+    return attributes.get("_last_original_obs") is not None
 
 
 def table_of(policy: Any, shape: Shape, vec_normalize: VecNormalize | None = None) -> Floats:

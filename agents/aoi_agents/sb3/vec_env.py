@@ -10,15 +10,23 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from aoi_gym import InputError
+from aoi_gym.wrappers import HideChannelVector
 
 
-def make_vec_env(env_id: str = "AoILagrangian-v0", *, num_envs: int = 32, **kwargs: Any) -> VecEnv:
+def make_vec_env(
+    env_id: str = "AoILagrangian-v0",
+    *,
+    num_envs: int = 32,
+    hide_channel: bool = False,
+    **kwargs: Any,
+) -> VecEnv:
     """Return a fast `VecEnv`. The other arguments go to `gym.make_vec`.
 
     Wrap it in `VecMonitor` to log episodes.
     """
     same_step = AutoresetMode.SAME_STEP
-    return NativeVecEnv(gym.make_vec(env_id, num_envs, autoreset_mode=same_step, **kwargs))
+    envs = gym.make_vec(env_id, num_envs, autoreset_mode=same_step, **kwargs)
+    return NativeVecEnv(HideChannelVector(envs) if hide_channel else envs)
 
 
 class NativeVecEnv(VecEnv):

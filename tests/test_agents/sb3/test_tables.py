@@ -2,13 +2,11 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from stable_baselines3 import A2C, DQN, PPO, SAC
-from stable_baselines3.common.logger import configure
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from aoi_agents import train
-from aoi_agents.sb3 import ExactScoreCallback, make_vec_env, policy_from_model
+from aoi_agents.sb3 import make_vec_env, policy_from_model
 from aoi_agents.sb3.archives import load_archive
-from aoi_baselines import score
 from aoi_gym import InputError, Scenario
 from aoi_gym.observations import encode
 from aoi_gym.wrappers import HideChannel, ProbabilityAction
@@ -43,8 +41,9 @@ def test_the_table_is_what_the_model_plays(tmp_path, algorithm, observation, nor
     if normalized:
         with pytest.raises(InputError, match="--vec-normalize"):
             load_archive(path, THREE_STATES)
-        with pytest.raises(InputError, match="VecNormalize"):
-            policy_from_model(algorithm.load(path), THREE_STATES)
+        for bare in (None, env.venv):
+            with pytest.raises(InputError, match="VecNormalize"):
+                policy_from_model(algorithm.load(path, env=bare), THREE_STATES)
     else:
         assert np.array_equal(load_archive(path, THREE_STATES).policy, table)
 
@@ -60,6 +59,12 @@ def test_a_continuous_model_on_a_hidden_channel(tmp_path):
     assert load_archive(tmp_path / "model.zip", Scenario()).hide_channel
 
 
+def test_stacked_frames_are_not_mistaken_for_channel_states():
+    env = VecFrameStack(make_vec_env(num_envs=1, observation="onehot", hide_channel=True), 2)
+    with pytest.raises(InputError, match="rollout"):
+        policy_from_model(A2C("MlpPolicy", env))
+
+
 def test_the_wrong_scenario_is_refused():
     with pytest.raises(InputError, match="the scenario that it was trained on"):
         policy_from_model(A2C("MlpPolicy", gym.make("AoI-v0")), THREE_STATES)
@@ -69,19 +74,3 @@ def test_the_saved_ppo_model_plays_the_reported_policy(tmp_path):
     run = train("ppo", steps=3000)
     run.save(tmp_path)
     assert np.allclose(policy_from_model(PPO.load(tmp_path / "model.zip")), run.policy, atol=1e-6)
-
-
-def test_the_callback_logs_exact_scores_and_steers_nothing(tmp_path):
-    def trained(callback):
-        model = A2C("MlpPolicy", make_vec_env("AoI-TightBudget-v0", num_envs=4), seed=0)
-        model.set_logger(logger := configure(str(tmp_path), ["json"] if callback else []))
-        model.learn(400, callback=callback)
-        logger.close()
-        return policy_from_model(model)
-
-    callback = ExactScoreCallback(every=150)
-    policy = trained(callback)
-    assert [step for step, _ in callback.history] == [152, 300, 400]
-    assert callback.history[-1][1] == score("tight-budget", policy)
-    assert '"exact/relative_gap"' in (tmp_path / "progress.json").read_text()
-    assert np.array_equal(policy, trained(None))
