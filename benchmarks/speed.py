@@ -25,8 +25,10 @@ from aoi_baselines import evaluate, lp, simulate, solve, to_prism
 from aoi_baselines.model import build_model
 from aoi_cli.display import print_table
 from aoi_gym import Channel, Scenario
+from aoi_gym.traces import read_trace
 
 NUM_ENVS = 4096
+LOG_ROWS = 10_000_000
 
 # A function to time, and the units of work (steps, solves) in one call of it.
 Work = tuple[Callable[[], object], int]
@@ -110,14 +112,29 @@ def solver_memory(scenario: Scenario) -> tuple[float, float, float]:
     tracemalloc.start()  # It sees NumPy's arrays and numba's alike.
     solve(scenario)
     added = tracemalloc.get_traced_memory()[1] / 1e6
+    return added, peak_megabytes(), time.perf_counter() - started
+
+
+def log_memory(unused_columns: int) -> tuple[float, float]:
+    """Return the process's peak, and the seconds, for reading a long sequence log."""
+    rest = ",-85.25" * unused_columns
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "log.csv")
+        with path.open("w") as file:
+            file.writelines(f"{row * 5 // 4}{rest}\n" for row in range(LOG_ROWS))
+        started = time.perf_counter()
+        read_trace(path, sequence=1)
+        return peak_megabytes(), time.perf_counter() - started
+
+
+def peak_megabytes() -> float:
     unit = 1e6 if sys.platform == "darwin" else 1e3
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
-    return added, peak, time.perf_counter() - started
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
 
 
-def in_new_process(function: Callable[[Scenario], Any], scenario: Scenario) -> Any:
+def in_new_process(function: Callable[[Any], Any], argument: object) -> Any:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, scenario).result()
+        return pool.submit(function, argument).result()
 
 
 def duration(seconds: float) -> str:
@@ -134,6 +151,7 @@ def main() -> int:
         in_new_process(solver_memory, scenario)
         for scenario in (large, larger, dense_scenario(64, 200, 120, 0.015))
     )
+    (narrow, _), (wide, reading) = (in_new_process(log_memory, unused) for unused in (0, 9))
     import envpool
 
     paper = Scenario()
@@ -180,6 +198,7 @@ def main() -> int:
 
     short, long = seconds_each(sweep(large), sweep(larger))
     memory = f"{tenfold[0]:.2f} MB", f"{base[0]:.2f} MB", f"{tenfold[0] / base[0]:.1f}x"
+    log = f"{wide:.0f} MB", f"{narrow:.0f} MB", f"{wide / narrow:.1f}x"
     rows += [
         (
             "sweep, 10x thresholds",
@@ -192,6 +211,7 @@ def main() -> int:
         ),
         ("memory, 10x thresholds", "1x", *memory, "<= 12x", tenfold[0] <= 12 * base[0]),
         ("peak, 25,728 states", "", f"{largest[1]:.0f} MB", "", "", "<= 1 GB", largest[1] <= 1000),
+        ("peak, 10M rows, 10 columns", "1 column", *log, "<= 1.2x", wide <= 1.2 * narrow),
     ]
     cores = multiprocessing.cpu_count()
     print(f"Python {platform.python_version()}, {platform.machine()}, {cores} cores")
@@ -200,7 +220,7 @@ def main() -> int:
         ((*row[:-1], "met" if row[-1] else "MISSED") for row in rows),
         left=2,
     )
-    print(f"25,728 states took {duration(largest[2])}.")
+    print(f"25,728 states took {duration(largest[2])}, and the wide log {duration(reading)}.")
     print(f"At 3,232 states our optimum is {solve(large).bound:.6f}, and Storm's {answer:.6f}.")
     return 0 if all(row[-1] for row in rows) else 1
 
