@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# Compiling every module of torch and SciPy up front would double the time.
+# Compiling every module of torch and SciPy up front would double the time, so Python does it on
+# first use, and must be free to keep the result.
+unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 # The test processes already fill the cores, so more threads would only slow them.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
