@@ -51,6 +51,7 @@ def frontier(scenario: ScenarioLike = None) -> Frontier:
     """
     model = build_model(as_scenario(scenario))
     budgets, violations = np.array(corners(model, model.cost(model.violating))).T
+    budgets = np.minimum(budgets, 1.0)  # Rounding can take the last one past it.
     return Frontier(budgets, violations, np.append(-np.diff(violations) / np.diff(budgets), 0.0))
 
 

@@ -18,6 +18,7 @@ def test_the_optimum_is_convex_and_never_rises(scenario):
     assert np.diff(optima).max() < 1e-12
     assert np.diff(optima, 2).min() > -1e-12
     assert (np.diff(curve.budgets) > 0).all()
+    assert 0 == curve.budgets[0] <= curve.budgets[-1] <= 1
 
 
 def test_the_breakpoints_around_a_budget_of_three_tenths():
