@@ -40,7 +40,7 @@ PRESETS = {
     ),
     "on-off": Preset(
         "AoI-OnOff-v0",
-        "Delivery is certain or impossible, so some states never occur.",
+        "Delivery is certain or impossible, which the paper's Theorem 3 does not cover.",
         {"channel": _two_states(0.9, 1.0, 0.0), "budget": 0.1},
     ),
     "fading": Preset(
