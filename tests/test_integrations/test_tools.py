@@ -25,7 +25,7 @@ def example(name):
 @pytest.mark.slow
 def test_rl_zoo_trains_and_its_model_is_scored(cli):
     command = "-m rl_zoo3.train --algo ppo --env AoILagrangian-v0 --gym-packages aoi_gym"
-    command += " --conf-file aoi_agents.sb3.zoo --seed 0 --eval-freq -1 --verbose 0"
+    command += " --conf-file aoi_agents.sb3.zoo --seed 0 --eval-freq 500000 --verbose 0"
     subprocess.run([sys.executable, *command.split()], check=True, capture_output=True)
     model = "logs/ppo/AoILagrangian-v0_1/AoILagrangian-v0.zip"
     assert cli("score", model, "--multiplier", 0.5, "--json").json["relative_gap"] < 0.05
