@@ -60,9 +60,16 @@ def evaluate(
     >>> round(evaluate("paper", lambda observation: 0.4).violation, 4)
     0.3652
     """
+    return metrics_of(long_run_of(scenario, policy, observation, hide_channel))
+
+
+def long_run_of(
+    scenario: ScenarioLike, policy: PolicyLike, observation: str, hide_channel: bool
+) -> LongRun:
+    """Check the arguments of `evaluate`, and return the policy's long run."""
     scenario = as_scenario(scenario)
     table = full_table(scenario, policy, observation, hide_channel)
-    return metrics_of(long_run(build_model(scenario), table))
+    return long_run(build_model(scenario), table)
 
 
 def full_table(

@@ -18,13 +18,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from aoi_baselines.evaluation import full_table
+from aoi_baselines.evaluation import long_run_of
 from aoi_baselines.grids import check_points
-from aoi_baselines.long_run import LongRun, long_run
-from aoi_baselines.model import DELIVERED, IDLE, LOST, build_model
+from aoi_baselines.long_run import LongRun
+from aoi_baselines.model import DELIVERED, IDLE, LOST
 from aoi_gym.checks import Floats, check_number
 from aoi_gym.policy import PolicyLike
-from aoi_gym.scenario import ScenarioLike, as_scenario
+from aoi_gym.scenario import ScenarioLike
 
 MAX_POINT = 2**50
 
@@ -146,9 +146,7 @@ def joint_law(
     >>> round(float(law.age_tail(10)), 5), law.age_quantile(0.99)
     (0.07966, 18.0)
     """
-    scenario = as_scenario(scenario)
-    table = full_table(scenario, policy, observation, hide_channel)
-    return JointLaw(long_run(build_model(scenario), table))
+    return JointLaw(long_run_of(scenario, policy, observation, hide_channel))
 
 
 def _quantile(tail: Callable[[int], Floats], probability: float) -> float:

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from aoi_baselines.evaluation import full_table
-from aoi_baselines.long_run import long_run
-from aoi_baselines.model import build_model
+from aoi_baselines.evaluation import long_run_of
 from aoi_baselines.policy_iteration import greedy_from_scratch
 from aoi_baselines.solving import solve_quietly
 from aoi_gym.checks import Floats
@@ -21,8 +19,9 @@ def state_losses(
     how much worse that action is at the optimal multiplier.
     """
     scenario = as_scenario(scenario)
-    model, table = build_model(scenario), full_table(scenario, policy, observation, False)
+    run = long_run_of(scenario, policy, observation, False)
+    model, table = run.model, run.policy
     multiplier = solve_quietly(scenario).multiplier
     surcharge = greedy_from_scratch(model, model.cost(model.violating), multiplier).surcharge
     disadvantage = np.where(surcharge > 0, table * surcharge, (table - 1) * surcharge)
-    return np.asarray(long_run(model, table).shares * disadvantage)
+    return np.asarray(run.shares * disadvantage)
