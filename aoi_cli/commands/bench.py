@@ -3,6 +3,7 @@
 import sys
 from contextlib import redirect_stdout
 from dataclasses import asdict
+from itertools import count
 from pathlib import Path
 from typing import Annotated
 
@@ -38,9 +39,9 @@ def run(
     json: options.Json = False,
 ) -> None:
     """Run agents x scenarios x seeds, and write a report. Exits with 1 if any run failed."""
-    from aoi_agents.bench import leaderboard, load_results, make_plan, run_bench
+    from aoi_agents.bench import leaderboard, make_plan, run_bench
     from aoi_agents.bench.plan import DEFAULT_AGENTS
-    from aoi_agents.bench.store import PLAN_FILE, load_plan
+    from aoi_agents.bench.store import PLAN_FILE
     from aoi_cli.report.page import interval_text, render_page
     from aoi_cli.report.tables import tidy_tables
 
@@ -56,24 +57,21 @@ def run(
     resuming = (out / PLAN_FILE).exists()
     options.check_targets([out / name for name in _REPORT], resuming, "choose another folder")
     total = len(plan.jobs())
-    if (
-        resuming
-        and load_plan(out) == plan
-        and (kept := sum(bool(one.run) for one in load_results(out)))
-    ):
-        display.say(
-            "note",
-            f"keeping the {kept} of {total} runs that {out} holds; after editing an agent, choose "
-            "another folder",
-        )
+    calls = count()
+
+    def on_progress(done: int) -> None:
+        if next(calls) == 0 and done:
+            display.say(
+                "note",
+                f"keeping the {done} of {total} runs that {out} holds; after editing an agent, "
+                "choose another folder",
+            )
+        advance(done, f"{done} of {total} runs")
+
     try:
         with display.progress_bar("bench", total) as advance:
             results = run_bench(
-                plan,
-                out,
-                workers=workers,
-                scheduler=scheduler,
-                on_progress=lambda done: advance(done, f"{done} of {total} runs"),
+                plan, out, workers=workers, scheduler=scheduler, on_progress=on_progress
             )
     except KeyboardInterrupt:
         print("Stopped. Finished runs are saved; the same command goes on.", file=sys.stderr)

@@ -27,7 +27,7 @@ def run_bench(
     Args:
         workers: The local processes. The default is one for each core.
         scheduler: The address of a Dask scheduler to use instead.
-        on_progress: Called with the number of runs that have ended.
+        on_progress: Called with the number of runs that have ended, first with those kept.
     """
     workers = usable_cores() if workers is None else check_integer("workers", workers, 1, 1024)
     store.claim_folder(folder, plan)
