@@ -12,8 +12,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 
 from aoi_gym import Scenario
-from aoi_gym.checks import Floats
-from aoi_gym.files import to_json
+from aoi_gym.support.checks import Floats
+from aoi_gym.support.files import to_json
 
 if TYPE_CHECKING:
     from aoi_baselines import Score

@@ -23,7 +23,7 @@ from aoi_cli.commands import (
     train,
 )
 from aoi_cli.display import say
-from aoi_gym.errors import InputError, MissingExtraError
+from aoi_gym.support.errors import InputError, MissingExtraError
 
 app = typer.Typer(
     help="Train agents on age-of-information control, and score them against the exact optimum.",

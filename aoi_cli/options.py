@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from aoi_gym import InputError, Scenario, as_scenario
-from aoi_gym.files import refuse_existing
+from aoi_gym.support.files import refuse_existing
 
 ScenarioArgument = Annotated[
     str | None,

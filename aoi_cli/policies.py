@@ -7,7 +7,7 @@ import typer
 
 from aoi_cli import display, options
 from aoi_gym import InputError, Scenario, load_policy
-from aoi_gym.policy import SavedPolicy, policy_shape, policy_table
+from aoi_gym.link.policy import SavedPolicy, policy_shape, policy_table
 
 PolicyArgument = Annotated[
     Path,

@@ -4,12 +4,14 @@ Importing this package registers `AoI-v0`, `AoILagrangian-v0`, `AoIMultiObjectiv
 each preset.
 """
 
-from aoi_gym.channel import Channel
-from aoi_gym.env import AoIEnv
-from aoi_gym.errors import InputError
-from aoi_gym.policy import load_policy, save_policy
-from aoi_gym.registration import register_environments as _register_environments
-from aoi_gym.scenario import Scenario, as_scenario
+from aoi_gym import wrappers as wrappers
+from aoi_gym.envs.registration import register_environments as _register_environments
+from aoi_gym.envs.single import AoIEnv
+from aoi_gym.link.channel import Channel
+from aoi_gym.link.policy import load_policy, save_policy
+from aoi_gym.link.scenario import Scenario, as_scenario
+from aoi_gym.support.errors import InputError
+from aoi_gym.support.moved import redirect_moved_modules as _redirect_moved_modules
 
 __version__ = "0.1.0"
 
@@ -23,4 +25,5 @@ __all__ = [
     "save_policy",
 ]
 
+_redirect_moved_modules()
 _register_environments()

@@ -6,11 +6,11 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from aoi_gym.checks import check_integer
-from aoi_gym.errors import InputError, require_extra
-from aoi_gym.observations import decode
-from aoi_gym.policy import PolicyLike, policy_shape, policy_table
-from aoi_gym.scenario import ScenarioLike, as_scenario
+from aoi_gym.link.observations import decode
+from aoi_gym.link.policy import PolicyLike, policy_shape, policy_table
+from aoi_gym.link.scenario import ScenarioLike, as_scenario
+from aoi_gym.support.checks import check_integer
+from aoi_gym.support.errors import InputError, require_extra
 from aoi_gym.wrappers import HideChannel
 
 __all__ = ["record_dataset"]

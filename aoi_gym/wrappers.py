@@ -8,10 +8,10 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorObservationWrapper
 from gymnasium.vector.utils import batch_space
 
-from aoi_gym.errors import InputError
-from aoi_gym.link import Link
-from aoi_gym.observations import decode, encode, observation_space
-from aoi_gym.policy import policy_shape
+from aoi_gym.envs.settings import Link
+from aoi_gym.link.observations import decode, encode, observation_space
+from aoi_gym.link.policy import policy_shape
+from aoi_gym.support.errors import InputError
 
 __all__ = ["HideChannel", "HideChannelVector", "ProbabilityAction", "SafetyStep", "VectorReward"]
 

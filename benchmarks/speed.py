@@ -21,8 +21,9 @@ import gymnasium as gym
 import numpy as np
 from scipy.optimize import linprog
 
-from aoi_baselines import evaluate, lp, simulate, solve, to_prism
-from aoi_baselines.model import build_model
+from aoi_baselines import evaluate, simulate, solve, to_prism
+from aoi_baselines.chains.model import build_model
+from aoi_baselines.optimum import lp
 from aoi_cli.display import print_table
 from aoi_gym import Channel, Scenario
 from aoi_gym.traces import read_trace

@@ -12,7 +12,7 @@ import pytest
 
 from aoi_baselines import solve
 from aoi_gym import Scenario
-from aoi_gym.presets import PRESETS
+from aoi_gym.link.presets import PRESETS
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -10,7 +10,7 @@ from aoi_agents import Run
 from aoi_agents.bench import load_results
 from aoi_baselines import evaluate, solve
 from aoi_gym import Channel, Scenario, load_policy
-from aoi_gym.presets import PRESETS
+from aoi_gym.link.presets import PRESETS
 from support import ROOT
 
 V1 = ROOT / "tests" / "formats" / "v1"

@@ -7,8 +7,8 @@ state-action counts of any long stretch are (nearly) an occupation measure. So t
 
 import numpy as np
 
-from aoi_gym.checks import Floats
-from aoi_gym.scenario import Shape
+from aoi_gym.link.scenario import Shape
+from aoi_gym.support.checks import Floats
 
 
 class LateAverage:

@@ -7,8 +7,8 @@ import numpy as np
 
 from aoi_baselines import Score, score
 from aoi_gym import Scenario
-from aoi_gym.checks import Floats
-from aoi_gym.policy import policy_shape
+from aoi_gym.link.policy import policy_shape
+from aoi_gym.support.checks import Floats
 
 CHECKPOINTS = 50
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from aoi_gym import InputError
-from aoi_gym.checks import check_choice
-from aoi_gym.errors import require_extra
+from aoi_gym.support.checks import check_choice
+from aoi_gym.support.errors import require_extra
 
 if TYPE_CHECKING:
     from aoi_agents.task import Agent

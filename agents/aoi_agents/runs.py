@@ -16,8 +16,15 @@ import numpy as np
 from aoi_agents.ledger import Checkpoint
 from aoi_baselines import Metrics, Score
 from aoi_gym import InputError, Scenario, save_policy
-from aoi_gym.checks import Floats
-from aoi_gym.files import PathLike, read_document, refuse_existing, to_csv, to_json, write_file
+from aoi_gym.support.checks import Floats
+from aoi_gym.support.files import (
+    PathLike,
+    read_document,
+    refuse_existing,
+    to_csv,
+    to_json,
+    write_file,
+)
 
 FORMAT_VERSION = 1
 FILES = ("policy.json", "run.json", "curve.csv", "model.zip")

@@ -14,8 +14,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from aoi_agents.ledger import Ledger
 from aoi_gym import AoIEnv, Scenario
-from aoi_gym.policy import PolicyLike, policy_shape, policy_table
-from aoi_gym.vector import AoIVectorEnv
+from aoi_gym.envs.vector import AoIVectorEnv
+from aoi_gym.link.policy import PolicyLike, policy_shape, policy_table
 from aoi_gym.wrappers import HideChannel, HideChannelVector
 
 

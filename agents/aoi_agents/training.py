@@ -15,8 +15,8 @@ from aoi_agents.registry import default_steps, load_agent
 from aoi_agents.runs import Run, versions
 from aoi_agents.task import Agent, Task
 from aoi_gym import as_scenario
-from aoi_gym.checks import check_integer
-from aoi_gym.scenario import ScenarioLike
+from aoi_gym.link.scenario import ScenarioLike
+from aoi_gym.support.checks import check_integer
 
 
 class TrainingInterrupted(KeyboardInterrupt):

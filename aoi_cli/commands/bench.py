@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from aoi_cli import display, options
-from aoi_gym.files import to_csv, write_file
+from aoi_gym.support.files import to_csv, write_file
 
 _REPORT = ("report.html", "runs.csv", "curves.csv", "leaderboard.csv")
 

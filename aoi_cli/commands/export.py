@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from aoi_cli import options
-from aoi_gym.files import write_file
+from aoi_gym.support.files import write_file
 
 
 @options.scenario_flags()

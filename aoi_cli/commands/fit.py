@@ -39,7 +39,7 @@ def run(
     link = replace(settings, channel=fit.channel)
 
     from aoi_baselines import check_fit
-    from aoi_baselines.replays import COMPARED
+    from aoi_baselines.sampling.replays import COMPARED
 
     check = check_fit(link, log)
     if out and plot:

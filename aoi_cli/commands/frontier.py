@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from aoi_cli import display, options
-from aoi_gym.checks import check_number
+from aoi_gym.support.checks import check_number
 
 
 @options.scenario_flags()

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from aoi_cli import display, options
-from aoi_gym.checks import check_integer
-from aoi_gym.files import to_csv, write_file
+from aoi_gym.support.checks import check_integer
+from aoi_gym.support.files import to_csv, write_file
 
 _TABLES = (
     "policy_table",

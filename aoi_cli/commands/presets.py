@@ -2,7 +2,7 @@
 
 from aoi_cli import display, options
 from aoi_gym import as_scenario
-from aoi_gym.presets import PRESETS
+from aoi_gym.link.presets import PRESETS
 
 
 def run(json: options.Json = False) -> None:

@@ -33,7 +33,7 @@ def run(
     options.check_targets([out], force, source=scenario)
 
     from aoi_baselines import solve, solve_lagrangian
-    from aoi_baselines.evaluation import possible_states
+    from aoi_baselines.evaluation.metrics import possible_states
 
     if multiplier is None:
         solution = solve(link, objective=objective, method=method)

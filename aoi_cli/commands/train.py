@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from aoi_cli import display, options
-from aoi_gym.checks import check_integer
+from aoi_gym.support.checks import check_integer
 
 FIGURE = "training.png"
 
@@ -40,7 +40,7 @@ def run(
 
     from aoi_agents import TrainingInterrupted, registry, runs, train
     from aoi_baselines import score, solve
-    from aoi_baselines.scoring import bounding_scenario
+    from aoi_baselines.scoring.scores import bounding_scenario
     from aoi_cli.figures.canvas import save_figure
     from aoi_cli.figures.training import training_figure
 

@@ -7,8 +7,8 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from aoi_gym.checks import check_choice
-from aoi_gym.files import write_file
+from aoi_gym.support.checks import check_choice
+from aoi_gym.support.files import write_file
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")

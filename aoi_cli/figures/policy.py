@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from aoi_baselines.evaluation import possible_states
+from aoi_baselines.evaluation.metrics import possible_states
 from aoi_cli.figures.canvas import literal
 from aoi_gym import Scenario
-from aoi_gym.checks import Floats
+from aoi_gym.support.checks import Floats
 
 COLOUR_BAR = "transmit probability\n(grey: cannot occur)"
 

@@ -7,7 +7,7 @@ from aoi_agents import Run
 from aoi_cli.display import describe
 from aoi_cli.figures.canvas import COLOURS, new_figure, tidy
 from aoi_cli.figures.policy import COLOUR_BAR, draw_policy
-from aoi_gym.checks import Floats
+from aoi_gym.support.checks import Floats
 
 
 def training_figure(run: Run, optimum: Floats | None) -> Figure:

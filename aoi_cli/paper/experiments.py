@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_baselines import Metrics, delivery_moments, joint_cdf, marginal_cdfs, simulate, solve
-from aoi_baselines.solving import OBJECTIVES
+from aoi_baselines.optimum.solving import OBJECTIVES
 from aoi_gym import Channel, Scenario
-from aoi_gym.checks import Floats
-from aoi_gym.dynamics import advance, rules_of
+from aoi_gym.link.dynamics import advance, rules_of
+from aoi_gym.support.checks import Floats
 
 Row = dict[str, Any]
 

@@ -11,7 +11,7 @@ from aoi_cli.figures.canvas import COLOURS, new_figure, tidy
 from aoi_cli.figures.policy import draw_policy
 from aoi_cli.paper.experiments import RELIABILITIES, SHORT_THRESHOLDS, Row
 from aoi_gym import Scenario
-from aoi_gym.rendering import Slot, draw_paths
+from aoi_gym.envs.rendering import Slot, draw_paths
 
 _MARKERS = "os^vD"
 

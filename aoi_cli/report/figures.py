@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter
 from aoi_agents import Checkpoint, Run
 from aoi_agents.bench.summary import interquartile_mean
 from aoi_baselines import frontier, state_losses
-from aoi_baselines.solving import solve_quietly
+from aoi_baselines.optimum.solving import solve_quietly
 from aoi_cli.figures.canvas import COLOURS, literal, new_figure, tidy
 from aoi_cli.figures.frontier import draw_frontier
 from aoi_cli.figures.policy import COLOUR_BAR, draw_policy, mark_states

@@ -14,7 +14,7 @@ from aoi_cli import display
 from aoi_cli.figures.canvas import figure_bytes
 from aoi_cli.report.figures import learning_figure, policies_figure, worst_states
 from aoi_gym import as_scenario
-from aoi_gym.presets import PRESETS
+from aoi_gym.link.presets import PRESETS
 
 
 def interval_text(interval: Interval, show: Callable[[float], str] = display.number) -> str:

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_gym.checks import Integers, check_integer
-from aoi_gym.errors import InputError
+from aoi_gym.support.checks import Integers, check_integer
+from aoi_gym.support.errors import InputError
 from aoi_gym.traces.trace import MAX_SLOTS, Trace
 
 # A row this few numbers behind the one before it arrived late. One further back needs a reason.

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from aoi_gym.channel import Channel
-from aoi_gym.checks import Flags, Floats, check_integer
-from aoi_gym.errors import InputError
+from aoi_gym.link.channel import Channel
+from aoi_gym.support.checks import Flags, Floats, check_integer
+from aoi_gym.support.errors import InputError
 from aoi_gym.traces.trace import Trace, as_deliveries
 
 MAX_STATES = 16

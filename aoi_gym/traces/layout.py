@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from aoi_gym.errors import InputError
+from aoi_gym.support.errors import InputError
 from aoi_gym.traces.cells import MISSING, WORD_PAIRS, is_number, tidy
 
 # Where two of these fit, the earlier one is right: commas and spaces also occur inside cells.

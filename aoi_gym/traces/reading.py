@@ -11,9 +11,9 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from aoi_gym.checks import check_choice, check_integer, check_number
-from aoi_gym.errors import InputError
-from aoi_gym.files import PathLike, open_text
+from aoi_gym.support.checks import check_choice, check_integer, check_number
+from aoi_gym.support.errors import InputError
+from aoi_gym.support.files import PathLike, open_text
 from aoi_gym.traces import cells, counters
 from aoi_gym.traces.layout import Column, Layout, find_layout, is_filler, split_rows
 from aoi_gym.traces.trace import MAX_SLOTS, Trace

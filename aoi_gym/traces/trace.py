@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_gym.checks import Flags
-from aoi_gym.errors import InputError
+from aoi_gym.support.checks import Flags
+from aoi_gym.support.errors import InputError
 
 MAX_SLOTS = 100_000_000
 

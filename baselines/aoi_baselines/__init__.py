@@ -1,17 +1,8 @@
 """The truth: the exact optimum, and exact metrics and scores for any policy."""
 
-from aoi_baselines.estimates import Estimate
-from aoi_baselines.evaluation import Metrics, evaluate
-from aoi_baselines.exports import ModelArrays, to_arrays, to_prism, to_toy_text
-from aoi_baselines.frontiers import Frontier, frontier
-from aoi_baselines.law import JointLaw, joint_law
-from aoi_baselines.losses import state_losses
-from aoi_baselines.replays import FitCheck, check_fit, replay
-from aoi_baselines.rollouts import rollout
-from aoi_baselines.scoring import LagrangianScore, Score, score, score_lagrangian
-from aoi_baselines.simulation import simulate
-from aoi_baselines.solving import OptimumWarning, Solution, solve, solve_lagrangian
-from aoi_baselines.theory import (
+from aoi_baselines.evaluation.law import JointLaw, joint_law
+from aoi_baselines.evaluation.metrics import Metrics, evaluate
+from aoi_baselines.evaluation.theory import (
     DeliveryMoments,
     DispersionBound,
     delivery_moments,
@@ -22,7 +13,16 @@ from aoi_baselines.theory import (
     marginal_cdfs,
     marginal_pmfs,
 )
-from aoi_baselines.weighted import solve_weighted
+from aoi_baselines.exports.models import ModelArrays, to_arrays, to_prism, to_toy_text
+from aoi_baselines.optimum.frontiers import Frontier, frontier
+from aoi_baselines.optimum.solving import OptimumWarning, Solution, solve, solve_lagrangian
+from aoi_baselines.optimum.weighted import solve_weighted
+from aoi_baselines.sampling.estimates import Estimate
+from aoi_baselines.sampling.replays import FitCheck, check_fit, replay
+from aoi_baselines.sampling.rollouts import rollout
+from aoi_baselines.sampling.simulation import simulate
+from aoi_baselines.scoring.losses import state_losses
+from aoi_baselines.scoring.scores import LagrangianScore, Score, score, score_lagrangian
 
 __all__ = [
     "DeliveryMoments",

@@ -7,7 +7,7 @@ from pathlib import Path
 from aoi_agents.bench.plan import Job
 from aoi_agents.bench.worker import Outcome, run_job
 from aoi_gym import InputError
-from aoi_gym.errors import require_extra
+from aoi_gym.support.errors import require_extra
 
 _CONNECT_SECONDS = 10
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from aoi_agents.registry import default_steps, load_agent
 from aoi_gym import InputError, Scenario, as_scenario
-from aoi_gym.checks import check_choice, check_integer
-from aoi_gym.files import PathLike
-from aoi_gym.scenario import ScenarioLike
+from aoi_gym.link.scenario import ScenarioLike
+from aoi_gym.support.checks import check_choice, check_integer
+from aoi_gym.support.files import PathLike
 
 # Published results name a suite, so a suite never changes. A new one gets a new version.
 SUITES = {

@@ -7,8 +7,8 @@ from aoi_agents.bench import store
 from aoi_agents.bench.cluster import run_on_cluster
 from aoi_agents.bench.local import run_locally, usable_cores
 from aoi_agents.bench.plan import Plan
-from aoi_gym.checks import check_integer
-from aoi_gym.files import PathLike
+from aoi_gym.support.checks import check_integer
+from aoi_gym.support.files import PathLike
 
 
 def run_bench(

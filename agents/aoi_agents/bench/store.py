@@ -10,7 +10,7 @@ from typing import Any
 from aoi_agents.bench.plan import Job, Plan
 from aoi_agents.runs import Run, run_from_dict
 from aoi_gym import InputError, Scenario
-from aoi_gym.files import PathLike, read_document, to_json, write_file
+from aoi_gym.support.files import PathLike, read_document, to_json, write_file
 
 FORMAT_VERSION = 1
 PLAN_FILE = "bench.json"

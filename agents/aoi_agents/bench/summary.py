@@ -18,7 +18,7 @@ from scipy import stats
 from aoi_agents.bench.store import Result
 from aoi_baselines import Score, solve
 from aoi_gym import Scenario
-from aoi_gym.checks import Floats
+from aoi_gym.support.checks import Floats
 
 RESAMPLES = 2000
 

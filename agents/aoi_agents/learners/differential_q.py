@@ -15,8 +15,8 @@ import numpy as np
 
 from aoi_agents.averaging import LateAverage
 from aoi_agents.task import Task
-from aoi_gym.checks import Flags, Floats, Integers
-from aoi_gym.jit import jit
+from aoi_gym.support.checks import Flags, Floats, Integers
+from aoi_gym.support.jit import jit
 
 SETTINGS = {
     "num_envs": 250,

@@ -11,9 +11,9 @@ import math
 import numpy as np
 
 from aoi_agents.task import Task
-from aoi_baselines.solving import solve_quietly
+from aoi_baselines.optimum.solving import solve_quietly
 from aoi_gym import Channel, InputError, Scenario
-from aoi_gym.checks import Floats
+from aoi_gym.support.checks import Floats
 
 # Each round is longer than the last by this share of the slots so far, as the posterior settles.
 GROWTH = 0.1

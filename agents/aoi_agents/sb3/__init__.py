@@ -1,6 +1,6 @@
 """Stable-Baselines3 helpers: a fast `VecEnv`, exact scores for your models, and a multiplier."""
 
-from aoi_gym.errors import require_extra as _require_extra
+from aoi_gym.support.errors import require_extra as _require_extra
 
 _require_extra("sb3", "stable_baselines3")
 

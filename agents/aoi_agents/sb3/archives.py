@@ -8,7 +8,7 @@ from stable_baselines3.common.save_util import load_from_zip_file
 
 from aoi_agents.sb3.tables import observation_mode, table_of, was_normalized
 from aoi_gym import InputError, Scenario
-from aoi_gym.policy import SavedPolicy, policy_shape
+from aoi_gym.link.policy import SavedPolicy, policy_shape
 
 
 def load_archive(path: Path, scenario: Scenario, vec_normalize: Path | None = None) -> SavedPolicy:

@@ -5,8 +5,8 @@ from stable_baselines3.common.callbacks import BaseCallback
 from aoi_agents.sb3.tables import policy_from_model
 from aoi_baselines import Score, score
 from aoi_gym import as_scenario
-from aoi_gym.checks import check_integer, check_number
-from aoi_gym.scenario import ScenarioLike
+from aoi_gym.link.scenario import ScenarioLike
+from aoi_gym.support.checks import check_integer, check_number
 
 
 class MultiplierCallback(BaseCallback):

@@ -11,10 +11,10 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize, unwrap_vec_wrapper
 
 from aoi_gym import InputError, as_scenario
-from aoi_gym.checks import Floats
-from aoi_gym.observations import MODES, encode, factor, observation_space
-from aoi_gym.policy import policy_shape
-from aoi_gym.scenario import ScenarioLike, Shape
+from aoi_gym.link.observations import MODES, encode, factor, observation_space
+from aoi_gym.link.policy import policy_shape
+from aoi_gym.link.scenario import ScenarioLike, Shape
+from aoi_gym.support.checks import Floats
 
 # Networks see a batch as one-hot rows, so this bounds the memory that a large scenario takes.
 _BATCH_ENTRIES = 4_000_000

@@ -8,7 +8,7 @@ from aoi_agents import train
 from aoi_agents.sb3 import make_vec_env, policy_from_model
 from aoi_agents.sb3.archives import load_archive
 from aoi_gym import InputError, Scenario
-from aoi_gym.observations import encode
+from aoi_gym.link.observations import encode
 from aoi_gym.wrappers import HideChannel, ProbabilityAction
 from support import THREE_STATES
 

@@ -1,0 +1,34 @@
+"""The environment ids."""
+
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.envs.registration import WrapperSpec
+
+from aoi_gym.link.presets import PRESETS
+
+EPISODE_STEPS = 1000
+
+
+def register_environments() -> None:
+    """Add our ids to Gymnasium's registry.
+
+    The entry points keep the paths that datasets have stored (see `support.moved`), because Minari
+    combines only datasets whose specs are equal.
+    """
+    ids: dict[str, dict[str, Any]] = {"AoI-v0": {}, "AoILagrangian-v0": {"multiplier": 0.5}}
+    ids |= {preset.env_id: {"scenario": name} for name, preset in PRESETS.items()}
+    for env_id, kwargs in ids.items():
+        gym.register(
+            env_id,
+            entry_point="aoi_gym.env:AoIEnv",
+            vector_entry_point="aoi_gym.vector:AoIVectorEnv",
+            max_episode_steps=EPISODE_STEPS,
+            kwargs=kwargs,
+        )
+    gym.register(
+        "AoIMultiObjective-v0",
+        entry_point="aoi_gym.env:AoIEnv",
+        max_episode_steps=EPISODE_STEPS,
+        additional_wrappers=(WrapperSpec("VectorReward", "aoi_gym.wrappers:VectorReward", {}),),
+    )

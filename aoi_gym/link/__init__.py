@@ -1,0 +1,1 @@
+"""One link: its channel, scenario, dynamics, observations and policies."""

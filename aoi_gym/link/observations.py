@@ -1,0 +1,46 @@
+"""The three ways to show the state (z - 1, b, context) to an agent."""
+
+import math
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from aoi_gym.link.scenario import Shape
+from aoi_gym.support.checks import Integers, check_choice
+
+MODES = ("factored", "index", "onehot")
+
+
+def observation_space(mode: str, shape: Shape) -> spaces.Space[Any]:
+    """Return the space of one observation."""
+    if check_choice("observation", mode, MODES) == "factored":
+        return spaces.MultiDiscrete(list(shape))
+    if mode == "index":
+        return spaces.Discrete(math.prod(shape))
+    return spaces.Box(0.0, 1.0, (math.prod(shape),), np.float32)
+
+
+def encode(mode: str, shape: Shape, factored: Integers) -> NDArray[Any]:
+    """Turn factored observations, shape (..., 3), into observations of `mode`."""
+    if mode == "factored":
+        return factored
+    index: Integers = factored @ np.array([2 * shape[2], shape[2], 1])
+    if mode == "index":
+        return index
+    onehot = np.zeros((*index.shape, math.prod(shape)), np.float32)
+    np.put_along_axis(onehot, index[..., None], 1.0, axis=-1)
+    return onehot
+
+
+def factor(shape: Shape, index: Any) -> Integers:
+    """Turn state indices into factored observations, shape (..., 3)."""
+    return np.stack(np.unravel_index(index, shape), axis=-1).astype(np.int64, copy=False)
+
+
+def decode(mode: str, shape: Shape, observation: Any) -> Integers:
+    """Turn observations of `mode` into new factored ones, shape (..., 3)."""
+    if mode == "factored":
+        return np.array(observation)
+    return factor(shape, observation if mode == "index" else np.argmax(observation, axis=-1))

@@ -1,0 +1,1 @@
+"""Checks, errors, files and compilation. Nothing here knows the problem."""

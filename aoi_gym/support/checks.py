@@ -1,0 +1,67 @@
+"""Checks for the values that users pass in. Each returns the value in its plain Python type."""
+
+import difflib
+import math
+import reprlib
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aoi_gym.support.errors import InputError
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+
+def check_integer(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
+    """Return `value` if it is an integer in [low, high]."""
+    if isinstance(value, Integral) and not isinstance(value, bool) and low <= int(value) <= high:
+        return int(value)
+    if high < math.inf:
+        wanted = f"an integer from {low} to {high:,}"
+    else:
+        wanted = "a positive integer" if low == 1 else f"an integer of {low} or more"
+    raise InputError(f"{name} must be {wanted}, not {reprlib.repr(value)}")
+
+
+def check_number(name: str, value: Any, interval: str = "(-inf, inf)") -> float:
+    """Return `value` if it is a number in `interval`, which is written like "(0, 1]"."""
+    low, high = map(float, interval[1:-1].split(","))
+    number: Any = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, Real) and not isinstance(value, bool) and abs(number) < 1e308:
+        above = number >= low if interval[0] == "[" else number > low
+        below = number <= high if interval[-1] == "]" else number < high
+        if above and below:
+            return float(number)
+    wanted = "a finite number" if interval == "(-inf, inf)" else f"a number in {interval}"
+    raise InputError(f"{name} must be {wanted}, not {reprlib.repr(value)}")
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
+    """Return `value` if it is one of `choices`; otherwise suggest the nearest."""
+    if isinstance(value, str) and value in choices:
+        return value
+    nearest = difflib.get_close_matches(str(value).lower(), choices, n=1)
+    fix = f"did you mean {nearest[0]!r}?" if nearest else f"use one of: {', '.join(choices)}"
+    raise InputError(f"unknown {name} {reprlib.repr(value)}; {fix}")
+
+
+def check_probabilities(name: str, value: Any) -> Floats:
+    """Return `value` as a new C-ordered float array, if every entry lies in [0, 1]."""
+    try:
+        given = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths; make them equal") from None
+    if given.dtype.kind not in "biuf":
+        raise InputError(f"{name} must hold numbers in [0, 1], not {reprlib.repr(value)}")
+    array = np.array(given, dtype=np.float64, order="C")
+    valid = (array >= 0) & (array <= 1)
+    if not valid.all():
+        index = np.unravel_index(valid.argmin(), array.shape)
+        place = "".join(f"[{i}]" for i in index)
+        raise InputError(f"{name}{place} is {array[index]}; use a probability in [0, 1]")
+    return array

@@ -1,0 +1,152 @@
+"""Text files: read them however they were saved, and write them whole or not at all."""
+
+import codecs
+import csv
+import io
+import json
+import math
+import os
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TextIO
+
+from aoi_gym.support.checks import check_integer
+from aoi_gym.support.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+MAX_DOCUMENT_CHARACTERS = 64_000_000
+
+# UTF-32 comes first because its little-endian mark starts with UTF-16's.
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeDecodeError):
+        raise error
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("aoi_gym.windows_1252", _as_windows_1252)
+
+
+def _detect_encoding(head: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if head.startswith(mark):
+            return encoding
+    # Unmarked UTF-16 of mostly ASCII text has a zero in every other byte.
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if abs(even - odd) > len(head) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8-sig"
+
+
+@contextmanager
+def open_text(path: PathLike, encoding: str | None = None) -> Iterator[TextIO]:
+    """Open UTF-8, UTF-16 or UTF-32 text with any line ends. Other bytes read as Windows-1252."""
+    try:
+        raw = Path(path).open("rb")  # noqa: SIM115
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
+    with raw:
+        head = raw.peek(4096)[:4096]
+        codec = encoding or _detect_encoding(head)
+        if codec == "utf-8-sig" and b"\0" in head:
+            raise InputError(f"{path} is not a text file; export or unpack it as text first")
+        try:
+            text = io.TextIOWrapper(raw, encoding=codec, errors="aoi_gym.windows_1252")
+        except LookupError:
+            raise InputError(f"unknown encoding {codec!r}; use a name such as cp1251") from None
+        with text:
+            yield text
+
+
+def read_text(path: PathLike) -> str:
+    """Return the text of a scenario, a policy or another small document."""
+    with open_text(path) as file:
+        text = file.read(MAX_DOCUMENT_CHARACTERS + 1)
+    if len(text) > MAX_DOCUMENT_CHARACTERS:
+        raise InputError(f"{path} is past the limit of {MAX_DOCUMENT_CHARACTERS:,} characters")
+    return text
+
+
+def read_document(path: PathLike, kind: str, version: int) -> dict[str, Any]:
+    """Read a JSON object of ours whose `format_version` is at most `version`."""
+    try:
+        document = json.loads(read_text(path))
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not a {kind} file in JSON: {error}") from None
+    if not isinstance(document, dict):
+        raise InputError(f"{path} is not a {kind} file: it must hold a JSON object")
+    found = check_integer(f"{path}: format_version", document.get("format_version", 1))
+    if found > version:
+        raise InputError(
+            f"{path} has format_version {found!r}, and this release reads up to {version}; "
+            "upgrade aoi-gym"
+        )
+    return document
+
+
+def to_json(value: Any) -> str:
+    """Return strict JSON. Infinity, which JSON lacks, becomes the string "Infinity"."""
+    return json.dumps(_plain(value), indent=2, allow_nan=False) + "\n"
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "_asdict"):  # A named tuple keeps its names.
+        value = value._asdict()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return json.dumps(value)
+    return value
+
+
+def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:
+    """Return rows as CSV. Text that a spreadsheet would run as a formula gets a leading quote."""
+
+    def inert(value: Any) -> Any:
+        risky = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r"))
+        return f"'{value}" if risky else value
+
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list({key: None for row in rows for key in row}))
+    writer.writeheader()
+    writer.writerows({key: inert(value) for key, value in row.items()} for row in rows)
+    return text.getvalue()
+
+
+def refuse_existing(
+    path: PathLike, fix: str = "choose another name, or pass overwrite=True"
+) -> None:
+    """Raise if writing to `path` would replace something."""
+    if Path(path).exists():
+        raise InputError(f"{path} already exists; {fix}")
+
+
+def write_file(path: PathLike, content: str | bytes, *, overwrite: bool = False) -> None:
+    """Write `content` atomically, creating the folders above it."""
+    target = Path(path)
+    if not overwrite:
+        refuse_existing(target)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    partial = target.parent / f".{uuid.uuid4().hex}.partial"
+    try:
+        with partial.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,81 @@
+"""Where a policy spends its time in the long run, starting from a reset."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aoi_baselines.chains import markov, sweeps
+from aoi_baselines.chains.model import Model
+from aoi_gym.support.checks import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class LongRun:
+    """The long-run behaviour of one policy.
+
+    Attributes:
+        shares: The share of slots in each state, shape (H, 2, m).
+        stalls: Whether the deliveries can stop for good.
+        passing: If they can, the expected number of visits to each transient state with z = 1,
+            the reset included. Otherwise zero. Shape (2, m).
+    """
+
+    model: Model
+    policy: Floats
+    shares: Floats
+    stalls: bool
+    passing: Floats
+
+    @property
+    def occupancy(self) -> Floats:
+        """The share of slots with each state and action, shape (H, 2, m, 2)."""
+        return by_action(self.shares, self.policy)
+
+    @property
+    def rate(self) -> float:
+        """The share of slots with a transmission."""
+        return float(np.vdot(self.shares, self.policy))
+
+    def until_delivery(
+        self, reward: Floats | float = 0.0, landing: Floats | float = 0.0, never: float = 0.0
+    ) -> Floats:
+        """See `sweeps.until_delivery`."""
+        rewards, landings = np.empty(self.policy.shape), np.empty(self.policy.shape[1:])
+        rewards[:], landings[:] = reward, landing
+        model = self.model
+        return sweeps.until_delivery(
+            model.moves, model.dispersion_threshold, self.policy, rewards, landings, never
+        )
+
+
+def by_action(shares: Floats, policy: Floats) -> Floats:
+    """Split each state's share of the slots between idling and transmitting, on a new last axis."""
+    occupancy = np.empty((*shares.shape, 2))
+    occupancy[..., 0], occupancy[..., 1] = shares * (1 - policy), shares * policy
+    return occupancy
+
+
+def long_run(model: Model, policy: Floats) -> LongRun:
+    """Evaluate any policy table. Each closed class counts by the chance of ending in it."""
+    m = model.shape[2]
+    no_cost = np.zeros((*model.shape, 2))
+    chain, totals = sweeps.reduce(model.moves, model.dispersion_threshold, policy, no_cost)
+    labels, count = markov.closed_classes(chain)
+    delivering = set(labels[: 2 * m].tolist())
+
+    chances, visits = [1.0], np.zeros(4 * m)
+    if count > 1 or 0 not in delivering:
+        start = np.concatenate([model.start, np.zeros(3 * m)])
+        visits = markov.expected_visits(chain, start, labels < 0)
+        arrivals = start + visits @ chain
+        ending = np.array([arrivals[labels == label].sum() for label in range(count)])
+        chances = (ending / ending.sum()).tolist()
+
+    node_rates, stalls = np.zeros(4 * m), False
+    for label, chance in enumerate(chances):
+        if chance > 0:
+            law = markov.stationary(chain, labels == label)
+            node_rates += chance / (law @ totals[:, sweeps.SLOTS]) * law
+            stalls |= label not in delivering
+    shares = sweeps.expand(model.moves, policy, node_rates)
+    return LongRun(model, policy, shares, stalls, stalls * visits[: 2 * m].reshape(2, m))

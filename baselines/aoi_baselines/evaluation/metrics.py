@@ -1,0 +1,112 @@
+"""The exact long-run metrics of a policy.
+
+The two means are uncapped. Over one delivery interval the ages 1 ... Y add up to the same as the
+slots still to wait, so the mean age is the mean wait for the next delivery. An interval Y is the
+dispersion throughout the interval Y' after it, so the mean dispersion is the long-run rate of
+Y * Y'. If deliveries stop for good, the age is infinite and the dispersion keeps its last value.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from aoi_baselines.chains.long_run import LongRun, long_run
+from aoi_baselines.chains.model import build_model
+from aoi_gym.link.policy import PolicyLike, policy_shape, policy_table
+from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
+from aoi_gym.support.checks import Flags, Floats
+
+
+@dataclass(frozen=True)
+class Metrics:
+    """Long-run averages per slot, from the reset state.
+
+    Attributes:
+        violation: The share of slots above either threshold.
+        age_violation: The share above the age threshold.
+        dispersion_violation: The share above the dispersion threshold.
+        rate: The share with a transmission.
+        throughput: The share with a delivery.
+        mean_age: Uncapped. Infinite if the policy can stop delivering for good.
+        mean_dispersion: Uncapped.
+    """
+
+    violation: float
+    age_violation: float
+    dispersion_violation: float
+    rate: float
+    throughput: float
+    mean_age: float
+    mean_dispersion: float
+
+
+def evaluate(
+    scenario: ScenarioLike,
+    policy: PolicyLike,
+    *,
+    observation: str = "factored",
+    hide_channel: bool = False,
+) -> Metrics:
+    """Return the exact metrics of a policy.
+
+    Args:
+        scenario: A `Scenario`, a preset's name, a file's path or a dict.
+        policy: Transmit probabilities of shape `scenario.shape`, or a function from an
+            observation to the transmit probability.
+        observation: The kind of observation that such a function takes.
+        hide_channel: The policy sees (z, b) alone, so its shape is (H, 2, 1).
+
+    >>> round(evaluate("paper", lambda observation: 0.4).violation, 4)
+    0.3652
+    """
+    return metrics_of(long_run_of(scenario, policy, observation, hide_channel))
+
+
+def long_run_of(
+    scenario: ScenarioLike, policy: PolicyLike, observation: str, hide_channel: bool
+) -> LongRun:
+    """Check the arguments of `evaluate`, and return the policy's long run."""
+    scenario = as_scenario(scenario)
+    table = full_table(scenario, policy, observation, hide_channel)
+    return long_run(build_model(scenario), table)
+
+
+def full_table(
+    scenario: Scenario, policy: PolicyLike, observation: str, hide_channel: bool
+) -> Floats:
+    """Return `policy` as a checked table with an entry for every context of `scenario`."""
+    table = policy_table(policy, policy_shape(scenario, hide_channel), observation)
+    return np.repeat(table, scenario.shape[2], axis=2) if hide_channel else table
+
+
+def metrics_of(run: LongRun) -> Metrics:
+    """Return the metrics of a policy whose long run is known."""
+    model, shares = run.model, run.shares
+    wait = run.until_delivery(reward=1.0)
+    mean_dispersion = _weigh(shares, run.until_delivery(landing=wait[0]))
+    if run.stalls:
+        is_last = run.until_delivery(never=1.0)[0]
+        last_interval = run.until_delivery(reward=run.until_delivery(landing=is_last))[0]
+        mean_dispersion += _weigh(run.passing, last_interval) + float(model.start @ is_last[0])
+    return Metrics(
+        violation=min(1.0, float(np.vdot(shares, model.violating))),
+        age_violation=min(1.0, float(np.vdot(shares, model.too_old))),
+        dispersion_violation=min(1.0, float(np.vdot(shares, model.too_dispersed))),
+        rate=min(1.0, run.rate),
+        throughput=min(1.0, float(shares[0].sum())),
+        mean_age=math.inf if run.stalls else _weigh(shares, wait),
+        mean_dispersion=mean_dispersion,
+    )
+
+
+def _weigh(weights: Floats, values: Floats) -> float:
+    """A dot product in which a weight of zero silences an overflowed value."""
+    return float(np.vdot(weights, np.where(weights > 0, values, 0.0)))
+
+
+def possible_states(scenario: Scenario) -> Flags:
+    """Return whether each state occurs in the long run under any policy at all."""
+    # This policy takes both actions everywhere, and idles enough for old ages not to underflow.
+    roaming = np.full(scenario.shape, 1 / scenario.shape[0])
+    return long_run(build_model(scenario), roaming).shares > 0

@@ -1,0 +1,1 @@
+"""The solvers. Read `policy_iteration`, `breakpoints`, `mixing`, `occupancy`, then `solving`."""

@@ -1,0 +1,120 @@
+"""The two sweeps that change a deterministic policy. See `sweeps` for the nodes and the names."""
+
+import numpy as np
+
+from aoi_baselines.chains.markov import total_until
+from aoi_baselines.chains.model import DELIVERED, IDLE, LOST
+from aoi_baselines.chains.sweeps import COST, SENT, SLOTS
+from aoi_gym.support.checks import Flags, Floats
+from aoi_gym.support.jit import jit
+
+# Differences below this are beyond what the sweeps resolve.
+NEGLIGIBLE = 1e-100
+
+
+@jit
+def node_values(
+    chain: Floats, totals: Floats, anchors: Flags, multiplier: float, gain: float
+) -> Floats:
+    """Return each node's bias, and the size of the terms in it, shape (4m, 2).
+
+    The bias is the expected priced cost until an anchor, less `gain` for each slot on the way.
+    """
+    rewards = np.zeros((len(chain), 2))
+    for i in range(len(chain)):
+        if not anchors[i]:
+            rewards[i, 0] = totals[i, COST] + multiplier * totals[i, SENT]
+            rewards[i, 1] = gain * totals[i, SLOTS]
+    values = total_until(chain, anchors, rewards)
+    for i in range(len(chain)):
+        values[i, 0], values[i, 1] = values[i, 0] - values[i, 1], values[i, 0] + values[i, 1]
+    return values
+
+
+@jit
+def improve(
+    moves: Floats,
+    d0: int,
+    policy: Floats,
+    cost: Floats,
+    multiplier: float,
+    gain: float,
+    nodes: Floats,
+    margin: float,
+) -> tuple[int, Floats, float]:
+    """Make `policy` greedy in one backward sweep, given `node_values`.
+
+    An action changes only if the other one is better by `margin` times the terms that were
+    summed. Being relative, that serves at any scale of the optimum.
+
+    Returns:
+        The number of actions that changed. Then, valid if none did: what transmitting costs
+        more than idling in each state, stacked on the size of the terms in that, and the most
+        that any other action would have saved.
+    """
+    ages, _, m = policy.shape
+    surcharge, changes, residual = np.empty((2, ages, 2, m)), 0, 0.0
+    for b in range(2):
+        later, here = np.empty((m, 2)), np.empty((m, 2))
+        for x in range(m):
+            later[x, 0], later[x, 1] = nodes[(2 + b) * m + x, 0], nodes[(2 + b) * m + x, 1]
+        for z in range(ages - 1, -1, -1):
+            landing = m if z >= d0 else 0
+            for x in range(m):
+                idle = idle_size = send = send_size = 0.0
+                for y in range(m):
+                    idle += moves[IDLE, x, y] * later[y, 0]
+                    idle_size += moves[IDLE, x, y] * later[y, 1]
+                    lost, delivered = moves[LOST, x, y], moves[DELIVERED, x, y]
+                    send += lost * later[y, 0] + delivered * nodes[landing + y, 0]
+                    send_size += lost * later[y, 1] + delivered * nodes[landing + y, 1]
+                idle_cost, send_cost = cost[z, b, x, 0], cost[z, b, x, 1] + multiplier
+                # Grouped so that the multiplier survives when the two futures are equal.
+                extra = (send - idle) + (cost[z, b, x, 1] - idle_cost) + multiplier
+                saving = extra if policy[z, b, x] > 0 else -extra
+                size = idle_size + idle_cost + send_size + send_cost
+                surcharge[0, z, b, x], surcharge[1, z, b, x] = extra, size
+                if saving > margin * (size + NEGLIGIBLE):
+                    policy[z, b, x] = 1 - policy[z, b, x]
+                    changes += 1
+                elif not saving <= residual:
+                    residual = saving
+                if policy[z, b, x] > 0:
+                    here[x, 0], here[x, 1] = send + send_cost - gain, send_size + send_cost + gain
+                else:
+                    here[x, 0], here[x, 1] = idle + idle_cost - gain, idle_size + idle_cost + gain
+            later, here = here, later
+    return changes, surcharge, residual
+
+
+@jit
+def steer(moves: Floats, d0: int, policy: Floats, target: Flags) -> None:
+    """Change `policy` outside the states `target` so that every state that can leads to them.
+
+    A state keeps its action wherever that already leads there.
+    """
+    ages, _, m = policy.shape
+    leads = target.copy()
+    may_change = False
+    while True:
+        progress = False
+        for z in range(ages - 1, -1, -1):
+            older, flag = z + 1 if z + 1 < ages else z, 1 if z >= d0 else 0
+            for b in range(2):
+                for x in range(m):
+                    if leads[z, b, x]:
+                        continue
+                    by_idling = by_sending = False
+                    for y in range(m):
+                        by_idling |= moves[IDLE, x, y] > 0 and leads[older, b, y]
+                        by_sending |= moves[LOST, x, y] > 0 and leads[older, b, y]
+                        by_sending |= moves[DELIVERED, x, y] > 0 and leads[0, flag, y]
+                    chance = policy[z, b, x]
+                    if (by_idling and chance < 1) or (by_sending and chance > 0):
+                        leads[z, b, x] = progress = True
+                    elif may_change and (by_idling or by_sending):
+                        policy[z, b, x] = 1.0 if by_sending else 0.0
+                        leads[z, b, x] = progress = True
+        if may_change and not progress:
+            return
+        may_change = not progress

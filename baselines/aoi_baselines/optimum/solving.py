@@ -1,0 +1,219 @@
+"""The optimal policy of a scenario, and the paper's four baselines."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from aoi_baselines.chains.long_run import LongRun, long_run
+from aoi_baselines.chains.model import Model, build_model
+from aoi_baselines.evaluation.metrics import Metrics, metrics_of
+from aoi_baselines.optimum import breakpoints
+from aoi_baselines.optimum.improvement import NEGLIGIBLE
+from aoi_baselines.optimum.occupancy import Optimum, realise
+from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
+from aoi_gym.support.checks import Floats, check_choice, check_number
+
+OBJECTIVES = ("joint", "aoi_first", "aoi_only", "throughput", "uniform")
+
+# Two costs agree if they differ by less than this share.
+PRECISION = 1e-9
+
+
+class OptimumWarning(UserWarning):
+    """The returned policy falls short of the bound, or could not be proven optimal."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A policy from `solve`, with its certificate.
+
+    Attributes:
+        policy: Transmit probabilities, shape `scenario.shape`.
+        metrics: That policy's own exact evaluation.
+        multiplier: What one more unit of budget would take off the objective.
+        bound: The best value of the objective over all policies, with or without memory.
+        attained: Whether `policy` reaches `bound`.
+        duality_gap: The most by which any policy could beat this one on the objective.
+        certified: Whether that gap is zero to rounding, which proves `policy` optimal.
+    """
+
+    policy: Floats
+    metrics: Metrics
+    multiplier: float
+    bound: float
+    attained: bool
+    duality_gap: float
+    certified: bool
+
+
+class _Method(NamedTuple):
+    minimise: Callable[[Model, Floats, float], Optimum]
+    resolution: float
+
+    def ceiling(self, value: float) -> float:
+        """The largest cost that still agrees with `value`."""
+        return value * (1 + PRECISION) + self.resolution
+
+
+def solve(
+    scenario: ScenarioLike = None, *, objective: str = "joint", method: str = "sweep"
+) -> Solution:
+    """Return the best policy within the budget.
+
+    In the joint optimum at most one state randomises. States that it never visits transmit,
+    unless that would keep a reset from reaching the others. Ties break the same way on every run.
+
+    Args:
+        scenario: A `Scenario`, a preset's name, a file's path or a dict.
+        objective: One of the rows below. `bound` is the best value of the metric named.
+
+            - "joint": the least `violation`.
+            - "aoi_only": the least `age_violation`, without looking at the dispersion.
+            - "aoi_first": the least `age_violation`, with ties going to the lower `violation`.
+            - "throughput": the most `throughput`, looking at the channel alone.
+            - "uniform": transmit with probability `budget`. Its `violation` is its own bound.
+        method: "sweep" uses the problem's structure. "lp" is the paper's linear program, which
+            is slower and cannot resolve an optimum below about 1e-8.
+
+    Warns:
+        OptimumWarning: If the solution is not attained or not certified.
+
+    >>> solution = solve("paper")
+    >>> round(solution.metrics.violation, 5), round(solution.multiplier, 5), solution.certified
+    (0.17664, 0.51092, True)
+    """
+    check_choice("objective", objective, OBJECTIVES)
+    return warn_if_short(solve_quietly(as_scenario(scenario), objective, method), method)
+
+
+def solve_lagrangian(
+    scenario: ScenarioLike = None, *, multiplier: float = 0.5, method: str = "sweep"
+) -> Solution:
+    """Return the optimum of `AoILagrangian-v0`: the least `violation + multiplier * rate`.
+
+    The budget plays no part. `bound` is that least cost, so the best mean reward is `-bound`.
+
+    >>> round(solve_lagrangian("paper", multiplier=0.5).bound, 4)
+    0.3765
+    """
+    multiplier = check_number("multiplier", multiplier, "[0, inf)")
+    model = build_model(as_scenario(scenario))
+    solution = solve_unconstrained(model, model.cost(model.violating, multiplier), method)
+    return warn_if_short(replace(solution, multiplier=multiplier), method)
+
+
+def solve_unconstrained(model: Model, cost: Floats, method: str) -> Solution:
+    """Return the policy with the least `cost`, shape (H, 2, m, 2), whatever it spends."""
+    # The sweeps need costs that are never negative, and a constant changes no decision.
+    lowest = min(0.0, float(cost.min()))
+    solution = _solve(model, cost - lowest, 1.0, _method(method))
+    return replace(solution, bound=solution.bound + lowest)
+
+
+def solve_quietly(scenario: Scenario, objective: str = "joint", method: str = "sweep") -> Solution:
+    """`solve` without the warning, for callers that read `attained` and `certified` themselves."""
+    model, budget, solver = build_model(scenario), scenario.budget, _method(method)
+    if objective == "joint":
+        return _solve(model, model.cost(model.violating), budget, solver)
+    if objective == "uniform":
+        run = long_run(model, np.full(model.shape, budget))
+        metrics = metrics_of(run)
+        return Solution(run.policy, metrics, 0.0, metrics.violation, True, 0.0, True)
+    if objective == "throughput":
+        missed = model.cost(np.ones(model.shape), -np.minimum(model.success, 1))
+        solution = _solve(model, missed, budget, solver, _pool_ages(0))
+        return replace(solution, bound=1 - solution.bound)
+    if objective == "aoi_only":
+        pool = _pool_ages(scenario.age_threshold)
+        return _solve(model, model.cost(model.too_old), budget, solver, pool)
+    return _solve_age_first(model, budget, solver)
+
+
+def _method(name: str) -> _Method:
+    if check_choice("method", name, ("sweep", "lp")) == "sweep":
+        return _Method(breakpoints.minimise, 2 * NEGLIGIBLE)
+    from aoi_baselines.optimum import lp  # SciPy's optimisers take a third of a second to import.
+
+    return _Method(lp.minimise, lp.TOLERANCE)
+
+
+def _solve(
+    model: Model,
+    cost: Floats,
+    budget: float,
+    method: _Method,
+    pool: Callable[[Floats], Floats] = np.asarray,
+) -> Solution:
+    optimum = method.minimise(model, cost, budget)
+    run = realise(model, optimum.occupancy, budget, cost, method.ceiling(optimum.value), pool)
+    return _certify(run, cost, optimum, method)
+
+
+def _certify(run: LongRun, cost: Floats, optimum: Optimum, method: _Method) -> Solution:
+    value = float(np.vdot(run.occupancy, cost))
+    floor = optimum.floor if optimum.floor > 0 else 0.0
+    gap = max(0.0, value - floor)
+    return Solution(
+        policy=run.policy,
+        metrics=metrics_of(run),
+        multiplier=optimum.multiplier,
+        bound=optimum.value,
+        attained=value <= method.ceiling(optimum.value),
+        duality_gap=gap,
+        # The LP's resolution excuses a small gap only beside a value that is far above it.
+        certified=value <= method.ceiling(floor) and gap <= 1e-4 * value + 2 * NEGLIGIBLE,
+    )
+
+
+def _pool_ages(told_apart: int) -> Callable[[Floats], Floats]:
+    """Make a policy blind to the dispersion flag, and to ages past the first `told_apart`."""
+
+    def pool(occupancy: Floats) -> Floats:
+        pooled = np.repeat(occupancy.sum(axis=1, keepdims=True), 2, axis=1)
+        pooled[told_apart:] = pooled[told_apart:].sum(axis=0)
+        return pooled
+
+    return pool
+
+
+def _solve_age_first(model: Model, budget: float, method: _Method) -> Solution:
+    """Among the policies with the least age violation, find the least joint violation.
+
+    An LP's optimum stays optimal under a small enough change of its cost. So a small weight on
+    the joint violation breaks ties and does nothing else, and the age violation shows whether
+    the weight was small enough.
+    """
+    age_cost, joint_cost = model.cost(model.too_old), model.cost(model.violating)
+    best = method.minimise(model, age_cost, budget)
+    scale = best.value / np.vdot(best.occupancy, joint_cost) if best.value > 0 else 1.0
+    for weight in (1e-2, 1e-4, 1e-6, 1e-8):
+        cost = age_cost + weight * scale * joint_cost
+        tied = method.minimise(model, cost, budget)
+        if np.vdot(tied.occupancy, age_cost) <= best.value * (1 + 1e-11) + method.resolution / 1e4:
+            break
+    run = realise(model, tied.occupancy, budget, cost, method.ceiling(tied.value))
+    return _certify(run, age_cost, best, method)
+
+
+def warn_if_short(solution: Solution, method: str) -> Solution:
+    """Return `solution`, with a warning if it is not attained or not certified."""
+    if not solution.attained:
+        message = (
+            f"the policy keeps the budget but is up to {solution.duality_gap:.2g} short of the "
+            f"bound {solution.bound:.6g}: the optimum splits its time between sets of states that "
+            "do not lead to each other, which a policy table can only approach"
+        )
+    elif not solution.certified:
+        message = (
+            f"the optimum {solution.bound:.6g} is not certified: rounding leaves a duality gap "
+            f"of {solution.duality_gap:.2g}"
+        )
+    else:
+        return solution
+    if method == "lp":
+        message += '; the method "sweep" may do better'
+    warnings.warn(message, OptimumWarning, stacklevel=3)
+    return solution

@@ -1,0 +1,57 @@
+"""The optimum of the vector reward under a linear utility."""
+
+import numpy as np
+
+from aoi_baselines.chains.long_run import long_run
+from aoi_baselines.chains.model import build_model
+from aoi_baselines.evaluation.metrics import metrics_of
+from aoi_baselines.optimum.solving import Solution, solve_unconstrained, warn_if_short
+from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
+from aoi_gym.support.checks import check_number
+from aoi_gym.support.errors import InputError
+
+
+def solve_weighted(
+    scenario: ScenarioLike = None, *, weights: tuple[float, float, float], method: str = "sweep"
+) -> Solution:
+    """Return the least `weights . (age_violation, dispersion_violation, rate)`, for any weights.
+
+    This is the optimum of `wrappers.VectorReward` under a linear utility. The budget plays no
+    part, and the best mean reward is `-bound`.
+    """
+    age, dispersion, rate = _check_weights(weights)
+    scenario = as_scenario(scenario)
+    model = build_model(scenario)
+    cost = model.cost(age * model.too_old + dispersion * model.too_dispersed, rate)
+    if _flag_can_clear(scenario):
+        return warn_if_short(solve_unconstrained(model, cost, method), method)
+
+    # Deliveries set the dispersion flag for good, and the solver needs a way back to every class.
+    # So compare the best policy that sets the flag with the best that never delivers.
+    silent = long_run(model, np.full(model.shape, (model.success == 0) & (rate < 0), float))
+    value = float(np.vdot(silent.occupancy, cost))
+    if model.success.any():
+        cost[:, 0] = cost.max() + 1
+        flagged = solve_unconstrained(model, cost, method)
+        if flagged.bound <= value:
+            return warn_if_short(flagged, method)
+    return Solution(silent.policy, metrics_of(silent), 0.0, value, True, 0.0, True)
+
+
+def _flag_can_clear(scenario: Scenario) -> bool:
+    """Return whether two deliveries can come within the dispersion threshold of each other."""
+    channel = scenario.channel
+    moves, delivers = np.array(channel.transition) > 0, np.array(channel.success) > 0
+    reached = delivers
+    for _ in range(min(scenario.dispersion_threshold, channel.states)):
+        reached = reached @ moves
+        if (reached & delivers).any():
+            return True
+    return False
+
+
+def _check_weights(weights: object) -> list[float]:
+    values = np.ravel(np.asarray(weights, dtype=object))
+    if len(values) != 3:
+        raise InputError("weights must be three numbers: age, dispersion and transmission")
+    return [check_number("each weight", value) for value in values]

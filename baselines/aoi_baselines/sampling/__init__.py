@@ -1,0 +1,1 @@
+"""Estimates by simulation, rollout and replay, for what has no exact value."""

@@ -1,0 +1,63 @@
+"""Measure a policy with memory, which has no table, by playing it in the environment."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import VectorEnv
+
+from aoi_baselines.sampling.estimates import Estimate, estimate
+from aoi_gym.envs.vector import AoIVectorEnv
+from aoi_gym.link.scenario import ScenarioLike, as_scenario
+from aoi_gym.support.checks import check_integer
+from aoi_gym.wrappers import HideChannelVector
+
+
+def rollout(
+    scenario: ScenarioLike,
+    act: Callable[[Any, Any], tuple[Any, Any]],
+    *,
+    slots: int = 10_000,
+    runs: int = 32,
+    warmup: int = 500,
+    seed: int = 0,
+    observation: str = "factored",
+    hide_channel: bool = False,
+) -> Estimate:
+    """Estimate the metrics of any agent. The runs go side by side, and are never reset.
+
+    `act(observations, memory)` gets a batch with one observation for each run, and returns the
+    actions and its new memory, which starts as None. A Stable-Baselines3 model's `predict` fits.
+    The other arguments are those of `simulate`.
+
+    >>> def every_third_slot(observations, clock):
+    ...     clock = (clock or 0) + 1
+    ...     return [clock % 3 == 0] * len(observations), clock
+    >>> rollout("paper", every_third_slot, slots=300, runs=2).metrics.rate
+    0.3333333333333333
+    """
+    scenario = as_scenario(scenario)
+    slots, warmup = check_integer("slots", slots), check_integer("warmup", warmup, 0)
+    envs: VectorEnv[Any, Any, Any] = AoIVectorEnv(
+        check_integer("runs", runs), scenario, observation=observation
+    )
+    if hide_channel:
+        envs = HideChannelVector(envs)
+    seeds: Any = np.random.SeedSequence(check_integer("seed", seed, 0)).generate_state(runs)
+    observations, info = envs.reset(seed=seeds.tolist())
+    totals, memory = np.zeros((7, runs)), None
+    for slot in range(-warmup, slots):
+        age, dispersion = info["age"], info["dispersion"]
+        actions, memory = act(observations, memory)
+        observations, _, _, _, info = envs.step(actions)
+        if slot >= 0:
+            exceeded = age > scenario.age_threshold, dispersion > scenario.dispersion_threshold
+            totals += (
+                info["violation"],
+                *exceeded,
+                info["cost"],
+                info["delivered"],
+                age,
+                dispersion,
+            )
+    return estimate(totals.T, slots, "simulation")

@@ -1,0 +1,138 @@
+"""How far a policy is from the optimum, without sampling noise.
+
+With J and U the policy's violation and rate, R the budget, and J* and L the optimum and its
+multiplier, convexity gives J >= J* - L (U - R) for every policy. So overspending buys at most L
+for each unit, and a score that charges 2 L for it can never reward it.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+from aoi_baselines.evaluation.metrics import Metrics, evaluate
+from aoi_baselines.optimum.occupancy import BUDGET_ROUNDING
+from aoi_baselines.optimum.solving import solve_lagrangian, solve_quietly
+from aoi_gym.link.policy import PolicyLike
+from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
+
+# A longer delay gives a tighter bound on hidden-channel policies, at nine times the work a slot.
+_BOUND_DELAY, _BOUND_CONTEXTS, _BOUND_STATES = 4, 128, 50_000
+
+
+@dataclass(frozen=True)
+class Score:
+    """A policy beside the constrained optimum.
+
+    Attributes:
+        metrics: The policy's exact metrics.
+        optimum: J*, the least violation within the budget.
+        multiplier: The optimum's multiplier L.
+        gap: J - J*. Negative only for a policy that overspends.
+        excess_rate: max(0, U - R).
+        feasible: Whether the excess rate is zero, to rounding.
+        lagrangian_gap: gap + L (U - R), never negative: how badly it spends what it spends.
+        relative_gap: (gap + 2 L excess_rate) / J*, the headline. If J* is 0, it is 0 for a
+            policy that never violates and infinite for any other.
+        bound_delay: None if `optimum` is the true optimum. With the channel hidden, `optimum` is
+            only a lower bound, that of a sensor which sees the channel this many slots late.
+    """
+
+    metrics: Metrics
+    optimum: float
+    multiplier: float
+    gap: float
+    excess_rate: float
+    feasible: bool
+    lagrangian_gap: float
+    relative_gap: float
+    bound_delay: int | None = None
+
+
+@dataclass(frozen=True)
+class LagrangianScore:
+    """A policy beside the optimum for a fixed multiplier.
+
+    Attributes:
+        metrics: The policy's exact metrics.
+        cost: `violation + multiplier * rate`, which is minus the mean reward.
+        optimum: The least such cost.
+        gap: `cost - optimum`, never negative.
+        relative_gap: `gap / optimum`, with an optimum of 0 treated as in `Score`.
+    """
+
+    metrics: Metrics
+    cost: float
+    optimum: float
+    gap: float
+    relative_gap: float
+
+
+def score(
+    scenario: ScenarioLike,
+    policy: PolicyLike,
+    *,
+    observation: str = "factored",
+    hide_channel: bool = False,
+) -> Score:
+    """Score a policy against the constrained optimum. The arguments are those of `evaluate`.
+
+    >>> result = score("paper", lambda observation: 1.0)
+    >>> result.feasible, round(result.gap, 3), round(result.relative_gap, 2)
+    (False, -0.061, 3.13)
+    """
+    scenario = as_scenario(scenario)
+    metrics = evaluate(scenario, policy, observation=observation, hide_channel=hide_channel)
+    reference = bounding_scenario(scenario) if hide_channel else scenario
+    optimum, multiplier = _optimum(reference)
+    gap, overspend = metrics.violation - optimum, metrics.rate - scenario.budget
+    excess_rate = max(0.0, overspend)
+    feasible = excess_rate <= BUDGET_ROUNDING * scenario.budget
+    return Score(
+        metrics=metrics,
+        optimum=optimum,
+        multiplier=multiplier,
+        gap=gap,
+        excess_rate=excess_rate,
+        feasible=feasible,
+        lagrangian_gap=max(0.0, gap + multiplier * overspend),
+        relative_gap=_relative(gap if feasible else gap + 2 * multiplier * excess_rate, optimum),
+        bound_delay=reference.csi_delay if hide_channel else None,
+    )
+
+
+def score_lagrangian(
+    scenario: ScenarioLike,
+    policy: PolicyLike,
+    *,
+    multiplier: float = 0.5,
+    observation: str = "factored",
+) -> LagrangianScore:
+    """Score a policy on the reward of `AoILagrangian-v0`, where the budget plays no part."""
+    scenario = as_scenario(scenario)
+    optimum = solve_lagrangian(scenario, multiplier=multiplier).bound
+    metrics = evaluate(scenario, policy, observation=observation)
+    cost = metrics.violation + multiplier * metrics.rate
+    gap = max(0.0, cost - optimum)
+    return LagrangianScore(metrics, cost, optimum, gap, _relative(gap, optimum))
+
+
+def bounding_scenario(scenario: Scenario) -> Scenario:
+    """Return the delayed scenario whose optimum bounds the policies that never see the channel."""
+    ages, states = scenario.shape[0], scenario.channel.states
+    delay = _BOUND_DELAY
+    while delay > 1 and states * 3 ** (delay - 1) > min(_BOUND_CONTEXTS, _BOUND_STATES / ages):
+        delay -= 1
+    return replace(scenario, csi_delay=max(delay, scenario.csi_delay))
+
+
+@lru_cache(maxsize=64)
+def _optimum(scenario: Scenario) -> tuple[float, float]:
+    solution = solve_quietly(scenario)
+    return solution.bound, solution.multiplier
+
+
+def _relative(gap: float, optimum: float) -> float:
+    """Divide a gap, which only rounding can make negative, by the optimum."""
+    if gap <= 0:
+        return 0.0
+    return gap / optimum if optimum > 0 else math.inf
