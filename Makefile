@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constr
 # The test processes already fill the cores, so more threads would only slow them.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test lint check integrations quick-integrations bench
+.PHONY: run test lint check integrations quick-integrations lowest bench
 
 run: .venv/has-package  ## Train PPO and score it against the optimum.
 	$(BIN)/aoi-gym train --agent ppo
@@ -28,6 +28,9 @@ integrations: .venv/has-slow-integrations  ## Run every third-party tool.
 
 quick-integrations: .venv/has-quick-integrations
 	$(PYTEST) -m "integration and not slow"
+
+lowest: .venv-lowest/ready  ## Run the tests on the lowest versions that pyproject.toml allows.
+	$(subst $(BIN),.venv-lowest/bin,$(PYTEST)) $(TESTS)
 
 bench: .venv/has-peers  ## Measure speed and memory beside the peers.
 	$(BIN)/python benchmarks/speed.py
@@ -51,4 +54,11 @@ bench: .venv/has-peers  ## Measure speed and memory beside the peers.
 
 .venv/has-peers: .venv/has-package benchmarks/requirements.txt
 	$(INSTALL) --requirement benchmarks/requirements.txt
+	@touch $@
+
+.venv-lowest/ready: pyproject.toml constraints.txt
+	$(PYTHON) -m venv --clear .venv-lowest
+	{ $(PYTHON) .ci/lowest.py; grep '^torch==' constraints.txt; } > .venv-lowest/constraints.txt
+	.venv-lowest/bin/python -m pip install --quiet --no-compile \
+		--constraint .venv-lowest/constraints.txt --editable ".[sb3,dask,minari,test]"
 	@touch $@

@@ -13,7 +13,7 @@ from rich.table import Table
 
 from aoi_gym import Scenario
 from aoi_gym.support.checks import Floats
-from aoi_gym.support.files import to_json
+from aoi_gym.support.files import printable, to_json
 
 if TYPE_CHECKING:
     from aoi_baselines import Score
@@ -29,7 +29,7 @@ BASELINES = {
 
 def say(kind: str, message: object) -> None:
     """Print an error, a warning or a note as one line."""
-    print(f"{kind}: {' '.join(str(message).split())}", file=sys.stderr)
+    print(f"{kind}: {printable(' '.join(str(message).split()))}", file=sys.stderr)
 
 
 def print_json(value: Any) -> None:
@@ -41,9 +41,11 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], left: int 
     """Print a table whose first `left` columns are text. Cells are never read as markup."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for i, name in enumerate(header):
-        table.add_column(name, justify="left" if i < left else "right", overflow="fold")
+        table.add_column(printable(name), justify="left" if i < left else "right", overflow="fold")
     for row in rows:
-        table.add_row(*(number(cell) if isinstance(cell, float) else str(cell) for cell in row))
+        table.add_row(
+            *(number(cell) if isinstance(cell, float) else printable(str(cell)) for cell in row)
+        )
     width = None if sys.stdout.isatty() else 200
     Console(markup=False, emoji=False, highlight=False, width=width).print(table)
 
@@ -91,7 +93,7 @@ def transmit_ages(chances: Floats) -> str:
 
 def print_scores(scores: Mapping[str, "Score"]) -> None:
     """Print one row for each policy, and a verdict on the first."""
-    name, first = next(iter(scores.items()))
+    name, first = next((printable(name), one) for name, one in scores.items())
     reference = "optimum" if first.bound_delay is None else "lower bound"
     print_table(
         ["policy", "violation", "rate", "mean age", "mean disp.", "relative gap", "in budget"],
@@ -136,5 +138,5 @@ def progress_bar(title: str, total: int) -> Iterator[Callable[[int, str], None]]
         TextColumn("{task.fields[status]}", markup=False),
     )
     with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as progress:
-        task = progress.add_task(title, total=total, status="")
+        task = progress.add_task(printable(title), total=total, status="")
         yield lambda done, status: progress.update(task, completed=done, status=status)

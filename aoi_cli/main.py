@@ -4,6 +4,7 @@ Each command imports what it needs when it runs, so that `--help` stays instant.
 """
 
 import sys
+import traceback
 import warnings
 from typing import Annotated, Any
 
@@ -24,6 +25,7 @@ from aoi_cli.commands import (
 )
 from aoi_cli.display import say
 from aoi_gym.support.errors import InputError, MissingExtraError
+from aoi_gym.support.files import printable
 
 app = typer.Typer(
     help="Train agents on age-of-information control, and score them against the exact optimum.",
@@ -70,7 +72,9 @@ def main(arguments: list[str] | None = None) -> None:
         except Exception as error:
             # Typer's usage errors have no base class that is public in all its versions.
             if not hasattr(error, "format_message"):
-                raise
+                # A user's agent failed, or we did. Its text must not steer the terminal.
+                print(printable(traceback.format_exc()), end="", file=sys.stderr)
+                sys.exit(1)
             if "\n" in (message := error.format_message()):
                 print(message, file=sys.stderr)
             else:

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from aoi_gym import InputError, Scenario, as_scenario
-from aoi_gym.support.files import refuse_existing
+from aoi_gym.support.files import is_stream, refuse_existing
 
 ScenarioArgument = Annotated[
     str | None,
@@ -108,6 +108,8 @@ def check_targets(
             raise InputError(f"{path} is a folder; give a file's name")
         if not force:
             refuse_existing(path, fix)
-        parent = next(folder for folder in path.absolute().parents if folder.exists())
+        if is_stream(path):
+            continue
+        parent = next(one for one in Path(os.path.realpath(path)).parents if one.exists())
         if not (parent.is_dir() and os.access(parent, os.W_OK)):
             raise InputError(f"cannot write {path}: {parent} is not a writable folder")

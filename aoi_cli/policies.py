@@ -5,15 +5,15 @@ from typing import Annotated
 
 import typer
 
-from aoi_cli import display, options
-from aoi_gym import InputError, Scenario, load_policy
+from aoi_cli import options
+from aoi_gym import InputError, load_policy
 from aoi_gym.link.policy import SavedPolicy, policy_shape, policy_table
 
 PolicyArgument = Annotated[
     Path,
     typer.Argument(
-        help="A policy.json, a run's folder, or a Stable-Baselines3 .zip. Loading a .zip runs the "
-        "pickled code in it, so load only files that you trust."
+        help="A policy.json, a run's folder, a benchmark's run file, or a Stable-Baselines3 .zip. "
+        "Loading a .zip runs the pickled code in it, so load only files that you trust."
     ),
 ]
 OwnScenarioArgument = Annotated[
@@ -23,34 +23,33 @@ VecNormalizeOption = Annotated[
     Path | None,
     typer.Option(help="The VecNormalize .pkl of a .zip model. RL Zoo's is found by itself."),
 ]
+DeterministicOption = Annotated[
+    bool | None,
+    typer.Option(
+        help="How a .zip model plays. Default: on-policy models sample, off-policy ones do not."
+    ),
+]
 
 
 def read_policy(
     path: Path,
     scenario: str | None,
     overrides: options.Overrides,
-    vec_normalize: Path | None = None,
-) -> SavedPolicy:
-    """Return the policy at `path`, checked against the scenario to use it on."""
+    vec_normalize: Path | None,
+    deterministic: bool | None,
+) -> tuple[SavedPolicy, list[str]]:
+    """Return the policy at `path`, checked against the scenario to use it on, and any notes."""
     if path.suffix.lower() == ".toml":
         raise InputError(f"{path} is a scenario; give the policy first, then the scenario")
     if path.suffix.lower() == ".zip":
-        from aoi_agents.sb3.archives import load_archive
+        from aoi_agents.sb3.archives import Archive
 
-        # A model holds no scenario, but the run that saved it does.
-        beside = path.with_name("policy.json")
-        own = load_policy(beside).scenario if scenario is None and beside.exists() else scenario
-        saved = load_archive(path, options.resolve(own, overrides), vec_normalize)
-        if saved.hide_channel and not isinstance(own, Scenario):
-            display.say(
-                "warning",
-                "the model's observations fit this scenario only with the channel hidden; if it "
-                "saw the channel, give the scenario that it was trained on",
-            )
-        return saved
-    if vec_normalize:
-        raise InputError("--vec-normalize goes with a .zip model; leave it out")
+        archive = Archive(path)
+        link = options.resolve(scenario or archive.scenario(), overrides)
+        return archive.table(link, vec_normalize, deterministic), archive.notes
+    if vec_normalize or deterministic is not None:
+        raise InputError("--vec-normalize and --deterministic go with a .zip model; leave them out")
     saved = load_policy(path)
     link = options.resolve(scenario or saved.scenario, overrides)
     table = policy_table(saved.policy, policy_shape(link, saved.hide_channel))
-    return SavedPolicy(link, table, saved.hide_channel)
+    return SavedPolicy(link, table, saved.hide_channel), []

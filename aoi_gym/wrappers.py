@@ -11,6 +11,7 @@ from gymnasium.vector.utils import batch_space
 from aoi_gym.envs.settings import Link
 from aoi_gym.link.observations import decode, encode, observation_space
 from aoi_gym.link.policy import policy_shape
+from aoi_gym.link.scenario import Scenario
 from aoi_gym.support.errors import InputError
 
 __all__ = ["HideChannel", "HideChannelVector", "ProbabilityAction", "SafetyStep", "VectorReward"]
@@ -117,7 +118,7 @@ class SafetyStep(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     Put it outermost, since Gymnasium's wrappers expect five values.
 
     Attributes:
-        cost_limit: The budget as a limit on an episode's total cost.
+        cost_limit: The budget as a limit on an episode's total cost, by the shortest time limit.
 
     >>> SafetyStep(gym.make("AoI-v0")).cost_limit
     400.0
@@ -126,9 +127,15 @@ class SafetyStep(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     def __init__(self, env: Env) -> None:
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        if env.spec is None or env.spec.max_episode_steps is None:
+        # A spec shows only the outermost time limit, but the shortest one ends the episodes.
+        limits, layer = [], env
+        while isinstance(layer, gym.Wrapper):
+            if isinstance(layer, gym.wrappers.TimeLimit):
+                limits.append(layer._max_episode_steps)
+            layer = layer.env
+        if not limits:
             raise InputError("a cost limit needs an episode length; make the env with gym.make")
-        self.cost_limit = _link(env).scenario.budget * env.spec.max_episode_steps
+        self.cost_limit = _link(env).scenario.budget * min(limits)
 
     def step(  # type: ignore[override]
         self, action: Any
@@ -149,10 +156,7 @@ class VectorReward(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         super().__init__(env)
         self._scenario = _link(env).scenario
         self._violated = (False, False)
-        self.reward_dim = 3
-        self.reward_space = gym.spaces.Box(-1.0, 0.0, (self.reward_dim,), np.float32)
-        # MO-Gymnasium's wrappers look for these two on the innermost environment.
-        vars(env.unwrapped).update(reward_dim=self.reward_dim, reward_space=self.reward_space)
+        _describe_reward(self, env)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -165,8 +169,46 @@ class VectorReward(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         """Play one slot."""
         observation, _, terminated, truncated, info = self.env.step(action)
         reward = 0 - np.array([*self._violated, info["cost"]], np.float32)
-        self._violated = (
-            info["age"] > self._scenario.age_threshold,
-            info["dispersion"] > self._scenario.dispersion_threshold,
-        )
+        self._violated = _exceeded(self._scenario, info)
         return observation, reward, terminated, truncated, info
+
+
+class VectorRewardVector(gym.vector.VectorWrapper):
+    """`VectorReward` for the native vector environment. Rewards have shape (num_envs, 3)."""
+
+    def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
+        super().__init__(env)
+        self._scenario = _link(env).scenario
+        self._violated = np.zeros((2, env.num_envs), bool)
+        _describe_reward(self, env)
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        """Start new episodes."""
+        observations, info = self.env.reset(seed=seed, options=options)
+        self._violated[:, info["_age"]] = False
+        return observations, info
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        """Play one slot in every copy."""
+        observations, _, terminated, truncated, info = self.env.step(actions)
+        slot = info.get("final_info", info)
+        costs = np.array([*(self._violated & slot["played"]), slot["cost"]], np.float32)
+        self._violated = np.array(_exceeded(self._scenario, info))
+        return observations, 0 - costs.T, terminated, truncated, info
+
+
+def make_vector_reward_envs(**options: Any) -> VectorRewardVector:
+    """The vector entry point of `AoIMultiObjective-v0`."""
+    from aoi_gym.envs.vector import AoIVectorEnv  # It loads numba.
+
+    return VectorRewardVector(AoIVectorEnv(**options))
+
+
+def _describe_reward(wrapper: object, env: Any) -> None:
+    # MO-Gymnasium's wrappers look for these two on the innermost environment.
+    for holder in (wrapper, env.unwrapped):
+        vars(holder).update(reward_dim=3, reward_space=gym.spaces.Box(-1.0, 0.0, (3,), np.float32))
+
+
+def _exceeded(scenario: Scenario, info: dict[str, Any]) -> tuple[Any, Any]:
+    return info["age"] > scenario.age_threshold, info["dispersion"] > scenario.dispersion_threshold

@@ -1,4 +1,5 @@
 import json
+import sys
 import warnings
 
 import pytest
@@ -26,6 +27,7 @@ class Outcome:
 def cli(capsys, tmp_path, monkeypatch):
     """Run the command in an empty folder, with warnings printed as a user would see them."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path.copy())  # Loading an agent adds the folder to it.
 
     def run(*arguments):
         with warnings.catch_warnings():

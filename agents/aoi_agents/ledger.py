@@ -1,16 +1,23 @@
 """The account of a run: the slots that were played, and exact scores along the way."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from aoi_baselines import Score, score
-from aoi_gym import Scenario
+from aoi_gym import InputError, Scenario
 from aoi_gym.link.policy import policy_shape
 from aoi_gym.support.checks import Floats
 
 CHECKPOINTS = 50
+
+_NOT_COUNTED = (
+    "a task's environments cannot be copied or moved to another process, where their steps would "
+    "not be counted; use task.make_vec(n), which is also faster, or a SyncVectorEnv or DummyVecEnv"
+)
 
 
 @dataclass(frozen=True)
@@ -52,9 +59,21 @@ class Ledger:
         self._scenario, self._hide_channel = scenario, hide_channel
         self._on_checkpoint = on_checkpoint
         self._next_checkpoint = 0
+        self.is_open, self._process = True, os.getpid()
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self.is_open:
+            raise InputError(_NOT_COUNTED)
+        return vars(self)
+
+    def check_process(self) -> None:
+        """Refuse play in a forked process, which has a copy of the account and of the seeds."""
+        if os.getpid() != self._process:
+            raise InputError(_NOT_COUNTED)
 
     def admit(self, slots: int) -> None:
         """Let `slots` more be played, or raise `Stop`."""
+        self.check_process()
         if self.interrupted or self.played + slots > self.steps:
             raise Stop
         if self.played >= self._next_checkpoint:

@@ -36,6 +36,17 @@ def default_steps(name: str) -> int:
     return AGENTS[name].steps if name in AGENTS else OWN_AGENT_STEPS
 
 
+def search_current_folder() -> None:
+    """An installed command does not search the current folder, where the user's files are."""
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+
+
+def agent_name(agent: "str | Agent") -> str:
+    """Return the name under which an agent's results are stored."""
+    return agent if isinstance(agent, str) else getattr(agent, "__name__", type(agent).__name__)
+
+
 def load_agent(name: str) -> "Agent":
     """Return a built-in agent, or the user's own from "module:name"."""
     if ":" not in name:
@@ -44,9 +55,7 @@ def load_agent(name: str) -> "Agent":
             require_extra("sb3", "stable_baselines3")
         name = f"aoi_agents.learners.{entry.module}:learn"
     module_name, _, attribute = name.partition(":")
-    # An installed command does not search the current folder, where the user's file is.
-    if str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
+    search_current_folder()
     try:
         module = importlib.import_module(module_name)
     except Exception as error:

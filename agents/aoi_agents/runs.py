@@ -75,7 +75,6 @@ class Run:
         )
         write_file(run, to_json(run_to_dict(self)), overwrite=True)
         write_file(curve, to_csv([checkpoint_row(point) for point in self.curve]), overwrite=True)
-        model.unlink(missing_ok=True)
         if self.model is not None:
             archive = io.BytesIO()
             try:
@@ -84,7 +83,9 @@ class Run:
                 message = f"task.model was not saved ({error!r}); give a Stable-Baselines3 model"
                 warnings.warn(message, stacklevel=2)
             else:
-                write_file(model, archive.getvalue())
+                write_file(model, archive.getvalue(), overwrite=True)
+                return
+        model.unlink(missing_ok=True)  # An earlier run's model would pass for this one's.
 
     @classmethod
     def load(cls, folder: PathLike) -> "Run":

@@ -13,9 +13,12 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from aoi_agents.ledger import Ledger
-from aoi_gym import AoIEnv, Scenario
+from aoi_gym import AoIEnv, InputError, Scenario
 from aoi_gym.envs.vector import AoIVectorEnv
 from aoi_gym.link.policy import PolicyLike, policy_shape, policy_table
+from aoi_gym.link.scenario import Shape
+from aoi_gym.link.tabulation import UnsteadyError
+from aoi_gym.support.checks import Floats
 from aoi_gym.wrappers import HideChannel, HideChannelVector
 
 
@@ -46,6 +49,7 @@ class Task:
         self.settings: dict[str, Any] = {}
         self.model: Any = None
         self._scenario, self._ledger = scenario, ledger
+        self._modes: set[str] = set()
 
     @property
     def played(self) -> int:
@@ -56,6 +60,7 @@ class Task:
         """Return an endless environment, with a multiplier of 0. The run's seed seeds it."""
         env: gym.Env[Any, Any] = AoIEnv(self._scenario, observation=observation)
         env.reset(seed=self._new_seeds(1)[0])
+        self._modes.add(observation)
         return _Counted(HideChannel(env) if self.hide_channel else env, self._ledger)
 
     def make_vec(self, num_envs: int, *, observation: str = "factored") -> VectorEnv[Any, Any, Any]:
@@ -67,11 +72,22 @@ class Task:
             autoreset_mode=AutoresetMode.SAME_STEP,
         )
         envs.reset(seed=self._new_seeds(num_envs))  # type: ignore[arg-type]
+        self._modes.add(observation)
         return _CountedVector(HideChannelVector(envs) if self.hide_channel else envs, self._ledger)
 
-    def report(self, policy: PolicyLike) -> None:
-        """Hand in the best policy so far. Nothing comes back: scores never steer a run."""
-        self._ledger.policy = policy_table(policy, self.shape)
+    def report(self, policy: PolicyLike, *, observation: str | None = None) -> None:
+        """Hand in the best policy so far. Nothing comes back: scores never steer a run.
+
+        Args:
+            policy: A table, or a function from an observation to the transmit probability.
+            observation: The kind that such a function takes. By default it is the kind that the
+                agent plays on, or "factored" if the function can only be read that way.
+        """
+        self._ledger.check_process()
+        if observation is None and callable(policy) and self._modes - {"factored"}:
+            self._ledger.policy = _read_function(policy, self.shape, self._modes)
+        else:
+            self._ledger.policy = policy_table(policy, self.shape, observation or "factored")
         self._ledger.reported = True
 
     def _new_seeds(self, count: int) -> list[int]:
@@ -81,10 +97,42 @@ class Task:
 Agent = Callable[[Task], object]
 
 
+def _read_function(policy: Callable[[Any], Any], shape: Shape, played: set[str]) -> Floats:
+    """Tabulate a function in the one observation mode that it can be meant for."""
+    tables, failures = {}, []
+    for mode in (*sorted(played - {"factored"}), "factored"):
+        try:
+            tables[mode] = policy_table(policy, shape, mode)
+        except UnsteadyError:
+            raise
+        except Exception as error:  # The function is not for this mode.
+            failures.append(error)
+            continue
+        # A function of the three factored entries sees only zeros in the later one-hot rows.
+        if played == {mode} and (mode == "index" or np.ptp(tables[mode].ravel()[3:]) > 0):
+            return tables[mode]
+    if not tables:
+        raise failures[0]
+    varied = [table for table in tables.values() if np.ptp(table) > 0] or list(tables.values())
+    if any(not np.array_equal(table, varied[0]) for table in varied):
+        raise InputError(
+            f"the reported function reads {' and '.join(tables)} observations differently; say "
+            'which it takes, as in task.report(policy, observation="onehot")'
+        )
+    return varied[0]
+
+
 class _Counted(gym.Wrapper[Any, Any, Any, Any]):
     def __init__(self, env: gym.Env[Any, Any], ledger: Ledger) -> None:
         super().__init__(env)
         self._ledger = ledger
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        # Not in `make_env`, since an AsyncVectorEnv passes on only the errors of later calls.
+        self._ledger.check_process()
+        return self.env.reset(seed=seed, options=options)
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         self._ledger.admit(1)

@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from aoi_agents.ledger import Checkpoint, Ledger, Stop
-from aoi_agents.registry import default_steps, load_agent
+from aoi_agents.registry import agent_name, default_steps, load_agent
 from aoi_agents.runs import Run, versions
 from aoi_agents.task import Agent, Task
 from aoi_gym import as_scenario
@@ -54,7 +54,7 @@ def train(
     ((11, 2, 2), True)
     """
     scenario = as_scenario(scenario)
-    name = agent if isinstance(agent, str) else getattr(agent, "__name__", type(agent).__name__)
+    name = agent_name(agent)
     steps = check_integer("steps", default_steps(name) if steps is None else steps)
     seed = check_integer("seed", seed, 0)
     learn = load_agent(agent) if isinstance(agent, str) else agent
@@ -65,6 +65,11 @@ def train(
     # The arrays are tiny, so more threads only slow a run and make it depend on the machine.
     with _stopping_on_ctrl_c(ledger), threadpool_limits(1):
         learn(task)
+    ledger.is_open = False
+    if hasattr(task.model, "get_env") and task.model.get_env() is not None:
+        from aoi_agents.sb3.records import record_setup
+
+        record_setup(task.model)
     if not (ledger.reported or ledger.interrupted):
         warnings.warn(
             f"{name} reported no policy before the run ended, so the score is the uniform "

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from aoi_cli import display, logs, options, policies
+from aoi_gym.support.files import printable
 
 
 @options.scenario_flags()
@@ -18,12 +19,14 @@ def run(
     runs: Annotated[int, typer.Option(help="How many times to play the trace.")] = 12,
     seed: options.Seed = 0,
     vec_normalize: policies.VecNormalizeOption = None,
+    deterministic: policies.DeterministicOption = None,
     json: options.Json = False,
     reading: options.Overrides,
     overrides: options.Overrides,
 ) -> None:
     """Play a policy on a recorded log, to see how it would have done there."""
-    link, table, hide_channel = policies.read_policy(policy, scenario, overrides, vec_normalize)
+    saved, notes = policies.read_policy(policy, scenario, overrides, vec_normalize, deterministic)
+    link, table, hide_channel = saved
     log = logs.read_log(trace, reading)
 
     from aoi_baselines import evaluate, replay
@@ -31,9 +34,10 @@ def run(
     result = replay(link, table, log, runs=runs, seed=seed, hide_channel=hide_channel)
     model = asdict(evaluate(link, table, hide_channel=hide_channel))
     if json:
-        display.print_json(logs.counts(log) | {"replay": asdict(result), "model": model})
+        found = {"replay": asdict(result), "model": model, "policy_notes": notes}
+        display.print_json(logs.counts(log) | found)
         return
-    print(logs.summary(log))
+    print(logs.summary(log), *map(printable, notes), sep="\n")
     display.print_table(
         ["", "on the trace", "+- (95%)", "on the model"],
         (

@@ -7,6 +7,7 @@ import typer
 
 from aoi_cli import display, options, policies
 from aoi_gym import InputError
+from aoi_gym.support.files import printable
 
 
 @options.scenario_flags()
@@ -19,11 +20,13 @@ def run(
         typer.Option(help="Score on the reward of AoILagrangian-v0 with this multiplier."),
     ] = None,
     vec_normalize: policies.VecNormalizeOption = None,
+    deterministic: policies.DeterministicOption = None,
     json: options.Json = False,
     overrides: options.Overrides,
 ) -> None:
     """Score a saved policy or model exactly."""
-    link, table, hide_channel = policies.read_policy(policy, scenario, overrides, vec_normalize)
+    saved, notes = policies.read_policy(policy, scenario, overrides, vec_normalize, deterministic)
+    link, table, hide_channel = saved
 
     from aoi_baselines import LagrangianScore, Score, score, score_lagrangian
 
@@ -35,9 +38,9 @@ def run(
     else:
         result = score_lagrangian(link, table, multiplier=multiplier)
     if json:
-        display.print_json({"scenario": link.to_dict(), **asdict(result)})
+        display.print_json({"scenario": link.to_dict(), **asdict(result), "notes": notes})
         return
-    print(display.describe(link))
+    print(display.describe(link), *map(printable, notes), sep="\n")
     if isinstance(result, Score):
         display.print_scores({policy.name or "policy": result})
         return

@@ -8,7 +8,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from aoi_gym.support.checks import check_choice
-from aoi_gym.support.files import write_file
+from aoi_gym.support.files import printable, write_file
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
@@ -35,7 +35,7 @@ def tidy(ax: Any, **settings: Any) -> None:
 
 def literal(text: str) -> str:
     """Keep a user's text from being read as mathematics, or hidden from a legend."""
-    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+    return (" " if text.startswith("_") else "") + printable(text).replace("$", r"\$")
 
 
 def figure_bytes(figure: Figure, kind: str) -> bytes:

@@ -15,6 +15,7 @@ from aoi_cli.figures.canvas import figure_bytes
 from aoi_cli.report.figures import learning_figure, policies_figure, worst_states
 from aoi_gym import as_scenario
 from aoi_gym.link.presets import PRESETS
+from aoi_gym.support.files import printable
 
 
 def interval_text(interval: Interval, show: Callable[[float], str] = display.number) -> str:
@@ -29,6 +30,7 @@ def render_page(plan: Plan, results: Sequence[Result], standings: Sequence[Stand
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("aoi_cli.report", "."),
         autoescape=True,
+        finalize=lambda value: printable(value) if type(value) is str else value,
         undefined=jinja2.StrictUndefined,
     )
     return templates.get_template("page.html").render(

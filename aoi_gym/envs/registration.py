@@ -10,6 +10,17 @@ from aoi_gym.link.presets import PRESETS
 EPISODE_STEPS = 1000
 
 
+class _SingleOnly(tuple[WrapperSpec, ...]):
+    """Wrappers for `gym.make` alone, which keeps them outermost, where programs expect them.
+
+    `gym.make_vec` refuses a vector entry point unless this has no length. Its fallback, a
+    `SyncVectorEnv`, cannot hold a vector reward.
+    """
+
+    def __len__(self) -> int:
+        return 0
+
+
 def register_environments() -> None:
     """Add our ids to Gymnasium's registry.
 
@@ -30,5 +41,8 @@ def register_environments() -> None:
         "AoIMultiObjective-v0",
         entry_point="aoi_gym.env:AoIEnv",
         max_episode_steps=EPISODE_STEPS,
-        additional_wrappers=(WrapperSpec("VectorReward", "aoi_gym.wrappers:VectorReward", {}),),
+        vector_entry_point="aoi_gym.wrappers:make_vector_reward_envs",
+        additional_wrappers=_SingleOnly(
+            [WrapperSpec("VectorReward", "aoi_gym.wrappers:VectorReward", {})]
+        ),
     )

@@ -2,14 +2,16 @@
 
 from dataclasses import replace
 from enum import Enum
+from typing import Any
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from aoi_gym.link.dynamics import rules_of
+from aoi_gym.link.dynamics import rules_of, slot_metrics
 from aoi_gym.link.observations import MODES
-from aoi_gym.link.scenario import ScenarioLike, as_scenario
+from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
 from aoi_gym.support.checks import check_choice, check_number
+from aoi_gym.support.errors import InputError
 
 RENDER_MODES = ("ansi", "rgb_array")
 
@@ -19,11 +21,12 @@ class Link:
 
     render_mode: str | None
     _spec: EnvSpec | None = None
+    _tally: Any = None
 
     def __init__(
         self, scenario: ScenarioLike, observation: str, multiplier: float, render_mode: str | None
     ) -> None:
-        self.scenario = as_scenario(scenario)
+        self._scenario = as_scenario(scenario)
         self.observation_mode = check_choice("observation", observation, MODES)
         if render_mode is not None:
             check_choice("render_mode", render_mode, RENDER_MODES)
@@ -31,6 +34,36 @@ class Link:
         self.set_multiplier(multiplier)
         self._rules = rules_of(self.scenario)
         self._shape = self.scenario.shape
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "scenario" in state:  # The first release had it as a plain attribute.
+            self._scenario = vars(self).pop("scenario")
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario that is played. It is fixed for the life of the environment."""
+        return self._scenario
+
+    @scenario.setter
+    def scenario(self, scenario: ScenarioLike) -> None:
+        raise InputError(
+            "an environment's scenario cannot change, since its spaces and its wrappers depend on "
+            "it; make a new environment with scenario=..."
+        )
+
+    def take_tally(self, go_on: bool = True) -> Any:
+        """Return what was played since the last call, and count afresh if `go_on`.
+
+        No wrapper can alter these totals, which is why `rollout_env` reads them. For each copy
+        they are the slots, then the sums of `slot_metrics`.
+        """
+        tally, self._tally = self._tally, 0.0 if go_on else None
+        return tuple(tally.T) if np.ndim(tally) == 2 else tally
+
+    def _count(self, played: Any, age: Any, dispersion: Any, sent: Any, delivered: Any) -> None:
+        metrics = slot_metrics(self._scenario, age, dispersion, sent, delivered)
+        self._tally = self._tally + played * np.array([played, *metrics], float)
 
     def set_multiplier(self, multiplier: float) -> None:
         """Set the price of a transmission, from the next step on.

@@ -106,9 +106,13 @@ class AoIEnv(Link, gym.Env[Any, Any]):
             transmit = _ACTIONS[action]
         except (KeyError, TypeError):
             transmit = _unwrap_action(action)
-        if (state := self._state) is None:
+        if (before := self._state) is None:
             raise gym.error.ResetNeeded("call reset() before step()")
-        state, violated, delivered = advance(self._rules, state, transmit, self._draw_event(state))
+        state, violated, delivered = advance(
+            self._rules, before, transmit, self._draw_event(before)
+        )
+        if self._tally is not None:
+            self._count(True, before[0], before[1], transmit, delivered)
         violation, cost = 1.0 if violated else 0.0, 1.0 if transmit else 0.0
         self._violations += violation
         self._cost += cost

@@ -1,5 +1,6 @@
 """Many copies of the environment, stepped in one compiled loop."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from numbers import Integral
@@ -20,6 +21,8 @@ from aoi_gym.support.checks import Flags, Integers, check_choice, check_integer
 from aoi_gym.support.errors import InputError
 
 MAX_ENVS = 10_000_000
+# One batch of one-hot observations then takes a gigabyte.
+MAX_ONEHOT_ENTRIES = 250_000_000
 
 
 class AoIVectorEnv(Link, VectorEnv[Any, Any, Any]):
@@ -58,6 +61,12 @@ class AoIVectorEnv(Link, VectorEnv[Any, Any, Any]):
     ) -> None:
         Link.__init__(self, scenario, observation, multiplier, render_mode)
         self.num_envs = check_integer("num_envs", num_envs, 1, MAX_ENVS)
+        states = math.prod(self._shape)
+        if observation == "onehot" and self.num_envs * states > MAX_ONEHOT_ENTRIES:
+            raise InputError(
+                f"{self.num_envs:,} one-hot copies of {states:,} states are past the limit of "
+                f'{MAX_ONEHOT_ENTRIES:,} entries; use fewer copies, or observation="index"'
+            )
         if not isinstance(autoreset_mode, AutoresetMode):
             check_choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         self.autoreset_mode = AutoresetMode(autoreset_mode)
@@ -109,10 +118,13 @@ class AoIVectorEnv(Link, VectorEnv[Any, Any, Any]):
         outputs = _new_outputs(self.num_envs)
         # A copy that waits for its reset is stepped with the rest, and then that is undone.
         streams = self._streams if waiting is None else self._streams[:, waiting]
+        before = None if self._tally is None else self._states[: kernels.PATH].copy()
         ended = self._play((self._streams, self._states, self._totals), actions, outputs)
         if waiting is not None:
             self._streams[:, waiting] = streams
             self._restart(waiting, outputs)
+        if before is not None:
+            self._count(outputs[3][1], before[0], before[1], actions, outputs[3][0])
         rewards, truncated = outputs[1][-1], outputs[3][-1]
         self._ended = truncated.copy() if ended else None
 

@@ -84,6 +84,9 @@ class Channel:
 
         Each value is a probability, or a percentage such as "5%". State 0 is good.
 
+        netem's chain moves once a packet, and this one once a slot. The two agree only for a
+        sender that transmits in every slot.
+
         Args:
             p: The chance of moving from good to bad.
             r: The chance of moving from bad to good. The default is 1 - p.

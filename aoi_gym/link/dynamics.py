@@ -8,6 +8,8 @@ The draw is made whether or not the sensor transmits, so the channel's path and 
 on the seed alone.
 """
 
+from typing import Any
+
 import numpy as np
 
 from aoi_gym.link.limits import MAX_CHANNEL_STATES
@@ -74,3 +76,11 @@ def observe(rules: Rules, state: State) -> tuple[int, int, int]:
         1 if dispersion > dispersion_threshold else 0,
         (path >> delay_bits) * histories + outcomes,
     )
+
+
+def slot_metrics(
+    scenario: Scenario, age: Any, dispersion: Any, sent: Any, delivered: Any
+) -> tuple[Any, ...]:
+    """Return what a slot, or an array of slots, adds to each field of `Metrics`."""
+    old, dispersed = age > scenario.age_threshold, dispersion > scenario.dispersion_threshold
+    return old | dispersed, old, dispersed, sent, delivered, age, dispersion

@@ -1,23 +1,19 @@
 """Policy tables: check them, build them from a function, and keep them in `policy.json`."""
 
-import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_gym.link.observations import MODES, encode, factor
+from aoi_gym.link.observations import MODES
 from aoi_gym.link.scenario import Scenario, ScenarioLike, Shape, as_scenario
-from aoi_gym.support.checks import Floats, Integers, check_choice, check_probabilities
+from aoi_gym.link.tabulation import tabulate
+from aoi_gym.support.checks import Floats, check_choice, check_probabilities
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike, read_document, to_json, write_file
 
 FORMAT_VERSION = 1
-
-# A function that samples would get a random score, so up to this many states are asked again.
-_ASKED_TWICE = 256
 
 PolicyLike = ArrayLike | Callable[[Any], Any]
 
@@ -39,7 +35,7 @@ def policy_table(policy: PolicyLike, shape: Shape, observation: str = "factored"
     """Return `policy` as a checked table. A function is asked about every observation."""
     check_choice("observation", observation, MODES)
     if callable(policy):
-        return _tabulate(policy, shape, observation)
+        return tabulate(policy, shape, observation)
     if hasattr(policy, "policy"):
         raise InputError(
             f"policy must be a table or a function, not a {type(policy).__name__}; pass its "
@@ -52,24 +48,6 @@ def policy_table(policy: PolicyLike, shape: Shape, observation: str = "factored"
         raise InputError(
             f"policy has shape {table.shape} but this scenario needs {shape} (capped age, "
             f"dispersion flag, channel); {fix}use the scenario that the policy was made for"
-        )
-    return table
-
-
-def _tabulate(policy: Callable[[Any], Any], shape: Shape, observation: str) -> Floats:
-    def ask(states: Integers) -> list[Any]:
-        answers = [np.asarray(policy(encode(observation, shape, state))) for state in states]
-        if any(answer.size != 1 for answer in answers):
-            raise InputError("a policy function must return one number, the transmit probability")
-        return [answer.item() for answer in answers]
-
-    states = factor(shape, np.arange(math.prod(shape)))
-    table = check_probabilities("policy", np.reshape(ask(states), shape))
-    some = slice(None, None, len(states) // _ASKED_TWICE + 1)
-    if not np.allclose(ask(states[some]), table.ravel()[some], atol=1e-5):
-        raise InputError(
-            "the policy function gave two answers for one observation; return the probability of "
-            "transmitting, not a sampled action, or use aoi_baselines.rollout"
         )
     return table
 
@@ -94,10 +72,15 @@ def save_policy(
 
 
 def load_policy(path: PathLike) -> SavedPolicy:
-    """Read a policy file, or the one in a run's folder. Reading it runs no code."""
+    """Read a policy file, a run's folder or a benchmark's run file. Reading it runs no code."""
     path = Path(path, "policy.json") if Path(path).is_dir() else path
     document = read_document(path, "policy", FORMAT_VERSION)
     try:
+        if "repeat" in document and "error" in document:
+            raise InputError(f"this run failed ({document['error']}), so it holds no policy")
+        run = document.get("run", document)
+        if isinstance(run, dict) and {"agent", "policy"} <= run.keys():
+            document = run | {"transmit_probability": run["policy"]}
         for key in ("transmit_probability", "scenario"):
             if key not in document:
                 raise InputError(f'"{key}" is missing; give a policy.json from train or solve')

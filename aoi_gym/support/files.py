@@ -6,6 +6,8 @@ import io
 import json
 import math
 import os
+import re
+import shutil
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -18,6 +20,8 @@ from aoi_gym.support.errors import InputError
 PathLike = str | os.PathLike[str]
 
 MAX_DOCUMENT_CHARACTERS = 64_000_000
+
+_UNPRINTABLE = re.compile(r"[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
 _BYTE_ORDER_MARKS = (
@@ -113,12 +117,23 @@ def _plain(value: Any) -> Any:
     return value
 
 
+def printable(text: str) -> str:
+    r"""Spell out what a terminal would obey or UTF-8 cannot hold. Line breaks and tabs stay.
+
+    >>> print(printable("\x1b[2Jd\udce9j\xe0"))
+    \x1b[2Jd\udce9jà
+    """
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
 def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:
     """Return rows as CSV. Text that a spreadsheet would run as a formula gets a leading quote."""
 
     def inert(value: Any) -> Any:
-        risky = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r"))
-        return f"'{value}" if risky else value
+        if not isinstance(value, str):
+            return value
+        risky = value.lstrip(" ").startswith(tuple("=+-@\t\r"))
+        return "'" * risky + printable(value)
 
     text = io.StringIO()
     writer = csv.DictWriter(text, list({key: None for row in rows for key in row}))
@@ -136,17 +151,32 @@ def refuse_existing(
 
 
 def write_file(path: PathLike, content: str | bytes, *, overwrite: bool = False) -> None:
-    """Write `content` atomically, creating the folders above it."""
-    target = Path(path)
+    """Write `content` atomically, creating the folders above it.
+
+    A symbolic link, a pipe or a device is written through, and a replaced file keeps its mode.
+    """
     if not overwrite:
-        refuse_existing(target)
+        refuse_existing(path)
+    # Text that came from bytes in another encoding has lone surrogates.
+    data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
+    if is_stream(path):
+        Path(path).write_bytes(data)
+        return
+    target = Path(os.path.realpath(path))
     target.parent.mkdir(parents=True, exist_ok=True)
     partial = target.parent / f".{uuid.uuid4().hex}.partial"
     try:
         with partial.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
+            if target.exists():
+                shutil.copymode(target, partial)
+            file.write(data)
             file.flush()
             os.fsync(file.fileno())
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def is_stream(path: PathLike) -> bool:
+    """Return whether `path` is a pipe or a device, which cannot be replaced."""
+    return Path(path).exists() and not (Path(path).is_file() or Path(path).is_dir())

@@ -1,18 +1,33 @@
 """Compilation with numba. Import this only where compiled code is about to run."""
 
+import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+class _ForgivingCache(FunctionCache):  # type: ignore[misc]
+    """A full disk, a quota or a damaged file costs a compilation, and nothing else."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            return super().load_overload(signature, context)
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            super().save_overload(signature, compiled)
+
+
 def jit(function: Function) -> Function:
     """Compile `function` on first use, and cache it on disk if any place is writable."""
-    options = {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        # Numba found no folder for its cache: a read-only install with a read-only home.
-        return cast(Function, numba.njit(**options)(function))
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    # Numba raises this if it finds no folder: a read-only install with a read-only home.
+    with suppress(RuntimeError):
+        compiled._cache = _ForgivingCache(function)  # What `cache=True` does, with our class.
+    return cast(Function, compiled)

@@ -21,6 +21,7 @@ from aoi_baselines.sampling.estimates import Estimate
 from aoi_baselines.sampling.replays import FitCheck, check_fit, replay
 from aoi_baselines.sampling.rollouts import rollout
 from aoi_baselines.sampling.simulation import simulate
+from aoi_baselines.sampling.stacks import rollout_env
 from aoi_baselines.scoring.losses import state_losses
 from aoi_baselines.scoring.scores import LagrangianScore, Score, score, score_lagrangian
 
@@ -50,6 +51,7 @@ __all__ = [
     "marginal_pmfs",
     "replay",
     "rollout",
+    "rollout_env",
     "score",
     "score_lagrangian",
     "simulate",

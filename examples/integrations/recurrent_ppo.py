@@ -4,7 +4,7 @@ import gymnasium as gym
 from sb3_contrib import RecurrentPPO
 from stable_baselines3.common.vec_env import DummyVecEnv
 
-from aoi_baselines import rollout
+from aoi_baselines import rollout_env
 from aoi_gym.wrappers import HideChannel
 
 env = DummyVecEnv([lambda: HideChannel(gym.make("AoILagrangian-v0", observation="onehot"))] * 32)
@@ -21,7 +21,7 @@ model = RecurrentPPO(
     seed=0,
 ).learn(40_000)
 
-result = rollout("paper", model.predict, slots=3000, observation="onehot", hide_channel=True)
+result = rollout_env(env, model)
 print(
     f"estimated by {result.method}: "
     f"violation {result.metrics.violation:.3f} +- {result.half_width.violation:.3f}, "

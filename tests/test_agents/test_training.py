@@ -2,6 +2,7 @@ import pickle
 import random
 import signal
 
+import gymnasium as gym
 import numpy as np
 import pytest
 import torch
@@ -11,6 +12,9 @@ from aoi_agents.registry import AGENTS
 from aoi_baselines import score
 from aoi_gym import Channel, InputError, Scenario, load_policy
 from support import THREE_STATES, python
+
+# Action values by state index, for an agent that transmits from age 5.
+VALUES = np.eye(2)[(np.arange(44) >= 16).astype(int)]
 
 
 def always(task):
@@ -154,3 +158,45 @@ except ImportError as error:
 def test_a_wrong_agent_is_named(agent, message):
     with pytest.raises(InputError, match=message):
         train(agent)
+
+
+@pytest.mark.parametrize(
+    ("plays", "function"),
+    [
+        ("index", lambda seen: VALUES[seen].argmax()),
+        ("onehot", lambda seen: VALUES[seen.argmax()].argmax()),
+        ("index", lambda seen: seen[0] >= 4),
+        ("onehot", lambda seen: seen[0] >= 4),
+        ("factored", lambda seen: seen[0] >= 4),
+    ],
+)
+def test_a_reported_function_gets_the_observations_that_it_is_for(plays, function):
+    def agent(task):
+        task.make_env(observation=plays)
+        task.report(function)
+
+    assert train(agent, steps=1).policy.ravel().tolist() == [0] * 16 + [1] * 28
+
+
+def test_a_function_that_reads_two_modes_must_say_which():
+    def agent(task, **options):
+        task.make_vec(2, observation="onehot")
+        task.report(lambda seen: seen.argmax() > 0, **options)
+
+    with pytest.raises(InputError, match="observation="):
+        train(agent, steps=1)
+    assert train(lambda task: agent(task, observation="onehot"), steps=1).policy.sum() == 43
+
+
+@pytest.mark.filterwarnings("ignore")  # Gymnasium logs a worker's error as a warning.
+@pytest.mark.parametrize("context", ["fork", "spawn"])
+def test_steps_cannot_escape_the_count_in_other_processes(context):
+    def agent(task):
+        envs = gym.vector.AsyncVectorEnv([task.make_env] * 2, context=context)
+        try:
+            envs.reset()
+        finally:
+            envs.close(terminate=True)
+
+    with pytest.raises(InputError, match="use task.make_vec"):
+        train(agent, steps=10)

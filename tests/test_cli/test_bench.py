@@ -19,6 +19,9 @@ import os, pathlib, time
 def raises(task):
     raise RuntimeError("<img src=x onerror=alert(1)>")
 
+def shouts(task):
+    raise RuntimeError("\\x1b[2J " + os.fsdecode(b"caf\\xe9"))
+
 def dies(task):
     os._exit(3)
 
@@ -93,6 +96,29 @@ def test_failures_are_recorded_and_names_stay_text(cli, folder):
     assert "http" not in dom.replace("http-equiv", "").split("base64")[0]
 
 
+def test_an_agents_error_cannot_steer_the_terminal_or_break_the_report(cli, folder):
+    agent = "--agent", "own_agents:shouts", "--steps", 10
+    bench = cli("bench", "--out", "b", "--scenario", "paper", "--seeds", 1, *agent)
+    texts = [Path("b", name).read_text() for name in ("report.html", "runs.csv")]
+    for text in (bench.err, cli("train", *agent).err, *texts):
+        assert "\\x1b[2J caf\\udce9" in text
+    (failed,) = Path("b/runs").iterdir()
+    assert "this run failed" in cli("score", failed).err
+
+
+def test_an_agent_without_a_file_runs_and_its_run_file_is_scored(cli):
+    code = """from aoi_agents.bench import make_plan, run_bench
+chance = 0.25
+def learn(task):
+    task.report(lambda seen: chance)
+plan = make_plan(agents=[learn, "__main__:learn"], scenarios=["rare"], seeds=1, steps=1)
+print([(one.agent, one.run.policy.mean().item()) for one in run_bench(plan, "b", workers=1)])"""
+    done = subprocess.run([sys.executable, "-"], input=code, capture_output=True, text=True)
+    assert done.stdout == "[('learn', 0.25), ('__main__:learn', 0.25)]\n", done.stderr
+    scored = cli("score", next(Path("b/runs").iterdir()), "--json").json
+    assert scored["gap"] == load_results("b")[0].run.score.gap
+
+
 GATED = ["bench", "--agent", "own_agents:gated", "--scenario", "paper", "--seeds", "3"]
 
 
@@ -118,11 +144,16 @@ def test_a_stopped_benchmark_finishes_only_what_is_missing(cli, folder, how):
 @pytest.mark.integration
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(cli, folder):
     dask, quiet = [sys.executable, "-m", "dask"], {"stdout": subprocess.DEVNULL}
+    # The scheduler cannot import our packages.
+    without_us = "import sys; sys.modules.update(aoi_gym=None, aoi_agents=None, own_agents=None)"
+    bare_dask = [sys.executable, "-c", f"{without_us}; from dask.__main__ import main; main()"]
     card, homes = folder / "scheduler.json", [folder / "one", folder / "two"]
     listen = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     cluster = [
         start(
-            [*dask, "scheduler", *listen, "--port", "0", "--scheduler-file", card], folder, **quiet
+            [*bare_dask, "scheduler", *listen, "--port", "0", "--scheduler-file", card],
+            folder,
+            **quiet,
         )
     ]
     try:
@@ -143,6 +174,11 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(cli, folder):
                 bench.kill()
         assert bench.returncode == 0, output
         assert len(started(homes[1])) == 1 + 3
+
+        # The one worker that is left has no nanny, so it must outlive an agent that dies.
+        agents = "--agent", "own_agents:dies", "--agent", "psrl", "--steps", 100, "--seeds", 1
+        cli("bench", *agents, "--scenario", "paper", "--out", "d", "--scheduler", address)
+        assert [one.error for one in load_results("d")] == ["the worker process died", None]
     finally:
         for process in cluster:
             process.kill()

@@ -68,3 +68,34 @@ def test_the_vector_reward_splits_the_violation():
         age, dispersion = info["age"], info["dispersion"]
         seen.add(tuple(reward))
     assert len(seen) == 8
+
+
+def test_the_cost_limit_follows_the_shortest_time_limit():
+    assert SafetyStep(gym.wrappers.TimeLimit(gym.make("AoI-v0"), 5000)).cost_limit == 400
+    assert SafetyStep(gym.wrappers.TimeLimit(gym.make("AoI-v0"), 50)).cost_limit == 20
+    with pytest.raises(InputError, match="episode length"):
+        SafetyStep(gym.make("AoI-v0", max_episode_steps=-1))
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+def test_the_multi_objective_id_has_a_vector_form(mode):
+    options = {"max_episode_steps": 25, "scenario": {"age_threshold": 3}}
+    many = gym.make_vec("AoIMultiObjective-v0", 2, autoreset_mode=mode, **options)
+    one = gym.make("AoIMultiObjective-v0", **options)
+    assert one.reward_space == many.reward_space
+    many.reset(seed=0)
+    one.reset(seed=1)
+    for action in np.random.default_rng(0).random(300) < 0.2:
+        _, reward, _, truncated, _ = one.step(action)
+        assert np.array_equal(many.step([0, action])[1][1], reward)
+        if truncated:
+            one.reset()
+            assert mode == "SameStep" or not many.step([1, 1])[1].any()
+
+
+def test_a_live_environment_keeps_its_scenario():
+    for env in (gym.make("AoI-v0"), gym.make_vec("AoI-v0", 2)):
+        with pytest.raises(InputError, match="make a new environment"):
+            env.unwrapped.scenario = "long-memory"
+    with pytest.raises(InputError, match='observation="index"'):
+        gym.make_vec("AoI-v0", 10_000_000, observation="onehot")

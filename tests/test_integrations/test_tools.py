@@ -4,6 +4,7 @@ import runpy
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ import pytest
 from aoi_baselines import score_lagrangian, solve
 from aoi_gym import InputError, as_scenario
 from aoi_gym.datasets import record_dataset
-from support import ROOT, THREE_STATES
+from support import ROOT, THREE_STATES, one_state
 
 pytestmark = [pytest.mark.integration, pytest.mark.filterwarnings("default")]
 
@@ -29,6 +30,31 @@ def test_rl_zoo_trains_and_its_model_is_scored(cli):
     subprocess.run([sys.executable, *command.split()], check=True, capture_output=True)
     model = "logs/ppo/AoILagrangian-v0_1/AoILagrangian-v0.zip"
     assert cli("score", model, "--multiplier", 0.5, "--json").json["relative_gap"] < 0.05
+
+
+@pytest.mark.slow
+def test_rl_zoo_keeps_a_presets_budget_and_its_files_name_the_scenario(cli):
+    def zoo(options):
+        command = "-m rl_zoo3.train --algo ppo --gym-packages aoi_gym --eval-freq -1 --seed 0"
+        subprocess.run([sys.executable, *f"{command} {options}".split()], check=True)
+
+    zoo("--env AoI-LongMemory-v0 --conf-file aoi_agents.sb3.zoo -n 600000")
+    result = cli("score", "logs/ppo/AoI-LongMemory-v0_1/AoI-LongMemory-v0.zip", "--json").json
+    assert result["optimum"] == solve("long-memory").bound
+    assert result["metrics"]["rate"] == pytest.approx(0.3, abs=0.1)
+
+    plain = "AoI-v0: {policy: MlpPolicy, n_timesteps: 64, n_steps: 64, normalize: true, %s}"
+    options = "--env AoI-v0 --conf-file zoo.yml --env-kwargs scenario:'rare' observation:'onehot'"
+    for run, extra in enumerate(
+        ("", "frame_stack: 2", "env_wrapper: rl_zoo3.wrappers.FrameSkip"), 1
+    ):
+        Path("zoo.yml").write_text(plain % extra)
+        zoo(options)
+        result = cli("score", f"logs/ppo/AoI-v0_{run}/AoI-v0.zip", "--json")
+        if extra:
+            assert (result.code, "Frame" in result.err) == (2, True)
+        else:
+            assert (result.json["optimum"], result.err) == (solve("rare").bound, "")
 
 
 @pytest.mark.slow
@@ -68,7 +94,7 @@ def test_recurrent_ppo_learns_and_is_scored_by_simulation():
 
     names = example("recurrent_ppo")
     high = names["result"].high
-    assert names["result"].method == "simulation"
+    assert names["result"].method == "simulation in the environment"
     assert high.violation + 0.5 * high.rate < 0.9 * UNIFORM
     with pytest.raises(InputError, match="rollout"):
         policy_from_model(names["model"], hide_channel=True)
@@ -87,11 +113,12 @@ def test_storm_agrees_on_the_default():
     assert example("storm_check")["optimum"] == pytest.approx(solve().bound, abs=1e-4)
 
 
-@pytest.mark.parametrize("delay", [0, 2])
-def test_storm_solves_the_exported_file(cli, delay):
+@pytest.mark.parametrize(
+    "scenario", [THREE_STATES, replace(THREE_STATES, csi_delay=2), one_state(0.6, 4, 3, 0.4)]
+)
+def test_storm_solves_the_exported_file(cli, scenario):
     import stormpy
 
-    scenario = replace(THREE_STATES, csi_delay=delay)
     scenario.save("link.toml")
     cli("export", "link.toml", "--out", "link.prism")
     program = stormpy.parse_prism_program("link.prism")

@@ -1,11 +1,20 @@
-"""Run jobs on a Dask cluster. Jobs and outcomes travel as data, so workers need no shared disk."""
+"""Run jobs on a Dask cluster. Jobs and outcomes travel as bytes, so workers need no shared disk.
 
+Each job gets a process of its own beside the Dask worker. So an agent that kills its process fails
+that one run, and two runs never share Stable-Baselines3's global generators.
+"""
+
+import os
+import pickle
+import subprocess
 import sys
-from collections.abc import Generator, Sequence
+import tempfile
+from collections.abc import Callable, Generator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from aoi_agents.bench.plan import Job
-from aoi_agents.bench.worker import Outcome, run_job
+from aoi_agents.bench.worker import DIED, ONE_THREAD, Outcome
 from aoi_gym import InputError
 from aoi_gym.support.errors import require_extra
 
@@ -24,9 +33,8 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Ou
             f"no Dask scheduler answers at {address} ({error}); start one with `dask scheduler`"
         ) from None
     with client:
-        for path in _own_files(jobs):
-            client.upload_file(str(path))
-        pending = {client.submit(run_job, job, pure=False): job for job in jobs}
+        run = _runner(_own_files())
+        pending = {client.submit(run, pickle.dumps(job), pure=False): job for job in jobs}
         for future in as_completed(list(pending), loop=client.loop):
             job = pending.pop(future)
             if future.status == "cancelled":
@@ -35,8 +43,39 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Ou
             yield job, {"error": repr(failure)} if failure else future.result()
 
 
-def _own_files(jobs: Sequence[Job]) -> set[Path]:
-    """Return the agents that are single files in the current folder. Workers lack those."""
-    modules = {sys.modules.get(job.agent.partition(":")[0]) for job in jobs if ":" in job.agent}
-    files = {Path(module.__file__).resolve() for module in modules if module and module.__file__}
-    return {path for path in files if path.parent == Path.cwd()}
+def _runner(files: dict[str, bytes]) -> Callable[[bytes], Outcome]:
+    """Return the task. The scheduler unpickles it, so it is a closure over plain data alone."""
+    died, one_thread = DIED, ONE_THREAD
+    serve = (
+        "import sys; sys.path.insert(0, sys.argv[1]); from aoi_agents.bench.worker import serve; "
+        "serve(sys.argv[2])"
+    )
+
+    def run(job: bytes) -> Outcome:
+        from importlib.util import find_spec
+
+        if find_spec("aoi_agents") is None:
+            return {"error": "aoi-gym is not installed on the Dask worker; install it there"}
+        with tempfile.TemporaryDirectory() as folder:
+            for name, content in files.items():
+                Path(folder, name).write_bytes(content)
+            outcome = Path(folder, "outcome")
+            command = [sys.executable, "-c", serve, folder, outcome]
+            options = {"stdin": subprocess.PIPE, "bufsize": 0, "env": os.environ | one_thread}
+            with subprocess.Popen(command, **options) as child:  # type: ignore[call-overload]
+                with suppress(BrokenPipeError):
+                    child.stdin.write(job)
+                child.wait()
+            return pickle.loads(outcome.read_bytes()) if outcome.exists() else died
+
+    return run
+
+
+def _own_files() -> dict[str, bytes]:
+    """Return the loaded modules that are single files in the current folder. Workers lack those."""
+    return {
+        path.name: path.read_bytes()
+        for name in list(sys.modules)
+        if (path := Path.cwd() / f"{name}.py").is_file()
+        and Path(getattr(sys.modules[name], "__file__", None) or "").resolve() == path.resolve()
+    }

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
@@ -10,8 +11,8 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from multiprocessing.connection import Connection
 
-from aoi_agents.bench.plan import Job
-from aoi_agents.bench.worker import Outcome, run_job
+from aoi_agents.bench.plan import Job, main_script
+from aoi_agents.bench.worker import DIED, ONE_THREAD, Outcome, run_job
 
 
 def usable_cores() -> int:
@@ -36,14 +37,14 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Generator[tuple[Job, Outco
                     pool = idle.pop()
                     busy[pool.submit(run_job, job)] = job, pool
                     continue
-                with _ctrl_c_ignored():
+                with _ctrl_c_ignored(), _no_false_script():
                     pool = ProcessPoolExecutor(1, context, _start_worker, (lifeline,))
                     busy[pool.submit(run_job, job)] = job, pool
             for future in wait(busy, return_when=FIRST_COMPLETED).done:
                 job, pool = busy.pop(future)
                 if isinstance(future.exception(), BrokenProcessPool):
                     pool.shutdown()
-                    yield job, {"error": "the worker process died"}
+                    yield job, DIED
                 else:
                     idle.append(pool)
                     yield job, future.result()
@@ -63,7 +64,7 @@ def _start_worker(lifeline: Connection) -> None:
         lifeline.poll(None)
         os._exit(1)
 
-    os.environ.update(OMP_NUM_THREADS="1", MKL_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    os.environ.update(ONE_THREAD)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 
@@ -78,3 +79,14 @@ def _ctrl_c_ignored() -> Iterator[None]:
     finally:
         if previous is not None:
             signal.signal(signal.SIGINT, previous)
+
+
+@contextmanager
+def _no_false_script() -> Iterator[None]:
+    """A new process runs its parent's script first, and dies if that is "<stdin>"."""
+    names = vars(sys.modules["__main__"])
+    false = {"__file__": names.pop("__file__")} if "__file__" in names and not main_script() else {}
+    try:
+        yield
+    finally:
+        names.update(false)

@@ -1,14 +1,17 @@
 """What a benchmark runs."""
 
+import sys
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
+import cloudpickle
 import numpy as np
 
-from aoi_agents.registry import default_steps, load_agent
+from aoi_agents.registry import agent_name, default_steps, load_agent
+from aoi_agents.task import Agent
 from aoi_gym import InputError, Scenario, as_scenario
 from aoi_gym.link.scenario import ScenarioLike
 from aoi_gym.support.checks import check_choice, check_integer
@@ -32,7 +35,7 @@ MAX_SEEDS = 10_000
 
 
 class Job(NamedTuple):
-    """One run: all that a worker needs."""
+    """One run: all that a worker needs. `pickled` is an agent that it could not import."""
 
     agent: str
     scenario_name: str
@@ -40,6 +43,7 @@ class Job(NamedTuple):
     scenario: Scenario
     steps: int
     seed: int
+    pickled: bytes | None = None
 
 
 @dataclass(frozen=True)
@@ -51,30 +55,35 @@ class Plan:
         scenarios: Each scenario, by name.
         seeds: The runs of each agent on each scenario.
         seed: The root of all their seeds.
+        pickled: The agents that were given as functions, by name. They are not stored.
     """
 
     steps: Mapping[str, int]
     scenarios: Mapping[str, Scenario]
     seeds: int
     seed: int
+    pickled: Mapping[str, bytes] | None = field(default=None, repr=False, compare=False)
 
     def jobs(self) -> list[Job]:
         """Return every run. A run's seed depends on its scenario and its repeat, not on order."""
+        pickled = self.pickled or {}
         return [
-            Job(agent, name, repeat, scenario, steps, self._seed(name, repeat))
+            Job(agent, name, repeat, scenario, steps, self._seed(name, repeat), pickled.get(agent))
             for agent, steps in self.steps.items()
             for name, scenario in self.scenarios.items()
             for repeat in range(self.seeds)
         ]
 
     def _seed(self, name: str, repeat: int) -> int:
-        sequence = np.random.SeedSequence(self.seed, spawn_key=(zlib.crc32(name.encode()), repeat))
+        sequence = np.random.SeedSequence(
+            self.seed, spawn_key=(zlib.crc32(name.encode(errors="backslashreplace")), repeat)
+        )
         return int(sequence.generate_state(1)[0])
 
 
 def make_plan(
     *,
-    agents: Sequence[str] = DEFAULT_AGENTS,
+    agents: Sequence[str | Agent] = DEFAULT_AGENTS,
     scenarios: Sequence[PathLike] | Mapping[str, ScenarioLike] | None = None,
     suite: str = "v1",
     seeds: int = 5,
@@ -84,14 +93,15 @@ def make_plan(
     """Return a checked plan.
 
     Args:
-        agents: Built-in names, or "module:name" for your own.
+        agents: Built-in names, "module:name" for your own, or the functions themselves, such as
+            those of a notebook.
         scenarios: Presets' names and files' paths, or a dict of named scenarios. The default is
             the whole `suite`.
         seeds: The runs of each agent on each scenario.
         steps: The steps of every run. The default is each agent's own.
         seed: The root of all seeds.
     """
-    if isinstance(agents, str) or isinstance(scenarios, str):
+    if isinstance(agents, str) or callable(agents) or isinstance(scenarios, str):
         raise InputError("agents and scenarios are lists; put a single name in brackets")
     check_choice("suite", suite, SUITES)
     scenarios = SUITES[suite] if scenarios is None else scenarios
@@ -102,15 +112,41 @@ def make_plan(
         scenarios = dict(zip(names, scenarios, strict=True))
     if not agents or not scenarios:
         raise InputError("a benchmark needs at least one agent and one scenario")
+    named = {agent_name(agent): agent for agent in agents}
+    if any(named[agent_name(agent)] != agent for agent in agents):
+        raise InputError("two agents have the same name; define each as a function with its own")
     plan = Plan(
         {
-            one: check_integer("steps", default_steps(one) if steps is None else steps)
-            for one in agents
+            name: check_integer("steps", default_steps(name) if steps is None else steps)
+            for name in named
         },
         {name: as_scenario(scenario) for name, scenario in scenarios.items()},
         check_integer("seeds", seeds, 1, MAX_SEEDS),
         check_integer("seed", seed, 0),
     )
-    for agent in agents:
-        load_agent(agent)
-    return plan
+    pickled = {name: _pickle(agent) for name, agent in named.items()}
+    return replace(plan, pickled={name: one for name, one in pickled.items() if one})
+
+
+def _pickle(agent: str | Agent) -> bytes | None:
+    """Check an agent, and return it by value unless a worker can import it by its name."""
+    learn = load_agent(agent) if isinstance(agent, str) else agent
+    if not callable(learn):
+        raise InputError(f"an agent is a name or a function of a Task, not {agent!r}")
+    if isinstance(agent, str) and not agent.startswith("__main__:"):
+        return None
+    try:
+        return bytes(cloudpickle.dumps(learn))
+    except Exception as error:
+        if isinstance(agent, str) and main_script() is not None:
+            return None  # A local worker imports the script, and may find the agent in it.
+        raise InputError(
+            f"the agent {agent_name(agent)} cannot be sent to a worker ({error}); create such "
+            "objects inside it, or move it to a file and give module:name"
+        ) from None
+
+
+def main_script() -> Path | None:
+    """Return the file of the running script. A notebook or standard input has none."""
+    path = Path(getattr(sys.modules["__main__"], "__file__", None) or "")
+    return path if path.is_file() else None

@@ -15,6 +15,8 @@ from aoi_gym.support.files import PathLike, read_document, to_json, write_file
 FORMAT_VERSION = 1
 PLAN_FILE = "bench.json"
 
+_STORED = ("steps", "scenarios", "seeds", "seed")
+
 
 @dataclass(frozen=True, eq=False)
 class Result:
@@ -33,9 +35,7 @@ def claim_folder(folder: PathLike, plan: Plan) -> None:
     if path.exists():
         stored = load_plan(folder)
         names = {"steps": "agents or steps"}
-        changed = [
-            names.get(key, key) for key in vars(plan) if vars(plan)[key] != vars(stored)[key]
-        ]
+        changed = [names.get(key, key) for key in _STORED if vars(plan)[key] != vars(stored)[key]]
         if changed:
             raise InputError(
                 f"{folder} holds a benchmark with other {', other '.join(changed)}; repeat its "
@@ -43,9 +43,8 @@ def claim_folder(folder: PathLike, plan: Plan) -> None:
             )
         return
     scenarios = {name: scenario.to_dict() for name, scenario in plan.scenarios.items()}
-    write_file(
-        path, to_json({"format_version": FORMAT_VERSION, **vars(plan), "scenarios": scenarios})
-    )
+    settings = {key: vars(plan)[key] for key in _STORED} | {"scenarios": scenarios}
+    write_file(path, to_json({"format_version": FORMAT_VERSION, **settings}))
 
 
 def load_plan(folder: PathLike) -> Plan:
@@ -84,5 +83,5 @@ def _path(folder: PathLike, job: Job) -> Path:
     # The digest keeps apart names that look the same once they are safe for a file.
     names = f"{job.agent}\0{job.scenario_name}"
     readable = re.sub(r"[^A-Za-z0-9-]+", "_", names)[:80]
-    digest = hashlib.sha256(names.encode()).hexdigest()[:8]
+    digest = hashlib.sha256(names.encode(errors="backslashreplace")).hexdigest()[:8]
     return Path(folder, "runs", f"{readable}_{digest}_{job.repeat}.json")

@@ -1,9 +1,12 @@
 """What a worker does: one job in, plain data out."""
 
+import os
+import pickle
 import sys
 import threading
 import traceback
 from contextlib import redirect_stdout
+from pathlib import Path
 from typing import Any
 
 from aoi_agents.bench.plan import Job
@@ -12,15 +15,28 @@ from aoi_agents.training import train
 
 Outcome = dict[str, Any]
 
-# Stable-Baselines3 draws from global generators, so two runs must never share a process at once.
-_ONE_AT_A_TIME = threading.Lock()
+DIED: Outcome = {"error": "the worker process died"}
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 
 
 def run_job(job: Job) -> Outcome:
     """Train, and return the run or the reason why it failed."""
     try:
-        with _ONE_AT_A_TIME, redirect_stdout(sys.stderr):
-            run = train(job.agent, job.scenario, steps=job.steps, seed=job.seed)
-        return {"run": run_to_dict(run)}
+        with redirect_stdout(sys.stderr):
+            agent = pickle.loads(job.pickled) if job.pickled else job.agent
+            run = train(agent, job.scenario, steps=job.steps, seed=job.seed)
+        return {"run": run_to_dict(run) | {"agent": job.agent}}
     except (Exception, SystemExit) as error:
         return {"error": f"{type(error).__name__}: {error}", "traceback": traceback.format_exc()}
+
+
+def serve(outcome: str) -> None:
+    """Run the pickled job on standard input, and end at once if that input is closed."""
+
+    def watch() -> None:
+        os.read(0, 1)
+        os._exit(1)
+
+    job = pickle.load(sys.stdin.buffer)
+    threading.Thread(target=watch, daemon=True).start()
+    Path(outcome).write_bytes(pickle.dumps(run_job(job)))

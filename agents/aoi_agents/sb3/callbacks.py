@@ -2,9 +2,11 @@
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from aoi_agents.sb3.tables import policy_from_model
+from aoi_agents.sb3.records import record_setup
+from aoi_agents.sb3.tables import read_model
 from aoi_baselines import Score, score
 from aoi_gym import as_scenario
+from aoi_gym.link.policy import SavedPolicy
 from aoi_gym.link.scenario import ScenarioLike
 from aoi_gym.support.checks import check_integer, check_number
 
@@ -18,14 +20,14 @@ class MultiplierCallback(BaseCallback):
     multiplier is that over the budget. It starts from the environment's own multiplier.
 
     Args:
-        budget: The rate to hold.
+        budget: The rate to hold. The default is the scenario's budget.
         every: The steps between updates, over all environments.
         proportional, integral, derivative: The gains, for one update.
     """
 
     def __init__(
         self,
-        budget: float,
+        budget: float | None = None,
         *,
         every: int = 8192,
         proportional: float = 0.2,
@@ -33,7 +35,8 @@ class MultiplierCallback(BaseCallback):
         derivative: float = 0.0,
     ) -> None:
         super().__init__()
-        self.budget = check_number("budget", budget, "(0, 1]")
+        self._follows_scenario = budget is None
+        self.budget = 1.0 if budget is None else check_number("budget", budget, "(0, 1]")
         self.every = check_integer("every", every)
         self.gains = proportional, integral, derivative
         self.multiplier = 0.0
@@ -41,6 +44,9 @@ class MultiplierCallback(BaseCallback):
         self._steps = 0
 
     def _on_training_start(self) -> None:
+        record_setup(self.model)
+        if self._follows_scenario:
+            self.budget = self.training_env.get_attr("scenario", 0)[0].budget
         self.multiplier = self.training_env.get_attr("multiplier", 0)[0]
         self._sum = self.multiplier * self.budget
 
@@ -65,20 +71,30 @@ class MultiplierCallback(BaseCallback):
 class ExactScoreCallback(BaseCallback):
     """Log the model's exact score under `exact/` every `every` steps, and at the end.
 
-    It only reports. Picking a checkpoint by these scores would use the true channel.
+    It only reports. Picking a checkpoint by these scores would use the true channel. A model that
+    `policy_from_model` would refuse is refused before it trains. The other arguments are that
+    function's, and all are read from the environment unless they are given.
 
     Attributes:
         history: The (step, score) pairs so far.
     """
 
     def __init__(
-        self, scenario: ScenarioLike = None, *, every: int = 10_000, hide_channel: bool = False
+        self,
+        scenario: ScenarioLike = None,
+        *,
+        every: int = 10_000,
+        hide_channel: bool = False,
+        deterministic: bool | None = None,
     ) -> None:
         super().__init__()
         self.scenario = None if scenario is None else as_scenario(scenario)
         self.every = check_integer("every", every)
-        self.hide_channel = hide_channel
+        self.hide_channel, self.deterministic = hide_channel, deterministic
         self.history: list[tuple[int, Score]] = []
+
+    def _on_training_start(self) -> None:
+        self._read()
 
     def _on_step(self) -> bool:
         last = self.history[-1][0] if self.history else 0
@@ -92,10 +108,12 @@ class ExactScoreCallback(BaseCallback):
         self._record()
         self.logger.dump(self.num_timesteps)
 
+    def _read(self) -> SavedPolicy:
+        return read_model(self.model, self.scenario, None, self.hide_channel, self.deterministic)
+
     def _record(self) -> None:
-        scenario = self.scenario or self.training_env.get_attr("scenario", 0)[0]
-        policy = policy_from_model(self.model, scenario, hide_channel=self.hide_channel)
-        result = score(scenario, policy, hide_channel=self.hide_channel)
+        scenario, policy, hide_channel = self._read()
+        result = score(scenario, policy, hide_channel=hide_channel)
         self.history.append((self.num_timesteps, result))
         for name in ("relative_gap", "lagrangian_gap", "gap", "excess_rate"):
             self.logger.record(f"exact/{name}", getattr(result, name))

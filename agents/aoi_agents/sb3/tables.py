@@ -1,19 +1,18 @@
-"""From a trained Stable-Baselines3 model to a policy table."""
+"""From a trained Stable-Baselines3 model to the policy table that it plays."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import torch
-from gymnasium import spaces
-from stable_baselines3.common.policies import ActorCriticPolicy
-from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize, unwrap_vec_wrapper
+from stable_baselines3.common.vec_env import VecNormalize
 
-from aoi_gym import InputError, as_scenario
-from aoi_gym.link.observations import MODES, encode, factor, observation_space
-from aoi_gym.link.policy import policy_shape
-from aoi_gym.link.scenario import ScenarioLike, Shape
+from aoi_agents.sb3 import records
+from aoi_agents.sb3.actions import policy_kind, transmit_probability
+from aoi_agents.sb3.setups import Setup, no_table
+from aoi_gym import InputError, Scenario, as_scenario
+from aoi_gym.link.observations import encode, factor
+from aoi_gym.link.policy import SavedPolicy, policy_shape
+from aoi_gym.link.scenario import ScenarioLike
 from aoi_gym.support.checks import Floats
 
 # Networks see a batch as one-hot rows, so this bounds the memory that a large scenario takes.
@@ -26,72 +25,110 @@ def policy_from_model(
     *,
     vec_normalize: VecNormalize | None = None,
     hide_channel: bool = False,
+    deterministic: bool | None = None,
 ) -> Floats:
     """Return a model's transmit probability in every state, ready for `score`.
 
-    PPO and A2C give their action probabilities, not the argmax. DQN gives its greedy action. A
-    model trained under `ProbabilityAction`, such as SAC, gives its deterministic action. The
-    observation mode is read from the model.
+    The wrappers are read from the model's environment, or else from what the model remembers. If
+    one of them, or the model itself, may make its play something other than a table, it is
+    refused: `aoi_baselines.rollout_env` estimates such a model.
 
     Args:
         model: A Stable-Baselines3 model.
-        scenario: Defaults to that of the model's environment, or else to `Scenario()`.
+        scenario: Defaults to the one that the model plays in, or else to `Scenario()`.
         vec_normalize: Defaults to the one around the model's environment. A model loaded without
             its environment has none, so pass the one that you saved.
-        hide_channel: The model was trained under `HideChannel`.
+        hide_channel: The model was trained under `HideChannel`. Only a model that has neither an
+            environment nor a record needs to be told.
+        deterministic: As in `model.predict`. By default PPO and other on-policy models sample,
+            and DQN, SAC and other off-policy models play without their exploration.
     """
-    if scenario is None and model.get_env() is not None:
-        scenario = model.get_env().get_attr("scenario", 0)[0]
-    if unwrap_vec_wrapper(model.get_env(), VecFrameStack):
-        raise InputError("stacked frames make a policy with memory; use aoi_baselines.rollout")
-    shape = policy_shape(as_scenario(scenario), hide_channel)
-    vec_normalize = vec_normalize or model.get_vec_normalize_env()
-    if vec_normalize is None and was_normalized(vars(model)):
-        raise InputError("the model was trained under VecNormalize; pass it as vec_normalize=")
-    return table_of(model.policy, shape, vec_normalize)
+    return read_model(model, scenario, vec_normalize, hide_channel, deterministic).policy
 
 
-def was_normalized(attributes: Mapping[str, Any]) -> bool:
-    """Return whether a model with these attributes was shown normalised observations."""
-    # VecNormalize rescales a Box alone, and ours holds nothing but zeros and ones.
-    if not isinstance(attributes["observation_space"], spaces.Box):
-        return False
-    if (last := attributes.get("_last_obs")) is not None:
-        return not np.isin(last, (0, 1)).all()
-    # Giving a model a new environment clears `_last_obs`. Only VecNormalize sets this one.
-    return attributes.get("_last_original_obs") is not None
-
-
-def table_of(policy: Any, shape: Shape, vec_normalize: VecNormalize | None = None) -> Floats:
-    """Return the table of a model's `policy`, for a caller that knows only the table's shape."""
-    if hasattr(policy, "lstm_actor"):
-        raise InputError("a recurrent policy has no table; score it with aoi_baselines.rollout")
-    mode, states = observation_mode(policy.observation_space, shape), math.prod(shape)
-    if mode is None:
+def read_model(
+    model: Any,
+    scenario: ScenarioLike,
+    normalizer: VecNormalize | None,
+    hide_channel: bool,
+    deterministic: bool | None,
+) -> SavedPolicy:
+    """`policy_from_model`, with the scenario and whether the channel is hidden."""
+    if not all(hasattr(model, name) for name in ("policy", "get_env", "start_time")):
         raise InputError(
-            f"the model observes {policy.observation_space}, which fits no observation mode of a "
-            f"scenario of shape {shape}; give the scenario that it was trained on"
+            f"a {type(model).__name__} is not a Stable-Baselines3 model; give `score` a function "
+            "from an observation to the transmit probability, or use aoi_baselines.rollout_env"
         )
-    parts = []
-    for batch in np.array_split(np.arange(states), min(states, states**2 // _BATCH_ENTRIES + 1)):
-        observations: Any = encode(mode, shape, factor(shape, batch))
-        if vec_normalize is not None:
-            observations = vec_normalize.normalize_obs(observations)
-        parts.append(_transmit_probability(policy, observations))
-    return np.concatenate(parts).astype(np.float64).reshape(shape)
+    policy_kind(type(model.policy))
+    if not type(model).predict.__module__.startswith(("stable_baselines3.", "sb3_contrib.")):
+        raise no_table(f"{type(model).__name__} has a predict method of its own")
+    attributes, given = vars(model), None if scenario is None else as_scenario(scenario)
+    setup = records.recorded_setup(attributes)
+    normalized = records.was_normalized(attributes)
+    if model.get_env() is not None:
+        # Asked first, so that a model in the wrong environment does not get that recorded.
+        own = model.get_vec_normalize_env()
+        if not (own and own.norm_obs and normalizer in (None, own)):
+            records.check_statistics(attributes, normalized, normalizer or own)
+        setup, normalizer = records.record_setup(model), normalizer or own
+        if setup.obstacle is None and not (given or setup.scenario):
+            raise InputError(
+                "the environment's copies have different scenarios; give the one to use"
+            )
+    link = given or (setup and setup.scenario) or records.earlier_scenario(attributes) or Scenario()
+    setup = setup or records.guess_setup(attributes, link, hide_channel)
+    if model.get_env() is None and setup.obstacle is None:
+        records.check_statistics(attributes, normalized, normalizer)
+    return table_of(model.policy, attributes, setup, link, hide_channel, normalizer, deterministic)
 
 
-def _transmit_probability(policy: Any, observations: Any) -> Any:
-    if isinstance(policy, ActorCriticPolicy) and isinstance(policy.action_space, spaces.Discrete):
-        policy.set_training_mode(False)
-        with torch.no_grad():
-            distribution: Any = policy.get_distribution(policy.obs_to_tensor(observations)[0])
-        return distribution.distribution.probs[:, 1].cpu().numpy()
-    return policy.predict(observations, deterministic=True)[0].ravel()
+def table_of(
+    policy: Any,
+    attributes: records.Attributes,
+    setup: Setup,
+    scenario: Scenario,
+    hide_channel: bool,
+    normalizer: Any,
+    deterministic: bool | None,
+) -> SavedPolicy:
+    """Return what the network `policy` plays in `setup`, for use on `scenario`."""
+    if setup.obstacle:
+        raise no_table(setup.obstacle)
+    hide_channel = hide_channel or setup.hide_channel
+    shape = policy_shape(scenario, hide_channel)
+    trained = policy_shape(setup.scenario, setup.hide_channel) if setup.scenario else shape
+    if trained != shape or policy.observation_space != records.shown_space(setup, shape):
+        raise InputError(
+            f"the model does not observe states of shape {shape} (capped age, dispersion flag, "
+            "channel); give the scenario that it was trained on"
+        )
+    sample = not (records.is_off_policy(attributes) if deterministic is None else deterministic)
+    exploration = attributes.get("exploration_rate", 0.0)
+
+    def ask(states: Any) -> Floats:
+        observations = _shown(setup, shape, states)
+        if normalizer is not None:
+            observations = normalizer.normalize_obs(observations)
+        return transmit_probability(policy, observations, sample, exploration)
+
+    size = math.prod(shape)
+    batches = np.array_split(np.arange(size), min(size, size**2 // _BATCH_ENTRIES + 1))
+    table = np.concatenate([ask(batch) for batch in batches])
+    # A network of the user's own may have noise or a state inside, or mix the rows of a batch.
+    again = batches[0][::-2]
+    if np.isnan(table).any():
+        raise InputError("the model's outputs are NaN; its training has diverged")
+    if not np.allclose(ask(again), table[again], atol=1e-3):
+        raise no_table("the network gave two answers for one observation")
+    return SavedPolicy(scenario, table.reshape(shape), hide_channel)
 
 
-def observation_mode(space: spaces.Space[Any], shape: Shape) -> str | None:
-    """Return the mode in which a policy of this shape has this observation space, if any."""
-    if isinstance(space, spaces.Box):  # VecNormalize may have changed its bounds.
-        return "onehot" if space.shape == (math.prod(shape),) else None
-    return next((mode for mode in MODES if space == observation_space(mode, shape)), None)
+def _shown(setup: Setup, shape: tuple[int, int, int], states: Any) -> Any:
+    factored = factor(shape, states)
+    if setup.flattened and setup.observation == "factored":
+        parts = [
+            column[:, None] == np.arange(size)
+            for column, size in zip(factored.T, shape, strict=True)
+        ]
+        return np.hstack(parts).astype(np.int64)
+    return encode("onehot" if setup.flattened else setup.observation, shape, factored)

@@ -1,6 +1,6 @@
 """The native vector environment behind Stable-Baselines3's own interface."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -10,23 +10,59 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from aoi_gym import InputError
+from aoi_gym.support.checks import check_integer
 from aoi_gym.wrappers import HideChannelVector
+
+# A model saves its observation space, so an attribute of that name carries the scenario along.
+SCENARIO_MARK = "aoi_gym_scenario"
+
+# The arguments of Stable-Baselines3's own function that ours cannot honour.
+_PER_COPY = (
+    "monitor_dir",
+    "monitor_kwargs",
+    "wrapper_class",
+    "wrapper_kwargs",
+    "start_index",
+    "vec_env_cls",
+    "vec_env_kwargs",
+)
 
 
 def make_vec_env(
     env_id: str = "AoILagrangian-v0",
+    n_envs: int | None = None,
+    seed: int | None = None,
     *,
-    num_envs: int = 32,
+    num_envs: int | None = None,
     hide_channel: bool = False,
+    env_kwargs: Mapping[str, Any] | None = None,
     **kwargs: Any,
 ) -> VecEnv:
-    """Return a fast `VecEnv`. The other arguments go to `gym.make_vec`.
+    """Return a fast `VecEnv`. Wrap it in `VecMonitor` to log episodes.
 
-    Wrap it in `VecMonitor` to log episodes.
+    Args:
+        n_envs, num_envs: The number of copies, under either name. The default is 32.
+        seed: Seeds the first reset.
+        env_kwargs: These, and the other arguments, go to `gym.make_vec`.
     """
-    same_step = AutoresetMode.SAME_STEP
-    envs = gym.make_vec(env_id, num_envs, autoreset_mode=same_step, **kwargs)
-    return NativeVecEnv(HideChannelVector(envs) if hide_channel else envs)
+    if n_envs is not None and num_envs not in (None, n_envs):
+        raise InputError("n_envs and num_envs are one setting; give one of them")
+    for name in _PER_COPY:
+        if kwargs.pop(name, None):
+            raise InputError(
+                f"{name} needs separate environments, and ours are one compiled loop; use "
+                "stable_baselines3.common.env_util.make_vec_env, or wrap ours in VecMonitor"
+            )
+    count = next((count for count in (n_envs, num_envs) if count is not None), 32)
+    options = {**(env_kwargs or {}), **kwargs}
+    native: Any = gym.make_vec(env_id, count, autoreset_mode=AutoresetMode.SAME_STEP, **options)
+    if hasattr(native, "reward_space"):
+        raise InputError("Stable-Baselines3 needs a single reward; use AoILagrangian-v0")
+    envs = NativeVecEnv(HideChannelVector(native) if hide_channel else native)
+    setattr(envs.observation_space, SCENARIO_MARK, native.scenario.to_dict())
+    if seed is not None:
+        envs.seed(check_integer("seed", seed, 0))
+    return envs
 
 
 class NativeVecEnv(VecEnv):

@@ -1,9 +1,13 @@
 """PPO's hyperparameters for RL Zoo: `--conf-file aoi_agents.sb3.zoo`."""
 
+from copy import deepcopy
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+
+from aoi_gym import InputError
+from aoi_gym.link.presets import PRESETS
 
 
 class IndexObservation(gym.ObservationWrapper[Any, Any, Any]):
@@ -14,6 +18,8 @@ class IndexObservation(gym.ObservationWrapper[Any, Any, Any]):
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
+        if not isinstance(env.observation_space, gym.spaces.MultiDiscrete):
+            raise InputError("this config takes the default observation; leave out `observation`")
         self._shape = tuple(env.observation_space.nvec)
         self.observation_space = gym.spaces.Discrete(int(np.prod(self._shape)))
 
@@ -21,21 +27,26 @@ class IndexObservation(gym.ObservationWrapper[Any, Any, Any]):
         return int(np.ravel_multi_index(tuple(observation), self._shape))
 
 
-hyperparams = {
-    "AoILagrangian-v0": {
-        "policy": "MlpPolicy",
-        "env_wrapper": "aoi_agents.sb3.zoo.IndexObservation",
-        "n_envs": 32,
-        "n_timesteps": 1_000_000,
-        "n_steps": 128,
-        "batch_size": 1024,
-        "n_epochs": 2,
-        "learning_rate": "lin_0.05",
-        "gamma": 0.97,
-        "gae_lambda": 0.7,
-        "ent_coef": 0.01,
-        "max_grad_norm": 100.0,
-        # On one-hot states, a network without a hidden layer is already a full table.
-        "policy_kwargs": {"net_arch": [], "optimizer_kwargs": {"betas": (0.5, 0.99), "eps": 1e-5}},
-    }
+_PPO = {
+    "policy": "MlpPolicy",
+    "env_wrapper": "aoi_agents.sb3.zoo.IndexObservation",
+    "n_envs": 32,
+    "n_timesteps": 1_000_000,
+    "n_steps": 128,
+    "batch_size": 1024,
+    "n_epochs": 2,
+    "learning_rate": "lin_0.05",
+    "gamma": 0.97,
+    "gae_lambda": 0.7,
+    "ent_coef": 0.01,
+    "max_grad_norm": 100.0,
+    # On one-hot states, a network without a hidden layer is already a full table.
+    "policy_kwargs": {"net_arch": [], "optimizer_kwargs": {"betas": (0.5, 0.99), "eps": 1e-5}},
+}
+# These ids put no price on a transmission, so a callback finds the one that keeps the budget.
+_BUDGETED = ["AoI-v0", *(preset.env_id for preset in PRESETS.values())]
+
+hyperparams = {"AoILagrangian-v0": deepcopy(_PPO)} | {
+    env_id: deepcopy(_PPO) | {"callback": "aoi_agents.sb3.MultiplierCallback"}
+    for env_id in _BUDGETED
 }

@@ -85,7 +85,7 @@ def to_prism(scenario: ScenarioLike = None) -> str:
         "module link",
         "  z : [1..H] init 1;",
         "  b : [0..1] init 0;",
-        f"  c : [0..{contexts - 1}] init 0;",
+        f"  c : [0..{max(contexts - 1, 1)}] init 0;",  # PRISM refuses a range of one value.
     ]
     for context in range(contexts):
         lines.append(f"  [idle] c={context} -> {_updates(model, context, IDLE)};")

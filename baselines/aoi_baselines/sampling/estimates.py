@@ -38,11 +38,13 @@ class Estimate:
         return Metrics(*np.add(astuple(self.metrics), astuple(self.half_width)).tolist())
 
 
-def estimate(totals: Floats, slots: int, method: str) -> Estimate:
+def estimate(totals: Floats, slots: float, method: str) -> Estimate:
     """Summarise `totals`, which has a row for each run and a column for each field of `Metrics`."""
     runs, means = len(totals), totals / slots
     half_width = np.full(means.shape[1], math.inf)
     if runs > 1:
         half_width = stdtrit(runs - 1, 0.975) * means.std(axis=0, ddof=1) / math.sqrt(runs)
     centre = means.mean(axis=0)
-    return Estimate(Metrics(*centre.tolist()), Metrics(*half_width.tolist()), runs, slots, method)
+    return Estimate(
+        Metrics(*centre.tolist()), Metrics(*half_width.tolist()), runs, round(slots), method
+    )

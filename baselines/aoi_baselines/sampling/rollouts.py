@@ -1,5 +1,6 @@
 """Measure a policy with memory, which has no table, by playing it in the environment."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -8,8 +9,10 @@ from gymnasium.vector import VectorEnv
 
 from aoi_baselines.sampling.estimates import Estimate, estimate
 from aoi_gym.envs.vector import AoIVectorEnv
+from aoi_gym.link.dynamics import slot_metrics
 from aoi_gym.link.scenario import ScenarioLike, as_scenario
 from aoi_gym.support.checks import check_integer
+from aoi_gym.support.errors import InputError
 from aoi_gym.wrappers import HideChannelVector
 
 
@@ -28,7 +31,8 @@ def rollout(
 
     `act(observations, memory)` gets a batch with one observation for each run, and returns the
     actions and its new memory, which starts as None. A Stable-Baselines3 model's `predict` fits.
-    The other arguments are those of `simulate`.
+    The other arguments are those of `simulate`. For an agent that plays under wrappers, see
+    `rollout_env`.
 
     >>> def every_third_slot(observations, clock):
     ...     clock = (clock or 0) + 1
@@ -43,6 +47,7 @@ def rollout(
     )
     if hide_channel:
         envs = HideChannelVector(envs)
+    _refuse_wrapped(getattr(act, "__self__", None), envs)
     seeds: Any = np.random.SeedSequence(check_integer("seed", seed, 0)).generate_state(runs)
     observations, info = envs.reset(seed=seeds.tolist())
     totals, memory = np.zeros((7, runs)), None
@@ -51,13 +56,21 @@ def rollout(
         actions, memory = act(observations, memory)
         observations, _, _, _, info = envs.step(actions)
         if slot >= 0:
-            exceeded = age > scenario.age_threshold, dispersion > scenario.dispersion_threshold
-            totals += (
-                info["violation"],
-                *exceeded,
-                info["cost"],
-                info["delivered"],
-                age,
-                dispersion,
-            )
+            totals += slot_metrics(scenario, age, dispersion, info["cost"], info["delivered"])
     return estimate(totals.T, slots, "simulation")
+
+
+def _refuse_wrapped(model: Any, envs: VectorEnv[Any, Any, Any]) -> None:
+    """Refuse a Stable-Baselines3 model that shows signs of playing differently at home."""
+    if not hasattr(model, "get_vec_normalize_env"):
+        return
+    spaces = envs.single_observation_space, envs.single_action_space
+    if (
+        (model.observation_space, model.action_space) != spaces
+        or getattr(model.get_vec_normalize_env(), "norm_obs", False)
+        or "action_masks" in inspect.signature(model.predict).parameters
+    ):
+        raise InputError(
+            "the model's observations, actions or masks are not those of this bare environment; "
+            "check `observation` and `hide_channel`, or use rollout_env(env, model)"
+        )

@@ -6,7 +6,7 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from aoi_agents import train
 from aoi_agents.sb3 import make_vec_env, policy_from_model
-from aoi_agents.sb3.archives import load_archive
+from aoi_agents.sb3.archives import Archive, load_archive
 from aoi_gym import InputError, Scenario
 from aoi_gym.link.observations import encode
 from aoi_gym.wrappers import HideChannel, ProbabilityAction
@@ -38,6 +38,7 @@ def test_the_table_is_what_the_model_plays(tmp_path, algorithm, observation, nor
     model.save(path)
     env.save(statistics)
     assert np.array_equal(load_archive(path, THREE_STATES, statistics).policy, table)
+    assert Archive(path).scenario() == THREE_STATES
     if normalized:
         with pytest.raises(InputError, match="--vec-normalize"):
             load_archive(path, THREE_STATES)

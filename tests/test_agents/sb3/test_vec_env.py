@@ -43,3 +43,13 @@ def test_neighbouring_seeds_share_no_stream():
 def test_one_copy_cannot_have_its_own_multiplier():
     with pytest.raises(InputError, match="share their settings"):
         make_vec_env(num_envs=2).env_method("set_multiplier", 1.0, indices=[0])
+
+
+def test_it_takes_the_arguments_of_sb3s_own_function():
+    def made(seed):
+        return make_vec_env("AoI-v0", n_envs=40, seed=seed, env_kwargs={"scenario": "fading"})
+
+    assert made(1).observation_space.nvec[2] == 8
+    assert made(1).reset().tolist() == made(1).reset().tolist() != made(2).reset().tolist()
+    with pytest.raises(InputError, match="monitor_dir needs separate environments"):
+        make_vec_env(monitor_dir="logs")

@@ -1,4 +1,7 @@
+import itertools
 import json
+import random
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -48,6 +51,30 @@ def test_what_is_not_a_policy_is_explained(tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             policy_table(policy, THREE_STATES.shape)
+
+
+@pytest.mark.parametrize("chance", [0.5, 0.02, 0.98])
+@pytest.mark.parametrize("source", ["own", "method", "numpy", "python"])
+def test_sampling_in_a_single_state_is_noticed(chance, source):
+    table = np.ones(THREE_STATES.shape)
+    table[3, 0, 1] = chance
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        agent = SimpleNamespace(rng=rng)
+        draw = {"numpy": np.random.random, "python": random.random}.get(source)
+        policy = {
+            "own": lambda seen, rng=rng: rng.random() < table[tuple(seen)],
+            "method": lambda seen, agent=agent: agent.rng.random() < table[tuple(seen)],
+        }.get(source, lambda seen, draw=draw: draw() < table[tuple(seen)])
+        with pytest.raises(InputError, match="not a sampled action"):
+            policy_table(policy, THREE_STATES.shape)
+
+
+def test_a_clock_is_noticed_and_an_unused_draw_is_not_refused():
+    clock, rng = itertools.count(), np.random.default_rng(0)
+    with pytest.raises(InputError, match="rollout_env"):
+        policy_table(lambda seen: next(clock) % 2, THREE_STATES.shape)
+    assert policy_table(lambda seen: rng.random() < 1, THREE_STATES.shape).all()
 
 
 def test_text_in_a_csv_cannot_run_as_a_formula():

@@ -1,0 +1,95 @@
+"""The chance that a Stable-Baselines3 policy transmits, for a batch of observations."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from scipy.special import ndtr
+
+from aoi_agents.sb3.setups import no_table
+from aoi_gym.support.checks import Floats
+
+# The classes whose way of choosing an action is known, by what they do when asked to sample.
+_KINDS = {
+    "ActorCriticPolicy": "distribution",
+    "SACPolicy": "squashed",
+    "TQCPolicy": "squashed",
+    "CrossQPolicy": "squashed",
+    "DQNPolicy": "greedy",
+    "QRDQNPolicy": "greedy",
+    "TD3Policy": "fixed",
+    "ARSPolicy": "fixed",
+}
+_CAUSES = {
+    "RecurrentActorCriticPolicy": "a recurrent policy has memory",
+    "MaskableActorCriticPolicy": "a masked policy plays by its mask, which may depend on the past",
+}
+_CHOOSING = {"predict", "_predict", "get_distribution"}
+
+
+def policy_kind(policy_class: type) -> str:
+    """Return how a policy picks its actions, or refuse a class for which that is not known."""
+    for ancestor in policy_class.__mro__:
+        name = ancestor.__name__
+        if ancestor.__module__.startswith(("stable_baselines3.", "sb3_contrib.")):
+            if name in _KINDS:
+                return _KINDS[name]
+            if name in _CAUSES:
+                raise no_table(_CAUSES[name])
+        if _CHOOSING & vars(ancestor).keys():
+            break
+    raise no_table(f"{policy_class.__name__} picks its actions in a way of its own")
+
+
+def transmit_probability(
+    policy: Any, observations: Any, sample: bool, exploration: float
+) -> Floats:
+    """Return the chance of a transmission when `predict` is called with `deterministic=not sample`.
+
+    `exploration` is the share of random actions of a DQN that samples.
+    """
+    kind, space = policy_kind(type(policy)), policy.action_space
+    low, high = (space.low.item(), space.high.item()) if isinstance(space, spaces.Box) else (0, 1)
+    if not sample or kind in ("greedy", "fixed"):
+        actions = policy.predict(observations, deterministic=True)[0].ravel().astype(np.float64)
+        noise = exploration if sample and kind == "greedy" else 0.0
+        return np.asarray((1 - noise) * np.clip((actions - low) / (high - low), 0, 1) + noise / 2)
+    if getattr(getattr(policy, "actor", policy), "use_sde", False):
+        raise no_table(
+            "gSDE keeps its noise from slot to slot, so only its deterministic action is a table "
+            "(ask for that with deterministic=True, or --deterministic)"
+        )
+    policy.set_training_mode(False)
+    with torch.no_grad():
+        batch = policy.obs_to_tensor(observations)[0]
+        if kind == "squashed":
+            mean, log_spread, _ = policy.actor.get_action_dist_params(batch)
+            return _mean_squashed(_floats(mean), _floats(log_spread.exp()))
+        law = policy.get_distribution(batch).distribution
+        if isinstance(space, spaces.Discrete):
+            return _floats(law.probs[:, 1])
+        width = high - low
+        return _mean_clipped((_floats(law.mean) - low) / width, _floats(law.stddev) / width)
+
+
+def _floats(tensor: torch.Tensor) -> Floats:
+    return np.asarray(tensor.cpu().numpy(), np.float64).ravel()
+
+
+def _mean_clipped(mean: Floats, spread: Floats) -> Floats:
+    """E[clip(X, 0, 1)] = E[max(X, 0)] - E[max(X - 1, 0)], for a normal X."""
+
+    def above(level: float) -> Floats:
+        z = (mean - level) / spread
+        return np.asarray(spread * (z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)))
+
+    return np.asarray(np.clip(above(0) - above(1), 0, 1))
+
+
+def _mean_squashed(mean: Floats, spread: Floats) -> Floats:
+    """E[(1 + tanh X) / 2] for a normal X, by the trapezoid rule, which converges geometrically."""
+    points = np.linspace(-8, 8, 401)
+    weights = np.exp(-(points**2) / 2)
+    total = sum(w * np.tanh(mean + spread * z) for z, w in zip(points, weights, strict=True))
+    return np.asarray(np.clip((1 + total / weights.sum()) / 2, 0, 1))

@@ -1,0 +1,190 @@
+"""What a model remembers of its setup once it is apart from its environment.
+
+Stable-Baselines3 saves a model's attributes, so our code leaves a record there. A model without
+one still has clues: its spaces, and the last observations that it was shown.
+"""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from aoi_agents.sb3.setups import Setup, read_setup
+from aoi_agents.sb3.vec_env import SCENARIO_MARK
+from aoi_gym import InputError, Scenario
+from aoi_gym.link.observations import MODES, observation_space
+from aoi_gym.link.policy import policy_shape
+from aoi_gym.link.scenario import Shape
+
+_RECORD = "aoi_gym_setup"
+
+# A model's attributes, live or from its .zip.
+Attributes = Mapping[str, Any]
+
+
+def record_setup(model: Any) -> Setup:
+    """Return the setup of the model's environment, and record it if the model has trained since."""
+    setup = read_setup(model.get_env())
+    if not _is_current(vars(model)):
+        record = vars(setup) | {"scenario": setup.scenario and setup.scenario.to_dict()}
+        setattr(model, _RECORD, {"setup": record, "start_time": model.start_time})
+    return setup
+
+
+def recorded_setup(attributes: Attributes) -> Setup | None:
+    """Return the recorded setup, unless the model was trained again afterwards."""
+    if not _is_current(attributes):
+        return None
+    record = attributes[_RECORD]["setup"]
+    return Setup(**record | {"scenario": _scenario(record["scenario"])})
+
+
+def earlier_scenario(attributes: Attributes) -> Scenario | None:
+    """Return a scenario that the model has met, though it may have trained on another since."""
+    if _RECORD in attributes:
+        return _scenario(attributes[_RECORD]["setup"]["scenario"])
+    return _scenario(getattr(attributes["observation_space"], SCENARIO_MARK, None))
+
+
+def guess_setup(attributes: Attributes, scenario: Scenario, hidden: bool | None) -> Setup:
+    """Return the setup that the clues point to. `hidden` is None if that too must be guessed."""
+    space = attributes["observation_space"]
+    candidates = [
+        Setup(observation=mode, hide_channel=hide_channel, flattened=flattened)
+        for hide_channel in ((False, True) if hidden is None else (hidden,))
+        for flattened in (False, True)
+        for mode in MODES
+    ]
+    for setup in candidates:
+        shape = policy_shape(scenario, setup.hide_channel)
+        if space == shown_space(setup, shape):
+            obstacle = _odd_action(attributes) or _odd_observation(attributes, setup, shape)
+            return replace(setup, normalized=was_normalized(attributes), obstacle=obstacle)
+    if isinstance(space, spaces.Box) and (space.low.any() or np.any(space.high != 1)):
+        return Setup(obstacle=f"the model observes {_brief(space)}, so a wrapper changed that")
+    if obstacle := _stacked(attributes):
+        return Setup(obstacle=obstacle)
+    raise InputError(
+        f"the model observes {_brief(space)}, which fits no observation mode of a scenario of "
+        f"shape {policy_shape(scenario, bool(hidden))}; give the scenario that it was trained on, "
+        "or if a wrapper changed its observations, use aoi_baselines.rollout_env(env, model)"
+    )
+
+
+def shown_space(setup: Setup, shape: Shape) -> spaces.Space[Any]:
+    """Return the observation space of a model in this setup."""
+    space = observation_space(setup.observation, shape)
+    return spaces.flatten_space(space) if setup.flattened else space
+
+
+def was_normalized(attributes: Attributes) -> bool | None:
+    """Return whether the model was shown normalised observations, or None if that is not sure."""
+    if (setup := recorded_setup(attributes)) is not None:
+        return setup.normalized
+    # VecNormalize rescales a Box alone, and it always sets `_last_original_obs`.
+    is_box = isinstance(attributes["observation_space"], spaces.Box)
+    if not is_box or attributes.get("_last_original_obs") is None:
+        return False if attributes.get("num_timesteps") or not is_box else None
+    if (last := attributes.get("_last_obs")) is not None:
+        return not np.isin(last, (0, 1)).all()
+    # A new environment has cleared `_last_obs`. Off-policy models set the other one regardless.
+    return None if is_off_policy(attributes) else True
+
+
+def is_off_policy(attributes: Attributes) -> bool:
+    """Return whether the model learns from a replay buffer, as DQN and SAC do."""
+    return "buffer_size" in attributes
+
+
+def statistics_fit(attributes: Attributes, normalizer: Any) -> bool:
+    """Return whether the last observations of a model are what `normalizer` makes of ours."""
+    last = attributes.get("_last_obs")
+    if last is None or not normalizer.norm_obs or normalizer.obs_rms.mean.shape != last.shape[1:]:
+        return False
+    zero, one = (normalizer.normalize_obs(np.full(last.shape, value)) for value in (0.0, 1.0))
+    return bool((np.isclose(last, zero, 1e-4, 1e-6) | np.isclose(last, one, 1e-4, 1e-6)).all())
+
+
+def check_statistics(attributes: Attributes, normalized: bool | None, normalizer: Any) -> None:
+    """Refuse statistics that the model cannot have been trained with, and warn of doubtful ones."""
+    if normalizer is None:
+        if normalized:
+            raise InputError("the model was trained under VecNormalize; pass it as vec_normalize=")
+    elif not normalizer.norm_obs:
+        if normalized and attributes.get("_last_obs") is not None:
+            raise InputError("these statistics leave observations alone; give the model's own")
+    elif normalized is False:
+        raise InputError("the model's observations were never normalised; leave out the statistics")
+    elif normalizer.obs_rms.mean.shape != attributes["observation_space"].shape:
+        raise InputError("the statistics are for other observations; give the model's own")
+    elif attributes.get("_last_obs") is not None and not statistics_fit(attributes, normalizer):
+        warnings.warn(
+            "the statistics are not those that the model last trained with, so they are from "
+            "another moment or another run; the score is that of the model playing with them",
+            stacklevel=3,
+        )
+
+
+def _is_current(attributes: Attributes) -> bool:
+    # Each call of `learn` sets a new start time.
+    return _RECORD in attributes and attributes[_RECORD]["start_time"] == attributes["start_time"]
+
+
+def _scenario(settings: Mapping[str, Any] | None) -> Scenario | None:
+    return None if settings is None else Scenario.from_dict(settings)
+
+
+def _odd_action(attributes: Attributes) -> str | None:
+    space = attributes["action_space"]
+    if space in (spaces.Discrete(2), spaces.Box(0.0, 1.0, (1,), np.float32)):
+        return None
+    return f"the model acts in {_brief(space)}, and the wrapper that translates that is not known"
+
+
+def _odd_observation(attributes: Attributes, setup: Setup, shape: Shape) -> str | None:
+    """Look for signs that a Box with the right size held something other than our one-hot rows."""
+    if not isinstance(attributes["observation_space"], spaces.Box):
+        return None
+    sizes = shape if setup.observation == "factored" else (np.prod(shape),)
+    for rows in _raw_observations(attributes):
+        parts = np.split(rows, np.cumsum(sizes)[:-1], axis=1)
+        if rows.shape[1] != sum(sizes) or any((part.sum(axis=1) != 1).any() for part in parts):
+            return _stacked(attributes) or "the model's last observations are not the link's own"
+    # Just after a reset the older frames are zero, which looks like one state of a later age.
+    last, starts = attributes.get("_last_obs"), attributes.get("_last_episode_starts")
+    if last is not None and starts is not None and not is_off_policy(attributes):
+        youngest = 1 if setup.observation == "factored" else shape[2]
+        fresh = last[starts.astype(bool)]
+        if (fresh.argmax(axis=1) >= youngest).any() and np.isin(fresh, (0, 1)).all():
+            return _STACKED
+    return None
+
+
+_STACKED = "the model's observations are stacked frames, so its policy has memory"
+
+
+def _stacked(attributes: Attributes) -> str | None:
+    """Stacked one-hot frames put a one in each of several equal stretches of a row."""
+    for rows in _raw_observations(attributes):
+        frames = int(rows.sum(axis=1).max())
+        if frames > 1 and rows.shape[1] % frames == 0 and np.isin(rows, (0, 1)).all():
+            stretches = rows.reshape(len(rows), frames, -1).sum(axis=2)
+            if stretches.max() == 1:
+                return _STACKED
+    return None
+
+
+def _raw_observations(attributes: Attributes) -> list[Any]:
+    names = ["_last_original_obs"] + ["_last_obs"] * (not was_normalized(attributes))
+    found = (attributes.get(name) for name in names)
+    is_box = isinstance(attributes["observation_space"], spaces.Box)
+    return [rows.reshape(len(rows), -1) for rows in found if is_box and rows is not None]
+
+
+def _brief(space: spaces.Space[Any]) -> str:
+    if isinstance(space, spaces.Box):
+        return f"a Box of shape {space.shape} from {space.low.min():g} to {space.high.max():g}"
+    return str(space)

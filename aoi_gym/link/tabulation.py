@@ -1,0 +1,90 @@
+"""From a function of an observation to a policy table, if the function is a table at all.
+
+One that samples its action, or that has memory, would get a score by luck. So it is asked again, in
+another order, and for much longer if it is seen to draw random numbers.
+"""
+
+import gc
+import math
+import random
+import sys
+from collections.abc import Callable
+from itertools import islice
+from types import FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from aoi_gym.link.observations import encode, factor
+from aoi_gym.link.scenario import Shape
+from aoi_gym.support.checks import Floats, Integers, check_probabilities
+from aoi_gym.support.errors import InputError
+
+# The repeated questions: if some answer is a probability, if all are actions, and if it draws.
+_QUESTIONS, _QUESTIONS_OF_ACTIONS, _QUESTIONS_IF_DRAWING = 256, 2048, 50_000
+_OBJECTS_SEARCHED = 2000
+
+
+class UnsteadyError(InputError):
+    """The function is no table: it changed an answer."""
+
+
+def tabulate(policy: Callable[[Any], Any], shape: Shape, observation: str) -> Floats:
+    """Ask `policy` about every observation, and refuse it if it ever changes an answer."""
+
+    def ask(states: Integers) -> list[Any]:
+        observations = (encode(observation, shape, state) for state in factor(shape, states))
+        answers = [np.asarray(policy(one)) for one in observations]
+        if any(answer.size != 1 for answer in answers):
+            raise InputError("a policy function must return one number, the transmit probability")
+        return [answer.item() for answer in answers]
+
+    size, generators = math.prod(shape), _generators_near(policy)
+    before = _states_of(generators)
+    table = check_probabilities("policy", np.reshape(ask(np.arange(size)), shape))
+    questions = _QUESTIONS_OF_ACTIONS if np.isin(table, (0, 1)).all() else _QUESTIONS
+    if _states_of(generators) != before:
+        questions = max(_QUESTIONS_IF_DRAWING, 4 * size)
+    asked = np.random.default_rng(0).permutation(max(questions, size))[:questions] % size
+    for states in np.array_split(asked, questions // _QUESTIONS):
+        if not np.allclose(ask(states), table.flat[states], atol=1e-5):
+            raise UnsteadyError(
+                "the policy function gave two answers for one observation; return the probability "
+                "of transmitting, not a sampled action, or use aoi_baselines.rollout_env"
+            )
+    return table
+
+
+def _generators_near(policy: object) -> list[Any]:
+    """Return the random generators that a function holds or names, by a short search."""
+    found, queue, seen = [], [policy], {id(policy)}
+    for item in islice(queue, _OBJECTS_SEARCHED):
+        if isinstance(item, np.random.Generator | np.random.RandomState | random.Random):
+            found.append(item)
+            continue
+        if isinstance(item, FunctionType):
+            named = [item.__globals__.get(name) for name in item.__code__.co_names]
+            held = [*named, item.__closure__, item.__defaults__]
+        else:
+            held = [] if isinstance(item, type | ModuleType) else gc.get_referents(item)
+        for one in held[:100]:
+            if id(one) not in seen:
+                seen.add(id(one))
+                queue.append(one)
+    return [one for one in found if not isinstance(one, random.SystemRandom)]
+
+
+def _states_of(generators: list[Any]) -> list[Any]:
+    """Return the state of each of these generators, and of the global ones."""
+
+    def state(generator: Any) -> Any:
+        if isinstance(generator, np.random.Generator):
+            return str(generator.bit_generator.state)
+        if hasattr(generator, "getstate"):
+            return generator.getstate()
+        _, keys, *place = generator.get_state()
+        return keys.tobytes(), place
+
+    torch = sys.modules.get("torch")
+    states = [state(generator) for generator in (*generators, random, np.random)]
+    return [*states, torch.get_rng_state().numpy().tobytes()] if torch else states
