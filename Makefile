@@ -29,8 +29,9 @@ integrations: .venv/has-slow-integrations  ## Run every third-party tool.
 quick-integrations: .venv/has-quick-integrations
 	$(PYTEST) -m "integration and not slow"
 
+# Old releases call what their own newer dependencies deprecate, which is not ours to mend.
 lowest: .venv-lowest/ready  ## Run the tests on the lowest versions that pyproject.toml allows.
-	$(subst $(BIN),.venv-lowest/bin,$(PYTEST)) $(TESTS)
+	$(subst $(BIN),.venv-lowest/bin,$(PYTEST)) -W ignore::DeprecationWarning
 
 bench: .venv/has-peers  ## Measure speed and memory beside the peers.
 	$(BIN)/python benchmarks/speed.py
