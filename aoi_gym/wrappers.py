@@ -130,8 +130,8 @@ class SafetyStep(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         # A spec shows only the outermost time limit, but the shortest one ends the episodes.
         limits, layer = [], env
         while isinstance(layer, gym.Wrapper):
-            if isinstance(layer, gym.wrappers.TimeLimit):
-                limits.append(layer._max_episode_steps)
+            if limit := vars(layer).get("_max_episode_steps"):  # RL Zoo swaps the class itself.
+                limits.append(limit)
             layer = layer.env
         if not limits:
             raise InputError("a cost limit needs an episode length; make the env with gym.make")

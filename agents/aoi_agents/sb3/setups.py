@@ -32,7 +32,7 @@ _HARMLESS = {
     "stable_baselines3": "Monitor VecMonitor VecCheckNan VecVideoRecorder VecNormalize",
     "mo_gymnasium": "LinearReward MONormalizeReward MORecordEpisodeStatistics",
     "minari": "DataCollector",
-    "rl_zoo3": "DelayedRewardWrapper",
+    "rl_zoo3": "DelayedRewardWrapper PatchedTimeLimit",
 }
 _PLAYING = {"step", "reset", "step_async", "step_wait", "observation", "action"}
 # These change the observation in a fixed way. A model's own action space shows what the two action
