@@ -62,21 +62,35 @@ def percent(share: float) -> str:
 
 def describe(scenario: Scenario) -> str:
     """One line that says which scenario this is."""
-    delay = f", channel seen {scenario.csi_delay} late" if scenario.csi_delay else ""
-    return (
-        f"{scenario.channel.states}-state channel, age threshold {scenario.age_threshold}, "
-        f"dispersion threshold {scenario.dispersion_threshold}, budget {scenario.budget:g}{delay}"
-    )
+    parts = [f"{scenario.channel.states}-state channel"]
+    if scenario.penalty == "violation":
+        parts.append(f"age threshold {scenario.age_threshold}")
+        parts.append(f"dispersion threshold {scenario.dispersion_threshold}")
+    elif scenario.penalty == "age":
+        parts.append("penalty age" + f"^{scenario.age_power}" * (scenario.age_power > 1))
+    else:
+        parts.append(f"a table of {len(scenario.penalty)} costs by age")
+    parts.append(f"budget {scenario.budget:g}")
+    if scenario.csi_delay:
+        parts.append(f"channel seen {scenario.csi_delay} late")
+    if scenario.retries:
+        parts.append(f"retries {scenario.retries} with factor {scenario.retry_factor:g}")
+    return ", ".join(parts)
+
+
+def penalty_name(scenario: Scenario) -> str:
+    """What to call the mean penalty on an axis or in a sentence."""
+    if scenario.penalty == "age":
+        return ("mean age", "mean squared age", "mean cubed age")[scenario.age_power - 1]
+    return "violation" if scenario.penalty == "violation" else "mean penalty"
 
 
 def context_names(scenario: Scenario) -> list[str]:
-    """Name each context: a channel state, then the outcomes of the slots since it held."""
-    pasts = list(product(("idle", "lost", "delivered"), repeat=max(scenario.csi_delay - 1, 0)))
-    return [
-        ", then ".join([str(state), *past])
-        for state in range(scenario.channel.states)
-        for past in pasts
-    ]
+    """Name each context: a channel state, then its retry or the outcomes since it held."""
+    pasts = product(("idle", "lost", "delivered"), repeat=max(scenario.csi_delay - 1, 0))
+    endings = ["".join(f", then {outcome}" for outcome in past) for past in pasts]
+    endings += [f", retry {r}" for r in range(1, scenario.retries + 1)]
+    return [f"{state}{ending}" for state in range(scenario.channel.states) for ending in endings]
 
 
 def transmit_ages(chances: Floats) -> str:
@@ -91,16 +105,17 @@ def transmit_ages(chances: Floats) -> str:
     return ", ".join(parts) or "never"
 
 
-def print_scores(scores: Mapping[str, "Score"]) -> None:
+def print_scores(scenario: Scenario, scores: Mapping[str, "Score"]) -> None:
     """Print one row for each policy, and a verdict on the first."""
     name, first = next((printable(name), one) for name, one in scores.items())
     reference = "optimum" if first.bound_delay is None else "lower bound"
+    goals = ["violation"] if scenario.penalty == "violation" else ["penalty", "violation"]
     print_table(
-        ["policy", "violation", "rate", "mean age", "mean disp.", "relative gap", "in budget"],
+        ["policy", *goals, "rate", "mean age", "mean disp.", "relative gap", "in budget"],
         (
             (
                 label,
-                one.metrics.violation,
+                *(getattr(one.metrics, goal) for goal in goals),
                 one.metrics.rate,
                 one.metrics.mean_age,
                 one.metrics.mean_dispersion,
@@ -117,7 +132,7 @@ def print_scores(scores: Mapping[str, "Score"]) -> None:
         if first.multiplier == 0:
             charge = "More budget buys nothing on this link, so the gap does not charge for it."
         print(
-            f"It overspends by {number(first.excess_rate)} a slot, so its violation cannot be "
+            f"It overspends by {number(first.excess_rate)} a slot, so its {goals[0]} cannot be "
             f"compared\ndirectly. {charge}"
         )
     if first.bound_delay is not None:

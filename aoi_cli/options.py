@@ -33,6 +33,11 @@ _OVERRIDES: dict[str, tuple[Any, str]] = {
     "age_threshold": (int, "Override the age threshold."),
     "dispersion_threshold": (int, "Override the dispersion threshold."),
     "csi_delay": (int, "Override how many slots late the channel is seen."),
+    "penalty": (str, "Override the penalty: violation, age, or costs by age such as 0,0,1,4."),
+    "age_power": (int, "Override the power of the penalty age: 1, 2 or 3."),
+    "age_cap": (int, "Override how many ages a policy tells apart."),
+    "retries": (int, "Override how often a lost packet is sent again."),
+    "retry_factor": (float, "Override the factor by which each retry lowers the chance of a loss."),
     "correlation": (float, "Use two equally likely channel states with this correlation."),
     "success": (str, "Override each state's success probability, such as 0.95,0.2."),
 }
@@ -78,17 +83,24 @@ def resolve(scenario: Scenario | str | None, overrides: Overrides) -> Scenario:
     settings = as_scenario(scenario).to_dict() | overrides
     channel = settings["channel"]
     if "success" in settings:
-        text = settings.pop("success")
-        try:
-            channel["success"] = [float(part) for part in text.split(",")]
-        except ValueError:
-            raise InputError(f"--success takes numbers such as 0.95,0.2, not {text!r}") from None
+        channel["success"] = _numbers("--success", settings.pop("success"), "0.95,0.2")
+    if not (penalty := overrides.get("penalty", "age")).replace("-", "").isalpha():
+        settings["penalty"] = _numbers("--penalty", penalty, "0,0,1,4")
+    if penalty != "age" and "age_power" not in overrides:
+        settings.pop("age_power", None)
     if "correlation" in settings:
         settings["channel"] = {
             "correlation": settings.pop("correlation"),
             "success": channel["success"],
         }
     return Scenario.from_dict(settings)
+
+
+def _numbers(flag: str, text: str, example: str) -> list[float]:
+    try:
+        return [float(part) for part in text.strip("[]").split(",")]
+    except ValueError:
+        raise InputError(f"{flag} takes numbers such as {example}, not {text!r}") from None
 
 
 def check_targets(

@@ -1,12 +1,13 @@
 """The policy that a command is given: a `policy.json`, a run's folder or an SB3 `.zip`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from aoi_cli import options
-from aoi_gym import InputError, load_policy
+from aoi_gym import InputError, Scenario, as_scenario, load_policy
 from aoi_gym.link.policy import SavedPolicy, policy_shape, policy_table
 
 PolicyArgument = Annotated[
@@ -45,11 +46,20 @@ def read_policy(
         from aoi_agents.sb3.archives import Archive
 
         archive = Archive(path)
-        link = options.resolve(scenario or archive.scenario(), overrides)
+        own = scenario or archive.scenario()
+        link = _with_cap_of(own, options.resolve(own, overrides))
         return archive.table(link, vec_normalize, deterministic), archive.notes
     if vec_normalize or deterministic is not None:
         raise InputError("--vec-normalize and --deterministic go with a .zip model; leave them out")
     saved = load_policy(path)
-    link = options.resolve(scenario or saved.scenario, overrides)
+    link = _with_cap_of(saved.scenario, options.resolve(scenario or saved.scenario, overrides))
     table = policy_table(saved.policy, policy_shape(link, saved.hide_channel))
     return SavedPolicy(link, table, saved.hide_channel), []
+
+
+def _with_cap_of(own: Scenario | str, link: Scenario) -> Scenario:
+    """Another penalty has another default cap, but the policy's table still means the same."""
+    own = as_scenario(own)
+    if link.age_cap is None and link.shape != own.shape and link.least_cap == own.least_cap:
+        return replace(link, age_cap=own.shape[0])
+    return link

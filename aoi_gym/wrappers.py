@@ -205,6 +205,11 @@ def make_vector_reward_envs(**options: Any) -> VectorRewardVector:
 
 
 def _describe_reward(wrapper: object, env: Any) -> None:
+    if _link(env).scenario.penalty != "violation":
+        raise InputError(
+            "the vector reward is made of the two violations, so it takes no other penalty; leave "
+            "out `penalty`, or use AoILagrangian-v0"
+        )
     # MO-Gymnasium's wrappers look for these two on the innermost environment.
     for holder in (wrapper, env.unwrapped):
         vars(holder).update(reward_dim=3, reward_space=gym.spaces.Box(-1.0, 0.0, (3,), np.float32))

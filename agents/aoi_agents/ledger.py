@@ -27,7 +27,7 @@ class Checkpoint:
     Attributes:
         step: The slots played so far.
         score: The exact score of the latest reported policy.
-        regret: The violations in those slots, less `step * optimum`.
+        regret: The penalties in those slots, less `step * optimum`.
         overspend: The transmissions in those slots, less `step * budget`.
     """
 
@@ -52,7 +52,8 @@ class Ledger:
         on_checkpoint: Callable[[Checkpoint], object] | None,
     ) -> None:
         self.steps = steps
-        self.played = self._violations = self._transmissions = 0
+        self.played = self._transmissions = 0
+        self._penalties = 0.0
         self.policy: Floats = np.full(policy_shape(scenario, hide_channel), scenario.budget)
         self.curve: list[Checkpoint] = []
         self.reported = self.interrupted = False
@@ -79,16 +80,16 @@ class Ledger:
         if self.played >= self._next_checkpoint:
             self.checkpoint()
 
-    def add(self, slots: int, violations: int, transmissions: int) -> None:
+    def add(self, slots: int, penalties: float, transmissions: int) -> None:
         """Count slots that were played."""
         self.played += slots
-        self._violations += violations
+        self._penalties += penalties
         self._transmissions += transmissions
 
     def checkpoint(self) -> None:
         """Score the latest policy."""
         exact = score(self._scenario, self.policy, hide_channel=self._hide_channel)
-        regret = self._violations - self.played * exact.optimum
+        regret = self._penalties - self.played * exact.optimum
         overspend = self._transmissions - self.played * self._scenario.budget
         if self.curve and self.curve[-1].step == self.played:
             self.curve.pop()

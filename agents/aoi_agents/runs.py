@@ -26,7 +26,7 @@ from aoi_gym.support.files import (
     write_file,
 )
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILES = ("policy.json", "run.json", "curve.csv", "model.zip")
 
 _PACKAGES = ("aoi-gym", "gymnasium", "numpy", "scipy", "numba", "stable-baselines3", "torch")

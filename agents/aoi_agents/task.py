@@ -13,12 +13,10 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from aoi_agents.ledger import Ledger
-from aoi_gym import AoIEnv, InputError, Scenario
+from aoi_agents.views import Views
+from aoi_gym import AoIEnv, Scenario
 from aoi_gym.envs.vector import AoIVectorEnv
 from aoi_gym.link.policy import PolicyLike, policy_shape, policy_table
-from aoi_gym.link.scenario import Shape
-from aoi_gym.link.tabulation import UnsteadyError
-from aoi_gym.support.checks import Floats
 from aoi_gym.wrappers import HideChannel, HideChannelVector
 
 
@@ -27,7 +25,8 @@ class Task:
 
     Attributes:
         shape: The shape of a policy.
-        age_threshold, dispersion_threshold, budget, csi_delay: As in the scenario.
+        age_threshold, dispersion_threshold, budget, csi_delay, penalty, age_power, retries: As in
+            the scenario. Its `retry_factor` belongs to the channel, so it is left out.
         hide_channel: Whether the observations leave out the channel.
         steps: The most slots that the learner may play, over all its environments.
         rng: The learner's own random numbers.
@@ -43,13 +42,15 @@ class Task:
         self.dispersion_threshold = scenario.dispersion_threshold
         self.budget = scenario.budget
         self.csi_delay = scenario.csi_delay
+        self.penalty, self.age_power = scenario.penalty, scenario.age_power
+        self.retries = scenario.retries
         self.hide_channel = hide_channel
         self.steps = ledger.steps
         self.rng, self._env_seeds = map(np.random.default_rng, seed.spawn(2))
         self.settings: dict[str, Any] = {}
         self.model: Any = None
         self._scenario, self._ledger = scenario, ledger
-        self._modes: set[str] = set()
+        self._views = Views()
 
     @property
     def played(self) -> int:
@@ -60,8 +61,8 @@ class Task:
         """Return an endless environment, with a multiplier of 0. The run's seed seeds it."""
         env: gym.Env[Any, Any] = AoIEnv(self._scenario, observation=observation)
         env.reset(seed=self._new_seeds(1)[0])
-        self._modes.add(observation)
-        return _Counted(HideChannel(env) if self.hide_channel else env, self._ledger)
+        self._views.modes.add(observation)
+        return _Counted(HideChannel(env) if self.hide_channel else env, self._ledger, self._views)
 
     def make_vec(self, num_envs: int, *, observation: str = "factored") -> VectorEnv[Any, Any, Any]:
         """Return `num_envs` endless copies as a vector environment, seeded likewise."""
@@ -72,7 +73,7 @@ class Task:
             autoreset_mode=AutoresetMode.SAME_STEP,
         )
         envs.reset(seed=self._new_seeds(num_envs))  # type: ignore[arg-type]
-        self._modes.add(observation)
+        self._views.modes.add(observation)
         return _CountedVector(HideChannelVector(envs) if self.hide_channel else envs, self._ledger)
 
     def report(self, policy: PolicyLike, *, observation: str | None = None) -> None:
@@ -84,8 +85,8 @@ class Task:
                 agent plays on, or "factored" if the function can only be read that way.
         """
         self._ledger.check_process()
-        if observation is None and callable(policy) and self._modes - {"factored"}:
-            self._ledger.policy = _read_function(policy, self.shape, self._modes)
+        if observation is None and callable(policy):
+            self._ledger.policy = self._views.read(policy, self.shape)
         else:
             self._ledger.policy = policy_table(policy, self.shape, observation or "factored")
         self._ledger.reported = True
@@ -97,35 +98,10 @@ class Task:
 Agent = Callable[[Task], object]
 
 
-def _read_function(policy: Callable[[Any], Any], shape: Shape, played: set[str]) -> Floats:
-    """Tabulate a function in the one observation mode that it can be meant for."""
-    tables, failures = {}, []
-    for mode in (*sorted(played - {"factored"}), "factored"):
-        try:
-            tables[mode] = policy_table(policy, shape, mode)
-        except UnsteadyError:
-            raise
-        except Exception as error:  # The function is not for this mode.
-            failures.append(error)
-            continue
-        # A function of the three factored entries sees only zeros in the later one-hot rows.
-        if played == {mode} and (mode == "index" or np.ptp(tables[mode].ravel()[3:]) > 0):
-            return tables[mode]
-    if not tables:
-        raise failures[0]
-    varied = [table for table in tables.values() if np.ptp(table) > 0] or list(tables.values())
-    if any(not np.array_equal(table, varied[0]) for table in varied):
-        raise InputError(
-            f"the reported function reads {' and '.join(tables)} observations differently; say "
-            'which it takes, as in task.report(policy, observation="onehot")'
-        )
-    return varied[0]
-
-
 class _Counted(gym.Wrapper[Any, Any, Any, Any]):
-    def __init__(self, env: gym.Env[Any, Any], ledger: Ledger) -> None:
+    def __init__(self, env: gym.Env[Any, Any], ledger: Ledger, views: Views) -> None:
         super().__init__(env)
-        self._ledger = ledger
+        self._ledger, self._views, self._stepped = ledger, views, False
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -136,8 +112,11 @@ class _Counted(gym.Wrapper[Any, Any, Any, Any]):
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         self._ledger.admit(1)
+        if not self._stepped:
+            self._stepped = True
+            self._views.note_wrappers(self)
         result = self.env.step(action)
-        self._ledger.add(1, int(result[4]["violation"]), int(result[4]["cost"]))
+        self._ledger.add(1, result[4]["penalty"], int(result[4]["cost"]))
         return result
 
 
@@ -150,6 +129,6 @@ class _CountedVector(VectorWrapper):
         self._ledger.admit(self.num_envs)
         result = self.env.step(actions)
         self._ledger.add(
-            self.num_envs, int(result[4]["violation"].sum()), int(result[4]["cost"].sum())
+            self.num_envs, float(result[4]["penalty"].sum()), int(result[4]["cost"].sum())
         )
         return result

@@ -1,5 +1,6 @@
 """`aoi-gym frontier`."""
 
+from dataclasses import replace
 from decimal import ROUND_CEILING, Context
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,40 +16,43 @@ def run(
     scenario: options.ScenarioArgument = None,
     *,
     target: Annotated[
-        float | None, typer.Option(help="Find the least budget that keeps violations under this.")
+        float | None, typer.Option(help="Find the least budget that keeps the penalty under this.")
     ] = None,
     plot: Annotated[Path | None, typer.Option(help="Draw the curve: .png, .pdf or .svg.")] = None,
     force: options.Force = False,
     json: options.Json = False,
     overrides: options.Overrides,
 ) -> None:
-    """Compute the least violation at every budget."""
+    """Compute the least penalty at every budget."""
     link = options.resolve(scenario, overrides)
     options.check_targets([plot], force)
     if target is not None:
-        check_number("--target", target, "[0, 1]")
+        check_number("--target", target, "[0, 1]" if link.penalty == "violation" else "[0, inf)")
 
     from aoi_baselines import frontier
 
-    curve = frontier(link)
+    curve, goal = frontier(link), display.penalty_name(link)
+    while target is not None and target > curve.penalties[0] and curve.budgets[0] > 0:
+        curve = frontier(replace(link, budget=curve.budgets[0] / 2))
     least = None if target is None else curve.least_budget(target)
     if plot:
         from aoi_cli.figures.canvas import save_figure
         from aoi_cli.figures.frontier import frontier_figure
 
-        save_figure(frontier_figure(curve, link.budget, target), plot, force)
+        save_figure(frontier_figure(curve, link, target), plot, force)
     columns: dict[str, Any] = {name: values.tolist() for name, values in vars(curve).items()}
     if json:
-        answer = {"target": target, "least_budget": least}
+        answer = {"penalties": columns["violations"], "target": target, "least_budget": least}
         display.print_json({"scenario": link.to_dict(), **columns, **answer})
         return
     print(display.describe(link))
     if least is None:
         rows = ([f"{value:.6g}" for value in row] for row in zip(*columns.values(), strict=True))
-        display.print_table(["budget", "least violation", "multiplier beyond"], rows, left=0)
+        display.print_table(["budget", f"least {goal}", "multiplier beyond"], rows, left=0)
     else:
         # Rounded up, so that the budget as printed meets the target.
         enough = Context(6, ROUND_CEILING).create_decimal(f"{least:.12g}")
-        print(f"The least budget that keeps violations under {target:g} is {float(enough):g}.")
+        kept = "violations" if link.penalty == "violation" else f"the {goal}"
+        print(f"The least budget that keeps {kept} under {target:g} is {float(enough):g}.")
     if plot:
         print(f"Saved to {plot}")

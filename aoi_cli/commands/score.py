@@ -42,14 +42,15 @@ def run(
         return
     print(display.describe(link), *map(printable, notes), sep="\n")
     if isinstance(result, Score):
-        display.print_scores({policy.name or "policy": result})
+        display.print_scores(link, {policy.name or "policy": result})
         return
+    goal = display.penalty_name(link)
     display.print_table(
         [f"multiplier {multiplier:g}", ""],
         [
-            ("violation", result.metrics.violation),
+            (goal, result.metrics.penalty),
             ("rate", result.metrics.rate),
-            ("violation + multiplier * rate", result.cost),
+            (f"{goal} + multiplier * rate", result.cost),
             ("its optimum", result.optimum),
             ("relative gap", display.percent(result.relative_gap)),
         ],

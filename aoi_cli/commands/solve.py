@@ -17,7 +17,7 @@ def run(
     scenario: options.ScenarioArgument = None,
     *,
     objective: Annotated[
-        str, typer.Option(help="joint, aoi_first, aoi_only, throughput or uniform.")
+        str, typer.Option(help="joint, freshest, aoi_first, aoi_only, throughput or uniform.")
     ] = "joint",
     method: Annotated[str, typer.Option(help="sweep, or lp for the paper's LP.")] = "sweep",
     multiplier: Annotated[
@@ -41,7 +41,9 @@ def run(
         solution = solve_lagrangian(link, multiplier=multiplier, method=method)
         objective = "lagrangian"
     else:
-        raise InputError("--multiplier prices the joint violation; leave out --objective")
+        raise InputError(
+            "--multiplier is added to the scenario's own penalty; leave out --objective"
+        )
     if out:
         save_policy(out, link, solution.policy, overwrite=force)
     if json:
@@ -51,7 +53,7 @@ def run(
 
     print(display.describe(link))
     if multiplier is not None:
-        print("The budget plays no part. The bound is the least violation + multiplier * rate.")
+        print("The budget plays no part. The bound is the least penalty + multiplier * rate.")
     facts = {"multiplier": solution.multiplier, "bound": solution.bound}
     proof = "certified" if solution.certified else "NOT certified"
     display.print_table(

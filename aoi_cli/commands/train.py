@@ -40,6 +40,7 @@ def run(
 
     from aoi_agents import TrainingInterrupted, registry, runs, train
     from aoi_baselines import score, solve
+    from aoi_baselines.optimum.solving import solve_quietly
     from aoi_baselines.scoring.scores import bounding_scenario
     from aoi_cli.figures.canvas import save_figure
     from aoi_cli.figures.training import training_figure
@@ -72,7 +73,7 @@ def run(
         reference = bounding_scenario(link)
         scores = {
             "uniform": score(link, 0 * result.policy + link.budget, hide_channel=True),
-            "lower bound": score(reference, solve(reference).policy),
+            "lower bound": score(reference, solve_quietly(reference).policy),
         }
     else:
         policies = {name: solve(link, objective=name).policy for name in display.BASELINES}
@@ -97,7 +98,7 @@ def run(
     else:
         print(display.describe(link))
         rows = {display.BASELINES.get(name, name): one for name, one in scores.items()}
-        display.print_scores({agent: result.score, **rows})
+        display.print_scores(link, {agent: result.score, **rows})
         ending = "Stopped by Ctrl-C after" if result.interrupted else "Played"
         print(f"{ending} {played:,} steps in {result.seconds:.0f} s. Saved to {out}")
     if result.interrupted:

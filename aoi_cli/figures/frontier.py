@@ -6,29 +6,31 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from aoi_baselines import Frontier
+from aoi_cli.display import penalty_name
 from aoi_cli.figures.canvas import COLOURS, new_figure, tidy
+from aoi_gym import Scenario
 
 
-def draw_frontier(ax: Any, curve: Frontier, budget: float) -> None:
+def draw_frontier(ax: Any, curve: Frontier, scenario: Scenario) -> None:
     """Draw the curve with its breakpoints, and the budget."""
     # The pieces are straight, so on a logarithmic axis they need points between their ends.
-    budgets = np.union1d(curve.budgets, np.linspace(0, 1, 501))
-    ax.plot(budgets, [curve.violation_at(one) for one in budgets], color="black", label="optimum")
-    ax.plot(curve.budgets, curve.violations, ".", color="black", markersize=4)
-    ax.axvline(budget, color=COLOURS[7], linestyle="--", linewidth=1, label="budget")
-    if 0 < curve.violations[-1] < 1e-3:
+    budgets = np.union1d(curve.budgets, np.linspace(curve.budgets[0], 1, 501))
+    ax.plot(budgets, [curve.penalty_at(one) for one in budgets], color="black", label="optimum")
+    ax.plot(curve.budgets, curve.penalties, ".", color="black", markersize=4)
+    ax.axvline(scenario.budget, color=COLOURS[7], linestyle="--", linewidth=1, label="budget")
+    if 0 < curve.penalties[-1] < 1e-3 * curve.penalties[0] or scenario.age_power > 1:
         ax.set_yscale("log")
-    tidy(ax, xlabel="transmission rate", ylabel="violation", xlim=(-0.02, 1.02))
+    tidy(ax, xlabel="transmission rate", ylabel=penalty_name(scenario), xlim=(-0.02, 1.02))
 
 
-def frontier_figure(curve: Frontier, budget: float, target: float | None) -> Figure:
+def frontier_figure(curve: Frontier, scenario: Scenario, target: float | None) -> Figure:
     """Draw the curve, and the answer to a `target`."""
     figure = new_figure(6.4, 4)
     ax = figure.subplots()
-    draw_frontier(ax, curve, budget)
+    draw_frontier(ax, curve, scenario)
     if target is not None:
         least = curve.least_budget(target)
         ax.plot(least, target, "o", color=COLOURS[1], label=f"{target:g} needs {least:.4g}")
-    ax.set_title("The least violation at each budget", fontsize=10)
+    ax.set_title(f"The least {penalty_name(scenario)} at each budget", fontsize=10)
     ax.legend(frameon=False)
     return figure

@@ -26,7 +26,9 @@ def draw_policy(ax: Any, scenario: Scenario, policy: Floats, title: str) -> Any:
     )
     ax.axhline(contexts - 0.5, color="black", linewidth=1)
     if 2 < len(rows) <= _MOST_ROWS_LABELLED:
-        ax.set_yticks(range(len(rows)), [f"b={b}, c={c}" for b, c in np.ndindex(2, contexts)])
+        places = np.ndindex(2, contexts // (scenario.retries + 1), scenario.retries + 1)
+        labels = [f"b={b}, c={c}" + f", r={r}" * (scenario.retries > 0) for b, c, r in places]
+        ax.set_yticks(range(len(rows)), labels)
     else:
         ax.set_yticks([contexts / 2 - 0.5, 1.5 * contexts - 0.5], ["b=0", "b=1"])
     ax.locator_params(axis="x", integer=True)

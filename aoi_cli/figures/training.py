@@ -1,5 +1,7 @@
 """The figure of one run: the exact gap over time, and the learned policy beside the optimum."""
 
+import math
+
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter
 
@@ -25,6 +27,8 @@ def training_figure(run: Run, optimum: Floats | None) -> Figure:
     else:
         gaps, label = [one.gap for one in scores], "gap"
     gap_ax.plot(steps, gaps, color=COLOURS[0], marker=".")
+    if math.inf in gaps:
+        gap_ax.text(0.98, 0.95, "breaks: infinite", ha="right", transform=gap_ax.transAxes)
     if 0 < 10 * min(gaps) < max(gaps):
         gap_ax.set_yscale("log")
         gap_ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
@@ -46,6 +50,7 @@ def training_figure(run: Run, optimum: Floats | None) -> Figure:
     for ax, (title, policy) in zip(axes, policies.items(), strict=True):
         image = draw_policy(ax, run.scenario, policy, title)
     seen = ", context c" if run.scenario.csi_delay > 1 else ", channel c"
+    seen += ", retry r" * (run.scenario.retries > 0)
     axes[0].set_ylabel("dispersion flag b" + seen * (not run.hide_channel), fontsize=9)
     bottom.colorbar(image, ax=axes, label=COLOUR_BAR, pad=0.02)
     return figure

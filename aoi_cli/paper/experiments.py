@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_baselines import Metrics, delivery_moments, joint_cdf, marginal_cdfs, simulate, solve
-from aoi_baselines.optimum.solving import OBJECTIVES
+from aoi_baselines.optimum.solving import PAPER_OBJECTIVES
 from aoi_gym import Channel, Scenario
 from aoi_gym.link.dynamics import advance, rules_of
 from aoi_gym.support.checks import Floats
@@ -76,13 +76,15 @@ def run_experiments(
 ) -> dict[str, list[Row]]:
     """Return the data of the table and of each figure, by file name."""
     points = {
-        "policy_table": [_control_point(name, 0.4, 0.9, True) for name in reversed(OBJECTIVES)],
+        "policy_table": [
+            _control_point(name, 0.4, 0.9, True) for name in reversed(PAPER_OBJECTIVES)
+        ],
         "channel_memory": [
             _memory_point(pair, rho) for pair in RELIABILITIES for rho in CORRELATIONS
         ],
         "budget": [
             _control_point(name, budget, 0.9, budget in MARKED_BUDGETS)
-            for name in OBJECTIVES
+            for name in PAPER_OBJECTIVES
             for budget in BUDGETS
         ],
         "controller_memory": [

@@ -10,7 +10,7 @@ from matplotlib.ticker import FuncFormatter
 
 from aoi_agents import Checkpoint, Run
 from aoi_agents.bench.summary import interquartile_mean
-from aoi_baselines import frontier, state_losses
+from aoi_baselines import Frontier, frontier, state_losses
 from aoi_baselines.optimum.solving import solve_quietly
 from aoi_cli.figures.canvas import COLOURS, literal, new_figure, tidy
 from aoi_cli.figures.frontier import draw_frontier
@@ -32,6 +32,8 @@ class Loss(NamedTuple):
 
 def worst_states(run: Run) -> list[Loss]:
     """Return the states where the run's policy loses the most."""
+    if run.score.gap == math.inf:
+        return []
     losses = state_losses(run.scenario, run.policy)
     worst = np.argsort(-losses, axis=None, kind="stable")[:MARKED_STATES]
     return [
@@ -49,13 +51,13 @@ def learning_figure(
     (gap, regret), (whole, near) = figure.subplots(2, 2)
     curve = frontier(scenario)
     for ax in (whole, near):
-        draw_frontier(ax, curve, scenario.budget)
+        draw_frontier(ax, curve, scenario)
     for agent, own in runs.items():
         i = agents.index(agent)
         colour = COLOURS[i % len(COLOURS)]
         _band(gap, own, lambda point: 100 * point.score.relative_gap, colour)
         _band(regret, own, lambda point: point.regret / max(point.step, 1), colour)
-        points = [[getattr(run.score.metrics, x) for run in own] for x in ("rate", "violation")]
+        points = [[getattr(run.score.metrics, x) for run in own] for x in ("rate", "penalty")]
         for ax in (whole, near):
             marker = _MARKERS[i % len(_MARKERS)]
             ax.plot(*points, marker, color=colour, alpha=0.7, markersize=5, label=literal(agent))
@@ -70,7 +72,7 @@ def learning_figure(
     )
     whole.set_title("Final policies against the exact frontier")
     near.set_title("The same, close to the budget")
-    _zoom(near, [run for own in runs.values() for run in own], curve.violation_at)
+    _zoom(near, [run for own in runs.values() for run in own], curve)
     handles, labels = whole.get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside upper center", ncols=7, frameon=False)
     return figure
@@ -109,14 +111,15 @@ def _band(ax: Any, runs: Sequence[Run], value: Callable[[Checkpoint], float], co
     ax.set_xscale("log")
 
 
-def _zoom(ax: Any, runs: Sequence[Run], optimum_at: Callable[[float], float]) -> None:
+def _zoom(ax: Any, runs: Sequence[Run], curve: Frontier) -> None:
     """Frame the budget and the nearer three quarters of the runs."""
     budget = runs[0].scenario.budget
     distances = [abs(run.score.metrics.rate - budget) for run in runs]
     reach = max(1.5 * float(np.quantile(distances, 0.75)), 0.01 * budget)
-    left, right = max(0.0, budget - reach), min(1.0, budget + reach)
-    typical = float(np.quantile([run.score.metrics.violation for run in runs], 0.75))
-    low, high = optimum_at(right), max(optimum_at(left), typical)
+    left, right = max(curve.budgets[0], budget - reach), min(1.0, budget + reach)
+    finite = [run.score.metrics.penalty for run in runs if run.score.gap < math.inf]
+    typical = float(np.quantile(finite or [0.0], 0.75))
+    low, high = curve.penalty_at(right), max(curve.penalty_at(left), typical)
     ax.set_xlim(left, right)
     if low < high and ax.get_yscale() == "log":
         ax.set_ylim(low / 2, high * 2)

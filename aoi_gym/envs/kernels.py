@@ -20,10 +20,13 @@ from aoi_gym.support.jit import jit
 # A column for each copy: its random stream, its state, and its episode's violations and cost.
 Copies = tuple[NDArray[np.uint64], Integers, Floats]
 
+# The event thresholds and their stride, then a penalty's flat table and its power.
+Tables = tuple[Floats, int, Floats, int]
+
 # Rows of the state array. The first four are a `dynamics.State`.
 AGE, DISPERSION, PATH, OUTCOMES, ELAPSED = range(5)
 # Rows of the three output arrays, by their keys in `info`, then the rest of a step's result.
-FLOAT_ROWS = ("violation", "cost", "episode_violations", "episode_cost", "reward")
+FLOAT_ROWS = ("violation", "cost", "episode_violations", "episode_cost", "penalty", "reward")
 INTEGER_ROWS = ("age", "dispersion")
 FLAG_ROWS = ("delivered", "played", "truncated")
 # (factored observations, floats, integers, flags)
@@ -32,6 +35,7 @@ Outputs = tuple[Integers, Floats, Integers, Flags]
 _PCG_HIGH, _PCG_LOW = np.uint64(0x2360ED051FC65DA4), np.uint64(0x4385DF649FCCF645)
 
 _advance = jit(dynamics.advance)
+_charge = jit(dynamics.charge)
 _observe = jit(dynamics.observe)
 
 
@@ -80,7 +84,7 @@ def count_invalid(actions: Integers) -> int:
 @jit
 def step(
     rules: Rules,
-    thresholds: Floats,
+    tables: Tables,
     copies: Copies,
     actions: Integers,
     multiplier: float,
@@ -92,6 +96,7 @@ def step(
     The work is cut into short loops over rows, which compile to vector instructions.
     """
     (streams, states, totals), (seen, floats, integers, flags) = copies, outputs
+    thresholds, stride, costs, power = tables
     ages, dispersions = states[AGE], states[DISPERSION]
     paths, outcomes, size = states[PATH], states[OUTCOMES], len(actions)
     events, draws = np.zeros(size, np.int64), np.empty(size)
@@ -102,7 +107,10 @@ def step(
     # Counting has no branch to mispredict, so it beats a binary search on usual channels.
     for j in range(thresholds.shape[1] - 1):
         for i in range(size):
-            events[i] += thresholds[np.uint64(paths[i] & CURRENT_STATE), j] <= draws[i]
+            row = (paths[i] & CURRENT_STATE) + stride * outcomes[i]
+            events[i] += thresholds[np.uint64(row), j] <= draws[i]
+    for i in range(size):
+        floats[4, i] = _charge(costs, len(costs) // 2, power, ages[i], dispersions[i] > rules[1])
     for i in range(size):
         state = ages[i], dispersions[i], paths[i], outcomes[i]
         state, floats[0, i], flags[0, i] = _advance(rules, state, actions[i], events[i])
@@ -111,7 +119,7 @@ def step(
 
     for i in range(size):
         floats[1, i] = 1.0 if actions[i] else 0.0
-        floats[4, i] = 0.0 - floats[0, i] - multiplier * floats[1, i]
+        floats[5, i] = 0.0 - floats[4, i] - multiplier * floats[1, i]
     for row in range(2):
         for i in range(size):
             floats[2 + row, i] = totals[row, i] = totals[row, i] + floats[row, i]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from aoi_gym.link.dynamics import rules_of, slot_metrics
+from aoi_gym.link.dynamics import event_stride, rules_of, slot_metrics
 from aoi_gym.link.observations import MODES
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
 from aoi_gym.support.checks import check_choice, check_number
@@ -32,13 +32,19 @@ class Link:
             check_choice("render_mode", render_mode, RENDER_MODES)
         self.render_mode = render_mode
         self.set_multiplier(multiplier)
-        self._rules = rules_of(self.scenario)
-        self._shape = self.scenario.shape
+        self._derive()
+
+    def _derive(self) -> None:
+        """Set what follows from the scenario, in the forms that a step reads fastest."""
+        scenario = self._scenario
+        self._rules, self._shape = rules_of(scenario), scenario.shape
+        self._stride, self._penalty = event_stride(scenario), scenario.slot_penalty
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         if "scenario" in state:  # The first release had it as a plain attribute.
             self._scenario = vars(self).pop("scenario")
+        self._derive()
 
     @property
     def scenario(self) -> Scenario:

@@ -9,7 +9,7 @@ import numpy as np
 
 from aoi_gym.envs import rendering
 from aoi_gym.envs.settings import RENDER_MODES, Link
-from aoi_gym.link.dynamics import CURRENT_STATE, State, advance, event_thresholds, observe
+from aoi_gym.link.dynamics import CURRENT_STATE, State, advance, charge, event_thresholds, observe
 from aoi_gym.link.observations import encode, observation_space
 from aoi_gym.link.scenario import ScenarioLike
 from aoi_gym.support.errors import InputError
@@ -22,16 +22,16 @@ class AoIEnv(Link, gym.Env[Any, Any]):
 
     The *age* is the number of slots since the receiver's latest update was sent. The
     *dispersion* is the number of slots between its last two updates. A slot *violates* if
-    either is above its threshold. The task is to violate as rarely as possible while
-    transmitting in at most `scenario.budget` of the slots.
+    either is above its threshold. The task is to keep the mean *penalty* low while transmitting
+    in at most `scenario.budget` of the slots. By default the penalty is 1 for a violation.
 
     ## Actions
     `Discrete(2)`: 0 stays idle, 1 transmits. Anything else raises and changes nothing.
 
     ## Observations
-    The state is (z - 1, b, c): z is the age capped at H = max(thresholds) + 1, b says whether
+    The state is (z - 1, b, c): z is the age capped at H (see `Scenario.age_cap`), b says whether
     the dispersion is above its threshold, and c is the channel state (see `Scenario.shape` for
-    late channel knowledge).
+    late channel knowledge and retries).
 
     | `observation=` | Space | Holds |
     | --- | --- | --- |
@@ -43,7 +43,7 @@ class AoIEnv(Link, gym.Env[Any, Any]):
     Age 1, dispersion 1, and a channel state from the stationary law.
 
     ## Rewards
-    `-violation - multiplier * action`, for the state in which the action was taken.
+    `-penalty - multiplier * action`, for the uncapped state in which the action was taken.
 
     ## Episode end
     The task never terminates. The registered ids truncate after 1,000 steps.
@@ -51,6 +51,7 @@ class AoIEnv(Link, gym.Env[Any, Any]):
     ## Info
     | Key | Meaning |
     | --- | --- |
+    | `penalty` | The slot's penalty |
     | `violation`, `cost` | 0.0 or 1.0: the slot violated; the action |
     | `delivered` | The ACK |
     | `age`, `dispersion` | Uncapped, for the new observation |
@@ -81,12 +82,17 @@ class AoIEnv(Link, gym.Env[Any, Any]):
         Link.__init__(self, scenario, observation, multiplier, render_mode)
         self.action_space = gym.spaces.Discrete(2)
         self.observation_space = observation_space(observation, self._shape)
-        self._thresholds: list[list[float]] = event_thresholds(self.scenario).tolist()
         self._history: deque[rendering.Slot] = deque(maxlen=rendering.WINDOW)
         self._state: State | None = None
         self._generator: np.random.Generator | None = None
         self._draws: list[float] = []
         self._violations = self._cost = 0.0
+
+    def _derive(self) -> None:
+        super()._derive()
+        self._thresholds: list[list[float]] = event_thresholds(self._scenario).tolist()
+        self._costs: list[float] = self._penalty.table.ravel().tolist()
+        self._last, self._power = len(self._penalty.table), self._penalty.power
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -98,7 +104,7 @@ class AoIEnv(Link, gym.Env[Any, Any]):
             state, _, _ = advance(self._rules, state, 0, self._draw_event(state))
         self._violations = self._cost = 0.0
         self._history.clear()
-        return self._enter((1, 1, state[2], 0), 0.0, 0.0, False, False)
+        return self._enter((1, 1, state[2], 0), 0.0, 0.0, 0.0, False, False)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Play one slot."""
@@ -116,8 +122,11 @@ class AoIEnv(Link, gym.Env[Any, Any]):
         violation, cost = 1.0 if violated else 0.0, 1.0 if transmit else 0.0
         self._violations += violation
         self._cost += cost
-        observation, info = self._enter(state, violation, cost, delivered, True)
-        return observation, 0.0 - violation - self._multiplier * cost, False, False, info
+        penalty = charge(
+            self._costs, self._last, self._power, before[0], before[1] > self._rules[1]
+        )
+        observation, info = self._enter(state, penalty, violation, cost, delivered, True)
+        return observation, 0.0 - penalty - self._multiplier * cost, False, False, info
 
     def render(self) -> Any:
         """Show the recent age and dispersion against their thresholds."""
@@ -132,10 +141,17 @@ class AoIEnv(Link, gym.Env[Any, Any]):
             # The same numbers as drawing one at a time, at a tenth of the cost.
             self._generator = self.np_random
             self._draws = self._generator.random(256)[::-1].tolist()
-        return bisect_right(self._thresholds[state[2] & CURRENT_STATE], self._draws.pop())
+        row = (state[2] & CURRENT_STATE) + self._stride * state[3]
+        return bisect_right(self._thresholds[row], self._draws.pop())
 
     def _enter(
-        self, state: State, violation: float, cost: float, delivered: bool, played: bool
+        self,
+        state: State,
+        penalty: float,
+        violation: float,
+        cost: float,
+        delivered: bool,
+        played: bool,
     ) -> tuple[Any, dict[str, Any]]:
         self._state = state
         info = {
@@ -147,6 +163,7 @@ class AoIEnv(Link, gym.Env[Any, Any]):
             "episode_violations": self._violations,
             "episode_cost": self._cost,
             "played": played,
+            "penalty": penalty,
         }
         if self.render_mode is not None:
             rendering.remember(self._history, info)

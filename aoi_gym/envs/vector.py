@@ -32,7 +32,7 @@ class AoIVectorEnv(Link, VectorEnv[Any, Any, Any]):
     each copy its own seed, and `options={"reset_mask": mask}` resets only some.
 
     In next-step autoreset, the default, the step after a truncation only resets. Its reward,
-    violation and cost are zero, so it looks like a free, perfect slot. Keep it out of your
+    penalty and cost are zero, so it looks like a free, perfect slot. Keep it out of your
     averages with `info["played"]`, which is false there.
 
     Args:
@@ -78,7 +78,6 @@ class AoIVectorEnv(Link, VectorEnv[Any, Any, Any]):
 
         endless = max_episode_steps in (None, -1)
         self._limit = -1 if endless else check_integer("max_episode_steps", max_episode_steps)
-        self._thresholds = event_thresholds(self.scenario)
         self._streams = np.zeros((4, self.num_envs), np.uint64)
         self._states = np.zeros((5, self.num_envs), np.int64)
         self._totals = np.zeros((2, self.num_envs))
@@ -88,6 +87,11 @@ class AoIVectorEnv(Link, VectorEnv[Any, Any, Any]):
         self._histories: list[deque[rendering.Slot]] = [
             deque(maxlen=rendering.WINDOW) for _ in range(self.num_envs if render_mode else 0)
         ]
+
+    def _derive(self) -> None:
+        super()._derive()
+        thresholds, (table, power) = event_thresholds(self._scenario), self._penalty
+        self._tables = thresholds, self._stride, table.ravel(), power
 
     def reset(
         self,
@@ -178,7 +182,7 @@ class AoIVectorEnv(Link, VectorEnv[Any, Any, Any]):
 
     def _play(self, copies: kernels.Copies, actions: Integers, outputs: kernels.Outputs) -> int:
         return kernels.step(
-            self._rules, self._thresholds, copies, actions, self._multiplier, self._limit, outputs
+            self._rules, self._tables, copies, actions, self._multiplier, self._limit, outputs
         )
 
     def _restart(self, chosen: Flags, outputs: kernels.Outputs) -> None:
@@ -222,6 +226,7 @@ class AoIVectorEnv(Link, VectorEnv[Any, Any, Any]):
         info: dict[str, Any] = dict.fromkeys(_MASK_KEYS, mask)
         info["violation"], info["cost"] = floats[0], floats[1]
         info["episode_violations"], info["episode_cost"] = floats[2], floats[3]
+        info["penalty"] = floats[4]
         info["age"], info["dispersion"] = integers[0], integers[1]
         info["delivered"], info["played"] = flags[0], flags[1]
         return info

@@ -1,11 +1,11 @@
 """The link's dynamics, written once.
 
 The single environment calls these functions as they are, and the vector environment compiles
-them. So they use nothing but integers and tuples.
+them. So they use nothing but numbers, tuples and flat sequences.
 
 Each slot takes one uniform draw, which picks an *event*: `2 * next channel state + decodable`.
 The draw is made whether or not the sensor transmits, so the channel's path and its losses depend
-on the seed alone.
+on the seed alone. A resent packet reads the same draw against a higher chance of success.
 """
 
 from typing import Any
@@ -16,10 +16,11 @@ from aoi_gym.link.limits import MAX_CHANNEL_STATES
 from aoi_gym.link.scenario import Scenario
 from aoi_gym.support.checks import Floats
 
-# (age threshold, dispersion threshold, age cap, bits of delay, outcome histories)
-Rules = tuple[int, int, int, int, int]
+# (age threshold, dispersion threshold, age cap, bits of delay, contexts a channel state, retries)
+Rules = tuple[int, int, int, int, int, int]
 # (age, dispersion, path, outcomes). `path` packs the channel states from the one that the sensor
 # sees (highest bits) to the current one (lowest). `outcomes` packs the slots between, in base 3.
+# With retries there is no delay, and `outcomes` counts the failed attempts of the packet in hand.
 State = tuple[int, int, int, int]
 
 STATE_BITS = MAX_CHANNEL_STATES.bit_length()
@@ -35,41 +36,59 @@ def rules_of(scenario: Scenario) -> Rules:
         ages,
         STATE_BITS * scenario.csi_delay,
         contexts // scenario.channel.states,
+        scenario.retries,
     )
 
 
 def event_thresholds(scenario: Scenario) -> Floats:
-    """Return the cumulative law of the event in each channel state, shape (n + 1, 2n).
+    """Return the cumulative law of the event, shape ((retries + 1)(n + 1), 2n).
 
-    The extra row n leads to the stationary law. A reset starts there and idles for
-    `csi_delay + 1` slots, which fills the path.
+    Row `c + event_stride(scenario) * outcomes` is for channel state c. The extra state n leads to
+    the stationary law. A reset starts there and idles for `csi_delay + 1` slots, which fills the
+    path.
     """
     channel = scenario.channel
     moves = np.vstack([channel.transition, channel.stationary])
-    success = np.array([*channel.success, 0.0])
-    law = moves[:, :, None] * np.stack([1 - success, success], axis=1)[:, None, :]
-    cumulative = law.reshape(len(moves), -1).cumsum(axis=1)
+    success = np.pad(scenario.attempt_success, ((0, 0), (0, 1)))
+    law = moves[:, :, None] * np.stack([1 - success, success], axis=-1)[:, :, None, :]
+    cumulative = law.reshape(success.size, -1).cumsum(axis=1)
     # Ending on exactly 1 keeps rounding from ever picking an impossible event.
     return np.asarray(cumulative / cumulative[:, -1:])
 
 
+def event_stride(scenario: Scenario) -> int:
+    """Return the rows of `event_thresholds` that each failed attempt moves down."""
+    return scenario.channel.states + 1 if scenario.retries else 0
+
+
 def advance(rules: Rules, state: State, action: int, event: int) -> tuple[State, bool, bool]:
     """Play one slot. Return the next state, whether this slot violated, and the ACK."""
-    age_threshold, dispersion_threshold, _, delay_bits, histories = rules
+    age_threshold, dispersion_threshold, _, delay_bits, histories, retries = rules
     age, dispersion, path, outcomes = state
     violated = (age > age_threshold) | (dispersion > dispersion_threshold)
-    delivered = action & event
+    delivered, failed = action & event, 0
     path = (path & ((1 << delay_bits) - 1)) << STATE_BITS | event >> 1
-    if histories > 1:
+    if retries:
+        failed = outcomes
+        outcomes = failed + 1 if (action > delivered) & (failed < retries) else 0
+    elif histories > 1:
         outcomes = (3 * outcomes + action + delivered) % histories
-    dispersion = age if delivered else dispersion
-    age = 1 if delivered else age + 1
+    dispersion = age - failed if delivered else dispersion
+    age = failed + 1 if delivered else age + 1
     return (age, dispersion, path, outcomes), violated, delivered == 1
+
+
+def charge(costs: Any, last: int, power: int, age: int, dispersed: bool) -> float:
+    """Return a slot's penalty. `costs` is a `Penalty.table`, flat, and `last` its last age."""
+    cost: float = costs[2 * (age if age < last else last) - 2 + dispersed]
+    if power:
+        cost *= float(age) * (age if power > 1 else 1) * (age if power > 2 else 1)
+    return cost
 
 
 def observe(rules: Rules, state: State) -> tuple[int, int, int]:
     """Return what the sensor sees: (capped age - 1, dispersion violated, context)."""
-    _, dispersion_threshold, age_cap, delay_bits, histories = rules
+    _, dispersion_threshold, age_cap, delay_bits, histories, _ = rules
     age, dispersion, path, outcomes = state
     return (
         (age if age < age_cap else age_cap) - 1,
@@ -83,4 +102,5 @@ def slot_metrics(
 ) -> tuple[Any, ...]:
     """Return what a slot, or an array of slots, adds to each field of `Metrics`."""
     old, dispersed = age > scenario.age_threshold, dispersion > scenario.dispersion_threshold
-    return old | dispersed, old, dispersed, sent, delivered, age, dispersion
+    penalty = scenario.slot_penalty.at(age, dispersed)
+    return old | dispersed, old, dispersed, sent, delivered, age, dispersion, penalty

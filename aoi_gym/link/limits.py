@@ -5,3 +5,5 @@ MAX_CSI_DELAY = 6
 # The exact solver holds dense matrices with four times this many rows.
 MAX_CONTEXTS = 512
 MAX_STATES = 1_000_000
+MAX_RETRIES = 31
+MAX_COST = 1e30

@@ -13,7 +13,7 @@ from aoi_gym.support.checks import Floats, check_choice, check_probabilities
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike, read_document, to_json, write_file
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 PolicyLike = ArrayLike | Callable[[Any], Any]
 

@@ -1,20 +1,29 @@
-"""A scenario: the channel, the receiver's two thresholds, and the sensor's budget."""
+"""A scenario: the channel, what the receiver wants, and what the sensor may do."""
 
+import json
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from aoi_gym.link.channel import Channel, channel_from_table
-from aoi_gym.link.limits import MAX_CONTEXTS, MAX_CSI_DELAY, MAX_STATES
+from aoi_gym.link.limits import MAX_CONTEXTS, MAX_CSI_DELAY, MAX_RETRIES, MAX_STATES
+from aoi_gym.link.penalties import Penalty, build_penalty, check_penalty, telling_ages
 from aoi_gym.link.presets import PRESETS
-from aoi_gym.support.checks import check_choice, check_integer, check_number
+from aoi_gym.support.checks import Floats, check_choice, check_integer, check_number
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike, read_text, write_file
 
 Shape = tuple[int, int, int]
+
+# No cap loses nothing for the penalty "age". This one is enough unless the budget is very small.
+DEFAULT_AGE_CAP = 64
+# The keys of a version 1 file. Later ones are written only where they differ from their defaults.
+_FIRST_KEYS = ("channel", "age_threshold", "dispersion_threshold", "budget", "csi_delay")
 
 _PAPER_CHANNEL = Channel.gilbert_elliott(correlation=0.9, success=(0.95, 0.2))
 
@@ -29,11 +38,20 @@ class Scenario:
         dispersion_threshold: A slot violates if the last two updates are further apart than this.
         budget: The largest allowed long-run share of slots with a transmission.
         csi_delay: How many slots late the sensor sees the channel. ACKs are never late.
+        penalty: What a slot costs: "violation", "age", or a list of costs by age, from age 1,
+            whose last entry holds for all greater ages.
+        age_power: The penalty "age" is the age to this power: 1, 2 or 3.
+        age_cap: The ages that observations and policies tell apart. By default it is the least
+            that loses nothing, but at least 64 for "age". The penalty itself is never capped.
+        retries: How many times a lost packet is sent again, if the sensor goes on transmitting.
+        retry_factor: Each failed attempt multiplies the next one's chance of a loss by this.
 
     >>> Scenario(budget=0.3).shape
     (11, 2, 2)
     >>> Scenario(csi_delay=3).shape
     (11, 2, 18)
+    >>> Scenario(penalty="age", retries=2, retry_factor=0.5).shape
+    (64, 2, 6)
     """
 
     channel: Channel = _PAPER_CHANNEL
@@ -41,6 +59,11 @@ class Scenario:
     dispersion_threshold: int = 6
     budget: float = 0.4
     csi_delay: int = 0
+    penalty: str | Sequence[float] = "violation"
+    age_power: int = 1
+    age_cap: int | None = None
+    retries: int = 0
+    retry_factor: float = 1.0
 
     def __post_init__(self) -> None:
         checked = {
@@ -51,31 +74,88 @@ class Scenario:
             ),
             "budget": check_number("budget", self.budget, "(0, 1]"),
             "csi_delay": check_integer("csi_delay", self.csi_delay, 0, MAX_CSI_DELAY),
+            "penalty": check_penalty(self.penalty),
+            "age_power": check_integer("age_power", self.age_power, 1, 3),
+            "age_cap": None if self.age_cap is None else check_integer("age_cap", self.age_cap),
+            "retries": check_integer("retries", self.retries, 0, MAX_RETRIES),
+            "retry_factor": check_number("retry_factor", self.retry_factor, "[0, 1]"),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        self._check_combination()
+        self._check_size()
+
+    def _check_combination(self) -> None:
+        if self.age_power != 1 and self.penalty != "age":
+            raise InputError('age_power goes with penalty="age"; add that, or leave it out')
+        if self.retries and self.csi_delay:
+            raise InputError("retries cannot be combined with csi_delay; set one of them to 0")
+        if self.age_cap is not None and self.age_cap < self.least_cap:
+            raise InputError(
+                f"age_cap {self.age_cap} is too short to tell the thresholds apart; use "
+                f"{self.least_cap} or more, or lower age_threshold and dispersion_threshold"
+            )
+        if self.penalty == "age" and not self.attempt_success.any():
+            raise InputError(
+                'this channel never delivers, so the penalty "age" is infinite under any policy; '
+                "give a state a success above 0"
+            )
+
+    def _check_size(self) -> None:
         ages, _, contexts = self.shape
         if contexts > MAX_CONTEXTS:
+            name = "retries" if self.retries else "csi_delay"
             raise InputError(
-                f"csi_delay {self.csi_delay} on {self.channel.states} channel states gives "
-                f"{contexts:,} contexts, past the limit of {MAX_CONTEXTS}; lower csi_delay"
+                f"{name} {getattr(self, name)} on {self.channel.states} channel states gives "
+                f"{contexts:,} contexts, past the limit of {MAX_CONTEXTS}; lower {name}"
             )
-        if 2 * ages * contexts > MAX_STATES:
-            raise InputError(
-                f"the scenario is past the limit of {MAX_STATES:,} states; keep age_threshold "
-                f"and dispersion_threshold under {MAX_STATES // (2 * contexts):,}"
-            )
+        sizes = {
+            "age_threshold and dispersion_threshold": self.least_cap,
+            "the length of the penalty table": self._telling_ages,
+            "age_cap": ages,
+        }
+        for name, size in sizes.items():
+            if 2 * size * contexts > MAX_STATES:
+                raise InputError(
+                    f"the scenario is past the limit of {MAX_STATES:,} states; keep {name} "
+                    f"under {MAX_STATES // (2 * contexts):,}"
+                )
+
+    @property
+    def least_cap(self) -> int:
+        """The shortest `age_cap` at which a state still says whether it violates."""
+        return max(self.age_threshold, self.dispersion_threshold + self.retries) + 1
+
+    @property
+    def _telling_ages(self) -> int:
+        if isinstance(self.penalty, str):
+            return DEFAULT_AGE_CAP if self.penalty == "age" else 1
+        return telling_ages(self.penalty)
 
     @property
     def shape(self) -> Shape:
         """The shape of a policy: (capped ages, 2, contexts).
 
-        A context is what the sensor knows of the channel. Up to a `csi_delay` of 1 it is a
+        A context is what the sensor knows besides the age. Up to a `csi_delay` of 1 it is a
         channel state. With a delay of k it is the state k slots ago, then the outcomes of the
         k - 1 slots since (0 idle, 1 lost, 2 delivered; oldest first), as one index in C order.
+        With `retries` it is the channel state, then the failed attempts of the packet in hand.
         """
-        ages = max(self.age_threshold, self.dispersion_threshold) + 1
-        return ages, 2, self.channel.states * 3 ** max(self.csi_delay - 1, 0)
+        ages = self.age_cap or max(self.least_cap, self._telling_ages)
+        return ages, 2, self.channel.states * 3 ** max(self.csi_delay - 1, 0) * (self.retries + 1)
+
+    @property
+    def slot_penalty(self) -> Penalty:
+        """The penalty, in the one form that environments and solvers use."""
+        penalty = self.penalty if isinstance(self.penalty, str) else tuple(self.penalty)
+        return build_penalty(penalty, self.age_power, self.age_threshold)
+
+    @property
+    def attempt_success(self) -> Floats:
+        """The success of an attempt after r failed ones in each state, shape (retries + 1, n)."""
+        success = np.array(self.channel.success)
+        rescued = 1 - self.retry_factor ** np.arange(self.retries + 1)[:, None]
+        return np.asarray(np.minimum(success + (1 - success) * rescued, 1.0))
 
     @classmethod
     def from_dict(cls, settings: Mapping[str, Any]) -> Self:
@@ -89,7 +169,11 @@ class Scenario:
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain data that `from_dict` and JSON both take."""
-        return asdict(self)
+        return {
+            name: value
+            for name, value in asdict(self).items()
+            if name in _FIRST_KEYS or value != getattr(Scenario, name)
+        }
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
@@ -109,7 +193,7 @@ class Scenario:
         """Write the scenario as a TOML file that `load` reads back equal."""
         settings = self.to_dict()
         del settings["channel"]
-        lines = [f"{key} = {value}" for key, value in settings.items()]
+        lines = [f"{key} = {json.dumps(value)}" for key, value in settings.items()]
         lines += ["", "[channel]", f"success = {list(self.channel.success)}", "transition = ["]
         lines += [f"    {list(row)}," for row in self.channel.transition]
         write_file(path, "\n".join([*lines, "]\n"]), overwrite=overwrite)

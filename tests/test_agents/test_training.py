@@ -200,3 +200,19 @@ def test_steps_cannot_escape_the_count_in_other_processes(context):
 
     with pytest.raises(InputError, match="use task.make_vec"):
         train(agent, steps=10)
+
+
+def test_a_function_of_wrapped_observations_is_refused():
+    def agent(task, function):
+        env = gym.wrappers.FlattenObservation(task.make_env())
+        env.reset()
+        env.step(0)
+        task.report(function)
+
+    with pytest.raises(InputError, match="plays under FlattenObservation"):
+        train(lambda task: agent(task, lambda seen: seen[:11].argmax() >= 2), steps=1)
+    table = np.full((11, 2, 2), 0.25)
+    assert (
+        train(lambda task: agent(task, lambda seen: table[tuple(seen)]), steps=1).policy.max()
+        == 0.25
+    )

@@ -12,7 +12,7 @@ from aoi_agents.runs import Run, run_from_dict
 from aoi_gym import InputError, Scenario
 from aoi_gym.support.files import PathLike, read_document, to_json, write_file
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PLAN_FILE = "bench.json"
 
 _STORED = ("steps", "scenarios", "seeds", "seed")

@@ -55,7 +55,7 @@ def normalised_gap(scenario: Scenario, score: Score) -> float:
     """Return the penalised gap as a share of the uniform policy's, at most 1."""
     penalised = max(0.0, score.gap + 2 * score.multiplier * score.excess_rate)
     # Where the uniform policy is itself optimal, anything past rounding is worse than it.
-    scale = max(_uniform_violation(scenario) - score.optimum, 1e-9 * score.optimum, 1e-100)
+    scale = max(_uniform_penalty(scenario) - score.optimum, 1e-9 * score.optimum, 1e-100)
     return min(1.0, penalised / scale)
 
 
@@ -106,5 +106,5 @@ def _pooled(*groups: Floats, axis: int = -1) -> Floats:
 
 
 @lru_cache(maxsize=64)
-def _uniform_violation(scenario: Scenario) -> float:
-    return solve(scenario, objective="uniform").metrics.violation
+def _uniform_penalty(scenario: Scenario) -> float:
+    return solve(scenario, objective="uniform").metrics.penalty

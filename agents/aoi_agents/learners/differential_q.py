@@ -1,8 +1,8 @@
 """Differential Q-learning (average reward, tabular) with dual ascent on the multiplier.
 
-The agent knows the budget and nothing else. It learns one differential value for violations and one
+The agent knows the budget and nothing else. It learns one differential value for penalties and one
 for transmissions, so that a new multiplier takes effect at once. It acts greedily on
-`violations + multiplier * transmissions`, and raises the multiplier while it overspends.
+`penalties + multiplier * transmissions`, and raises the multiplier while it overspends.
 
 No policy that is greedy for one multiplier meets the budget, so the greedy policy keeps swinging
 around it. The swings average out, though. So the agent reports how often it has lately chosen to
@@ -15,6 +15,7 @@ import numpy as np
 
 from aoi_agents.averaging import LateAverage
 from aoi_agents.task import Task
+from aoi_agents.units import PenaltyUnit
 from aoi_gym.support.checks import Flags, Floats, Integers
 from aoi_gym.support.jit import jit
 
@@ -30,7 +31,7 @@ SETTINGS = {
 }
 REPORTS = 100
 
-VIOLATION, COST = range(2)
+PENALTY, COST = range(2)
 
 
 def learn(task: Task) -> None:
@@ -40,7 +41,7 @@ def learn(task: Task) -> None:
     envs = task.make_vec(num_envs, observation="index")
     states, _ = envs.reset()
     values, updates = np.zeros((math.prod(task.shape), 2, 2)), np.zeros((math.prod(task.shape), 2))
-    gains, multiplier = np.zeros(2), 0.0
+    gains, price, unit = np.zeros(2), 0.0, PenaltyUnit()
     average = LateAverage(task.shape, SETTINGS["late"])
     first, last = SETTINGS["first_exploration"], SETTINGS["last_exploration"]
 
@@ -50,12 +51,14 @@ def learn(task: Task) -> None:
         exploration = first * (last / first) ** (progress**2)
         before = updates.copy()
         for _ in part:
+            multiplier = price / unit.scale
             actions = _act(values, multiplier, states, task.rng.random(num_envs) < exploration)
             following, _, _, _, info = envs.step(actions)
-            batch = states, actions, info["violation"], following
+            unit.add(info["penalty"].sum(), num_envs)
+            batch = states, actions, info["penalty"], following
             _update(values, gains, updates, multiplier, batch, SETTINGS["decay"])
             overspend = np.count_nonzero(actions) - task.budget * num_envs
-            multiplier = max(0.0, multiplier + SETTINGS["dual_step"] / task.steps**0.5 * overspend)
+            price = max(0.0, price + SETTINGS["dual_step"] / task.steps**0.5 * overspend)
             states = following
         counts = updates - before
         average.add(counts.sum(axis=1), counts[:, 1])
@@ -64,8 +67,8 @@ def learn(task: Task) -> None:
 
 @jit
 def _greedy(values: Floats, multiplier: float, state: int) -> int:
-    idle = values[state, 0, VIOLATION] + multiplier * values[state, 0, COST]
-    send = values[state, 1, VIOLATION] + multiplier * values[state, 1, COST]
+    idle = values[state, 0, PENALTY] + multiplier * values[state, 0, COST]
+    send = values[state, 1, PENALTY] + multiplier * values[state, 1, COST]
     return 1 if send <= idle else 0
 
 
@@ -86,14 +89,14 @@ def _update(
     batch: tuple[Integers, Integers, Floats, Integers],
     decay: float,
 ) -> None:
-    states, actions, violations, following = batch
+    states, actions, penalties, following = batch
     for i in range(len(states)):
         state, action = states[i], actions[i]
         best = _greedy(values, multiplier, following[i])
         updates[state, action] += 1
         step_size = (1 + updates[state, action]) ** -decay
-        for signal in (VIOLATION, COST):
-            observed = violations[i] if signal == VIOLATION else action
+        for signal in (PENALTY, COST):
+            observed = penalties[i] if signal == PENALTY else action
             error = observed - gains[signal] + values[following[i], best, signal]
             error -= values[state, action, signal]
             values[state, action, signal] += step_size * error

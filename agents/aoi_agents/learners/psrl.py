@@ -1,15 +1,16 @@
 """Posterior sampling (PSRL) over the unknown channel.
 
-The agent knows the age rules, the thresholds, the budget, the delay and the number of channel
-states. It does not know the transition matrix or the success probabilities. In each round it
-draws a channel from its posterior, solves that channel exactly, and plays the solution. It
-reports the solution for the posterior mean.
+The agent knows the age rules, the penalty, the budget, the delay, the retries and the number of
+channel states. It does not know the transition matrix, the success probabilities or the retry
+factor. In each round it draws a channel from its posterior, solves that channel exactly, and plays
+the solution. It reports the solution for the posterior mean.
 """
 
 import math
 
 import numpy as np
 
+from aoi_agents.posteriors import SuccessPosterior
 from aoi_agents.task import Task
 from aoi_baselines.optimum.solving import solve_quietly
 from aoi_gym import Channel, InputError, Scenario
@@ -26,12 +27,13 @@ def learn(task: Task) -> None:
         raise InputError("psrl counts channel states, so it cannot hide them; use ppo or a2c")
     task.settings.update(growth=GROWTH, first_round=FIRST_ROUND)
     delay = task.csi_delay
-    histories = 3 ** max(delay - 1, 0)
+    histories = 3 ** max(delay - 1, 0) * (task.retries + 1)
     n = task.shape[2] // histories
-    # Dirichlet priors with the weight of one observation a row, and uniform priors on success.
-    moves, acks = np.full((n, n), 1 / n), np.ones((n, 2))
+    # Dirichlet priors with the weight of one observation a row.
+    moves, acks = np.full((n, n), 1 / n), np.zeros((task.retries + 1, n, 2))
+    posterior = SuccessPosterior(acks, task.rng)
 
-    def plan(transition: Floats, success: Floats) -> Floats:
+    def plan(transition: Floats, success: Floats, retry_factor: float) -> Floats:
         # A drawn probability can underflow to zero, and a channel must stay irreducible.
         rows = transition + 1e-12
         believed = Scenario(
@@ -40,6 +42,11 @@ def learn(task: Task) -> None:
             dispersion_threshold=task.dispersion_threshold,
             budget=task.budget,
             csi_delay=delay,
+            penalty=task.penalty,
+            age_power=task.age_power,
+            age_cap=task.shape[0],
+            retries=task.retries,
+            retry_factor=retry_factor,
         )
         return solve_quietly(believed).policy
 
@@ -51,15 +58,16 @@ def learn(task: Task) -> None:
 
     while task.played < task.steps:
         drawn = np.array([task.rng.dirichlet(row) for row in moves])
-        policy = plan(drawn, task.rng.beta(acks[:, 1], acks[:, 0]))
+        policy = plan(drawn, *posterior.draw())
         length = min(max(FIRST_ROUND, math.ceil(GROWTH * task.played)), task.steps - task.played)
         for _ in range(length):
             transmit = task.rng.random() < policy[tuple(observation)]
+            attempt = observation[2] % (task.retries + 1)
             observation, _, _, _, info = env.step(transmit)
             waiting.append(info["delivered"] if transmit else None)
             if (ack := waiting.pop(0)) is not None:
-                acks[seen, int(ack)] += 1
+                acks[attempt, seen, int(ack)] += 1
             following = observation[2] // histories
             moves[seen, following] += 1
             seen = following
-        task.report(plan(moves, acks[:, 1] / acks.sum(axis=1)))
+        task.report(plan(moves, *posterior.mean()))

@@ -42,8 +42,18 @@ class Archive:
             self.notes.append(f"The scenario is that of {beside}.")
             return load_policy(beside).scenario
         if earlier := records.earlier_scenario(self._attributes):
-            self.notes.append("The scenario is one that the model met before it last trained.")
+            warnings.warn(
+                f"{self._path} trained on after its scenario was recorded, and the same one was "
+                "assumed; if it was another, name that after the model",
+                stacklevel=2,
+            )
             return earlier
+        if first := records.first_scenario(self._attributes):
+            self.notes.append(
+                "The scenario is the one that the model was built on. If it was later trained on "
+                "another, name that after the model."
+            )
+            return first
         warnings.warn(
             f"{self._path} does not record its scenario, so the default (paper) was assumed; if it "
             "was trained on another, name that after the model",
@@ -58,10 +68,7 @@ class Archive:
         attributes = self._attributes
         if (setup := self._setup(needs_scenario=False)) is None:
             setup = records.guess_setup(attributes, scenario, None)
-            self.notes.append(
-                "The model does not record its wrappers. The score assumes that none changed its "
-                "observations or actions."
-            )
+            self.notes.append(records.GUESSED)
             if setup.hide_channel and not self._path.with_name("policy.json").exists():
                 warnings.warn(
                     "the model's observations fit this scenario only with the channel hidden; if "

@@ -117,5 +117,5 @@ class ExactScoreCallback(BaseCallback):
         self.history.append((self.num_timesteps, result))
         for name in ("relative_gap", "lagrangian_gap", "gap", "excess_rate"):
             self.logger.record(f"exact/{name}", getattr(result, name))
-        self.logger.record("exact/violation", result.metrics.violation)
-        self.logger.record("exact/rate", result.metrics.rate)
+        for name in ("penalty", "violation", "rate"):
+            self.logger.record(f"exact/{name}", getattr(result.metrics, name))

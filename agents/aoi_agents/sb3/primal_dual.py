@@ -15,6 +15,7 @@ from aoi_agents.averaging import LateAverage
 from aoi_agents.sb3.callbacks import MultiplierCallback
 from aoi_agents.sb3.vec_env import NativeVecEnv
 from aoi_agents.task import Task
+from aoi_agents.units import PenaltyUnit
 from aoi_gym import InputError
 
 # SB3 expands each batch into one-hot rows.
@@ -67,14 +68,20 @@ def learn_with(
 
 
 class _Centring(BaseCallback):
-    """Make the price `multiplier * (action - budget)`, so a new one does not shift every value."""
+    """Put the penalty in its unit, and make the price `multiplier * (action - budget)`.
+
+    A new multiplier then does not shift every value.
+    """
 
     def __init__(self, control: MultiplierCallback, scale: float) -> None:
         super().__init__()
-        self._control, self._scale = control, scale
+        self._control, self._scale, self._unit = control, scale, PenaltyUnit()
 
     def _on_step(self) -> bool:
+        penalties = np.array([info["penalty"] for info in self.locals["infos"]])
+        self._unit.add(penalties.sum(), len(penalties))
         # SB3 stores this same array after the callbacks have run.
+        self.locals["rewards"] += (1 - self._unit.scale) * penalties
         self.locals["rewards"] += self._control.multiplier * self._control.budget
         self.locals["rewards"] *= self._scale
         return True

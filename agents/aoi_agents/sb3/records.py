@@ -19,6 +19,11 @@ from aoi_gym.link.observations import MODES, observation_space
 from aoi_gym.link.policy import policy_shape
 from aoi_gym.link.scenario import Shape
 
+GUESSED = (
+    "The model does not record its wrappers. The score assumes that none changed its observations "
+    "or actions."
+)
+
 _RECORD = "aoi_gym_setup"
 
 # A model's attributes, live or from its .zip.
@@ -26,12 +31,21 @@ Attributes = Mapping[str, Any]
 
 
 def record_setup(model: Any) -> Setup:
-    """Return the setup of the model's environment, and record it if the model has trained since."""
+    """Return the setup of the model's environment, and record it if the model trained there."""
     setup = read_setup(model.get_env())
-    if not _is_current(vars(model)):
+    setup = replace(setup, obstacle=setup.obstacle or own_predict(model))
+    # Giving a model another environment clears `_last_obs` until it trains again.
+    if not _is_current(vars(model)) and (model._last_obs is not None or not model.num_timesteps):
         record = vars(setup) | {"scenario": setup.scenario and setup.scenario.to_dict()}
         setattr(model, _RECORD, {"setup": record, "start_time": model.start_time})
     return setup
+
+
+def own_predict(model: Any) -> str | None:
+    """Return the obstacle of a model whose class has its own way to pick actions."""
+    if type(model).predict.__module__.startswith(("stable_baselines3.", "sb3_contrib.")):
+        return None
+    return f"{type(model).__name__} has a predict method of its own"
 
 
 def recorded_setup(attributes: Attributes) -> Setup | None:
@@ -43,9 +57,12 @@ def recorded_setup(attributes: Attributes) -> Setup | None:
 
 
 def earlier_scenario(attributes: Attributes) -> Scenario | None:
-    """Return a scenario that the model has met, though it may have trained on another since."""
-    if _RECORD in attributes:
-        return _scenario(attributes[_RECORD]["setup"]["scenario"])
+    """Return the scenario in a record from before the model last trained."""
+    return _scenario(attributes[_RECORD]["setup"]["scenario"]) if _RECORD in attributes else None
+
+
+def first_scenario(attributes: Attributes) -> Scenario | None:
+    """Return the scenario that the model was built on, if our `make_vec_env` made it."""
     return _scenario(getattr(attributes["observation_space"], SCENARIO_MARK, None))
 
 
@@ -99,33 +116,43 @@ def is_off_policy(attributes: Attributes) -> bool:
     return "buffer_size" in attributes
 
 
-def statistics_fit(attributes: Attributes, normalizer: Any) -> bool:
+def statistics_fit(attributes: Attributes, normalizer: Any, within: float = 1e-4) -> bool:
     """Return whether the last observations of a model are what `normalizer` makes of ours."""
     last = attributes.get("_last_obs")
-    if last is None or not normalizer.norm_obs or normalizer.obs_rms.mean.shape != last.shape[1:]:
+    if last is None or _shape_of(normalizer) != last.shape[1:]:
         return False
     zero, one = (normalizer.normalize_obs(np.full(last.shape, value)) for value in (0.0, 1.0))
-    return bool((np.isclose(last, zero, 1e-4, 1e-6) | np.isclose(last, one, 1e-4, 1e-6)).all())
+    return bool(np.isclose(last, [zero, one], within, within / 10).any(axis=0).all())
 
 
 def check_statistics(attributes: Attributes, normalized: bool | None, normalizer: Any) -> None:
     """Refuse statistics that the model cannot have been trained with, and warn of doubtful ones."""
     if normalizer is None:
         if normalized:
-            raise InputError("the model was trained under VecNormalize; pass it as vec_normalize=")
+            raise InputError(
+                "the model was trained under VecNormalize; pass that as vec_normalize=, or load "
+                "the model into it"
+            )
     elif not normalizer.norm_obs:
         if normalized and attributes.get("_last_obs") is not None:
             raise InputError("these statistics leave observations alone; give the model's own")
     elif normalized is False:
         raise InputError("the model's observations were never normalised; leave out the statistics")
-    elif normalizer.obs_rms.mean.shape != attributes["observation_space"].shape:
+    elif _shape_of(normalizer) != attributes["observation_space"].shape:
         raise InputError("the statistics are for other observations; give the model's own")
-    elif attributes.get("_last_obs") is not None and not statistics_fit(attributes, normalizer):
+    # A checkpoint's statistics are one step ahead of its last observations.
+    elif attributes.get("_last_obs") is not None and not statistics_fit(
+        attributes, normalizer, 0.05
+    ):
         warnings.warn(
             "the statistics are not those that the model last trained with, so they are from "
             "another moment or another run; the score is that of the model playing with them",
             stacklevel=3,
         )
+
+
+def _shape_of(normalizer: Any) -> tuple[int, ...] | None:
+    return getattr(getattr(vars(normalizer).get("obs_rms"), "mean", None), "shape", None)
 
 
 def _is_current(attributes: Attributes) -> bool:

@@ -16,19 +16,21 @@ from stable_baselines3.common.vec_env import (
     VecNormalize,
 )
 
+from aoi_agents.sb3.passthrough import passes_through
 from aoi_agents.sb3.vec_env import NativeVecEnv
 from aoi_gym import InputError, Scenario
 from aoi_gym.envs.settings import Link
 
 WAY_OUT = "estimate its metrics in your own environment with aoi_baselines.rollout_env(env, model)"
 
-# These leave observations and actions alone. So does a subclass that overrides none of `_PLAYING`.
+# These leave observations and actions alone. So does a subclass whose own methods among `_PLAYING`
+# provably pass them through.
 _HARMLESS = {
     "aoi_gym": "AoIEnv AoIVectorEnv VectorReward VectorRewardVector",
     "aoi_agents": "_Counted _CountedVector",
     "gymnasium": "Wrapper RewardWrapper VectorWrapper VectorRewardWrapper NormalizeReward "
     "TimeLimit OrderEnforcing PassiveEnvChecker RecordEpisodeStatistics RecordVideo "
-    "RenderCollection HumanRendering",
+    "RenderCollection HumanRendering Autoreset",
     "stable_baselines3": "Monitor VecMonitor VecCheckNan VecVideoRecorder VecNormalize",
     "mo_gymnasium": "LinearReward MONormalizeReward MORecordEpisodeStatistics",
     "minari": "DataCollector",
@@ -159,6 +161,8 @@ def _is_harmless(layer: type) -> bool:
         package, name = _origin(ancestor)
         if name in _HARMLESS.get(package, "").split():
             return True
-        if _PLAYING & vars(ancestor).keys():
+        if not all(
+            passes_through(one, vars(ancestor)[one]) for one in _PLAYING & vars(ancestor).keys()
+        ):
             return False
     return False

@@ -1,5 +1,6 @@
 """From a trained Stable-Baselines3 model to the policy table that it plays."""
 
+import logging
 import math
 from typing import Any
 
@@ -60,25 +61,31 @@ def read_model(
             "from an observation to the transmit probability, or use aoi_baselines.rollout_env"
         )
     policy_kind(type(model.policy))
-    if not type(model).predict.__module__.startswith(("stable_baselines3.", "sb3_contrib.")):
-        raise no_table(f"{type(model).__name__} has a predict method of its own")
-    attributes, given = vars(model), None if scenario is None else as_scenario(scenario)
-    setup = records.recorded_setup(attributes)
-    normalized = records.was_normalized(attributes)
-    if model.get_env() is not None:
-        # Asked first, so that a model in the wrong environment does not get that recorded.
-        own = model.get_vec_normalize_env()
-        if not (own and own.norm_obs and normalizer in (None, own)):
-            records.check_statistics(attributes, normalized, normalizer or own)
-        setup, normalizer = records.record_setup(model), normalizer or own
-        if setup.obstacle is None and not (given or setup.scenario):
+    if not isinstance(normalizer, VecNormalize | None):
+        raise InputError("vec_normalize must be a VecNormalize, such as VecNormalize.load gives")
+    if obstacle := records.own_predict(model):
+        raise no_table(obstacle)
+    attributes, link = vars(model), None if scenario is None else as_scenario(scenario)
+    setup, normalized = records.recorded_setup(attributes), records.was_normalized(attributes)
+    envs = model.get_env()
+    own = model.get_vec_normalize_env()
+    normalizer = normalizer or own
+    if envs is not None and not getattr(envs.unwrapped, "closed", False):
+        setup = records.record_setup(model)
+        if not (setup.obstacle or link or setup.scenario):
             raise InputError(
                 "the environment's copies have different scenarios; give the one to use"
             )
-    link = given or (setup and setup.scenario) or records.earlier_scenario(attributes) or Scenario()
-    setup = setup or records.guess_setup(attributes, link, hide_channel)
-    if model.get_env() is None and setup.obstacle is None:
+    if setup is None:
+        earlier = records.earlier_scenario(attributes) or records.first_scenario(attributes)
+        link = link or earlier or Scenario()
+        setup = records.guess_setup(attributes, link, hide_channel)
+        if not setup.obstacle:
+            logging.getLogger(__name__).warning(records.GUESSED)
+    # In its environment a model plays with that environment's statistics, whatever it trained on.
+    if not (setup.obstacle or (normalizer is own and own and own.norm_obs)):
         records.check_statistics(attributes, normalized, normalizer)
+    link = link or setup.scenario or Scenario()
     return table_of(model.policy, attributes, setup, link, hide_channel, normalizer, deterministic)
 
 

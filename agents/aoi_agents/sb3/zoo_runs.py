@@ -24,13 +24,16 @@ def zoo_folder(model: Path) -> Path | None:
     return None
 
 
-def zoo_setup(folder: Path, needs_scenario: bool) -> Setup:
-    """Return the setup that the Zoo's settings describe."""
+def zoo_setup(folder: Path, needs_scenario: bool) -> Setup | None:
+    """Return the setup that the Zoo's settings describe, or None for an id of the user's own."""
     arguments, config = _read(folder / "args.yml"), _read(folder / "config.yml")
     env_id = str(arguments.get("env")).rpartition(":")[2]
+    layers = _classes(config.get("env_wrapper")) + _classes(config.get("vec_env_wrapper"))
+    layers += [VecFrameStack] * (config.get("frame_stack") is not None)
     spec = gym.registry.get(env_id)
     if spec is None or not str(spec.entry_point).startswith("aoi_gym."):
-        return Setup(obstacle=f"it was trained on {env_id}, which is not an id of aoi-gym")
+        wrapped = Setup().under(layers)
+        return wrapped if wrapped.obstacle else None
     options = spec.kwargs | (arguments.get("env_kwargs") or config.get("env_kwargs") or {})
     setup = Setup(observation=options.get("observation", "factored"))
     try:
@@ -38,8 +41,7 @@ def zoo_setup(folder: Path, needs_scenario: bool) -> Setup:
     except InputError as error:  # A file's path is relative to where the Zoo ran.
         if needs_scenario:
             raise InputError(f"{folder / 'args.yml'}: {error}, or name the scenario") from None
-    layers = _classes(config.get("env_wrapper")) + _classes(config.get("vec_env_wrapper"))
-    return setup.under(layers + [VecFrameStack] * (config.get("frame_stack") is not None))
+    return setup.under(layers)
 
 
 def _classes(entry: Any) -> list[type]:

@@ -16,8 +16,9 @@ class LongRun:
     Attributes:
         shares: The share of slots in each state, shape (H, 2, m).
         stalls: Whether the deliveries can stop for good.
-        passing: If they can, the expected number of visits to each transient state with z = 1,
-            the reset included. Otherwise zero. Shape (2, m).
+        passing: If they can, the expected number of visits to each transient landing, the reset
+            included. Otherwise zero. Shape (2, m).
+        landings: The deliveries per slot that land on each node, shape (2, m).
     """
 
     model: Model
@@ -25,6 +26,7 @@ class LongRun:
     shares: Floats
     stalls: bool
     passing: Floats
+    landings: Floats
 
     @property
     def occupancy(self) -> Floats:
@@ -42,10 +44,7 @@ class LongRun:
         """See `sweeps.until_delivery`."""
         rewards, landings = np.empty(self.policy.shape), np.empty(self.policy.shape[1:])
         rewards[:], landings[:] = reward, landing
-        model = self.model
-        return sweeps.until_delivery(
-            model.moves, model.dispersion_threshold, self.policy, rewards, landings, never
-        )
+        return sweeps.until_delivery(*self.model.rules, self.policy, rewards, landings, never)
 
 
 def by_action(shares: Floats, policy: Floats) -> Floats:
@@ -59,7 +58,7 @@ def long_run(model: Model, policy: Floats) -> LongRun:
     """Evaluate any policy table. Each closed class counts by the chance of ending in it."""
     m = model.shape[2]
     no_cost = np.zeros((*model.shape, 2))
-    chain, totals = sweeps.reduce(model.moves, model.dispersion_threshold, policy, no_cost)
+    chain, totals = sweeps.reduce(*model.rules, policy, no_cost)
     labels, count = markov.closed_classes(chain)
     delivering = set(labels[: 2 * m].tolist())
 
@@ -77,5 +76,6 @@ def long_run(model: Model, policy: Floats) -> LongRun:
             law = markov.stationary(chain, labels == label)
             node_rates += chance / (law @ totals[:, sweeps.SLOTS]) * law
             stalls |= label not in delivering
-    shares = sweeps.expand(model.moves, policy, node_rates)
-    return LongRun(model, policy, shares, stalls, stalls * visits[: 2 * m].reshape(2, m))
+    shares = sweeps.expand(model.moves, model.lag, policy, node_rates)
+    passing, landings = stalls * visits[: 2 * m], node_rates[: 2 * m]
+    return LongRun(model, policy, shares, stalls, passing.reshape(2, m), landings.reshape(2, m))

@@ -7,7 +7,9 @@ it. `moves[outcome][x, x']` is the probability of that outcome and of the next c
     moves[IDLE]                      has rows that sum to 1, for a slot without a transmission;
     moves[LOST] + moves[DELIVERED]   has rows that sum to 1, for a slot with one.
 
-Without a delivery, z climbs to its cap and b stays. With one, z becomes 1 and b becomes z > d0.
+Without a delivery, z climbs to its cap and b stays. A delivery of a packet that has failed r times
+sets z to r + 1, and b to z - r > d0. That r is `lag[x]`, which is 0 without retries. The column y
+of `moves[DELIVERED]` keeps it: the delivery *lands* at age `lag[y] + 1`, in context `y - lag[y]`.
 """
 
 from dataclasses import dataclass
@@ -17,8 +19,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from aoi_gym.link.penalties import Penalty
 from aoi_gym.link.scenario import Scenario, Shape
-from aoi_gym.support.checks import Flags, Floats
+from aoi_gym.support.checks import Flags, Floats, Integers
 
 IDLE, LOST, DELIVERED = range(3)
 
@@ -32,6 +35,8 @@ class Model:
         start: The law of the context after a reset, shape (m,).
         too_old: Whether each state violates the age threshold, shape (H, 2, m).
         too_dispersed: Whether each state violates the dispersion threshold, shape (H, 2, m).
+        lag: The failed attempts of the packet in hand in each context, shape (m,).
+        penalty: The scenario's. `tails.state_costs` makes a cost for each state of it.
     """
 
     moves: Floats
@@ -39,6 +44,21 @@ class Model:
     dispersion_threshold: int
     too_old: Flags
     too_dispersed: Flags
+    lag: Integers
+    penalty: Penalty
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickled `JointLaw` holds a model, and those of the first release had no retries.
+        vars(self).update({"lag": np.zeros(len(state["start"]), np.int64)} | state)
+
+    @property
+    def rules(self) -> tuple[Floats, int, Integers]:
+        """The first three arguments of each sweep."""
+        return self.moves, self.dispersion_threshold, self.lag
+
+    def at_landings(self, values: Floats) -> Floats:
+        """Pick from `values`, shape (H, 2, m), the states where deliveries land: (2, m)."""
+        return np.ascontiguousarray(values[self.lag, :, np.arange(len(self.lag)) - self.lag].T)
 
     @property
     def shape(self) -> Shape:
@@ -62,22 +82,23 @@ class Model:
         return table
 
 
-def build_model(scenario: Scenario) -> Model:
-    """Return the model of `scenario`."""
-    channel = scenario.channel
-    transition, success = np.array(channel.transition), np.array(channel.success)
+def build_model(scenario: Scenario, ages: int | None = None) -> Model:
+    """Return the model of `scenario`, with its own cap or with `ages`."""
+    channel, (cap, _, contexts) = scenario.channel, scenario.shape
+    transition, success = np.array(channel.transition), scenario.attempt_success
     likelihood = np.array([np.ones_like(success), 1 - success, success])
     if scenario.csi_delay == 0:
-        moves = likelihood[:, :, None] * transition
+        moves = _current_moves(transition, likelihood)
     else:
-        moves = _delayed_moves(transition, likelihood, scenario.csi_delay)
-    contexts = moves.shape[1]
+        moves = _delayed_moves(transition, likelihood[:, 0], scenario.csi_delay)
     start = np.zeros(contexts)
     start[:: contexts // channel.states] = channel.stationary
-    too_old, too_dispersed = np.zeros((2, *scenario.shape), bool)
+    too_old, too_dispersed = np.zeros((2, ages or cap, 2, contexts), bool)
     too_old[scenario.age_threshold :] = True
     too_dispersed[:, 1] = True
-    return Model(moves, start, scenario.dispersion_threshold, too_old, too_dispersed)
+    lag = np.arange(contexts) % len(success)
+    threshold, penalty = scenario.dispersion_threshold, scenario.slot_penalty
+    return Model(moves, start, threshold, too_old, too_dispersed, lag, penalty)
 
 
 def outcome_matrices(model: Model) -> list[Any]:
@@ -85,16 +106,30 @@ def outcome_matrices(model: Model) -> list[Any]:
     ages = model.shape[0]
     rows = np.arange(2 * ages)
     z, b = np.divmod(rows, 2)
+
+    def combine(columns: Integers, moves: Floats) -> Any:
+        steps = sparse.csr_array((np.ones(2 * ages), (rows, columns)), shape=(2 * ages, 2 * ages))
+        return sparse.kron(steps, sparse.csr_array(moves), format="csr")
+
     waiting = 2 * np.minimum(z + 1, ages - 1) + b
-    landing = (z >= model.dispersion_threshold).astype(int)
-    return [
-        sparse.kron(
-            sparse.csr_array((np.ones(2 * ages), (rows, columns)), shape=(2 * ages, 2 * ages)),
-            sparse.csr_array(model.moves[outcome]),
-            format="csr",
+    landings = (
+        combine(
+            2 * lag + (z >= model.dispersion_threshold + lag),
+            np.roll(model.moves[DELIVERED] * (model.lag == lag), -lag, axis=1),
         )
-        for outcome, columns in ((IDLE, waiting), (LOST, waiting), (DELIVERED, landing))
-    ]
+        for lag in range(model.lag.max() + 1)
+    )
+    return [combine(waiting, model.moves[IDLE]), combine(waiting, model.moves[LOST]), sum(landings)]
+
+
+def _current_moves(transition: Floats, likelihood: Floats) -> Floats:
+    """Return `moves` when the context is (c, r). `likelihood` has shape (3, attempts, n)."""
+    _, attempts, n = likelihood.shape
+    moves = np.zeros((3, n, attempts, n, attempts))
+    for r in range(attempts):
+        for outcome, following in ((IDLE, 0), (LOST, (r + 1) % attempts), (DELIVERED, r)):
+            moves[outcome, :, r, :, following] = likelihood[outcome, r, :, None] * transition
+    return moves.reshape(3, n * attempts, n * attempts)
 
 
 def _delayed_moves(transition: Floats, likelihood: Floats, delay: int) -> Floats:

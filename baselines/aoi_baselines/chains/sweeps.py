@@ -1,19 +1,19 @@
 """Sweeps over the age, which make a policy's evaluation linear in the thresholds.
 
 Between deliveries the age only climbs, until it stays at its cap H. So the process can be watched
-at 4m *nodes* alone: the 2m states that follow a delivery (z = 1), then the 2m at the cap (z = H).
-Node `(2 * level + b) * m + x` is state (z, b, x), with level 0 for z = 1 and level 1 for z = H.
+at 4m *nodes* alone: the 2m landings of a delivery (see `model`), then the 2m states at the cap.
+Node `(2 * level + b) * m + x` has flag b and index x, with level 0 for a landing and 1 for the cap.
 Keeping the capped states as nodes makes a policy that stops transmitting an ordinary case.
 
-Here `moves` is `Model.moves`, `policy` has shape (H, 2, m), and `d0` is the dispersion threshold.
-Array index z is age z + 1, so a delivery from it sets the flag when z >= d0.
+Here `moves` and `lag` are the model's, `d0` is the dispersion threshold, and `policy` has shape
+(H, 2, m). Array index z is age z + 1, so a delivery from it sets the flag when z >= d0 + lag[x].
 """
 
 import numpy as np
 
 from aoi_baselines.chains.markov import spread, total_until
 from aoi_baselines.chains.model import DELIVERED, IDLE, LOST
-from aoi_gym.support.checks import Floats
+from aoi_gym.support.checks import Floats, Integers
 from aoi_gym.support.jit import jit
 
 # Columns of the totals that `reduce` returns.
@@ -30,7 +30,9 @@ def _waiting(moves: Floats, chance: float, x: int, y: int) -> float:
 
 
 @jit
-def reduce(moves: Floats, d0: int, policy: Floats, cost: Floats) -> tuple[Floats, Floats]:
+def reduce(
+    moves: Floats, d0: int, lag: Integers, policy: Floats, cost: Floats
+) -> tuple[Floats, Floats]:
     """Return the chain on the nodes, shape (4m, 4m), and the totals of a step of it, (4m, 3).
 
     The totals are the expected `cost` (shape (H, 2, m, 2)), transmissions and slots.
@@ -42,12 +44,14 @@ def reduce(moves: Floats, d0: int, policy: Floats, cost: Floats) -> tuple[Floats
         # alive[x, i]: the chance of being in context x, undelivered, having started in context i.
         alive, following = np.zeros((m, m)), np.zeros((m, m))
         sending, sums = np.zeros((2, m, m)), np.zeros((2, m))
-        for x in range(m):
-            alive[x, x] = 1.0
         for z in range(0, ages - 1) if block < 2 else range(ages - 1, ages):
-            flag = 1 if z >= d0 else 0
+            for i in range(m):
+                if block >= 2:
+                    alive[i, i] = 1.0
+                elif lag[i] == z:
+                    alive[i - z, i] = 1.0
             for x in range(m):
-                chance = policy[z, b, x]
+                chance, flag = policy[z, b, x], 1 if z >= d0 + lag[x] else 0
                 price = (1 - chance) * cost[z, b, x, 0] + chance * cost[z, b, x, 1]
                 for i in range(m):
                     sending[flag, x, i] += chance * alive[x, i]
@@ -77,13 +81,13 @@ def reduce(moves: Floats, d0: int, policy: Floats, cost: Floats) -> tuple[Floats
 
 
 @jit
-def expand(moves: Floats, policy: Floats, node_rates: Floats) -> Floats:
+def expand(moves: Floats, lag: Integers, policy: Floats, node_rates: Floats) -> Floats:
     """Turn the visits per slot to each node into the share of slots in each state."""
     ages, _, m = policy.shape
     shares = np.zeros((ages, 2, m))
     for b in range(2):
         for x in range(m):
-            shares[0, b, x] = node_rates[b * m + x]
+            shares[lag[x], b, x - lag[x]] = node_rates[b * m + x]
             shares[ages - 1, b, x] = node_rates[(2 + b) * m + x]
         for z in range(ages - 2):
             for x in range(m):
@@ -94,12 +98,18 @@ def expand(moves: Floats, policy: Floats, node_rates: Floats) -> Floats:
 
 @jit
 def until_delivery(
-    moves: Floats, d0: int, policy: Floats, reward: Floats, landing: Floats, never: float
+    moves: Floats,
+    d0: int,
+    lag: Integers,
+    policy: Floats,
+    reward: Floats,
+    landing: Floats,
+    never: float,
 ) -> Floats:
     """Return, for each state, the expected total up to the next delivery, shape (H, 2, m).
 
     Each slot adds its `reward`, shape (H, 2, m). The delivery adds the `landing` value, shape
-    (2, m), of the state that follows it. A capped state from which no delivery can come is worth
+    (2, m), of its node. A capped state from which no delivery can come is worth
     `never`.
     """
     ages, _, m = policy.shape
@@ -110,7 +120,7 @@ def until_delivery(
                 for y in range(m):
                     move = policy[z, b, x] * moves[DELIVERED, x, y]
                     if move > 0:
-                        values[z, b, x] += move * landing[1 if z >= d0 else 0, y]
+                        values[z, b, x] += move * landing[1 if z >= d0 + lag[x] else 0, y]
 
         # At the cap the contexts form a chain of their own, with the delivery as state m.
         chain, stops = np.zeros((m + 1, m + 1)), np.zeros(m + 1, np.bool_)

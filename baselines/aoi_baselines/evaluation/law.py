@@ -23,8 +23,9 @@ from aoi_baselines.chains.model import DELIVERED, IDLE, LOST
 from aoi_baselines.evaluation.grids import check_points
 from aoi_baselines.evaluation.metrics import long_run_of
 from aoi_gym.link.policy import PolicyLike
-from aoi_gym.link.scenario import ScenarioLike
+from aoi_gym.link.scenario import ScenarioLike, as_scenario
 from aoi_gym.support.checks import Floats, check_number
+from aoi_gym.support.errors import InputError
 
 MAX_POINT = 2**50
 
@@ -146,6 +147,10 @@ def joint_law(
     >>> round(float(law.age_tail(10)), 5), law.age_quantile(0.99)
     (0.07966, 18.0)
     """
+    if as_scenario(scenario).retries:
+        raise InputError(
+            "joint_law does not cover retries; use evaluate for the means, or simulate"
+        )
     return JointLaw(long_run_of(scenario, policy, observation, hide_channel))
 
 

@@ -4,6 +4,8 @@ The two means are uncapped. Over one delivery interval the ages 1 ... Y add up t
 slots still to wait, so the mean age is the mean wait for the next delivery. An interval Y is the
 dispersion throughout the interval Y' after it, so the mean dispersion is the long-run rate of
 Y * Y'. If deliveries stop for good, the age is infinite and the dispersion keeps its last value.
+A packet that was resent r times adds r to the ages and to the dispersion after it, and takes r off
+its own dispersion.
 """
 
 import math
@@ -13,6 +15,7 @@ import numpy as np
 
 from aoi_baselines.chains.long_run import LongRun, long_run
 from aoi_baselines.chains.model import build_model
+from aoi_baselines.chains.tails import state_costs, weigh
 from aoi_gym.link.policy import PolicyLike, policy_shape, policy_table
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
 from aoi_gym.support.checks import Flags, Floats
@@ -30,6 +33,7 @@ class Metrics:
         throughput: The share with a delivery.
         mean_age: Uncapped. Infinite if the policy can stop delivering for good.
         mean_dispersion: Uncapped.
+        penalty: The scenario's penalty, uncapped, and possibly infinite. By default the violation.
     """
 
     violation: float
@@ -39,6 +43,14 @@ class Metrics:
     throughput: float
     mean_age: float
     mean_dispersion: float
+    penalty: float = math.nan
+
+    def __post_init__(self) -> None:
+        if math.isnan(self.penalty):
+            object.__setattr__(self, "penalty", self.violation)
+
+    def __setstate__(self, state: dict[str, float]) -> None:
+        vars(self).update({"penalty": state["violation"]} | state)
 
 
 def evaluate(
@@ -84,25 +96,43 @@ def metrics_of(run: LongRun) -> Metrics:
     """Return the metrics of a policy whose long run is known."""
     model, shares = run.model, run.shares
     wait = run.until_delivery(reward=1.0)
-    mean_dispersion = _weigh(shares, run.until_delivery(landing=wait[0]))
+    interval = model.at_landings(wait)
+    next_interval = run.until_delivery(landing=interval)
+    lags = run.landings * model.lag
+    mean_dispersion = weigh(shares, next_interval) - weigh(lags, interval)
+    mean_dispersion += weigh(lags, model.at_landings(next_interval))
     if run.stalls:
-        is_last = run.until_delivery(never=1.0)[0]
-        last_interval = run.until_delivery(reward=run.until_delivery(landing=is_last))[0]
-        mean_dispersion += _weigh(run.passing, last_interval) + float(model.start @ is_last[0])
+        mean_dispersion += _last_dispersion(run)
     return Metrics(
         violation=min(1.0, float(np.vdot(shares, model.violating))),
         age_violation=min(1.0, float(np.vdot(shares, model.too_old))),
         dispersion_violation=min(1.0, float(np.vdot(shares, model.too_dispersed))),
         rate=min(1.0, run.rate),
-        throughput=min(1.0, float(shares[0].sum())),
-        mean_age=math.inf if run.stalls else _weigh(shares, wait),
+        throughput=min(1.0, float(run.landings.sum())),
+        mean_age=math.inf if run.stalls else weigh(shares, wait) + weigh(lags, interval),
         mean_dispersion=mean_dispersion,
+        penalty=penalty_of(run),
     )
 
 
-def _weigh(weights: Floats, values: Floats) -> float:
-    """A dot product in which a weight of zero silences an overflowed value."""
-    return float(np.vdot(weights, np.where(weights > 0, values, 0.0)))
+def penalty_of(run: LongRun) -> float:
+    """Return the uncapped penalty of a policy whose long run is known."""
+    penalty = run.model.penalty
+    if penalty.power and run.stalls:
+        return math.inf
+    mean = weigh(run.shares, state_costs(run.model, penalty, run.policy))
+    return mean if penalty.power else min(float(penalty.table.max()), mean)
+
+
+def _last_dispersion(run: LongRun) -> float:
+    """Return the dispersion that runs keep once they stop delivering, times the chance of that."""
+    model = run.model
+    is_last = model.at_landings(run.until_delivery(never=1.0))
+    one_more = run.until_delivery(landing=is_last)
+    interval = model.at_landings(run.until_delivery(reward=one_more))
+    shift = model.lag * model.at_landings(one_more)
+    shift -= model.at_landings(run.until_delivery(landing=model.lag * is_last))
+    return weigh(run.passing, interval + shift) + float(model.start @ is_last[0])
 
 
 def possible_states(scenario: Scenario) -> Flags:

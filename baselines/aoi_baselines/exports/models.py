@@ -1,9 +1,12 @@
 """The exact model, in the forms that planners and model checkers read.
 
-States are numbered as in the "index" observation.
+States are numbered as in the "index" observation. A penalty that goes on changing past the cap is
+charged there as `chains.tails` says, which is exact for a policy that transmits at the cap. If the
+cap is so short that the model's optimum is not the true one, an `OptimumWarning` says so.
 """
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +14,11 @@ import numpy as np
 from scipy import sparse
 
 from aoi_baselines.chains.model import DELIVERED, IDLE, LOST, Model, build_model, outcome_matrices
-from aoi_gym.link.scenario import ScenarioLike, as_scenario
+from aoi_baselines.chains.tails import is_exact, state_costs
+from aoi_baselines.optimum.breakpoints import minimise
+from aoi_baselines.optimum.caps import minimise_uncapped
+from aoi_baselines.optimum.solving import OptimumWarning
+from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
 from aoi_gym.support.checks import Floats, Integers, check_number
 
 
@@ -22,7 +29,7 @@ class ModelArrays:
     QuantEcon takes it as `DiscreteDP(rewards, transitions, beta, states, actions)`.
 
     Attributes:
-        rewards: `-violation - multiplier * action`, shape (2S,).
+        rewards: `-penalty - multiplier * action`, shape (2S,).
         transitions: A SciPy sparse array of shape (2S, S).
         states, actions: The pair of each row.
         start: The law of the state after a reset, shape (S,).
@@ -37,13 +44,13 @@ class ModelArrays:
 
 def to_arrays(scenario: ScenarioLike = None, *, multiplier: float = 0.0) -> ModelArrays:
     """Return the model as arrays."""
-    model = build_model(as_scenario(scenario))
+    multiplier = check_number("multiplier", multiplier, "[0, inf)")
+    model, cost = _checked_model(as_scenario(scenario), multiplier)
     size = math.prod(model.shape)
     states, actions = np.divmod(np.arange(2 * size), 2)
     idle, lost, delivered = outcome_matrices(model)
     transitions = sparse.vstack([idle, lost + delivered], format="csr")[actions * size + states]
     transitions.eliminate_zeros()
-    cost = model.cost(model.violating, check_number("multiplier", multiplier, "[0, inf)"))
     start = np.append(model.start, np.zeros(size - len(model.start)))
     return ModelArrays(0.0 - cost.ravel(), transitions, states, actions, start)
 
@@ -66,11 +73,15 @@ def to_toy_text(
 
 
 def to_prism(scenario: ScenarioLike = None) -> str:
-    """Return an MDP in the PRISM language, with the reward structures "violation" and "sent"."""
+    """Return an MDP in the PRISM language, with the reward structures "violation" and "sent".
+
+    Under any other penalty there is also "penalty", which the query in its header then uses.
+    """
     scenario = as_scenario(scenario)
-    model = build_model(scenario)
+    model, cost = _checked_model(scenario, 0.0)
+    goal = "violation" if scenario.penalty == "violation" else "penalty"
     ages, _, contexts = model.shape
-    query = f'multi(R{{"violation"}}min=? [LRA], R{{"sent"}}<={_decimal(scenario.budget)} [LRA])'
+    query = f'multi(R{{"{goal}"}}min=? [LRA], R{{"sent"}}<={_decimal(scenario.budget)} [LRA])'
     lines = [
         "// Age and dispersion control. z is the capped age, b says that the dispersion is above",
         "// its threshold, and c is the sensor's knowledge of the channel. Storm's query for the",
@@ -97,13 +108,40 @@ def to_prism(scenario: ScenarioLike = None) -> str:
         "",
         'rewards "sent"\n  [send] true : 1;\nendrewards',
     ]
+    if goal == "penalty":
+        guards = [f"z={z}" for z in range(1, ages)] + [f"z=H & c={c}" for c in range(contexts)]
+        costs = [*cost[:-1, 0, 0, 0], *cost[-1, 0, :, 0]]
+        rows = (f"  {guard} : {_decimal(one)};" for guard, one in zip(guards, costs, strict=True))
+        lines += ["", 'rewards "penalty"', *rows, "endrewards"]
     return "\n".join(lines) + "\n"
 
 
+def _checked_model(scenario: Scenario, multiplier: float) -> tuple[Model, Floats]:
+    """Return the model and its costs. Check its optimum at the multiplier, or else the budget."""
+    model = build_model(scenario)
+    cost = model.cost(state_costs(model, model.penalty), multiplier)
+    if not is_exact(model, model.penalty):
+        budget = 1.0 if multiplier else scenario.budget
+        long, _, truth = minimise_uncapped(scenario, minimise, budget, multiplier)
+        own = minimise(model, cost, budget).value
+        if not math.isclose(own, truth.value, rel_tol=1e-9):
+            warnings.warn(
+                f"the exported model ends at age {model.shape[0]}, so its optimum is {own:.9g} and "
+                f"not the true {truth.value:.9g}; age_cap={long.shape[0]} would do",
+                OptimumWarning,
+                stacklevel=3,
+            )
+    return model, cost
+
+
 def _updates(model: Model, context: int, *outcomes: int) -> str:
-    older, fresh = "(z'=min(z+1, H))", "(z'=1) & (b'=(z > dispersion_threshold ? 1 : 0))"
+    lag = int(model.lag[context])
+    older = "(z'=min(z+1, H))"
+    fresh = f"(z'={lag + 1}) & (b'=(z{f' - {lag}' if lag else ''} > dispersion_threshold ? 1 : 0))"
     return "\n    + ".join(
-        f"{_decimal(chance)} : {fresh if outcome == DELIVERED else older} & (c'={following})"
+        f"{_decimal(chance)} : {fresh} & (c'={following - lag})"
+        if outcome == DELIVERED
+        else f"{_decimal(chance)} : {older} & (c'={following})"
         for outcome in outcomes
         for following, chance in enumerate(model.moves[outcome, context])
         if chance > 0

@@ -46,10 +46,12 @@ def minimise(model: Model, cost: Floats, budget: float) -> Optimum:
     return Optimum(poor.occupancy(model), poor.value, 0.0, free.floor)
 
 
-def corners(model: Model, cost: Floats) -> list[tuple[float, float]]:
-    """Return every corner as (rate, cost), from a rate of 0 to where more would not help."""
+def corners(model: Model, cost: Floats, least: float = 0.0) -> list[tuple[float, float]]:
+    """Return every corner as (rate, cost), from the rate `least` to where more would not help."""
     poor = vertex_of(model, cost, np.zeros(model.shape))
-    points, slope = [(0.0, poor.value)], math.inf
+    if least:  # Any point on the curve serves as the poor end of a chord.
+        poor = poor._replace(rate=least, value=minimise(model, cost, least).value)
+    points, slope = [(least, poor.value)], math.inf
     pending = [greedy_from_scratch(model, cost, 0.0).vertex]
     while pending:
         rich = pending[-1]

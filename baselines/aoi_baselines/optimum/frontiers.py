@@ -1,15 +1,19 @@
 """The optimum as a function of the budget."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from aoi_baselines.chains.model import build_model
-from aoi_baselines.optimum.breakpoints import corners
+from aoi_baselines.optimum.breakpoints import corners, minimise
+from aoi_baselines.optimum.caps import minimise_uncapped
 from aoi_baselines.optimum.solving import PRECISION
 from aoi_gym.link.scenario import ScenarioLike, as_scenario
 from aoi_gym.support.checks import Floats, check_number
 from aoi_gym.support.errors import InputError
+
+# Under the penalty "age" the curve has endless corners on its way up to infinity at a budget of 0.
+LEAST_BUDGET = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,8 +21,8 @@ class Frontier:
     """The convex, piecewise linear curve J*(R), as its breakpoints.
 
     Attributes:
-        budgets: Rising from 0 to the budget past which more does not help.
-        violations: J* at each of them.
+        budgets: Rising, up to the budget past which more does not help.
+        violations: J* at each of them. `penalties` is the same, under its general name.
         multipliers: Minus the slope to the right of each. The last is 0.
     """
 
@@ -26,33 +30,55 @@ class Frontier:
     violations: Floats
     multipliers: Floats
 
-    def violation_at(self, budget: float) -> float:
-        """Return J* at any budget."""
-        budget = check_number("budget", budget, "[0, 1]")
-        return _interpolate(budget, self.budgets, self.violations)
+    @property
+    def penalties(self) -> Floats:
+        """The least penalty at each of `budgets`."""
+        return self.violations
+
+    def penalty_at(self, budget: float) -> float:
+        """Return J* at any budget that the curve covers."""
+        if check_number("budget", budget, "[0, 1]") >= self.budgets[0]:
+            return _interpolate(budget, self.budgets, self.penalties)
+        if budget > 0:
+            raise self._too_short()
+        return math.inf
+
+    violation_at = penalty_at
 
     def least_budget(self, violation: float) -> float:
-        """Return the least budget that keeps the violation at or under `violation`."""
-        target = check_number("violation", violation, "[0, 1]")
-        if target < self.violations[-1] * (1 - PRECISION):
+        """Return the least budget that keeps the penalty at or under `violation`."""
+        target = check_number("violation", violation, "[0, inf)")
+        if target < self.penalties[-1] * (1 - PRECISION):
             raise InputError(
-                f"no budget keeps the violation under {target:g}: the least on this link is "
-                f"{self.violations[-1]:.6g}; raise the target or the thresholds"
+                f"no budget keeps the penalty under {target:g}: the least on this link is "
+                f"{self.penalties[-1]:.6g}; raise the target"
             )
-        return _interpolate(target, self.violations[::-1], self.budgets[::-1])
+        if target > self.penalties[0] * (1 + PRECISION) and self.budgets[0] > 0:
+            raise self._too_short()
+        return _interpolate(target, self.penalties[::-1], self.budgets[::-1])
+
+    def _too_short(self) -> InputError:
+        return InputError(
+            f"this curve starts at a budget of {self.budgets[0]:g}, where the penalty is "
+            f"{self.penalties[0]:.6g}; to extend it, give the scenario a lower budget"
+        )
 
 
 def frontier(scenario: ScenarioLike = None) -> Frontier:
-    """Return the whole curve J*(R). The scenario's own budget plays no part.
+    """Return the curve J*(R), from a budget of 0.
+
+    Under the penalty "age" it starts at 0.05, or at the scenario's budget if that is lower.
 
     >>> curve = frontier("paper")
-    >>> round(curve.violation_at(0.4), 5), round(curve.least_budget(0.2), 4)
+    >>> round(curve.penalty_at(0.4), 5), round(curve.least_budget(0.2), 4)
     (0.17664, 0.3639)
     """
-    model = build_model(as_scenario(scenario))
-    budgets, violations = np.array(corners(model, model.cost(model.violating))).T
+    scenario = as_scenario(scenario)
+    least = min(LEAST_BUDGET, scenario.budget) if scenario.slot_penalty.power else 0.0
+    model, cost, _ = minimise_uncapped(scenario, minimise, least or 1.0)
+    budgets, penalties = np.array(corners(model, cost, least)).T
     budgets = np.minimum(budgets, 1.0)  # Rounding can take the last one past it.
-    return Frontier(budgets, violations, np.append(-np.diff(violations) / np.diff(budgets), 0.0))
+    return Frontier(budgets, penalties, np.append(-np.diff(penalties) / np.diff(budgets), 0.0))
 
 
 def _interpolate(x: float, xs: Floats, ys: Floats) -> float:

@@ -5,7 +5,7 @@ import numpy as np
 from aoi_baselines.chains.markov import total_until
 from aoi_baselines.chains.model import DELIVERED, IDLE, LOST
 from aoi_baselines.chains.sweeps import COST, SENT, SLOTS
-from aoi_gym.support.checks import Flags, Floats
+from aoi_gym.support.checks import Flags, Floats, Integers
 from aoi_gym.support.jit import jit
 
 # Differences below this are beyond what the sweeps resolve.
@@ -35,6 +35,7 @@ def node_values(
 def improve(
     moves: Floats,
     d0: int,
+    lag: Integers,
     policy: Floats,
     cost: Floats,
     multiplier: float,
@@ -59,8 +60,8 @@ def improve(
         for x in range(m):
             later[x, 0], later[x, 1] = nodes[(2 + b) * m + x, 0], nodes[(2 + b) * m + x, 1]
         for z in range(ages - 1, -1, -1):
-            landing = m if z >= d0 else 0
             for x in range(m):
+                landing = m if z >= d0 + lag[x] else 0
                 idle = idle_size = send = send_size = 0.0
                 for y in range(m):
                     idle += moves[IDLE, x, y] * later[y, 0]
@@ -88,7 +89,7 @@ def improve(
 
 
 @jit
-def steer(moves: Floats, d0: int, policy: Floats, target: Flags) -> None:
+def steer(moves: Floats, d0: int, lag: Integers, policy: Floats, target: Flags) -> None:
     """Change `policy` outside the states `target` so that every state that can leads to them.
 
     A state keeps its action wherever that already leads there.
@@ -99,16 +100,17 @@ def steer(moves: Floats, d0: int, policy: Floats, target: Flags) -> None:
     while True:
         progress = False
         for z in range(ages - 1, -1, -1):
-            older, flag = z + 1 if z + 1 < ages else z, 1 if z >= d0 else 0
+            older = z + 1 if z + 1 < ages else z
             for b in range(2):
                 for x in range(m):
                     if leads[z, b, x]:
                         continue
                     by_idling = by_sending = False
+                    flag = 1 if z >= d0 + lag[x] else 0
                     for y in range(m):
                         by_idling |= moves[IDLE, x, y] > 0 and leads[older, b, y]
                         by_sending |= moves[LOST, x, y] > 0 and leads[older, b, y]
-                        by_sending |= moves[DELIVERED, x, y] > 0 and leads[0, flag, y]
+                        by_sending |= moves[DELIVERED, x, y] > 0 and leads[lag[y], flag, y - lag[y]]
                     chance = policy[z, b, x]
                     if (by_idling and chance < 1) or (by_sending and chance > 0):
                         leads[z, b, x] = progress = True

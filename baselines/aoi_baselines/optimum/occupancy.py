@@ -43,7 +43,7 @@ def realise(
     model: Model,
     occupancy: Floats,
     budget: float,
-    cost: Floats,
+    cost_of: Callable[[LongRun], float],
     good_enough: float,
     pool: Callable[[Floats], Floats] = np.asarray,
 ) -> LongRun:
@@ -54,7 +54,7 @@ def realise(
     kept = []
     for run in _candidates(model, occupancy, budget, pool):
         if run.rate <= budget * (1 + BUDGET_ROUNDING):
-            kept.append((float(np.vdot(run.occupancy, cost)), run))
+            kept.append((cost_of(run), run))
             if kept[-1][0] <= good_enough:
                 break
     return min(kept, key=lambda pair: pair[0])[1]
@@ -69,7 +69,7 @@ def _candidates(
         occupied = total > 0
         policy = np.divide(pooled[..., 1], total, out=np.ones(model.shape), where=occupied)
         if not occupied.all():
-            steer(model.moves, model.dispersion_threshold, policy, occupied)
+            steer(*model.rules, policy, occupied)
         return long_run(model, policy)
 
     direct = read(occupancy)

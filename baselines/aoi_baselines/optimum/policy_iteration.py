@@ -45,7 +45,7 @@ class Vertex(NamedTuple):
 
     def shares(self, model: Model) -> Floats:
         """The share of slots in each state, shape (H, 2, m)."""
-        return sweeps.expand(model.moves, self.policy, self.node_rates)
+        return sweeps.expand(model.moves, model.lag, self.policy, self.node_rates)
 
     def occupancy(self, model: Model) -> Floats:
         """The share of slots with each state and action, shape (H, 2, m, 2)."""
@@ -71,7 +71,7 @@ class Greedy(NamedTuple):
 
 def vertex_of(model: Model, cost: Floats, policy: Floats, multiplier: float = 0.0) -> Vertex:
     """Evaluate a deterministic policy in the closed class with the lowest gain."""
-    chain, totals = sweeps.reduce(model.moves, model.dispersion_threshold, policy, cost)
+    chain, totals = sweeps.reduce(*model.rules, policy, cost)
     labels, count = markov.closed_classes(chain)
     anchors = np.zeros(len(chain), bool)
     classes = []
@@ -87,16 +87,15 @@ def vertex_of(model: Model, cost: Floats, policy: Floats, multiplier: float = 0.
 
 def iterate(model: Model, cost: Floats, multiplier: float, vertex: Vertex) -> Greedy:
     """Improve `vertex` until it minimises `cost` (never negative) plus the priced rate."""
-    moves, d0 = model.moves, model.dispersion_threshold
     for margin in _MARGINS:
         if np.count_nonzero(vertex.anchors) > 1:
             policy = vertex.policy.copy()
-            steer(moves, d0, policy, vertex.shares(model) > 0)
+            steer(*model.rules, policy, vertex.shares(model) > 0)
             vertex = vertex_of(model, cost, policy, multiplier)
         gain, policy = vertex.gain(multiplier), vertex.policy.copy()
         nodes = node_values(vertex.chain, vertex.totals, vertex.anchors, multiplier, gain)
         changes, surcharge, residual = improve(
-            moves, d0, policy, cost, multiplier, gain, nodes, margin
+            *model.rules, policy, cost, multiplier, gain, nodes, margin
         )
         if not changes:
             return Greedy(vertex, multiplier, surcharge[0], surcharge[1], gain - residual)

@@ -1,22 +1,28 @@
 """The optimal policy of a scenario, and the paper's four baselines."""
 
 import warnings
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from aoi_baselines.chains.long_run import LongRun, long_run
 from aoi_baselines.chains.model import Model, build_model
-from aoi_baselines.evaluation.metrics import Metrics, metrics_of
+from aoi_baselines.chains.tails import fold
+from aoi_baselines.evaluation.metrics import Metrics, metrics_of, penalty_of
 from aoi_baselines.optimum import breakpoints
+from aoi_baselines.optimum.caps import minimise_uncapped
 from aoi_baselines.optimum.improvement import NEGLIGIBLE
 from aoi_baselines.optimum.occupancy import Optimum, realise
+from aoi_baselines.optimum.ties import break_tie, fresher_ties
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
 from aoi_gym.support.checks import Floats, check_choice, check_number
 
-OBJECTIVES = ("joint", "aoi_first", "aoi_only", "throughput", "uniform")
+PAPER_OBJECTIVES = ("joint", "aoi_first", "aoi_only", "throughput", "uniform")
+OBJECTIVES = (*PAPER_OBJECTIVES, "freshest")
 
 # Two costs agree if they differ by less than this share.
 PRECISION = 1e-9
@@ -38,6 +44,7 @@ class Solution:
         attained: Whether `policy` reaches `bound`.
         duality_gap: The most by which any policy could beat this one on the objective.
         certified: Whether that gap is zero to rounding, which proves `policy` optimal.
+        needed_cap: If the scenario's cap is too short to reach `bound`, one that is long enough.
     """
 
     policy: Floats
@@ -47,6 +54,7 @@ class Solution:
     attained: bool
     duality_gap: float
     certified: bool
+    needed_cap: int | None = None
 
 
 class _Method(NamedTuple):
@@ -70,11 +78,13 @@ def solve(
         scenario: A `Scenario`, a preset's name, a file's path or a dict.
         objective: One of the rows below. `bound` is the best value of the metric named.
 
-            - "joint": the least `violation`.
+            - "joint": the least `penalty`, which by default is the `violation`.
+            - "freshest": the same, with ties going to the lower `mean_age`. A longer `age_cap`
+              may allow a fresher table.
             - "aoi_only": the least `age_violation`, without looking at the dispersion.
             - "aoi_first": the least `age_violation`, with ties going to the lower `violation`.
             - "throughput": the most `throughput`, looking at the channel alone.
-            - "uniform": transmit with probability `budget`. Its `violation` is its own bound.
+            - "uniform": transmit with probability `budget`. Its `penalty` is its own bound.
         method: "sweep" uses the problem's structure. "lp" is the paper's linear program, which
             is slower and cannot resolve an optimum below about 1e-8.
 
@@ -92,7 +102,7 @@ def solve(
 def solve_lagrangian(
     scenario: ScenarioLike = None, *, multiplier: float = 0.5, method: str = "sweep"
 ) -> Solution:
-    """Return the optimum of `AoILagrangian-v0`: the least `violation + multiplier * rate`.
+    """Return the optimum of `AoILagrangian-v0`: the least `penalty + multiplier * rate`.
 
     The budget plays no part. `bound` is that least cost, so the best mean reward is `-bound`.
 
@@ -100,8 +110,7 @@ def solve_lagrangian(
     0.3765
     """
     multiplier = check_number("multiplier", multiplier, "[0, inf)")
-    model = build_model(as_scenario(scenario))
-    solution = solve_unconstrained(model, model.cost(model.violating, multiplier), method)
+    solution = solve_penalty(as_scenario(scenario), method, 1.0, multiplier)
     return warn_if_short(replace(solution, multiplier=multiplier), method)
 
 
@@ -115,13 +124,13 @@ def solve_unconstrained(model: Model, cost: Floats, method: str) -> Solution:
 
 def solve_quietly(scenario: Scenario, objective: str = "joint", method: str = "sweep") -> Solution:
     """`solve` without the warning, for callers that read `attained` and `certified` themselves."""
+    if objective in ("joint", "freshest"):
+        return solve_penalty(scenario, method, scenario.budget, freshest=objective == "freshest")
     model, budget, solver = build_model(scenario), scenario.budget, _method(method)
-    if objective == "joint":
-        return _solve(model, model.cost(model.violating), budget, solver)
     if objective == "uniform":
         run = long_run(model, np.full(model.shape, budget))
         metrics = metrics_of(run)
-        return Solution(run.policy, metrics, 0.0, metrics.violation, True, 0.0, True)
+        return Solution(run.policy, metrics, 0.0, metrics.penalty, True, 0.0, True)
     if objective == "throughput":
         missed = model.cost(np.ones(model.shape), -np.minimum(model.success, 1))
         solution = _solve(model, missed, budget, solver, _pool_ages(0))
@@ -130,6 +139,44 @@ def solve_quietly(scenario: Scenario, objective: str = "joint", method: str = "s
         pool = _pool_ages(scenario.age_threshold)
         return _solve(model, model.cost(model.too_old), budget, solver, pool)
     return _solve_age_first(model, budget, solver)
+
+
+def solve_penalty(
+    scenario: Scenario, method: str, budget: float, price: float = 0.0, freshest: bool = False
+) -> Solution:
+    """Minimise the uncapped penalty plus the priced rate, and fit that to the scenario's cap."""
+    solver, ages = _method(method), scenario.shape[0]
+    model, _, optimum = solved = minimise_uncapped(scenario, solver.minimise, budget, price)
+    ceiling = solver.ceiling(optimum.value)
+
+    def cost_of(run: LongRun) -> float:
+        return penalty_of(run) + price * run.rate
+
+    def table(occupancy: Floats, ages: int) -> LongRun:
+        # Ages past a cap all move alike, so folding them together keeps the rate.
+        capped = model if ages == model.shape[0] else build_model(scenario, ages)
+        return realise(capped, fold(occupancy, ages), budget, cost_of, ceiling)
+
+    run = table(optimum.occupancy, ages)
+    if freshest and model.success.any():
+        tied = fresher_ties(scenario, solved, budget, *solver)
+        runs = [run, *(table(occupancy, ages) for occupancy in tied)]
+        worst = max(ceiling, cost_of(run))
+        run = min((one for one in runs if cost_of(one) <= worst), key=_mean_age)
+    solution = _certify(run, cost_of(run), optimum, solver)
+    if solution.attained or ages == model.shape[0]:
+        return solution
+    # Stricter than `attained`, so that solving at the cap that is named does attain.
+    well_within = optimum.value + (ceiling - optimum.value) / 5
+    caps = range(ages + 1, model.shape[0] + 1)
+    enough = bisect_left(
+        caps, True, key=lambda cap: cost_of(table(optimum.occupancy, cap)) <= well_within
+    )
+    return replace(solution, needed_cap=caps[enough] if enough < len(caps) else None)
+
+
+def _mean_age(run: LongRun) -> float:
+    return metrics_of(run).mean_age
 
 
 def _method(name: str) -> _Method:
@@ -148,12 +195,16 @@ def _solve(
     pool: Callable[[Floats], Floats] = np.asarray,
 ) -> Solution:
     optimum = method.minimise(model, cost, budget)
-    run = realise(model, optimum.occupancy, budget, cost, method.ceiling(optimum.value), pool)
-    return _certify(run, cost, optimum, method)
+    cost_of = partial(_cost_of, cost)
+    run = realise(model, optimum.occupancy, budget, cost_of, method.ceiling(optimum.value), pool)
+    return _certify(run, cost_of(run), optimum, method)
 
 
-def _certify(run: LongRun, cost: Floats, optimum: Optimum, method: _Method) -> Solution:
-    value = float(np.vdot(run.occupancy, cost))
+def _cost_of(cost: Floats, run: LongRun) -> float:
+    return float(np.vdot(run.occupancy, cost))
+
+
+def _certify(run: LongRun, value: float, optimum: Optimum, method: _Method) -> Solution:
     floor = optimum.floor if optimum.floor > 0 else 0.0
     gap = max(0.0, value - floor)
     return Solution(
@@ -180,27 +231,25 @@ def _pool_ages(told_apart: int) -> Callable[[Floats], Floats]:
 
 
 def _solve_age_first(model: Model, budget: float, method: _Method) -> Solution:
-    """Among the policies with the least age violation, find the least joint violation.
-
-    An LP's optimum stays optimal under a small enough change of its cost. So a small weight on
-    the joint violation breaks ties and does nothing else, and the age violation shows whether
-    the weight was small enough.
-    """
+    """Among the policies with the least age violation, find the least joint violation."""
     age_cost, joint_cost = model.cost(model.too_old), model.cost(model.violating)
     best = method.minimise(model, age_cost, budget)
-    scale = best.value / np.vdot(best.occupancy, joint_cost) if best.value > 0 else 1.0
-    for weight in (1e-2, 1e-4, 1e-6, 1e-8):
-        cost = age_cost + weight * scale * joint_cost
-        tied = method.minimise(model, cost, budget)
-        if np.vdot(tied.occupancy, age_cost) <= best.value * (1 + 1e-11) + method.resolution / 1e4:
-            break
-    run = realise(model, tied.occupancy, budget, cost, method.ceiling(tied.value))
-    return _certify(run, age_cost, best, method)
+    cost, tied = break_tie(model, age_cost, joint_cost, best, budget, *method)
+    run = realise(
+        model, tied.occupancy, budget, partial(_cost_of, cost), method.ceiling(tied.value)
+    )
+    return _certify(run, _cost_of(age_cost, run), best, method)
 
 
 def warn_if_short(solution: Solution, method: str) -> Solution:
     """Return `solution`, with a warning if it is not attained or not certified."""
-    if not solution.attained:
+    if solution.needed_cap:
+        message = (
+            f"the policy is up to {solution.duality_gap:.2g} short of the bound "
+            f"{solution.bound:.6g}, because its table ends at age {len(solution.policy)}; "
+            f"age_cap={solution.needed_cap} would reach it"
+        )
+    elif not solution.attained:
         message = (
             f"the policy keeps the budget but is up to {solution.duality_gap:.2g} short of the "
             f"bound {solution.bound:.6g}: the optimum splits its time between sets of states that "
@@ -213,7 +262,7 @@ def warn_if_short(solution: Solution, method: str) -> Solution:
         )
     else:
         return solution
-    if method == "lp":
+    if method == "lp" and not solution.needed_cap:
         message += '; the method "sweep" may do better'
     warnings.warn(message, OptimumWarning, stacklevel=3)
     return solution

@@ -4,9 +4,9 @@ import numpy as np
 
 from aoi_baselines.chains.long_run import long_run
 from aoi_baselines.chains.model import build_model
-from aoi_baselines.evaluation.metrics import metrics_of
+from aoi_baselines.evaluation.metrics import metrics_of, possible_states
 from aoi_baselines.optimum.solving import Solution, solve_unconstrained, warn_if_short
-from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
+from aoi_gym.link.scenario import ScenarioLike, as_scenario
 from aoi_gym.support.checks import check_number
 from aoi_gym.support.errors import InputError
 
@@ -21,13 +21,17 @@ def solve_weighted(
     """
     age, dispersion, rate = _check_weights(weights)
     scenario = as_scenario(scenario)
+    if scenario.penalty != "violation":
+        raise InputError("the weights are on the two violations, so leave out `penalty`")
     model = build_model(scenario)
     cost = model.cost(age * model.too_old + dispersion * model.too_dispersed, rate)
-    if _flag_can_clear(scenario):
+    if model.success.any() and possible_states(scenario)[:, 0].any():
         return warn_if_short(solve_unconstrained(model, cost, method), method)
 
     # Deliveries set the dispersion flag for good, and the solver needs a way back to every class.
     # So compare the best policy that sets the flag with the best that never delivers.
+    if scenario.retries and rate < 0:
+        raise InputError("a reward for transmitting is not covered with retries on this channel")
     silent = long_run(model, np.full(model.shape, (model.success == 0) & (rate < 0), float))
     value = float(np.vdot(silent.occupancy, cost))
     if model.success.any():
@@ -36,18 +40,6 @@ def solve_weighted(
         if flagged.bound <= value:
             return warn_if_short(flagged, method)
     return Solution(silent.policy, metrics_of(silent), 0.0, value, True, 0.0, True)
-
-
-def _flag_can_clear(scenario: Scenario) -> bool:
-    """Return whether two deliveries can come within the dispersion threshold of each other."""
-    channel = scenario.channel
-    moves, delivers = np.array(channel.transition) > 0, np.array(channel.success) > 0
-    reached = delivers
-    for _ in range(min(scenario.dispersion_threshold, channel.states)):
-        reached = reached @ moves
-        if (reached & delivers).any():
-            return True
-    return False
 
 
 def _check_weights(weights: object) -> list[float]:

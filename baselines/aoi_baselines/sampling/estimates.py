@@ -1,13 +1,15 @@
 """Metrics that were measured rather than computed, with their uncertainty."""
 
 import math
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, fields
 
 import numpy as np
 from scipy.special import stdtrit
 
 from aoi_baselines.evaluation.metrics import Metrics
 from aoi_gym.support.checks import Floats
+
+METRICS = len(fields(Metrics))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aoi_baselines.evaluation.metrics import Metrics, evaluate, full_table
-from aoi_baselines.sampling.estimates import Estimate, estimate
+from aoi_baselines.sampling.estimates import METRICS, Estimate, estimate
 from aoi_baselines.sampling.simulation import MAX_RUNS, Player
 from aoi_gym.link.policy import PolicyLike
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
@@ -43,7 +43,7 @@ def check_fit(scenario: ScenarioLike, trace: Trace | ArrayLike) -> FitCheck:
     Warns:
         FitWarning: If the violation, the mean age or the mean dispersion is off by over 20%.
     """
-    scenario = replace(as_scenario(scenario), csi_delay=0)
+    scenario = replace(as_scenario(scenario), csi_delay=0, retries=0)
     always = np.ones(scenario.shape)
     check = FitCheck(replay(scenario, always, trace, runs=1).metrics, evaluate(scenario, always))
     if poor := [name for name in COMPARED if abs(check.error(name)) > POOR_FIT]:
@@ -79,6 +79,8 @@ def replay(
 ) -> Estimate:
     """Play a policy on a trace: a transmission arrives if that slot's recorded packet did.
 
+    A resent packet that the trace loses still arrives with the chance that `retry_factor` adds.
+
     A trace does not record the channel's state. If the policy looks at it, each run draws the
     states from their posterior given the trace, which stands in for the sensing that the scenario
     assumes. The intervals cover those draws and the policy's own coin, not the trace's luck.
@@ -95,7 +97,7 @@ def replay(
     if looks:
         check_fit(scenario, flags)
     root = np.random.default_rng(check_integer("seed", seed, 0))
-    totals = np.empty((check_integer("runs", runs, 1, MAX_RUNS), 7))
+    totals = np.empty((check_integer("runs", runs, 1, MAX_RUNS), METRICS))
     for run in range(runs):
         (rng,) = root.spawn(1)
         player = Player(scenario, table, rng)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import VectorEnv
 
-from aoi_baselines.sampling.estimates import Estimate, estimate
+from aoi_baselines.sampling.estimates import METRICS, Estimate, estimate
 from aoi_gym.envs.vector import AoIVectorEnv
 from aoi_gym.link.dynamics import slot_metrics
 from aoi_gym.link.scenario import ScenarioLike, as_scenario
@@ -50,7 +50,7 @@ def rollout(
     _refuse_wrapped(getattr(act, "__self__", None), envs)
     seeds: Any = np.random.SeedSequence(check_integer("seed", seed, 0)).generate_state(runs)
     observations, info = envs.reset(seed=seeds.tolist())
-    totals, memory = np.zeros((7, runs)), None
+    totals, memory = np.zeros((METRICS, runs)), None
     for slot in range(-warmup, slots):
         age, dispersion = info["age"], info["dispersion"]
         actions, memory = act(observations, memory)

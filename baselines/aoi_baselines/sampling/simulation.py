@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aoi_baselines.evaluation.metrics import full_table
-from aoi_baselines.sampling.estimates import Estimate, estimate
+from aoi_baselines.sampling.estimates import METRICS, Estimate, estimate
 from aoi_gym.link.policy import PolicyLike
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
 from aoi_gym.support.checks import Flags, Floats, Integers, check_integer
@@ -29,9 +29,13 @@ class Player:
 
     def __init__(self, scenario: Scenario, policy: Floats, rng: np.random.Generator) -> None:
         self._scenario, self._policy, self._rng = scenario, _odds(policy), rng
-        # The time, the stamps of the last two updates, and the recent outcomes in base 3.
+        # The time, the stamps of the last two updates, and the recent outcomes in base 3 or else
+        # the failed attempts of the packet in hand.
         self._clock = np.array([0, -1, -2, 0])
-        self.totals = np.zeros(7)
+        self.totals = np.zeros(METRICS)
+        self._costs, self._power = scenario.slot_penalty
+        # The chance that a resent packet arrives although a fresh one would not have.
+        self._rescue = _odds(1 - scenario.retry_factor ** np.arange(scenario.retries + 1))
 
     def play(self, seen: Integers, decodable: Flags) -> None:
         """Play slots, given the state that the sensor sees and whether a packet would arrive."""
@@ -41,6 +45,7 @@ class Player:
             scenario.age_threshold,
             scenario.dispersion_threshold,
             scenario.shape[2] // scenario.channel.states,
+            (self._costs, self._power, self._rescue),
             seen,
             decodable,
             _new_key(self._rng),
@@ -72,7 +77,7 @@ def simulate(
     scenario = as_scenario(scenario)
     table = full_table(scenario, policy, observation, hide_channel)
     slots, warmup = check_integer("slots", slots), check_integer("warmup", warmup, 0)
-    totals = np.empty((check_integer("runs", runs, 1, MAX_RUNS), 7))
+    totals = np.empty((check_integer("runs", runs, 1, MAX_RUNS), METRICS))
     root = np.random.default_rng(np.random.SFC64(check_integer("seed", seed, 0)))
     channel, delay = scenario.channel, scenario.csi_delay
     stationary, success = channel.stationary, _odds(channel.success)
@@ -136,6 +141,7 @@ def _play(
     age_threshold: int,
     dispersion_threshold: int,
     histories: int,
+    tables: tuple[Floats, int, Integers],
     seen: Integers,
     decodable: Flags,
     key: np.uint64,
@@ -144,6 +150,8 @@ def _play(
 ) -> None:
     now, latest, previous, outcomes = clock[0], clock[1], clock[2], clock[3]
     chances, contexts = policy.reshape(-1), policy.shape[2]
+    (costs, power, rescue), penalties = tables, 0.0
+    last_age, retries = len(costs), len(rescue) - 1
     # Each slot waits on the last through this index alone, so it is kept up with few operations.
     last_row, row = 2 * contexts * (len(policy) - 1), 2 * contexts * (now - latest - 1)
     violations = too_old = too_dispersed = sends = deliveries = ages = dispersions = 0
@@ -152,7 +160,15 @@ def _play(
         old, dispersed = int(age > age_threshold), int(dispersion > dispersion_threshold)
         index = min(row, last_row) + (contexts if dispersed else 0) + seen[t] * histories + outcomes
         sent = int(_draw(key, t) < chances[np.uint64(index)])
-        delivered = sent & decodable[t]
+        delivered, stamp = sent & decodable[t], now
+        if retries:
+            delivered |= sent & int(_draw(~key, t) < rescue[outcomes])
+            stamp = now - outcomes
+            outcomes = (outcomes + 1) % histories if sent > delivered else 0
+        elif histories > 1:
+            outcomes = (3 * outcomes + sent + delivered) % histories
+        penalty = costs[np.uint64(min(age, last_age) - 1), np.uint64(dispersed)]
+        penalties += penalty * float(age) ** power if power else penalty
         violations += old | dispersed
         too_old += old
         too_dispersed += dispersed
@@ -162,12 +178,11 @@ def _play(
         dispersions += dispersion
         row += 2 * contexts
         if delivered:
-            previous, latest, row = latest, now, 0
-        if histories > 1:
-            outcomes = (3 * outcomes + sent + delivered) % histories
+            previous, latest, row = latest, stamp, 2 * contexts * (now - stamp)
         now += 1
     clock[0], clock[1], clock[2], clock[3] = now, latest, previous, outcomes
     for i, total in enumerate(
         (violations, too_old, too_dispersed, sends, deliveries, ages, dispersions)
     ):
         totals[i] += total
+    totals[-1] += penalties

@@ -1,6 +1,7 @@
 """Measure any agent inside the user's own wrappers. The innermost environment keeps count."""
 
 import inspect
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -171,10 +172,12 @@ def _actor(agent: Any, stack: _Single, deterministic: bool | None) -> Callable[[
         return lambda observation, _: agent(observation)
     masked = "action_masks" in takes and stack.has("action_masks")
     greedy = hasattr(agent, "replay_buffer") if deterministic is None else deterministic
-    state = None
+    state, clock = None, itertools.count()
 
     def act(observation: Any, starts: Any) -> Any:
         nonlocal state
+        if getattr(agent, "use_sde", False) and next(clock) % _noise_period(agent) == 0:
+            agent.policy.reset_noise(stack.copies)
         masks = {"action_masks": np.stack(stack.call("action_masks"))} if masked else {}
         action, state = agent.predict(
             observation, state=state, episode_start=starts, deterministic=greedy, **masks
@@ -182,6 +185,15 @@ def _actor(agent: Any, stack: _Single, deterministic: bool | None) -> Callable[[
         return action
 
     return act
+
+
+def _noise_period(model: Any) -> int:
+    """Return for how many steps gSDE keeps its noise in training. `predict` never draws anew."""
+    if model.sde_sample_freq > 0:
+        return int(model.sde_sample_freq)
+    return int(
+        getattr(model, "n_steps", 0) if hasattr(model, "rollout_buffer") else model.train_freq[0]
+    )
 
 
 @contextmanager

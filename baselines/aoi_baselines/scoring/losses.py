@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from aoi_baselines.evaluation.metrics import long_run_of
+from aoi_baselines.chains.long_run import long_run
+from aoi_baselines.chains.tails import extend, fold, state_costs
+from aoi_baselines.evaluation.metrics import full_table
+from aoi_baselines.optimum.breakpoints import minimise
+from aoi_baselines.optimum.caps import minimise_uncapped
 from aoi_baselines.optimum.policy_iteration import greedy_from_scratch
-from aoi_baselines.optimum.solving import solve_quietly
 from aoi_gym.link.policy import PolicyLike
 from aoi_gym.link.scenario import ScenarioLike, as_scenario
 from aoi_gym.support.checks import Floats
@@ -19,9 +22,11 @@ def state_losses(
     how much worse that action is at the optimal multiplier.
     """
     scenario = as_scenario(scenario)
-    run = long_run_of(scenario, policy, observation, False)
-    model, table = run.model, run.policy
-    multiplier = solve_quietly(scenario).multiplier
-    surcharge = greedy_from_scratch(model, model.cost(model.violating), multiplier).surcharge
-    disadvantage = np.where(surcharge > 0, table * surcharge, (table - 1) * surcharge)
-    return np.asarray(run.shares * disadvantage)
+    table = full_table(scenario, policy, observation, False)
+    model, cost, optimum = minimise_uncapped(scenario, minimise, scenario.budget)
+    run = long_run(model, extend(table, model.shape[0]))
+    surcharge = greedy_from_scratch(model, cost, optimum.multiplier).surcharge
+    disadvantage = np.where(surcharge > 0, run.policy, run.policy - 1) * surcharge
+    # Idling at the cap costs more than the model charges for it.
+    disadvantage += state_costs(model, model.penalty, run.policy) - cost[..., 0]
+    return fold(run.shares * np.where(run.shares > 0, disadvantage, 0.0), len(table))

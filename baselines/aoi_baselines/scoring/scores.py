@@ -1,6 +1,6 @@
 """How far a policy is from the optimum, without sampling noise.
 
-With J and U the policy's violation and rate, R the budget, and J* and L the optimum and its
+With J and U the policy's penalty and rate, R the budget, and J* and L the optimum and its
 multiplier, convexity gives J >= J* - L (U - R) for every policy. So overspending buys at most L
 for each unit, and a score that charges 2 L for it can never reward it.
 """
@@ -11,9 +11,10 @@ from functools import lru_cache
 
 from aoi_baselines.evaluation.metrics import Metrics, evaluate
 from aoi_baselines.optimum.occupancy import BUDGET_ROUNDING
-from aoi_baselines.optimum.solving import solve_lagrangian, solve_quietly
+from aoi_baselines.optimum.solving import solve_penalty, solve_quietly
 from aoi_gym.link.policy import PolicyLike
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
+from aoi_gym.support.checks import check_number
 
 # A longer delay gives a tighter bound on hidden-channel policies, at nine times the work a slot.
 _BOUND_DELAY, _BOUND_CONTEXTS, _BOUND_STATES = 4, 128, 50_000
@@ -25,14 +26,14 @@ class Score:
 
     Attributes:
         metrics: The policy's exact metrics.
-        optimum: J*, the least violation within the budget.
+        optimum: J*, the least penalty within the budget.
         multiplier: The optimum's multiplier L.
         gap: J - J*. Negative only for a policy that overspends.
         excess_rate: max(0, U - R).
         feasible: Whether the excess rate is zero, to rounding.
         lagrangian_gap: gap + L (U - R), never negative: how badly it spends what it spends.
         relative_gap: (gap + 2 L excess_rate) / J*, the headline. If J* is 0, it is 0 for a
-            policy that never violates and infinite for any other.
+            policy with no penalty and infinite for any other.
         bound_delay: None if `optimum` is the true optimum. With the channel hidden, `optimum` is
             only a lower bound, that of a sensor which sees the channel this many slots late.
     """
@@ -54,7 +55,7 @@ class LagrangianScore:
 
     Attributes:
         metrics: The policy's exact metrics.
-        cost: `violation + multiplier * rate`, which is minus the mean reward.
+        cost: `penalty + multiplier * rate`, which is minus the mean reward.
         optimum: The least such cost.
         gap: `cost - optimum`, never negative.
         relative_gap: `gap / optimum`, with an optimum of 0 treated as in `Score`.
@@ -84,7 +85,7 @@ def score(
     metrics = evaluate(scenario, policy, observation=observation, hide_channel=hide_channel)
     reference = bounding_scenario(scenario) if hide_channel else scenario
     optimum, multiplier = _optimum(reference)
-    gap, overspend = metrics.violation - optimum, metrics.rate - scenario.budget
+    gap, overspend = metrics.penalty - optimum, metrics.rate - scenario.budget
     excess_rate = max(0.0, overspend)
     feasible = excess_rate <= BUDGET_ROUNDING * scenario.budget
     return Score(
@@ -109,15 +110,17 @@ def score_lagrangian(
 ) -> LagrangianScore:
     """Score a policy on the reward of `AoILagrangian-v0`, where the budget plays no part."""
     scenario = as_scenario(scenario)
-    optimum = solve_lagrangian(scenario, multiplier=multiplier).bound
+    optimum = _priced_optimum(scenario, check_number("multiplier", multiplier, "[0, inf)"))
     metrics = evaluate(scenario, policy, observation=observation)
-    cost = metrics.violation + multiplier * metrics.rate
+    cost = metrics.penalty + multiplier * metrics.rate
     gap = max(0.0, cost - optimum)
     return LagrangianScore(metrics, cost, optimum, gap, _relative(gap, optimum))
 
 
 def bounding_scenario(scenario: Scenario) -> Scenario:
     """Return the delayed scenario whose optimum bounds the policies that never see the channel."""
+    if scenario.retries:
+        return scenario
     ages, states = scenario.shape[0], scenario.channel.states
     delay = _BOUND_DELAY
     while delay > 1 and states * 3 ** (delay - 1) > min(_BOUND_CONTEXTS, _BOUND_STATES / ages):
@@ -129,6 +132,11 @@ def bounding_scenario(scenario: Scenario) -> Scenario:
 def _optimum(scenario: Scenario) -> tuple[float, float]:
     solution = solve_quietly(scenario)
     return solution.bound, solution.multiplier
+
+
+@lru_cache(maxsize=64)
+def _priced_optimum(scenario: Scenario, multiplier: float) -> float:
+    return solve_penalty(scenario, "sweep", 1.0, multiplier).bound
 
 
 def _relative(gap: float, optimum: float) -> float:

@@ -71,7 +71,47 @@ class Overruling(Monitor):
         return super().step(1)
 
 
+class Priced(gym.Wrapper):
+    def reset(self, **options):
+        self.total = 0
+        return self.env.reset(**options)
+
+    def step(self, action):
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        if not truncated:
+            reward -= 0.5 * action
+        return observation, reward, terminated, truncated, info
+
+
+class Blinding(gym.Wrapper):
+    def step(self, action):
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        observation[0] = 0
+        return observation, reward, terminated, truncated, info
+
+
+class Vetoing(gym.Wrapper):
+    def step(self, action):
+        action *= self.np_random.integers(2)
+        return self.env.step(action)
+
+
+class Repeating(gym.Wrapper):
+    def step(self, action):
+        for _ in range(2):
+            observation, reward, terminated, truncated, info = self.env.step(action)
+        return observation, reward, terminated, truncated, info
+
+
+class Ending(gym.Wrapper):
+    def step(self, action):
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        terminated = info["age"] > 3
+        return observation, reward, terminated, truncated, info
+
+
 def harmless(env):
+    env = Priced(env)
     env = wrappers.NormalizeReward(wrappers.TransformReward(Bonus(env), lambda reward: 2 * reward))
     return Monitor(wrappers.RecordEpisodeStatistics(wrappers.TimeLimit(env, 700)))
 
@@ -115,7 +155,10 @@ def test_a_sampled_probability_is_averaged_exactly(algorithm):
         ),
         (lambda: wrappers.StickyAction(link(), 0.5), "StickyAction"),
         (lambda: Monitor(Shuffled(link())), "Shuffled"),
-        (lambda: Overruling(link()), "Overruling"),
+        *(
+            (lambda wrapper=wrapper: wrapper(link()), wrapper.__name__)
+            for wrapper in (Overruling, Blinding, Vetoing, Repeating, Ending)
+        ),
         (lambda: DummyVecEnv([link, lambda: Shuffled(link())]), "Shuffled"),
     ],
 )
@@ -205,7 +248,7 @@ def test_the_scenario_is_read_where_it_was_recorded_or_else_assumed_aloud(cli):
     assert scored(varied(A2C, make_vec_env("AoI-OnOff-v0", 2), 10)) == (0.1, False)
     model.set_env(gym.make("AoI-OnOff-v0"))
     model.learn(10).save("model.zip")
-    assert "before it last trained" in cli("score", "model.zip").out
+    assert "trained on after" in cli("score", "model.zip").err
 
 
 def test_statistics_must_be_the_models_own(cli):
@@ -224,6 +267,11 @@ def test_statistics_must_be_the_models_own(cli):
     assert (
         cli("score", "model.zip", "--json").json["gap"] == score(None, policy_from_model(own)).gap
     )
+
+    moved = A2C.load("model.zip", env=link())
+    for _ in range(2):  # Being scored in another environment must not change what it remembers.
+        table = policy_from_model(moved, vec_normalize=own.get_env())
+        assert np.array_equal(table, policy_from_model(own))
 
     plain = varied(A2C, link(), 10)
     plain.save("plain.zip")

@@ -1,0 +1,71 @@
+"""What an agent has been looking at, which decides how a function that it reports is read."""
+
+import inspect
+from collections.abc import Callable
+from copy import deepcopy
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from aoi_gym import InputError
+from aoi_gym.link.policy import policy_table
+from aoi_gym.link.scenario import Shape
+from aoi_gym.link.tabulation import UnsteadyError
+from aoi_gym.support.checks import Floats
+
+_SAY_WHICH = 'say which it takes, as in task.report(policy, observation="onehot")'
+
+
+class Views:
+    """The observation modes of a task's environments, and the agent's own wrappers on them."""
+
+    def __init__(self) -> None:
+        self.modes: set[str] = set()
+        self._wrappers: list[gym.Wrapper[Any, Any, Any, Any]] = []
+
+    def note_wrappers(self, env: gym.Env[Any, Any]) -> None:
+        """Call this from `env.step`. Wrappers around it show only as its callers."""
+        frame = inspect.currentframe()
+        while frame := frame and frame.f_back:
+            caller = frame.f_locals.get("self")
+            if isinstance(caller, gym.Wrapper) and (
+                isinstance(caller, gym.ObservationWrapper | gym.ActionWrapper)
+                or caller.observation_space != env.observation_space
+            ):
+                self._wrappers.append(caller)
+
+    def read(self, policy: Callable[[Any], Any], shape: Shape) -> Floats:
+        """Tabulate a function in the one observation mode that it can be meant for."""
+        if self._wrappers and _takes(policy, self._wrappers[-1].observation_space):
+            raise InputError(
+                f"the agent plays under {type(self._wrappers[0]).__name__}, so its function may "
+                f"not be one of the link's own observations; report a table, or if it is, "
+                f"{_SAY_WHICH}"
+            )
+        tables, failures = {}, []
+        for mode in (*sorted(self.modes - {"factored"}), "factored"):
+            try:
+                tables[mode] = table = policy_table(policy, shape, mode)
+            except UnsteadyError:
+                raise
+            except Exception as error:  # The function is not for this mode.
+                failures.append(error)
+                continue
+            # A function of the three factored entries sees only zeros in the later one-hot rows.
+            if self.modes == {mode} and (mode == "index" or np.ptp(table.ravel()[3:]) > 0):
+                return table
+        if not tables:
+            raise failures[0]
+        varied = [table for table in tables.values() if np.ptp(table) > 0] or [*tables.values()]
+        if any(not np.array_equal(table, varied[0]) for table in varied):
+            modes = " and ".join(tables)
+            raise InputError(f"the function reads {modes} observations differently; {_SAY_WHICH}")
+        return varied[0]
+
+
+def _takes(policy: Callable[[Any], Any], space: gym.Space[Any]) -> bool:
+    try:
+        return np.size(policy(deepcopy(space).sample())) == 1
+    except Exception:
+        return False
