@@ -14,6 +14,7 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from scipy.optimize import linprog
 
 from aoi_baselines import evaluate, simulate, solve, to_prism
 from aoi_baselines.chains.model import build_model
+from aoi_baselines.chains.tails import state_costs
 from aoi_baselines.optimum import lp
 from aoi_cli.display import print_table
 from aoi_gym import Channel, Scenario
@@ -86,7 +88,7 @@ def solves(scenario: Scenario, count: int) -> Work:
 
 def lp_solves(scenario: Scenario, count: int) -> Work:
     model = build_model(scenario)
-    program = lp.program(model, model.cost(model.violating), scenario.budget)
+    program = lp.program(model, model.cost(state_costs(model, model.penalty)), scenario.budget)
     return lambda: [linprog(**program) for _ in range(count)], count
 
 
@@ -170,6 +172,8 @@ def main() -> int:
     )
     small, small_lp = seconds_each(solves(paper, 50), lp_solves(paper, 20))
     big, big_lp = seconds_each(solves(large, 5), lp_solves(large, 1), rounds=3)
+    aged = replace(large, penalty="age", age_cap=200)
+    age, age_lp = seconds_each(solves(aged, 3), lp_solves(aged, 1), rounds=1)
     storm, answer = in_new_process(storm_seconds, large)
     ratios = [
         ("single step", "FrozenLake-v1", single, frozen_lake, 3),
@@ -179,6 +183,7 @@ def main() -> int:
         ("solve, 44 states", "linprog", small, small_lp, 3),
         ("solve, 3,232 states", "linprog", big, big_lp, 50),
         ("solve, 3,232 states", "Storm", big, storm, 50),
+        ("solve, mean age, 6,400 states", "linprog", age, age_lp, 50),
     ]
     rows = [
         (

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -64,6 +65,24 @@ def scenarios(channel=None, delays=(0, 0, 1, 2)):
         budget=st.integers(2, 100).map(lambda percent: percent / 100),
         csi_delay=st.sampled_from(delays),
     )
+
+
+@st.composite
+def general_scenarios(draw, channel=None):
+    """Scenarios with any penalty, with or without retries, and often with a short cap."""
+    link = draw(scenarios(channel, delays=(0, 0, 0, 1, 2)))
+    settings = draw(
+        st.one_of(
+            st.just({}),
+            st.builds(dict, penalty=st.just("age"), age_power=st.integers(1, 3)),
+            st.builds(dict, penalty=st.lists(st.integers(0, 9), min_size=1, max_size=20)),
+        )
+    )
+    if not link.csi_delay:
+        settings = settings | {"retries": draw(st.integers(0, 3))}
+        settings["retry_factor"] = draw(st.sampled_from([0, 0.3, 0.8, 1]))
+    link = replace(link, budget=max(link.budget, 0.1), **settings)
+    return replace(link, age_cap=link.least_cap + draw(st.integers(0, 9)))
 
 
 def random_policy(scenario, rng):

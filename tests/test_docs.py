@@ -88,3 +88,9 @@ def test_the_environment_example(capsys):
 def test_the_sb3_example():
     history = runpy.run_path(str(ROOT / "examples" / "score_your_sb3_agent.py"))["exact"].history
     assert history[-1][1].lagrangian_gap < history[0][1].lagrangian_gap / 2
+
+
+def test_the_objectives_figure(cli):
+    metrics = runpy.run_path(str(ROOT / "examples" / "compare_objectives.py"))["metrics"]
+    assert metrics[0].mean_age > metrics[-1].mean_age
+    assert Path("objectives.png").exists()

@@ -1,7 +1,7 @@
 """Files that users have stored must open in every later release. Never edit these samples."""
 
 import shutil
-from dataclasses import astuple
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
@@ -14,6 +14,7 @@ from aoi_gym.link.presets import PRESETS
 from support import ROOT
 
 V1 = ROOT / "tests" / "formats" / "v1"
+V2 = V1.with_name("v2")
 LINK = Scenario(
     channel=Channel([[0.9, 0.1], [0.3, 0.7]], [0.9, 0.25]),
     age_threshold=3,
@@ -75,3 +76,11 @@ def test_the_presets_never_change():
         rel=1e-7,
         abs=0,
     )
+
+
+def test_version_two():
+    link = replace(LINK, csi_delay=0, penalty=[0, 1, 3], age_cap=5, retries=1, retry_factor=0.5)
+    assert Scenario.load(V2 / "link.toml") == load_policy(V2 / "policy.json").scenario == link
+    (result,) = load_results(V2 / "bench")
+    for run in (Run.load(V2 / "run"), result.run):
+        assert astuple(run.score.metrics) == pytest.approx(astuple(evaluate(link, run.policy)))

@@ -216,3 +216,19 @@ def test_a_function_of_wrapped_observations_is_refused():
         train(lambda task: agent(task, lambda seen: table[tuple(seen)]), steps=1).policy.max()
         == 0.25
     )
+
+
+@pytest.mark.parametrize("settings", [{"penalty": "age"}, {"retries": 2, "retry_factor": 0.8}])
+@pytest.mark.parametrize(
+    ("agent", "steps", "most"),
+    [
+        ("psrl", 30_000, 0.06),
+        ("differential-q", 2_000_000, 0.15),
+        ("ppo", 300_000, 0.4),
+        ("a2c", 300_000, 0.4),
+        ("dqn", 300_000, 0.7),
+    ],
+)
+def test_each_agent_learns_other_penalties_and_retries(settings, agent, steps, most):
+    run = train(agent, settings, steps=steps, seed=0)
+    assert run.score.relative_gap < min(most, run.curve[0].score.relative_gap / 2)

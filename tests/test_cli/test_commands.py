@@ -176,3 +176,26 @@ def test_bad_input_gets_one_line_and_writes_nothing(cli, arguments, message):
     assert (result.code, result.out, result.err.count("\n")) == (2, "", 1)
     assert message in result.err
     assert len(list(Path().iterdir())) == 3
+
+
+def test_penalties_and_retries_as_flags(cli):
+    age = "--penalty", "age", "--retries", 1, "--retry-factor", 0.5
+    assert cli("solve", *age, "--json").json["bound"] == pytest.approx(3.117001)
+    assert "1, retry 1" in cli("solve", *age).out
+    assert cli("solve", "--penalty", "0,0,0,1,1,2,4,8", "--json").json["bound"] == pytest.approx(
+        1.437379
+    )
+    assert "age_cap=" in cli("solve", "--penalty", "age", "--age-cap", 11, "--budget", 0.1).err
+    curve = cli("frontier", "--penalty", "age", "--target", 100, "--plot", "age.png", "--json").json
+    assert cli("solve", "--penalty", "age", "--budget", curve["least_budget"], "--json").json[
+        "bound"
+    ] == pytest.approx(100)
+    assert 'rewards "penalty"' in cli("export", *age).out
+    assert cli("train", *age, "--age-power", 2, "--steps", 2000, "--out", "run").code == 0
+    assert "penalty age^2" in cli("score", "run").out
+
+    cli("solve", "--out", "policy.json")
+    crossed = cli("score", "policy.json", "--penalty", "age", "--json").json
+    assert (crossed["metrics"]["penalty"], crossed["optimum"]) == pytest.approx(
+        (4.569617, 3.963687)
+    )

@@ -114,7 +114,15 @@ def test_storm_agrees_on_the_default():
 
 
 @pytest.mark.parametrize(
-    "scenario", [THREE_STATES, replace(THREE_STATES, csi_delay=2), one_state(0.6, 4, 3, 0.4)]
+    "scenario",
+    [
+        THREE_STATES,
+        replace(THREE_STATES, csi_delay=2),
+        one_state(0.6, 4, 3, 0.4),
+        replace(THREE_STATES, retries=2, retry_factor=0.5),
+        replace(THREE_STATES, penalty="age", retries=1, age_cap=30),
+        replace(THREE_STATES, penalty=[0, 0, 1, 3]),
+    ],
 )
 def test_storm_solves_the_exported_file(cli, scenario):
     import stormpy

@@ -33,7 +33,7 @@ def test_the_mean_age_of_always_transmitting(alpha, beta, good, bad):
 
 
 def test_never_transmitting_is_a_result():
-    assert astuple(evaluate("paper", np.zeros((11, 2, 2)))) == (1, 1, 0, 0, 0, math.inf, 1)
+    assert astuple(evaluate("paper", np.zeros((11, 2, 2)))) == (1, 1, 0, 0, 0, math.inf, 1, 1)
 
 
 def test_a_policy_that_gives_up_keeps_its_last_dispersion():
@@ -41,7 +41,7 @@ def test_a_policy_that_gives_up_keeps_its_last_dispersion():
     policy = np.zeros((4, 2, 1))
     policy[1] = 1
     metrics = evaluate(one_state(0.5, 3, 3, 1), policy)
-    assert astuple(metrics) == pytest.approx((1, 1, 0, 0, 0, math.inf, 1.5))
+    assert astuple(metrics) == pytest.approx((1, 1, 0, 0, 0, math.inf, 1.5, 1))
 
 
 def test_closed_classes_count_by_the_chance_of_reaching_them():
@@ -49,7 +49,7 @@ def test_closed_classes_count_by_the_chance_of_reaching_them():
     policy = np.zeros((5, 2, 1))
     policy[1, 0], policy[2, 1] = 0.3, 1
     metrics = evaluate(one_state(1, 4, 1, 1), policy)
-    assert astuple(metrics) == pytest.approx((1, 0.7, 0.3, 0.1, 0.1, math.inf, 0.3 * 3 + 0.7))
+    assert astuple(metrics) == pytest.approx((1, 0.7, 0.3, 0.1, 0.1, math.inf, 0.3 * 3 + 0.7, 1))
 
 
 def test_a_trap_too_rare_for_a_float_still_catches_the_long_run():

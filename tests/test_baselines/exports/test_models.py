@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from aoi_baselines import evaluate, to_arrays, to_toy_text
+from aoi_baselines import OptimumWarning, evaluate, to_arrays, to_toy_text
 from support import THREE_STATES
 
 SCENARIO = replace(THREE_STATES, csi_delay=2)
@@ -29,3 +29,19 @@ def test_the_toy_text_table_holds_the_same_model():
             rebuilt[row, following] += probability
             assert (reward, terminated) == (model.rewards[row], False)
     assert np.array_equal(rebuilt, model.transitions.toarray())
+
+
+@pytest.mark.parametrize("settings", [{"penalty": "age", "age_power": 2}, {"penalty": range(30)}])
+def test_the_arrays_charge_the_uncapped_penalty_and_warn_of_a_short_cap(settings):
+    scenario = replace(THREE_STATES, retries=2, retry_factor=0.6, age_cap=8, **settings)
+    with pytest.warns(OptimumWarning, match="age_cap="):
+        model = to_arrays(replace(scenario, budget=0.1))
+    policy = np.random.default_rng(0).random(scenario.shape) / 2
+    policy[-1] = 1
+    chances = np.where(model.actions, policy.flat[model.states], 1 - policy.flat[model.states])
+    law = model.start
+    for _ in range(1000):
+        law = (law[model.states] * chances) @ model.transitions
+    assert -(law[model.states] * chances) @ model.rewards == pytest.approx(
+        evaluate(scenario, policy).penalty
+    )

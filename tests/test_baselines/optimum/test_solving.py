@@ -76,7 +76,8 @@ def randomising(policy):
 @pytest.mark.parametrize("objective", POLICY_TABLE)
 def test_the_policy_table(objective, method):
     solution = solve(objective=objective, method=method)
-    assert astuple(solution.metrics) == pytest.approx(POLICY_TABLE[objective], abs=1e-8)
+    assert astuple(solution.metrics)[:7] == pytest.approx(POLICY_TABLE[objective], abs=1e-8)
+    assert solution.metrics.penalty == solution.metrics.violation
     assert solution.metrics == evaluate("paper", solution.policy)
 
 

@@ -29,7 +29,7 @@ def test_a_policy_file_keeps_every_digit(tmp_path, encoding):
     [
         ({"transmit_probability": TABLE[1:].tolist()}, r"needs \(6, 2, 3\)"),
         ({"transmit_probability": (2 * TABLE).tolist()}, r"policy\[0\]\[0\]\[0\] is 1.27"),
-        ({"format_version": 2}, "upgrade aoi-gym"),
+        ({"format_version": 99}, "upgrade aoi-gym"),
         ({"scenario": "other.toml"}, "must be an object"),
     ],
 )
