@@ -1,12 +1,15 @@
-"""The link: channels, scenarios and Gymnasium environments.
+"""The problem: channels, scenarios, fleets and Gymnasium environments.
 
-Importing this package registers `AoI-v0`, `AoILagrangian-v0`, `AoIMultiObjective-v0` and an id for
-each preset.
+Importing this package registers `AoI-v0`, `AoILagrangian-v0`, `AoIMultiObjective-v0`,
+`AoIFleet-v0` and an id for each preset.
 """
 
 from aoi_gym import wrappers as wrappers
+from aoi_gym.envs.fleet_single import AoIFleetEnv
 from aoi_gym.envs.registration import register_environments as _register_environments
 from aoi_gym.envs.single import AoIEnv
+from aoi_gym.fleet.fleet import Fleet, as_fleet
+from aoi_gym.fleet.policies import PriorityTables, load_fleet_policy, save_fleet_policy
 from aoi_gym.link.channel import Channel
 from aoi_gym.link.policy import load_policy, save_policy
 from aoi_gym.link.scenario import Scenario, as_scenario
@@ -17,11 +20,17 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AoIEnv",
+    "AoIFleetEnv",
     "Channel",
+    "Fleet",
     "InputError",
+    "PriorityTables",
     "Scenario",
+    "as_fleet",
     "as_scenario",
+    "load_fleet_policy",
     "load_policy",
+    "save_fleet_policy",
     "save_policy",
 ]
 

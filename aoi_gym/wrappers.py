@@ -8,7 +8,7 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorObservationWrapper
 from gymnasium.vector.utils import batch_space
 
-from aoi_gym.envs.settings import Link
+from aoi_gym.envs.settings import FleetSettings, Link
 from aoi_gym.link.observations import decode, encode, observation_space
 from aoi_gym.link.policy import policy_shape
 from aoi_gym.link.scenario import Scenario
@@ -20,6 +20,8 @@ Env = gym.Env[Any, Any]
 
 
 def _link(env: Any) -> Link:
+    if isinstance(env.unwrapped, FleetSettings):
+        raise InputError("this wrapper is for one link, not a fleet; leave it out")
     if not isinstance(env.unwrapped, Link):
         raise InputError(
             f"{env} is not an aoi-gym environment; wrap one from gym.make, or give a sync or "
@@ -92,6 +94,8 @@ class ProbabilityAction(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     def __init__(self, env: Env) -> None:
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
+        if isinstance(env.unwrapped, FleetSettings):
+            raise InputError("a fleet's action is a Box already; leave out ProbabilityAction")
         self.action_space = gym.spaces.Box(0.0, 1.0, (1,), np.float32)
         self._coin = np.random.default_rng()
 

@@ -34,9 +34,9 @@ Outputs = tuple[Integers, Floats, Integers, Flags]
 
 _PCG_HIGH, _PCG_LOW = np.uint64(0x2360ED051FC65DA4), np.uint64(0x4385DF649FCCF645)
 
-_advance = jit(dynamics.advance)
-_charge = jit(dynamics.charge)
-_observe = jit(dynamics.observe)
+advance = jit(dynamics.advance)
+charge = jit(dynamics.charge)
+observe_one = jit(dynamics.observe)
 
 
 def seed_stream(seed: int | None) -> list[int]:
@@ -60,7 +60,7 @@ _high_product = intrinsic(_lower_high_product)
 
 
 @jit
-def _pcg64(
+def pcg64(
     high: np.uint64, low: np.uint64, add_high: np.uint64, add_low: np.uint64
 ) -> tuple[np.uint64, np.uint64, float]:
     """Step a 128-bit state. Return its new halves and a uniform draw in [0, 1)."""
@@ -90,8 +90,8 @@ def step(
     multiplier: float,
     limit: int,
     outputs: Outputs,
-) -> int:
-    """Play one slot in each copy. Return how many reached the step `limit`.
+) -> None:
+    """Play one slot in each copy, and mark those that reach the step `limit`.
 
     The work is cut into short loops over rows, which compile to vector instructions.
     """
@@ -101,7 +101,7 @@ def step(
     paths, outcomes, size = states[PATH], states[OUTCOMES], len(actions)
     events, draws = np.zeros(size, np.int64), np.empty(size)
     for i in range(size):
-        streams[0, i], streams[1, i], draws[i] = _pcg64(
+        streams[0, i], streams[1, i], draws[i] = pcg64(
             streams[0, i], streams[1, i], streams[2, i], streams[3, i]
         )
     # Counting has no branch to mispredict, so it beats a binary search on usual channels.
@@ -110,10 +110,12 @@ def step(
             row = (paths[i] & CURRENT_STATE) + stride * outcomes[i]
             events[i] += thresholds[np.uint64(row), j] <= draws[i]
     for i in range(size):
-        floats[4, i] = _charge(costs, len(costs) // 2, power, ages[i], dispersions[i] > rules[1])
+        floats[4, i] = charge(
+            costs, (0, len(costs) // 2, power), ages[i], dispersions[i] > rules[1]
+        )
     for i in range(size):
         state = ages[i], dispersions[i], paths[i], outcomes[i]
-        state, floats[0, i], flags[0, i] = _advance(rules, state, actions[i], events[i])
+        state, floats[0, i], flags[0, i] = advance(rules, state, actions[i], events[i])
         ages[i], dispersions[i], paths[i], outcomes[i] = state
     observe(rules, states, seen)
 
@@ -125,12 +127,9 @@ def step(
             floats[2 + row, i] = totals[row, i] = totals[row, i] + floats[row, i]
         for i in range(size):
             integers[row, i] = states[row, i]
-    ended = 0
     for i in range(size):
         elapsed = states[ELAPSED, i] + 1
         states[ELAPSED, i], flags[1, i], flags[2, i] = elapsed, True, elapsed == limit
-        ended += elapsed == limit
-    return ended
 
 
 @jit
@@ -139,4 +138,4 @@ def observe(rules: Rules, states: Integers, seen: Integers) -> None:
     flat = seen.reshape(-1)
     for i in range(len(seen)):
         state = states[AGE, i], states[DISPERSION, i], states[PATH, i], states[OUTCOMES, i]
-        flat[3 * i], flat[3 * i + 1], flat[3 * i + 2] = _observe(rules, state)
+        flat[3 * i], flat[3 * i + 1], flat[3 * i + 2] = observe_one(rules, state)

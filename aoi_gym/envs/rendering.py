@@ -10,6 +10,7 @@ from aoi_gym.link.scenario import Scenario
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 WINDOW = 60
 
@@ -36,7 +37,6 @@ def render(mode: str, scenario: Scenario, history: Sequence[Slot]) -> Any:
     """Return a string for "ansi", and a uint8 array of shape (400, 640, 3) for "rgb_array"."""
     if mode == "ansi":
         return _as_text(scenario, history)
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(6.4, 4), dpi=100)
@@ -44,6 +44,13 @@ def render(mode: str, scenario: Scenario, history: Sequence[Slot]) -> Any:
     axes = figure.subplots(2, sharex=True)
     draw_paths(axes, scenario, history)
     axes[1].set_xlim(history[0].time, history[0].time + WINDOW)
+    return pixels(figure)
+
+
+def pixels(figure: "Figure") -> Any:
+    """Draw a figure, and return it as a uint8 array of shape (height, width, 3)."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
     canvas: Any = FigureCanvasAgg(figure)
     canvas.draw()
     return np.array(canvas.buffer_rgba())[:, :, :3].copy()

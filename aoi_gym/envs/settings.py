@@ -1,4 +1,4 @@
-"""What the single and the vector environment share: their settings and the multiplier."""
+"""What the single and the vector form of an environment share: its settings, checked once."""
 
 from dataclasses import replace
 from enum import Enum
@@ -7,30 +7,69 @@ from typing import Any
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from aoi_gym.link.dynamics import event_stride, rules_of, slot_metrics
+from aoi_gym.fleet import observations as fleet_observations
+from aoi_gym.fleet.fleet import Fleet, FleetLike, Problem, as_fleet
+from aoi_gym.link.dynamics import event_stride, rules_of
 from aoi_gym.link.observations import MODES
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
 from aoi_gym.support.checks import check_choice, check_number
 from aoi_gym.support.errors import InputError
 
-RENDER_MODES = ("ansi", "rgb_array")
+METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 8}
 
 
-class Link:
-    """The settings of an environment, checked once."""
+class Settings:
+    """What a link's environments and a fleet's have in common."""
 
     render_mode: str | None
     _spec: EnvSpec | None = None
     _tally: Any = None
 
+    def __init__(self, observation: str, render_mode: str | None) -> None:
+        if render_mode is not None:
+            check_choice("render_mode", render_mode, METADATA["render_modes"])
+        self.observation_mode, self.render_mode = observation, render_mode
+
+    @property
+    def problem(self) -> Problem:
+        """The scenario or the fleet."""
+        raise NotImplementedError
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        """How to make this environment again. It holds the problem itself, never a path."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        if spec is not None:
+            kwargs = {name: _plain(value) for name, value in spec.kwargs.items()}
+            for name in kwargs.keys() & {"scenario", "fleet"}:
+                kwargs[name] = self.problem.to_dict()
+            spec = replace(spec, kwargs=kwargs)
+        self._spec = spec
+
+    def take_tally(self, go_on: bool = True) -> Any:
+        """Return what was played since the last call, and count afresh if `go_on`.
+
+        No wrapper can alter these totals, which is why `rollout_env` reads them. For each copy
+        they are the slots, then the sums of `slot_metrics`, which a fleet averages over sensors.
+        """
+        tally, self._tally = self._tally, 0.0 if go_on else None
+        return tuple(tally.T) if np.ndim(tally) == 2 else tally
+
+    def _count(self, played: Any, metrics: tuple[Any, ...]) -> None:
+        self._tally = self._tally + played * np.array([played, *metrics], float)
+
+
+class Link(Settings):
+    """The settings of one link's environment."""
+
     def __init__(
         self, scenario: ScenarioLike, observation: str, multiplier: float, render_mode: str | None
     ) -> None:
         self._scenario = as_scenario(scenario)
-        self.observation_mode = check_choice("observation", observation, MODES)
-        if render_mode is not None:
-            check_choice("render_mode", render_mode, RENDER_MODES)
-        self.render_mode = render_mode
+        Settings.__init__(self, check_choice("observation", observation, MODES), render_mode)
         self.set_multiplier(multiplier)
         self._derive()
 
@@ -47,29 +86,18 @@ class Link:
         self._derive()
 
     @property
+    def problem(self) -> Scenario:
+        """The scenario."""
+        return self._scenario
+
+    @property
     def scenario(self) -> Scenario:
         """The scenario that is played. It is fixed for the life of the environment."""
         return self._scenario
 
     @scenario.setter
     def scenario(self, scenario: ScenarioLike) -> None:
-        raise InputError(
-            "an environment's scenario cannot change, since its spaces and its wrappers depend on "
-            "it; make a new environment with scenario=..."
-        )
-
-    def take_tally(self, go_on: bool = True) -> Any:
-        """Return what was played since the last call, and count afresh if `go_on`.
-
-        No wrapper can alter these totals, which is why `rollout_env` reads them. For each copy
-        they are the slots, then the sums of `slot_metrics`.
-        """
-        tally, self._tally = self._tally, 0.0 if go_on else None
-        return tuple(tally.T) if np.ndim(tally) == 2 else tally
-
-    def _count(self, played: Any, age: Any, dispersion: Any, sent: Any, delivered: Any) -> None:
-        metrics = slot_metrics(self._scenario, age, dispersion, sent, delivered)
-        self._tally = self._tally + played * np.array([played, *metrics], float)
+        raise _fixed("scenario")
 
     def set_multiplier(self, multiplier: float) -> None:
         """Set the price of a transmission, from the next step on.
@@ -88,19 +116,38 @@ class Link:
     def multiplier(self, multiplier: float) -> None:
         self.set_multiplier(multiplier)
 
-    @property
-    def spec(self) -> EnvSpec | None:
-        """How to make this environment again. It holds the scenario itself, never a path."""
-        return self._spec
 
-    @spec.setter
-    def spec(self, spec: EnvSpec | None) -> None:
-        if spec is not None:
-            kwargs = {name: _plain(value) for name, value in spec.kwargs.items()}
-            if "scenario" in kwargs:
-                kwargs["scenario"] = self.scenario.to_dict()
-            spec = replace(spec, kwargs=kwargs)
-        self._spec = spec
+class FleetSettings(Settings):
+    """The settings of a fleet's environment."""
+
+    def __init__(
+        self, fleet: FleetLike, observation: str, action: str, render_mode: str | None
+    ) -> None:
+        self._fleet = as_fleet(fleet)
+        self.action_mode = check_choice("action", action, fleet_observations.ACTIONS)
+        mode = check_choice("observation", observation, fleet_observations.MODES)
+        Settings.__init__(self, mode, render_mode)
+
+    @property
+    def problem(self) -> Fleet:
+        """The fleet."""
+        return self._fleet
+
+    @property
+    def fleet(self) -> Fleet:
+        """The fleet that is played. It is fixed for the life of the environment."""
+        return self._fleet
+
+    @fleet.setter
+    def fleet(self, fleet: FleetLike) -> None:
+        raise _fixed("fleet")
+
+
+def _fixed(name: str) -> InputError:
+    return InputError(
+        f"an environment's {name} cannot change, since its spaces and its wrappers depend on it; "
+        f"make a new environment with {name}=..."
+    )
 
 
 def _plain(value: object) -> object:

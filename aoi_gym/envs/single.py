@@ -8,8 +8,16 @@ import gymnasium as gym
 import numpy as np
 
 from aoi_gym.envs import rendering
-from aoi_gym.envs.settings import RENDER_MODES, Link
-from aoi_gym.link.dynamics import CURRENT_STATE, State, advance, charge, event_thresholds, observe
+from aoi_gym.envs.settings import METADATA, Link
+from aoi_gym.link.dynamics import (
+    CURRENT_STATE,
+    State,
+    advance,
+    charge,
+    event_thresholds,
+    observe,
+    slot_metrics,
+)
 from aoi_gym.link.observations import encode, observation_space
 from aoi_gym.link.scenario import ScenarioLike
 from aoi_gym.support.errors import InputError
@@ -69,7 +77,7 @@ class AoIEnv(Link, gym.Env[Any, Any]):
     (-0.5, 1.0, False)
     """
 
-    metadata = {"render_modes": list(RENDER_MODES), "render_fps": 8}  # noqa: RUF012
+    metadata = METADATA
 
     def __init__(
         self,
@@ -92,7 +100,7 @@ class AoIEnv(Link, gym.Env[Any, Any]):
         super()._derive()
         self._thresholds: list[list[float]] = event_thresholds(self._scenario).tolist()
         self._costs: list[float] = self._penalty.table.ravel().tolist()
-        self._last, self._power = len(self._penalty.table), self._penalty.power
+        self._form = 0, len(self._penalty.table), self._penalty.power
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -118,13 +126,11 @@ class AoIEnv(Link, gym.Env[Any, Any]):
             self._rules, before, transmit, self._draw_event(before)
         )
         if self._tally is not None:
-            self._count(True, before[0], before[1], transmit, delivered)
+            self._count(True, slot_metrics(self._scenario, *before[:2], transmit, delivered))
         violation, cost = 1.0 if violated else 0.0, 1.0 if transmit else 0.0
         self._violations += violation
         self._cost += cost
-        penalty = charge(
-            self._costs, self._last, self._power, before[0], before[1] > self._rules[1]
-        )
+        penalty = charge(self._costs, self._form, before[0], before[1] > self._rules[1])
         observation, info = self._enter(state, penalty, violation, cost, delivered, True)
         return observation, 0.0 - penalty - self._multiplier * cost, False, False, info
 

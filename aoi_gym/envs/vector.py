@@ -2,30 +2,26 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
-from numbers import Integral
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv
-from gymnasium.vector.utils import batch_space
+from gymnasium.vector import AutoresetMode
 
 from aoi_gym.envs import kernels, rendering
+from aoi_gym.envs.copies import MAX_ENVS, Copies
 from aoi_gym.envs.settings import Link
-from aoi_gym.envs.single import AoIEnv
-from aoi_gym.link.dynamics import event_thresholds
+from aoi_gym.link.dynamics import event_thresholds, slot_metrics
 from aoi_gym.link.observations import encode, observation_space
 from aoi_gym.link.scenario import ScenarioLike
-from aoi_gym.support.checks import Flags, Integers, check_choice, check_integer
+from aoi_gym.support.checks import Flags, Integers, check_integer
 from aoi_gym.support.errors import InputError
 
-MAX_ENVS = 10_000_000
 # One batch of one-hot observations then takes a gigabyte.
 MAX_ONEHOT_ENTRIES = 250_000_000
 
 
-class AoIVectorEnv(Link, VectorEnv[Any, Any, Any]):
+class AoIVectorEnv(Link, Copies[kernels.Outputs]):
     """The vector form of `AoIEnv`, which `gym.make_vec` builds.
 
     `reset(seed=s)` gives copy i the run of a single environment with seed s + i. A list gives
@@ -60,30 +56,17 @@ class AoIVectorEnv(Link, VectorEnv[Any, Any, Any]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     ) -> None:
         Link.__init__(self, scenario, observation, multiplier, render_mode)
-        self.num_envs = check_integer("num_envs", num_envs, 1, MAX_ENVS)
+        num_envs = check_integer("num_envs", num_envs, 1, MAX_ENVS)
         states = math.prod(self._shape)
-        if observation == "onehot" and self.num_envs * states > MAX_ONEHOT_ENTRIES:
+        if observation == "onehot" and num_envs * states > MAX_ONEHOT_ENTRIES:
             raise InputError(
-                f"{self.num_envs:,} one-hot copies of {states:,} states are past the limit of "
+                f"{num_envs:,} one-hot copies of {states:,} states are past the limit of "
                 f'{MAX_ONEHOT_ENTRIES:,} entries; use fewer copies, or observation="index"'
             )
-        if not isinstance(autoreset_mode, AutoresetMode):
-            check_choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
-        self.autoreset_mode = AutoresetMode(autoreset_mode)
-        self.metadata = {**AoIEnv.metadata, "autoreset_mode": self.autoreset_mode}
-        self.single_action_space = gym.spaces.Discrete(2)
-        self.single_observation_space = observation_space(observation, self._shape)
-        self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-
-        endless = max_episode_steps in (None, -1)
-        self._limit = -1 if endless else check_integer("max_episode_steps", max_episode_steps)
-        self._streams = np.zeros((4, self.num_envs), np.uint64)
-        self._states = np.zeros((5, self.num_envs), np.int64)
-        self._totals = np.zeros((2, self.num_envs))
-        self._everyone = np.ones(self.num_envs, bool)
-        self._started = False
-        self._ended: Flags | None = None
+        spaces = observation_space(observation, self._shape), gym.spaces.Discrete(2)
+        Copies.__init__(self, num_envs, spaces, max_episode_steps, autoreset_mode)
+        self._states = np.zeros((5, num_envs), np.int64)
+        self._totals = np.zeros((2, num_envs))
         self._histories: list[deque[rendering.Slot]] = [
             deque(maxlen=rendering.WINDOW) for _ in range(self.num_envs if render_mode else 0)
         ]
@@ -93,58 +76,6 @@ class AoIVectorEnv(Link, VectorEnv[Any, Any, Any]):
         thresholds, (table, power) = event_thresholds(self._scenario), self._penalty
         self._tables = thresholds, self._stride, table.ravel(), power
 
-    def reset(
-        self,
-        *,
-        seed: int | Sequence[int | None] | None = None,
-        options: dict[str, Any] | None = None,
-    ) -> tuple[Any, dict[str, Any]]:
-        """Start new episodes in every copy, or in those of `options["reset_mask"]`."""
-        chosen = np.array((options or {}).get("reset_mask", self._everyone))
-        if chosen.shape != (self.num_envs,) or chosen.dtype != bool:
-            raise InputError(f"reset_mask must be a bool array of shape ({self.num_envs},)")
-        if not self._started and not chosen.all():
-            raise gym.error.ResetNeeded("reset every copy once before using reset_mask")
-        self._seed(seed, chosen)
-        outputs = _new_outputs(self.num_envs, np.zeros)
-        self._restart(chosen, outputs)
-        self._started = True
-        return encode(self.observation_mode, self._shape, outputs[0]), self._info(outputs, chosen)
-
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        """Play one slot in every copy."""
-        actions = self._check_actions(actions)
-        waiting = self._ended
-        if not self._started or (
-            waiting is not None and self.autoreset_mode is AutoresetMode.DISABLED
-        ):
-            raise gym.error.ResetNeeded("call reset() first, and again after each truncation")
-        outputs = _new_outputs(self.num_envs)
-        # A copy that waits for its reset is stepped with the rest, and then that is undone.
-        streams = self._streams if waiting is None else self._streams[:, waiting]
-        before = None if self._tally is None else self._states[: kernels.PATH].copy()
-        ended = self._play((self._streams, self._states, self._totals), actions, outputs)
-        if waiting is not None:
-            self._streams[:, waiting] = streams
-            self._restart(waiting, outputs)
-        if before is not None:
-            self._count(outputs[3][1], before[0], before[1], actions, outputs[3][0])
-        rewards, truncated = outputs[1][-1], outputs[3][-1]
-        self._ended = truncated.copy() if ended else None
-
-        final = {}
-        if ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
-            final = self._final(outputs, truncated)
-            outputs = (outputs[0].copy(), outputs[1].copy(), outputs[2].copy(), outputs[3].copy())
-            self._restart(truncated, outputs)
-        observations = encode(self.observation_mode, self._shape, outputs[0])
-        info = self._info(outputs, self._everyone.copy())
-        for i, history in enumerate(self._histories):
-            if info["played"][i]:
-                rendering.remember(history, {key: values[i] for key, values in info.items()})
-        info.update(final)
-        return observations, rewards, np.zeros(self.num_envs, bool), truncated, info
-
     def render(self) -> tuple[Any, ...] | None:
         """Return one frame for each copy."""
         if self.render_mode is None:
@@ -152,22 +83,6 @@ class AoIVectorEnv(Link, VectorEnv[Any, Any, Any]):
         if not self._started:
             raise gym.error.ResetNeeded("call reset() before render()")
         return tuple(rendering.render(self.render_mode, self.scenario, h) for h in self._histories)
-
-    def _seed(self, seed: Any, chosen: Flags) -> None:
-        if seed is None and self._started:
-            return
-        if isinstance(seed, Integral):
-            first = check_integer("seed", seed, 0)
-            super().reset(seed=first)
-            seeds: list[Any] = list(range(first, first + self.num_envs))
-        else:
-            seeds = [None] * self.num_envs if seed is None else list(seed)
-            if len(seeds) != self.num_envs:
-                raise InputError(f"give one seed, or {self.num_envs}: one for each copy")
-            seeds = [None if one is None else check_integer("seed", one, 0) for one in seeds]
-        for i in np.flatnonzero(chosen):
-            if seeds[i] is not None or not self._started:
-                self._streams[:, i] = kernels.seed_stream(seeds[i])
 
     def _check_actions(self, actions: Any) -> Integers:
         given = np.asarray(actions)
@@ -180,48 +95,51 @@ class AoIVectorEnv(Link, VectorEnv[Any, Any, Any]):
         wrong = given[~np.isin(given, (0, 1))][0]
         raise InputError(f"each action must be 0 (idle) or 1 (transmit), not {wrong}")
 
-    def _play(self, copies: kernels.Copies, actions: Integers, outputs: kernels.Outputs) -> int:
-        return kernels.step(
+    def _blank_outputs(self) -> kernels.Outputs:
+        return _new_outputs(self.num_envs, np.zeros)
+
+    def _play(self, actions: Integers, waiting: Flags | None) -> tuple[kernels.Outputs, Any, Flags]:
+        _, floats, _, flags = outputs = _new_outputs(self.num_envs)
+        before = None if self._tally is None else self._states[: kernels.PATH].copy()
+        self._step((self._streams, self._states, self._totals), actions, outputs)
+        if before is not None:
+            metrics = slot_metrics(self._scenario, before[0], before[1], actions, flags[0])
+            self._count(flags[1] if waiting is None else ~waiting, metrics)
+        return outputs, floats[-1], flags[-1]
+
+    def _step(self, copies: kernels.Copies, actions: Integers, outputs: kernels.Outputs) -> None:
+        kernels.step(
             self._rules, self._tables, copies, actions, self._multiplier, self._limit, outputs
         )
 
     def _restart(self, chosen: Flags, outputs: kernels.Outputs) -> None:
-        """Reset the chosen copies as `AoIEnv.reset` does, and describe that in `outputs`."""
         streams = np.ascontiguousarray(self._streams[:, chosen])
         count = streams.shape[1]
         states = np.zeros((len(self._states), count), np.int64)
         states[kernels.PATH] = self.scenario.channel.states
         for _ in range(self.scenario.csi_delay + 1):
             copies = streams, states, np.zeros((2, count))
-            self._play(copies, np.zeros(count, np.int64), _new_outputs(count))
+            self._step(copies, np.zeros(count, np.int64), _new_outputs(count))
         states[: kernels.PATH], states[kernels.ELAPSED] = 1, 0
         self._streams[:, chosen], self._states[:, chosen] = streams, states
         self._totals[:, chosen] = 0
         seen, floats, integers, flags = outputs
         kernels.observe(self._rules, self._states, seen)
         floats[:, chosen], integers[:, chosen], flags[:, chosen] = 0.0, 1, False
-        if self._ended is not None:
-            waiting = self._ended & ~chosen
-            self._ended = waiting if waiting.any() else None
         for history, restarted in zip(self._histories, chosen, strict=False):
             if restarted:
                 history.clear()
                 history.append(rendering.Slot(0, 1, 1, False, False))
 
-    def _final(self, outputs: kernels.Outputs, ended: Flags) -> dict[str, Any]:
-        observations = encode(self.observation_mode, self._shape, outputs[0])
-        last = np.full(self.num_envs, None, dtype=object)
-        for i in np.flatnonzero(ended):
-            last[i] = observations[i]
-        return {
-            "final_obs": last,
-            "_final_obs": ended.copy(),
-            "final_info": self._info(outputs, ended.copy()),
-            "_final_info": ended.copy(),
-        }
+    def _observations(self, outputs: kernels.Outputs) -> Any:
+        return encode(self.observation_mode, self._shape, outputs[0])
 
-    @staticmethod
-    def _info(outputs: kernels.Outputs, mask: Flags) -> dict[str, Any]:
+    def _remember(self, info: dict[str, Any]) -> None:
+        for i, history in enumerate(self._histories):
+            if info["played"][i]:
+                rendering.remember(history, {key: values[i] for key, values in info.items()})
+
+    def _info(self, outputs: kernels.Outputs, mask: Flags) -> dict[str, Any]:
         _, floats, integers, flags = outputs
         info: dict[str, Any] = dict.fromkeys(_MASK_KEYS, mask)
         info["violation"], info["cost"] = floats[0], floats[1]

@@ -78,9 +78,10 @@ def advance(rules: Rules, state: State, action: int, event: int) -> tuple[State,
     return (age, dispersion, path, outcomes), violated, delivered == 1
 
 
-def charge(costs: Any, last: int, power: int, age: int, dispersed: bool) -> float:
-    """Return a slot's penalty. `costs` is a `Penalty.table`, flat, and `last` its last age."""
-    cost: float = costs[2 * (age if age < last else last) - 2 + dispersed]
+def charge(costs: Any, form: tuple[int, int, int], age: int, dispersed: bool) -> float:
+    """Return a slot's penalty. `form` is a flat table's start in `costs`, its ages, its power."""
+    start, last, power = form
+    cost: float = costs[start + 2 * (age if age < last else last) - 2 + dispersed]
     if power:
         cost *= float(age) * (age if power > 1 else 1) * (age if power > 2 else 1)
     return cost

@@ -1,4 +1,4 @@
-"""The largest scenario that is accepted. Each limit is far above real use."""
+"""The largest scenario and fleet that are accepted. Each limit is far above real use."""
 
 MAX_CHANNEL_STATES = 256
 MAX_CSI_DELAY = 6
@@ -7,3 +7,7 @@ MAX_CONTEXTS = 512
 MAX_STATES = 1_000_000
 MAX_RETRIES = 31
 MAX_COST = 1e30
+
+MAX_SENSORS = 10_000
+# The states, and the entries of the moves, of a fleet's distinct sensors together.
+MAX_FLEET_ENTRIES = 20_000_000

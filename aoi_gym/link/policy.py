@@ -78,6 +78,8 @@ def load_policy(path: PathLike) -> SavedPolicy:
     try:
         if "repeat" in document and "error" in document:
             raise InputError(f"this run failed ({document['error']}), so it holds no policy")
+        if "fleet" in document:
+            raise InputError("this is the policy of a fleet; read it with load_fleet_policy")
         run = document.get("run", document)
         if isinstance(run, dict) and {"agent", "policy"} <= run.keys():
             document = run | {"transmit_probability": run["policy"]}

@@ -12,7 +12,8 @@ class Preset(NamedTuple):
     settings: dict[str, Any]
 
 
-def _two_states(correlation: float, good: float = 0.95, bad: float = 0.2) -> dict[str, Any]:
+def two_states(correlation: float, good: float = 0.95, bad: float = 0.2) -> dict[str, Any]:
+    """Return the `[channel]` table of two equally likely states."""
     return {"correlation": correlation, "success": [good, bad]}
 
 
@@ -31,17 +32,17 @@ PRESETS = {
     "memoryless": Preset(
         "AoI-Memoryless-v0",
         "The channel has no memory, so waiting one slot is a fresh draw.",
-        {"channel": _two_states(0.0), "budget": 0.3},
+        {"channel": two_states(0.0), "budget": 0.3},
     ),
     "long-memory": Preset(
         "AoI-LongMemory-v0",
         "A bad spell lasts 50 slots on average, so the spent rate is slow to measure.",
-        {"channel": _two_states(0.96), "budget": 0.3},
+        {"channel": two_states(0.96), "budget": 0.3},
     ),
     "on-off": Preset(
         "AoI-OnOff-v0",
         "Delivery is certain or impossible, which the paper's Theorem 3 does not cover.",
-        {"channel": _two_states(0.9, 1.0, 0.0), "budget": 0.1},
+        {"channel": two_states(0.9, 1.0, 0.0), "budget": 0.1},
     ),
     "fading": Preset(
         "AoI-Fading-v0",
@@ -61,7 +62,7 @@ PRESETS = {
         "AoI-Rare-v0",
         "The optimum violates once in a million slots, so a learner hardly sees it happen.",
         {
-            "channel": _two_states(0.5, 0.95, 0.5),
+            "channel": two_states(0.5, 0.95, 0.5),
             "age_threshold": 20,
             "dispersion_threshold": 16,
             "budget": 0.3,

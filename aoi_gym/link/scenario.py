@@ -2,11 +2,12 @@
 
 import json
 import os
+import re
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -19,6 +20,12 @@ from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike, read_text, write_file
 
 Shape = tuple[int, int, int]
+Built = TypeVar("Built")
+
+NOT_FOR_FLEETS = (
+    "this takes one link, not a fleet; fleets go to AoIFleet-v0, solve_fleet and score_fleet, and "
+    "to the commands solve and score"
+)
 
 # No cap loses nothing for the penalty "age". This one is enough unless the budget is very small.
 DEFAULT_AGE_CAP = 64
@@ -161,6 +168,8 @@ class Scenario:
     def from_dict(cls, settings: Mapping[str, Any]) -> Self:
         """Build a scenario from the keys of a scenario file. Missing keys take their defaults."""
         names = [field.name for field in fields(cls)]
+        if "sensors" in settings or "capacity" in settings:
+            raise InputError(NOT_FOR_FLEETS)
         for key in settings:
             if key in ("success", "transition", "correlation", "model"):
                 raise InputError(f"{key} belongs to the channel; move it under [channel]")
@@ -178,25 +187,34 @@ class Scenario:
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read a scenario from a TOML file."""
-        # Text that was pasted from a web page has no-break spaces, which TOML rejects.
-        text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
-        if not text.strip():
-            raise InputError(f"{path} is empty; give it a [channel] table, or name a preset")
-        try:
-            return cls.from_dict(tomllib.loads(text))
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"{path} is not a scenario file in TOML: {error}") from None
+        return read_toml(path, "scenario", cls.from_dict)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the scenario as a TOML file that `load` reads back equal."""
-        settings = self.to_dict()
-        del settings["channel"]
-        lines = [f"{key} = {json.dumps(value)}" for key, value in settings.items()]
-        lines += ["", "[channel]", f"success = {list(self.channel.success)}", "transition = ["]
-        lines += [f"    {list(row)}," for row in self.channel.transition]
-        write_file(path, "\n".join([*lines, "]\n"]), overwrite=overwrite)
+        write_file(path, to_toml(self.to_dict()), overwrite=overwrite)
+
+
+def read_toml(path: PathLike, kind: str, build: Callable[[dict[str, Any]], Built]) -> Built:
+    """Build a scenario or a fleet from a TOML file, and name the file in any error."""
+    # Text that was pasted from a web page has no-break spaces, which TOML rejects.
+    text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
+    if not text.strip():
+        raise InputError(f"{path} is empty; give it the keys of a {kind}, or name a preset")
+    try:
+        return build(tomllib.loads(text))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not a {kind} file in TOML: {error}") from None
+
+
+def to_toml(settings: Mapping[str, Any], prefix: str = "") -> str:
+    """Return a scenario's `to_dict` as TOML. `prefix` goes before the name of its channel table."""
+    channel = settings["channel"]
+    lines = [f"{key} = {json.dumps(value)}" for key, value in settings.items() if key != "channel"]
+    lines += ["", f"[{prefix}channel]", f"success = {list(channel['success'])}", "transition = ["]
+    lines += [f"    {list(row)}," for row in channel["transition"]]
+    return "\n".join([*lines, "]\n"])
 
 
 ScenarioLike = Scenario | Mapping[str, Any] | PathLike | None
@@ -214,6 +232,10 @@ def as_scenario(scenario: ScenarioLike) -> Scenario:
         return Scenario()
     if isinstance(scenario, Mapping):
         return Scenario.from_dict(scenario)
+    if hasattr(scenario, "sensors") or (
+        isinstance(scenario, str) and re.fullmatch(r"fleet-\d+", scenario)
+    ):
+        raise InputError(NOT_FOR_FLEETS)
     if not isinstance(scenario, str | os.PathLike):
         raise InputError(
             "scenario must be a Scenario, a preset's name, a file's path or a dict, "

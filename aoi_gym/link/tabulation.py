@@ -39,11 +39,10 @@ def tabulate(policy: Callable[[Any], Any], shape: Shape, observation: str) -> Fl
             raise InputError("a policy function must return one number, the transmit probability")
         return [answer.item() for answer in answers]
 
-    size, generators = math.prod(shape), _generators_near(policy)
-    before = _states_of(generators)
+    size, has_drawn = math.prod(shape), watch_draws(policy)
     table = check_probabilities("policy", np.reshape(ask(np.arange(size)), shape))
     questions = _QUESTIONS_OF_ACTIONS if np.isin(table, (0, 1)).all() else _QUESTIONS
-    if _states_of(generators) != before:
+    if has_drawn():
         questions = max(_QUESTIONS_IF_DRAWING, 4 * size)
     asked = np.random.default_rng(0).permutation(max(questions, size))[:questions] % size
     for states in np.array_split(asked, questions // _QUESTIONS):
@@ -53,6 +52,13 @@ def tabulate(policy: Callable[[Any], Any], shape: Shape, observation: str) -> Fl
                 "of transmitting, not a sampled action, or use aoi_baselines.rollout_env"
             )
     return table
+
+
+def watch_draws(policy: object) -> Callable[[], bool]:
+    """Return a function that says whether a generator within the policy's reach has moved since."""
+    generators = _generators_near(policy)
+    before = _states_of(generators)
+    return lambda: _states_of(generators) != before
 
 
 def _generators_near(policy: object) -> list[Any]:

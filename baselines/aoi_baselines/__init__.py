@@ -14,6 +14,8 @@ from aoi_baselines.evaluation.theory import (
     marginal_pmfs,
 )
 from aoi_baselines.exports.models import ModelArrays, to_arrays, to_prism, to_toy_text
+from aoi_baselines.fleets.priorities import fleet_baseline
+from aoi_baselines.fleets.truth import FleetScore, FleetSolution, score_fleet, solve_fleet
 from aoi_baselines.optimum.frontiers import Frontier, frontier
 from aoi_baselines.optimum.solving import OptimumWarning, Solution, solve, solve_lagrangian
 from aoi_baselines.optimum.weighted import solve_weighted
@@ -30,6 +32,8 @@ __all__ = [
     "DispersionBound",
     "Estimate",
     "FitCheck",
+    "FleetScore",
+    "FleetSolution",
     "Frontier",
     "JointLaw",
     "LagrangianScore",
@@ -42,6 +46,7 @@ __all__ = [
     "delivery_moments",
     "dispersion_bound",
     "evaluate",
+    "fleet_baseline",
     "frontier",
     "is_reversible",
     "joint_cdf",
@@ -53,9 +58,11 @@ __all__ = [
     "rollout",
     "rollout_env",
     "score",
+    "score_fleet",
     "score_lagrangian",
     "simulate",
     "solve",
+    "solve_fleet",
     "solve_lagrangian",
     "solve_weighted",
     "state_losses",

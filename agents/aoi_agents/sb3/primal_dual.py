@@ -24,7 +24,8 @@ MAX_STATES = 50_000
 ROUND = 64
 CONTROL = {"proportional": 0.4, "integral": 0.15, "derivative": 0.2}
 LATE = 0.6
-# A saturated action hardly responds to the multiplier any more, so logits stay within this.
+# A saturated action hardly responds to the multiplier any more, so logits stay within this. The
+# stray actions that it leaves must cost little beside the penalty, so a small one widens it.
 MAX_LOGIT = 7.0
 
 
@@ -56,11 +57,12 @@ def learn_with(
         task.model = model = algorithm("MlpPolicy", env, seed=seed, device="cpu", **arguments)
         model.set_logger(Logger(None, []))  # The default one leaves a temporary folder behind.
         control = MultiplierCallback(task.budget, every=ROUND * num_envs, **CONTROL)
-        averaging = _Averaging(task)
+        unit = PenaltyUnit()
+        averaging = _Averaging(task, unit)
         try:
             model.learn(
                 task.steps,
-                callback=[_Centring(control, reward_scale), control, averaging],
+                callback=[_Centring(control, reward_scale, unit), control, averaging],
                 log_interval=None,
             )
         finally:
@@ -73,9 +75,9 @@ class _Centring(BaseCallback):
     A new multiplier then does not shift every value.
     """
 
-    def __init__(self, control: MultiplierCallback, scale: float) -> None:
+    def __init__(self, control: MultiplierCallback, scale: float, unit: PenaltyUnit) -> None:
         super().__init__()
-        self._control, self._scale, self._unit = control, scale, PenaltyUnit()
+        self._control, self._scale, self._unit = control, scale, unit
 
     def _on_step(self) -> bool:
         penalties = np.array([info["penalty"] for info in self.locals["infos"]])
@@ -88,8 +90,9 @@ class _Centring(BaseCallback):
 
 
 class _Averaging(BaseCallback):
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, unit: PenaltyUnit) -> None:
         super().__init__()
+        self._unit = unit
         self._task, self._average = task, LateAverage(task.shape, LATE)
         self._counts = np.zeros((math.prod(task.shape), 2))
         self._states: Any = None
@@ -109,7 +112,8 @@ class _Averaging(BaseCallback):
     def _on_rollout_start(self) -> None:
         if (layer := self._actor()) is not None:
             weights = layer.weight + layer.bias[:, None]
-            _set_logits(layer, (weights[1] - weights[0]).clamp(-MAX_LOGIT, MAX_LOGIT))
+            limit = MAX_LOGIT + 1.5 * math.log(max(1.0, self._unit.scale))
+            _set_logits(layer, (weights[1] - weights[0]).clamp(-limit, limit))
 
     def finish(self) -> None:
         """Load the reported policy into the actor, so that the saved model plays it too."""

@@ -19,7 +19,7 @@ from aoi_gym.support.checks import Floats
 from aoi_gym.support.errors import InputError
 
 # The two bounds meet if they differ by less than this share.
-_MET = 1e-11
+MET = 1e-11
 
 Minimise = Callable[[Model, Floats, float], Optimum]
 
@@ -42,7 +42,7 @@ def minimise_uncapped(
         model = build_model(scenario, ages)
         cost = model.cost(state_costs(model, penalty), price)
         optimum = minimise(model, cost, budget)
-        if undercharge(model, penalty, optimum.occupancy) <= _MET * optimum.value:
+        if undercharge(model, penalty, optimum.occupancy) <= MET * optimum.value:
             return Uncapped(model, cost, optimum)
         if ages >= longest:
             break

@@ -50,11 +50,11 @@ def improve(
 
     Returns:
         The number of actions that changed. Then, valid if none did: what transmitting costs
-        more than idling in each state, stacked on the size of the terms in that, and the most
-        that any other action would have saved.
+        more than idling in each state, stacked on the size of the terms in that and on the
+        state's bias, and the most that any other action would have saved.
     """
     ages, _, m = policy.shape
-    surcharge, changes, residual = np.empty((2, ages, 2, m)), 0, 0.0
+    surcharge, changes, residual = np.empty((3, ages, 2, m)), 0, 0.0
     for b in range(2):
         later, here = np.empty((m, 2)), np.empty((m, 2))
         for x in range(m):
@@ -84,6 +84,7 @@ def improve(
                     here[x, 0], here[x, 1] = send + send_cost - gain, send_size + send_cost + gain
                 else:
                     here[x, 0], here[x, 1] = idle + idle_cost - gain, idle_size + idle_cost + gain
+                surcharge[2, z, b, x] = here[x, 0]
             later, here = here, later
     return changes, surcharge, residual
 

@@ -13,11 +13,12 @@ from aoi_baselines.chains import markov, sweeps
 from aoi_baselines.chains.long_run import by_action
 from aoi_baselines.chains.model import Model
 from aoi_baselines.optimum.improvement import improve, node_values, steer
-from aoi_gym.support.checks import Flags, Floats
+from aoi_gym.support.checks import Flags, Floats, Integers
+from aoi_gym.support.jit import jit
 
 # The margin for changing an action starts at a few roundings. An iteration that goes on for long
 # may be cycling on noise, so it then widens. The certificate counts whatever a margin leaves.
-_MARGINS = [min(2e-15 * 2.0 ** max(0, iteration - 10), 1e-11) for iteration in range(200)]
+_MARGINS = np.minimum(2e-15 * 2.0 ** np.maximum(0, np.arange(200) - 10), 1e-11)
 
 
 class Vertex(NamedTuple):
@@ -58,6 +59,7 @@ class Greedy(NamedTuple):
     Attributes:
         surcharge: What transmitting costs more than idling in each state, shape (H, 2, m).
         size: The size of the terms in each surcharge, which sets its rounding error.
+        bias: Each state's relative value: what starting there costs in all, up to a constant.
         floor: No policy at all has a lower gain. This is the Bellman bound: the vertex's gain,
             less the most that changing one action would save.
     """
@@ -66,41 +68,69 @@ class Greedy(NamedTuple):
     multiplier: float
     surcharge: Floats
     size: Floats
+    bias: Floats
     floor: float
+
+
+# What compiled code passes: `Model.rules`, and the fields of a `Vertex`.
+_Rules = tuple[Floats, int, Integers]
+_Fields = tuple[Floats, float, float, Floats, Floats, Floats, Flags]
 
 
 def vertex_of(model: Model, cost: Floats, policy: Floats, multiplier: float = 0.0) -> Vertex:
     """Evaluate a deterministic policy in the closed class with the lowest gain."""
-    chain, totals = sweeps.reduce(*model.rules, policy, cost)
-    labels, count = markov.closed_classes(chain)
-    anchors = np.zeros(len(chain), bool)
-    classes = []
-    for label in range(count):
-        law = markov.stationary(chain, labels == label)
-        anchors[law.argmax()] = True
-        value, sent, slots = (law @ totals).tolist()
-        classes.append(
-            Vertex(policy, value / slots, sent / slots, law / slots, chain, totals, anchors)
-        )
-    return classes[0] if count == 1 else min(classes, key=lambda one: one.gain(multiplier))
+    return Vertex(*_best_class(model.rules, cost, policy, float(multiplier)))
 
 
 def iterate(model: Model, cost: Floats, multiplier: float, vertex: Vertex) -> Greedy:
     """Improve `vertex` until it minimises `cost` (never negative) plus the priced rate."""
+    fields, terms, floor = _iterate(model.rules, cost, float(multiplier), vertex[:])
+    return Greedy(Vertex(*fields), multiplier, terms[0], terms[1], terms[2], floor)
+
+
+@jit
+def _best_class(rules: _Rules, cost: Floats, policy: Floats, multiplier: float) -> _Fields:
+    chain, totals = sweeps.reduce(*rules, policy, cost)
+    labels, count = markov.closed_classes(chain)
+    nodes = len(chain)
+    anchors, members, node_rates = (
+        np.zeros(nodes, np.bool_),
+        np.empty(nodes, np.bool_),
+        np.empty(nodes),
+    )
+    best_value, best_rate = math.inf, 0.0
+    for label in range(count):
+        for i in range(nodes):
+            members[i] = labels[i] == label
+        law = markov.stationary(chain, members)
+        # Rounding decides among tied policies, so this sum must stay the one that BLAS makes.
+        sums = law @ totals
+        slots, anchors[law.argmax()] = sums[sweeps.SLOTS], True
+        value, rate = sums[sweeps.COST] / slots, sums[sweeps.SENT] / slots
+        if label == 0 or value + multiplier * rate < best_value + multiplier * best_rate:
+            best_value, best_rate = value, rate
+            for i in range(nodes):
+                node_rates[i] = law[i] / slots
+    return policy, best_value, best_rate, node_rates, chain, totals, anchors
+
+
+@jit
+def _iterate(
+    rules: _Rules, cost: Floats, multiplier: float, vertex: _Fields
+) -> tuple[_Fields, Floats, float]:
     for margin in _MARGINS:
-        if np.count_nonzero(vertex.anchors) > 1:
-            policy = vertex.policy.copy()
-            steer(*model.rules, policy, vertex.shares(model) > 0)
-            vertex = vertex_of(model, cost, policy, multiplier)
-        gain, policy = vertex.gain(multiplier), vertex.policy.copy()
-        nodes = node_values(vertex.chain, vertex.totals, vertex.anchors, multiplier, gain)
-        changes, surcharge, residual = improve(
-            *model.rules, policy, cost, multiplier, gain, nodes, margin
-        )
+        if vertex[6].sum() > 1:  # Several closed classes
+            policy = vertex[0].copy()
+            steer(*rules, policy, sweeps.expand(rules[0], rules[2], policy, vertex[3]) > 0)
+            vertex = _best_class(rules, cost, policy, multiplier)
+        policy, value, rate, _, chain, totals, anchors = vertex
+        gain, policy = value + multiplier * rate, policy.copy()
+        nodes = node_values(chain, totals, anchors, multiplier, gain)
+        changes, terms, residual = improve(*rules, policy, cost, multiplier, gain, nodes, margin)
         if not changes:
-            return Greedy(vertex, multiplier, surcharge[0], surcharge[1], gain - residual)
-        vertex = vertex_of(model, cost, policy, multiplier)
-    return Greedy(vertex, multiplier, surcharge[0], surcharge[1], -math.inf)
+            return vertex, terms, gain - residual
+        vertex = _best_class(rules, cost, policy, multiplier)
+    return vertex, terms, -math.inf
 
 
 def greedy_from_scratch(model: Model, cost: Floats, multiplier: float) -> Greedy:

@@ -96,7 +96,7 @@ def score(
         excess_rate=excess_rate,
         feasible=feasible,
         lagrangian_gap=max(0.0, gap + multiplier * overspend),
-        relative_gap=_relative(gap if feasible else gap + 2 * multiplier * excess_rate, optimum),
+        relative_gap=relative(gap if feasible else gap + 2 * multiplier * excess_rate, optimum),
         bound_delay=reference.csi_delay if hide_channel else None,
     )
 
@@ -114,7 +114,7 @@ def score_lagrangian(
     metrics = evaluate(scenario, policy, observation=observation)
     cost = metrics.penalty + multiplier * metrics.rate
     gap = max(0.0, cost - optimum)
-    return LagrangianScore(metrics, cost, optimum, gap, _relative(gap, optimum))
+    return LagrangianScore(metrics, cost, optimum, gap, relative(gap, optimum))
 
 
 def bounding_scenario(scenario: Scenario) -> Scenario:
@@ -139,7 +139,7 @@ def _priced_optimum(scenario: Scenario, multiplier: float) -> float:
     return solve_penalty(scenario, "sweep", 1.0, multiplier).bound
 
 
-def _relative(gap: float, optimum: float) -> float:
+def relative(gap: float, optimum: float) -> float:
     """Divide a gap, which only rounding can make negative, by the optimum."""
     if gap <= 0:
         return 0.0

@@ -1,0 +1,145 @@
+"""What the compiled vector environments share: seeds, time limits and the three autoreset modes."""
+
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any, Generic, TypeVar
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from aoi_gym.envs.kernels import seed_stream
+from aoi_gym.envs.settings import METADATA
+from aoi_gym.support.checks import Flags, check_choice, check_integer
+from aoi_gym.support.errors import InputError
+
+MAX_ENVS = 10_000_000
+
+# The arrays that one step writes.
+Outputs = TypeVar("Outputs", bound=tuple[Any, ...])
+
+
+class Copies(VectorEnv[Any, Any, Any], Generic[Outputs]):
+    """Copies of an environment, each with its own PCG64 stream. A subclass plays the slots."""
+
+    def __init__(
+        self,
+        num_envs: int,
+        spaces: tuple[gym.Space[Any], gym.Space[Any]],
+        max_episode_steps: int | None,
+        autoreset_mode: AutoresetMode | str,
+    ) -> None:
+        self.num_envs = num_envs
+        if not isinstance(autoreset_mode, AutoresetMode):
+            check_choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = {**METADATA, "autoreset_mode": self.autoreset_mode}
+        self.single_observation_space, self.single_action_space = spaces
+        self.observation_space, self.action_space = (batch_space(one, num_envs) for one in spaces)
+        endless = max_episode_steps in (None, -1)
+        self._limit = -1 if endless else check_integer("max_episode_steps", max_episode_steps)
+        self._streams = np.zeros((4, num_envs), np.uint64)
+        self._everyone = np.ones(num_envs, bool)
+        self._started = False
+        self._ended: Flags | None = None
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Any, dict[str, Any]]:
+        """Start new episodes in every copy, or in those of `options["reset_mask"]`."""
+        chosen = np.array((options or {}).get("reset_mask", self._everyone))
+        if chosen.shape != (self.num_envs,) or chosen.dtype != bool:
+            raise InputError(f"reset_mask must be a bool array of shape ({self.num_envs},)")
+        if not self._started and not chosen.all():
+            raise gym.error.ResetNeeded("reset every copy once before using reset_mask")
+        self._seed(seed, chosen)
+        outputs = self._blank_outputs()
+        self._restart(chosen, outputs)
+        if self._ended is not None:
+            waiting = self._ended & ~chosen
+            self._ended = waiting if waiting.any() else None
+        self._started = True
+        return self._observations(outputs), self._info(outputs, chosen)
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        """Play one slot in every copy."""
+        actions, waiting = self._check_actions(actions), self._ended
+        if not self._started or (
+            waiting is not None and self.autoreset_mode is AutoresetMode.DISABLED
+        ):
+            raise gym.error.ResetNeeded("call reset() first, and again after each truncation")
+        # A copy that waits for its reset is stepped with the rest, and then that is undone.
+        streams = self._streams if waiting is None else self._streams[:, waiting]
+        outputs, rewards, truncated = self._play(actions, waiting)
+        if waiting is not None:
+            self._streams[:, waiting] = streams
+            self._restart(waiting, outputs)
+        self._ended = truncated.copy() if truncated.any() else None
+
+        final = {}
+        if self._ended is not None and self.autoreset_mode is AutoresetMode.SAME_STEP:
+            final = self._final(outputs, truncated)
+            outputs = tuple(array.copy() for array in outputs)  # type: ignore[assignment]
+            self._restart(truncated, outputs)
+            self._ended = None
+        info = self._info(outputs, self._everyone.copy())
+        self._remember(info)
+        info.update(final)
+        return self._observations(outputs), rewards, np.zeros(self.num_envs, bool), truncated, info
+
+    def _seed(self, seed: Any, chosen: Flags) -> None:
+        if seed is None and self._started:
+            return
+        if isinstance(seed, Integral):
+            first = check_integer("seed", seed, 0)
+            super().reset(seed=first)
+            seeds: list[Any] = list(range(first, first + self.num_envs))
+        else:
+            seeds = [None] * self.num_envs if seed is None else list(seed)
+            if len(seeds) != self.num_envs:
+                raise InputError(f"give one seed, or {self.num_envs}: one for each copy")
+            seeds = [None if one is None else check_integer("seed", one, 0) for one in seeds]
+        for i in np.flatnonzero(chosen):
+            if seeds[i] is not None or not self._started:
+                self._streams[:, i] = seed_stream(seeds[i])
+
+    def _final(self, outputs: Outputs, ended: Flags) -> dict[str, Any]:
+        observations = self._observations(outputs)
+        last = np.full(self.num_envs, None, dtype=object)
+        for i in np.flatnonzero(ended):
+            last[i] = observations[i]
+        return {
+            "final_obs": last,
+            "_final_obs": ended.copy(),
+            "final_info": self._info(outputs, ended.copy()),
+            "_final_info": ended.copy(),
+        }
+
+    def _check_actions(self, actions: Any) -> Any:
+        """Return the actions in the form that `_play` takes, or raise."""
+        raise NotImplementedError
+
+    def _blank_outputs(self) -> Outputs:
+        raise NotImplementedError
+
+    def _play(self, actions: Any, waiting: Flags | None) -> tuple[Outputs, Any, Flags]:
+        """Play a slot. Return its outputs, and views of the rewards and truncations in them."""
+        raise NotImplementedError
+
+    def _restart(self, chosen: Flags, outputs: Outputs) -> None:
+        """Reset the chosen copies as a single environment does, and describe that in `outputs`."""
+        raise NotImplementedError
+
+    def _observations(self, outputs: Outputs) -> Any:
+        raise NotImplementedError
+
+    def _info(self, outputs: Outputs, mask: Flags) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _remember(self, info: dict[str, Any]) -> None:
+        """Keep what rendering needs of a step."""
+        raise NotImplementedError

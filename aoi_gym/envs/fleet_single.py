@@ -1,0 +1,107 @@
+"""The Gymnasium environment of a fleet."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from aoi_gym.envs.settings import METADATA, FleetSettings
+from aoi_gym.fleet.fleet import FleetLike
+from aoi_gym.support.errors import InputError
+
+
+class AoIFleetEnv(FleetSettings, gym.Env[Any, Any]):
+    """A scheduler picks, in each slot, which of N sensors send an update. Each is an `AoIEnv` link.
+
+    ## Actions
+    A `Box` of N priorities. The `capacity` highest positive ones transmit, and ties go to the lower
+    index. Only order and sign matter, so nothing is clipped. With a capacity of 1,
+    `action="discrete"` gives `Discrete(N + 1)`: the sensor to serve, or N for none.
+
+    ## Observations
+    | `observation=` | Space | Holds |
+    | --- | --- | --- |
+    | `"factored"` | `MultiDiscrete` of length 3N | Each sensor's (z - 1, b, c), in turn |
+    | `"features"` | float32 `Box(0, 1, (3N,))` | The same, each over its largest value |
+
+    ## Start
+    Each sensor starts as a link does.
+
+    ## Rewards
+    Minus the mean over the sensors of weight * penalty, in the state where the action was taken.
+
+    ## Episode end
+    The task never terminates. The registered ids truncate after 1,000 steps.
+
+    ## Info
+    | Key | Meaning |
+    | --- | --- |
+    | `penalty`, `violation`, `cost` | Minus the reward; the share that violate; how many transmit |
+    | `sent`, `delivered` | A flag for each sensor |
+    | `age`, `dispersion` | For each sensor, uncapped, for the new observation |
+    | `played` | False after a reset, when no slot was played |
+
+    ## Arguments
+    `fleet` is a `Fleet`, a preset's name, a file's path or a dict. The default is ten of the
+    paper's sensors with a capacity of 3. `render_mode` is `"ansi"` or `"rgb_array"`.
+
+    >>> env = gym.make("AoIFleet-v0", fleet="fleet-3", action="discrete")
+    >>> observation, info = env.reset(seed=0)
+    >>> env.step(2)[4]["sent"]
+    array([False, False,  True])
+    """
+
+    metadata = METADATA
+
+    def __init__(
+        self,
+        fleet: FleetLike = None,
+        *,
+        observation: str = "factored",
+        action: str = "priorities",
+        render_mode: str | None = None,
+    ) -> None:
+        from aoi_gym.envs.fleet_vector import AoIFleetVectorEnv  # It loads numba.
+
+        FleetSettings.__init__(self, fleet, observation, action, render_mode)
+        self._copy = AoIFleetVectorEnv(
+            1, self._fleet, observation=observation, action=action, render_mode=render_mode
+        )
+        self.observation_space = self._copy.single_observation_space
+        self.action_space = self._copy.single_action_space
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Start an episode. There are no options."""
+        super().reset(seed=seed)
+        observations, info = self._copy.reset(seed=seed)
+        return observations[0], _first(info)
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Play one slot."""
+        if self.action_mode == "priorities" and np.shape(action) != (self._fleet.size,):
+            raise InputError(
+                f"the action must be {self._fleet.size:,} priorities, one for each sensor, not "
+                f"shape {np.shape(action)}"
+            )
+        observations, rewards, _, _, info = self._copy.step([action])
+        return observations[0], float(rewards[0]), False, False, _first(info)
+
+    def render(self) -> Any:
+        """Show the recent ages of the first sensors, and who was served."""
+        frames = self._copy.render()
+        return frames and frames[0]
+
+    def take_tally(self, go_on: bool = True) -> Any:
+        """See `Settings.take_tally`."""
+        tally = self._copy.take_tally(go_on)
+        return tally[0] if isinstance(tally, tuple) else tally
+
+
+def _first(info: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: values[0] if values.ndim > 1 else values[0].item()
+        for key, values in info.items()
+        if key[0] != "_"
+    }

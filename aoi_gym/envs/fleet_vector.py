@@ -1,0 +1,127 @@
+"""Many copies of a fleet, stepped in one compiled loop."""
+
+from collections import deque
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode
+
+from aoi_gym.envs import fleet_kernels as kernels
+from aoi_gym.envs import fleet_rendering as rendering
+from aoi_gym.envs.copies import MAX_ENVS, Copies
+from aoi_gym.envs.settings import FleetSettings
+from aoi_gym.fleet.fleet import FleetLike
+from aoi_gym.fleet.observations import action_space, as_priorities, encode, observation_space
+from aoi_gym.fleet.serving import served
+from aoi_gym.support.checks import Flags, check_integer
+from aoi_gym.support.errors import InputError
+
+
+class AoIFleetVectorEnv(FleetSettings, Copies[kernels.Outputs]):
+    """The vector form of `AoIFleetEnv`, with the seeds and autoreset modes of `AoIVectorEnv`.
+
+    >>> envs = gym.make_vec("AoIFleet-v0", num_envs=2, fleet="fleet-3")
+    >>> _ = envs.reset(seed=0)
+    >>> envs.step([[0.2, 0.9, 0.5], [-1, -1, 0]])[4]["sent"].astype(int)
+    array([[0, 1, 0],
+           [0, 0, 0]])
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        fleet: FleetLike = None,
+        *,
+        observation: str = "factored",
+        action: str = "priorities",
+        render_mode: str | None = None,
+        max_episode_steps: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+    ) -> None:
+        FleetSettings.__init__(self, fleet, observation, action, render_mode)
+        fleet = self._fleet
+        if check_integer("num_envs", num_envs) * fleet.size > MAX_ENVS:
+            raise InputError(
+                f"{num_envs:,} copies of {fleet.size:,} sensors are past the limit of "
+                f"{MAX_ENVS:,} in all; use at most {MAX_ENVS // fleet.size:,} copies"
+            )
+        spaces = observation_space(observation, fleet), action_space(action, fleet)
+        Copies.__init__(self, int(num_envs), spaces, max_episode_steps, autoreset_mode)
+        self._tables = kernels.tables_of(fleet)
+        self._states = np.zeros((self.num_envs, fleet.size, 4), np.int64)
+        self._elapsed = np.zeros(self.num_envs, np.int64)
+        self._histories: list[deque[rendering.Slot]] = [
+            deque(maxlen=rendering.WINDOW) for _ in range(self.num_envs if render_mode else 0)
+        ]
+
+    def render(self) -> tuple[Any, ...] | None:
+        """Return one frame for each copy."""
+        if self.render_mode is None:
+            return None
+        if not self._started:
+            raise gym.error.ResetNeeded("call reset() before render()")
+        return tuple(rendering.render(self.render_mode, self._fleet, h) for h in self._histories)
+
+    def _check_actions(self, actions: Any) -> Flags:
+        size = self._fleet.size
+        if self.action_mode == "discrete":
+            choices = np.asarray(actions).ravel()
+            if len(choices) != self.num_envs or not np.isin(choices, range(size + 1)).all():
+                raise InputError(
+                    f"each action must be one sensor from 0 to {size - 1}, or {size} for none"
+                )
+            actions = as_priorities(choices, size)
+        return served(actions, (self.num_envs, size), min(self._fleet.capacity, size))
+
+    def _blank_outputs(self, allocate: Any = np.zeros) -> kernels.Outputs:
+        shape = self.num_envs, self._fleet.size
+        return (
+            allocate((*shape, 3), np.int64),
+            allocate((len(kernels.FLOAT_ROWS), self.num_envs)),
+            allocate((len(kernels.INTEGER_ROWS), *shape), np.int64),
+            allocate((len(kernels.FLAG_ROWS), *shape), bool),
+            allocate((2, self.num_envs), bool),
+        )
+
+    def _play(self, actions: Flags, waiting: Flags | None) -> tuple[kernels.Outputs, Any, Flags]:
+        _, floats, _, flags, (played, truncated) = outputs = self._blank_outputs(np.empty)
+        before = None if self._tally is None else self._states[..., :2].copy()
+        kernels.step(self._tables, self._streams, self._states, actions, outputs)
+        self._elapsed += 1
+        played[:], truncated[:] = True, self._elapsed == self._limit
+        if before is not None:
+            age, dispersion = np.moveaxis(before, -1, 0)
+            old, dispersed = np.moveaxis(before > self._tables.sensors[:, :2], -1, 0)
+            means = np.mean([old | dispersed, old, dispersed, *flags, age, dispersion], axis=-1)
+            self._count(played if waiting is None else ~waiting, (*means, floats[0]))
+        return outputs, floats[-1], truncated
+
+    def _restart(self, chosen: Flags, outputs: kernels.Outputs) -> None:
+        seen, floats, integers, flags, ends = outputs
+        kernels.restart(self._tables, self._streams, self._states, chosen, seen)
+        self._elapsed[chosen] = 0
+        floats[:, chosen], integers[:, chosen] = 0.0, 1
+        flags[:, chosen] = ends[:, chosen] = False
+        for copy, history in enumerate(self._histories):
+            if chosen[copy]:
+                history.clear()
+                rendering.remember(history, *integers[:, copy], *flags[:, copy])
+
+    def _observations(self, outputs: kernels.Outputs) -> Any:
+        return encode(self.observation_mode, self._fleet, outputs[0])
+
+    def _info(self, outputs: kernels.Outputs, mask: Flags) -> dict[str, Any]:
+        _, floats, integers, flags, ends = outputs
+        values = zip(INFO_KEYS, (*floats[:-1], *integers, *flags, ends[0]), strict=True)
+        return dict(values) | dict.fromkeys(_MASK_KEYS, mask)
+
+    def _remember(self, info: dict[str, Any]) -> None:
+        for copy, history in enumerate(self._histories):
+            if info["played"][copy]:
+                keys = (*kernels.INTEGER_ROWS, *kernels.FLAG_ROWS)
+                rendering.remember(history, *(info[key][copy] for key in keys))
+
+
+INFO_KEYS = (*kernels.FLOAT_ROWS[:-1], *kernels.INTEGER_ROWS, *kernels.FLAG_ROWS, "played")
+_MASK_KEYS = [f"_{key}" for key in INFO_KEYS]

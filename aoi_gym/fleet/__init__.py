@@ -1,0 +1,1 @@
+"""Many sensors on one medium: the fleet, its files, and who is served."""

@@ -1,0 +1,230 @@
+"""A fleet: sensors with independent channels, of which only some may transmit in a slot."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import groupby
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from aoi_gym.fleet.presets import FLEET_PRESETS
+from aoi_gym.link.limits import MAX_FLEET_ENTRIES, MAX_SENSORS
+from aoi_gym.link.presets import PRESETS
+from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario, read_toml, to_toml
+from aoi_gym.support.checks import Floats, Integers, check_choice, check_integer, check_number
+from aoi_gym.support.errors import InputError
+from aoi_gym.support.files import PathLike, write_file
+
+
+class Kinds(NamedTuple):
+    """The distinct sensors of a fleet. Sensors that differ only in their budgets are alike.
+
+    Attributes:
+        scenarios, weights, counts: One entry for each kind, in the order of first appearance.
+        of_sensor: The kind of each sensor, shape (N,).
+    """
+
+    scenarios: tuple[Scenario, ...]
+    weights: Floats
+    counts: Integers
+    of_sensor: Integers
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Fleet:
+    """N sensors, of which at most `capacity` transmit in a slot.
+
+    A slot's penalty is the mean over the sensors of weight * penalty.
+
+    Args:
+        sensors: A scenario for each, in any form that `as_scenario` takes. Their budgets are
+            ignored.
+        capacity: At least 1.
+        weights: A positive number for each sensor. The default is 1.
+
+    >>> Fleet(sensors=[Scenario()] * 9 + ["fading"], capacity=3)
+    Fleet(10 sensors of 2 kinds, capacity=3)
+    """
+
+    sensors: tuple[Scenario, ...]
+    capacity: int
+    weights: tuple[float, ...]
+
+    def __init__(
+        self, sensors: Sequence[ScenarioLike], capacity: int, weights: Sequence[float] | None = None
+    ) -> None:
+        if isinstance(sensors, str) or not isinstance(sensors, Sequence):
+            raise InputError("sensors must be a list of scenarios, such as [Scenario()] * 10")
+        _check_count(len(sensors))
+        given: Any = [1.0] * len(sensors) if weights is None else weights
+        if not hasattr(given, "__len__") or len(given) != len(sensors):
+            raise InputError(f"weights must be a list of {len(sensors):,}: one for each sensor")
+        distinct = {id(one): one for one in sensors}
+        scenarios = {key: as_scenario(one) for key, one in distinct.items()}
+        vars(self).update(
+            sensors=tuple(scenarios[id(one)] for one in sensors),
+            capacity=check_integer("capacity", capacity),
+            weights=tuple(check_number("each weight", one, "[1e-12, 1e12]") for one in given),
+        )
+        shapes = [scenario.shape for scenario in self.kinds.scenarios]
+        if (
+            sum(2 * (ages + contexts) * contexts for ages, _, contexts in shapes)
+            > MAX_FLEET_ENTRIES
+        ):
+            raise InputError(
+                f"the fleet's distinct sensors are past the limit of {MAX_FLEET_ENTRIES:,} states "
+                "and moves in all; use fewer kinds, shorter caps or fewer channel states"
+            )
+
+    def __repr__(self) -> str:
+        kinds = f"{len(self.kinds.counts)} kind" + "s" * (len(self.kinds.counts) > 1)
+        return f"Fleet({self.size} sensors of {kinds}, capacity={self.capacity})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in ("sensors", "capacity", "weights")}
+
+    @property
+    def size(self) -> int:
+        """The number of sensors, N."""
+        return len(self.sensors)
+
+    @cached_property
+    def kinds(self) -> Kinds:
+        """The distinct sensors. Solvers do their work once for each."""
+        distinct = {id(sensor): sensor for sensor in self.sensors}
+        numbers: dict[Scenario, int] = {}
+        number_of = {
+            key: numbers.setdefault(replace(sensor, budget=1.0), len(numbers))
+            for key, sensor in distinct.items()
+        }
+        kinds: dict[tuple[int, float], int] = {}
+        of_sensor = [
+            kinds.setdefault((number_of[id(sensor)], weight), len(kinds))
+            for sensor, weight in zip(self.sensors, self.weights, strict=True)
+        ]
+        scenarios, weights = list(numbers), np.array([weight for _, weight in kinds])
+        own = tuple(scenarios[number] for number, _ in kinds)
+        return Kinds(own, weights, np.bincount(of_sensor), np.array(of_sensor))
+
+    @cached_property
+    def shapes(self) -> Integers:
+        """Each sensor's `Scenario.shape`, shape (N, 3)."""
+        return np.array([one.shape for one in self.kinds.scenarios])[self.kinds.of_sensor]
+
+    @classmethod
+    def from_dict(cls, settings: Mapping[str, Any]) -> Self:
+        """Build a fleet from the keys of a fleet file."""
+        for key in settings:
+            if key not in ("capacity", "sensors") and hasattr(Scenario, key):
+                raise InputError(f"{key} belongs to a sensor; move it under [[sensors]]")
+            check_choice("fleet key", key, ("capacity", "sensors", "weights"))
+        groups = settings.get("sensors")
+        if "capacity" not in settings or not isinstance(groups, list | tuple):
+            raise InputError("a fleet needs a capacity, then a [[sensors]] table for each kind")
+        sensors: list[Scenario] = []
+        weights: list[float] = []
+        for number, group in enumerate(groups, 1):
+            try:
+                sensor, count, weight = _read_group(group)
+            except InputError as error:
+                raise InputError(f"sensors, entry {number}: {error}") from None
+            _check_count(len(sensors) + count)
+            sensors += [sensor] * count
+            weights += [weight] * count
+        if "weights" in settings and set(weights) != {1.0}:
+            raise InputError("give either weights, or a weight in each [[sensors]] table")
+        return cls(sensors, settings["capacity"], settings.get("weights", weights))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain data that `from_dict` and JSON both take."""
+        groups = groupby(zip(self.sensors, self.weights, strict=True))
+        return {
+            "capacity": self.capacity,
+            "sensors": [
+                {"count": len(list(run)), "weight": weight, **sensor.to_dict()}
+                for (sensor, weight), run in groups
+            ],
+        }
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read a fleet from a TOML file."""
+        return read_toml(path, "fleet", cls.from_dict)
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the fleet as a TOML file that `load` reads back equal."""
+        groups = (f"\n[[sensors]]\n{to_toml(one, 'sensors.')}" for one in self.to_dict()["sensors"])
+        write_file(path, f"capacity = {self.capacity}\n{''.join(groups)}", overwrite=overwrite)
+
+
+FleetLike = Fleet | Mapping[str, Any] | PathLike | None
+Problem = Scenario | Fleet
+
+
+def as_fleet(fleet: FleetLike) -> Fleet:
+    """Return the fleet given as itself, a preset's name, a file's path or a dict.
+
+    None gives ten of the paper's sensors with a capacity of 3.
+    """
+    if fleet is None:
+        return Fleet([Scenario()] * 10, 3)
+    if isinstance(fleet, str) and fleet not in PRESETS and _is_name(fleet):
+        check_choice("fleet preset", fleet, FLEET_PRESETS)
+    if not isinstance(fleet, Fleet | Scenario | Mapping | str | os.PathLike):
+        raise InputError(
+            "fleet must be a Fleet, a preset's name, a file's path or a dict, not "
+            f"{type(fleet).__name__}; for a list of sensors, use Fleet(sensors, capacity)"
+        )
+    if isinstance(problem := as_problem(fleet), Scenario):
+        raise InputError("this is one link, not a fleet; list it among the sensors of a Fleet")
+    return problem
+
+
+def as_problem(problem: ScenarioLike | FleetLike) -> Problem:
+    """Return a fleet if the argument describes one, and a scenario otherwise."""
+    if isinstance(problem, Fleet):
+        return problem
+    if isinstance(problem, str) and problem in FLEET_PRESETS:
+        return Fleet.from_dict(FLEET_PRESETS[problem].settings)
+    if isinstance(problem, Mapping):
+        return _from_dict(problem)
+    if isinstance(problem, str) and _is_name(problem):
+        if not Path(f"{problem}.toml").is_file():
+            check_choice("preset", problem, [*PRESETS, *FLEET_PRESETS])
+    elif isinstance(problem, str | os.PathLike):
+        return read_toml(problem, "scenario", _from_dict)
+    return as_scenario(problem)
+
+
+def _from_dict(settings: Mapping[str, Any]) -> Problem:
+    is_fleet = "sensors" in settings or "capacity" in settings
+    return Fleet.from_dict(settings) if is_fleet else Scenario.from_dict(settings)
+
+
+def _is_name(text: str) -> bool:
+    return text in PRESETS or not (Path(text).suffix or Path(text).exists())
+
+
+def _read_group(group: Any) -> tuple[Scenario, int, float]:
+    """Return a `[[sensors]]` table's scenario, count and weight."""
+    if isinstance(group, Scenario):
+        return group, 1, 1.0
+    if isinstance(group, str):
+        group = {"preset": group}
+    if not isinstance(group, Mapping):
+        raise InputError("give a table with a count and a scenario's keys")
+    settings = dict(group)
+    count = check_integer("count", settings.pop("count", 1))
+    weight = check_number("weight", settings.pop("weight", 1.0), "[1e-12, 1e12]")
+    if "capacity" in settings:
+        raise InputError("capacity belongs to the fleet; move it above the first [[sensors]]")
+    preset = PRESETS[check_choice("preset", settings.pop("preset", "paper"), PRESETS)]
+    return Scenario.from_dict(preset.settings | settings), count, weight
+
+
+def _check_count(count: int) -> None:
+    if not 1 <= count <= MAX_SENSORS:
+        raise InputError(f"a fleet has 1 to {MAX_SENSORS:,} sensors, not {count:,}")

@@ -1,0 +1,43 @@
+"""The two ways to show a fleet's state, and the two kinds of action."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from aoi_gym.fleet.fleet import Fleet
+from aoi_gym.support.checks import Integers, check_choice
+from aoi_gym.support.errors import InputError
+
+MODES = ("factored", "features")
+ACTIONS = ("priorities", "discrete")
+
+
+def observation_space(mode: str, fleet: Fleet) -> spaces.Space[Any]:
+    """Return the space of one observation."""
+    if check_choice("observation", mode, MODES) == "factored":
+        return spaces.MultiDiscrete(fleet.shapes.ravel())
+    return spaces.Box(0.0, 1.0, (3 * fleet.size,), np.float32)
+
+
+def action_space(kind: str, fleet: Fleet) -> spaces.Space[Any]:
+    """Return the space of one action."""
+    if check_choice("action", kind, ACTIONS) == "priorities":
+        return spaces.Box(-1.0, 1.0, (fleet.size,), np.float32)
+    if fleet.capacity > 1:
+        raise InputError('action="discrete" needs a capacity of 1; leave it out to give priorities')
+    return spaces.Discrete(fleet.size + 1)
+
+
+def encode(mode: str, fleet: Fleet, factored: Integers) -> NDArray[Any]:
+    """Turn the sensors' states, shape (B, N, 3), into observations of `mode`, shape (B, 3N)."""
+    flat = factored.reshape(len(factored), -1)
+    if mode == "factored":
+        return flat
+    return np.asarray(np.divide(flat, np.maximum(fleet.shapes.ravel() - 1, 1), dtype=np.float32))
+
+
+def as_priorities(choices: Integers, size: int) -> NDArray[np.float64]:
+    """Turn discrete actions, shape (B,), into priorities, shape (B, N). N serves none."""
+    return np.asarray(choices[:, None] == np.arange(size), np.float64)

@@ -1,0 +1,123 @@
+"""Fleet policies that are tables, and their files. Each is a function of (B, N, 3) observations."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aoi_gym.fleet.fleet import Fleet, FleetLike, as_fleet
+from aoi_gym.support.checks import Floats, Integers
+from aoi_gym.support.errors import InputError
+from aoi_gym.support.files import PathLike, read_document, to_json, write_file
+
+FORMAT_VERSION = 1
+
+
+class PriorityTables:
+    """Gives each sensor a priority that depends on its own state alone.
+
+    Args:
+        tables: Arrays of shape (H, 2, contexts).
+        of_sensor: The table of each sensor. By default sensor i has table i.
+    """
+
+    def __init__(self, tables: Sequence[ArrayLike], of_sensor: ArrayLike | None = None) -> None:
+        try:
+            self.tables: list[Floats] = [np.array(table, float) for table in tables]
+            self.of_sensor = np.array(range(len(tables)) if of_sensor is None else of_sensor, int)
+            self.shapes: Integers = np.array([table.shape for table in self.tables])[self.of_sensor]
+            _, _, contexts = self.shapes.T
+        except (IndexError, TypeError, ValueError):
+            raise InputError("give a table of shape (H, 2, contexts) for each sensor") from None
+        self._flat = np.concatenate([table.ravel() for table in self.tables])
+        if np.isnan(self._flat).any():
+            raise InputError("a table of priorities holds NaN; give numbers")
+        self._starts = np.cumsum([0, *(table.size for table in self.tables)])[self.of_sensor]
+        self._contexts = np.ascontiguousarray(contexts)
+
+    def __call__(self, observations: Integers) -> Floats:
+        """Return the priorities, shape (B, N)."""
+        z, b, context = np.moveaxis(observations, -1, 0)
+        return np.asarray(self._flat[(2 * z + b) * self._contexts + context + self._starts])
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain data that `policy_from_dict` takes."""
+        tables = [table.tolist() for table in self.tables]
+        return {"priorities": tables, "of_sensor": self.of_sensor.tolist()}
+
+
+class JointTable:
+    """Says who is served in each joint state of a small fleet.
+
+    Args:
+        served: For each joint state, in C order, a number whose bit i says that sensor i sends.
+        shapes: Each sensor's (H, 2, contexts).
+    """
+
+    def __init__(self, served: ArrayLike, shapes: ArrayLike) -> None:
+        self.served, self.shapes = np.array(served, np.int16).ravel(), np.array(shapes, np.int64)
+        if self.served.size != math.prod(self.shapes.ravel().tolist()):
+            raise InputError("a joint table needs an entry for each joint state")
+
+    def __call__(self, observations: Integers) -> Floats:
+        """Return a priority of 1 for each sensor that is served, and 0 for the others."""
+        columns = np.reshape(observations, (len(observations), -1)).T
+        served = self.served[np.ravel_multi_index(tuple(columns), self.shapes.ravel().tolist())]
+        return np.asarray(served[:, None] >> np.arange(len(self.shapes)) & 1, float)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain data that `policy_from_dict` takes."""
+        return {"served": self.served.tolist(), "shapes": self.shapes.tolist()}
+
+
+TablePolicy = PriorityTables | JointTable
+
+
+class SavedFleetPolicy(NamedTuple):
+    """The content of a fleet's policy file."""
+
+    fleet: Fleet
+    policy: TablePolicy
+
+
+def check_fits(policy: object, shapes: Integers) -> None:
+    """Refuse tables that were made for sensors of other shapes."""
+    if isinstance(policy, TablePolicy) and not np.array_equal(policy.shapes, shapes):
+        raise InputError("the policy's tables do not fit these sensors; use the fleet it is for")
+
+
+def policy_from_dict(document: Any) -> TablePolicy:
+    """Rebuild a policy from its `to_dict`."""
+    try:
+        if "served" in document:
+            return JointTable(document["served"], document["shapes"])
+        return PriorityTables(document["priorities"], document["of_sensor"])
+    except (KeyError, OverflowError, TypeError, ValueError) as error:
+        raise InputError(f"the policy's tables are damaged ({error})") from None
+
+
+def save_fleet_policy(
+    path: PathLike, fleet: FleetLike, policy: TablePolicy, *, overwrite: bool = False
+) -> None:
+    """Write a policy that is made of tables, such as that of `solve_fleet`, with its fleet."""
+    fleet = as_fleet(fleet)
+    if not isinstance(policy, TablePolicy):
+        raise InputError("only a PriorityTables, or the policy of solve_fleet, can be saved")
+    check_fits(policy, fleet.shapes)
+    document = {"format_version": FORMAT_VERSION, "fleet": fleet.to_dict(), **policy.to_dict()}
+    write_file(path, to_json(document), overwrite=overwrite)
+
+
+def load_fleet_policy(path: PathLike) -> SavedFleetPolicy:
+    """Read a fleet's policy file. Reading it runs no code."""
+    document = read_document(path, "fleet policy", FORMAT_VERSION)
+    try:
+        if not isinstance(document.get("fleet"), dict):
+            raise InputError('"fleet" is missing; for the policy of one link, use load_policy')
+        saved = SavedFleetPolicy(Fleet.from_dict(document["fleet"]), policy_from_dict(document))
+        check_fits(saved.policy, saved.fleet.shapes)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return saved

@@ -1,0 +1,44 @@
+"""Named fleets. Stored results refer to these names, so a preset never changes."""
+
+from typing import Any
+
+from aoi_gym.link.presets import Preset, two_states
+
+
+def _mixed(count: int) -> list[dict[str, Any]]:
+    """Ten unlike sensors, `count` times over."""
+    kinds = [
+        (3, 1, two_states(0.9, 0.95, 0.2), 10, 6),
+        (2, 4, two_states(0.5, 0.95, 0.5), 4, 4),
+        (3, 1, two_states(0.8, 0.9, 0.05), 16, 12),
+        (2, 2, two_states(0.0, 0.9, 0.5), 8, 8),
+    ]
+    return [
+        {
+            "count": share * count,
+            "weight": weight,
+            "channel": channel,
+            "age_threshold": age,
+            "dispersion_threshold": dispersion,
+        }
+        for share, weight, channel, age, dispersion in kinds
+    ]
+
+
+FLEET_PRESETS = {
+    "fleet-3": Preset(
+        "AoIFleet-3-v0",
+        "Three unlike sensors and one slot: small enough for the exact optimum.",
+        {"capacity": 1, "sensors": [kind | {"count": 1} for kind in _mixed(1)[:3]]},
+    ),
+    "fleet-10": Preset(
+        "AoIFleet-10-v0",
+        "Ten sensors of four kinds share three slots. No table holds their joint state.",
+        {"capacity": 3, "sensors": _mixed(1)},
+    ),
+    "fleet-100": Preset(
+        "AoIFleet-100-v0",
+        "The same mix, ten times over, where the bound is all but tight.",
+        {"capacity": 30, "sensors": _mixed(10)},
+    ),
+}

@@ -1,0 +1,210 @@
+"""The exact optimum of a small fleet, and the exact penalty of its policies.
+
+Both come from relative value iteration. For any values V and one step T of the iteration, the gain
+lies between the least and the greatest entry of TV - V, so each result carries its own proof.
+Ages past a cap are charged as in `chains.tails`, with the wait that the joint policy causes.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aoi_baselines.chains.model import Model, build_model
+from aoi_baselines.chains.tails import is_exact, state_costs
+from aoi_baselines.fleets.arms import moves_of
+from aoi_baselines.fleets.product import Product, Served
+from aoi_gym.fleet.fleet import Fleet
+from aoi_gym.support.checks import Flags, Floats
+
+MAX_JOINT_STATES = 2_500_000
+# Results are proven to this share of their value.
+PRECISION = 1e-8
+
+# Staying put this often makes a periodic chain settle, and changes no gain.
+_LAZY = 0.1
+# An iteration gives up after this many steps, or after this many steps times states.
+_MOST_STEPS, _MOST_WORK = 200_000, 1e10
+_MOST_CLASSES = 64
+
+
+class UnsettledError(Exception):
+    """The chain mixes too slowly for an exact value."""
+
+
+class Joint:
+    """A fleet's joint states.
+
+    Args:
+        ages: Each sensor's cap.
+        flags: For each sensor 2, or 1 if neither its penalty nor the policy reads its flag b.
+    """
+
+    def __init__(self, fleet: Fleet, ages: Sequence[int], flags: Sequence[int]) -> None:
+        self.fleet, self.flags = fleet, flags
+        self.models = [build_model(*sensor) for sensor in zip(fleet.sensors, ages, strict=True)]
+        self.moves = [moves_of(*sensor) for sensor in zip(self.models, flags, strict=True)]
+        self._pairs = [(idle, lost + delivered) for idle, lost, delivered in self.moves]
+        self.chain = Product(self._pairs, fleet.capacity)
+        starts = zip(self.models, self.chain.sizes, strict=True)
+        laws = [np.pad(model.start, (0, size - len(model.start))) for model, size in starts]
+        self.start: Floats = reduce(np.multiply.outer, laws).ravel()
+
+    def optimum(self) -> tuple[float, Served]:
+        """Return the least penalty with the caps charged their lower bound, and its policy."""
+        chosen: list[Served] = []
+
+        def step(values: Floats) -> Floats:
+            least, served = self.chain.best(values)
+            chosen[:] = [served]
+            return least
+
+        return _gain(self._cost(), step, slice(None)), chosen[0]
+
+    def penalty(self, served: Served) -> float:
+        """Return the uncapped long-run penalty of a policy, from a reset."""
+        reached, farthest = self.chain.reach(self.start > 0, served, False)
+        cost = self._cost()
+        for sensor, model in enumerate(self.models):
+            if not is_exact(model, model.penalty):
+                self._charge_waits(cost, sensor, served, reached)
+        if np.isinf(cost[reached]).any():
+            return math.inf
+        cost[~reached] = 0.0
+        classes = self._closed_classes(served, reached, farthest)
+        gains = [_gain(cost, lambda v: self.chain.expected(v, served), one) for one in classes]
+        if np.ptp(gains) <= PRECISION * max(gains):
+            return gains[0]
+        law = self.start
+        for _ in _steps(self.chain.size):
+            shares = np.array([law[members].sum() for members in classes])
+            if shares.sum() > 1 - PRECISION:
+                return float(shares @ gains / shares.sum())
+            law = self.chain.pushed(law, served)
+        raise UnsettledError
+
+    def _cost(self) -> Floats:
+        parts = zip(self.models, self.flags, self.fleet.weights, strict=True)
+        costs = [w * state_costs(model, model.penalty)[:, :b].ravel() for model, b, w in parts]
+        return np.asarray(reduce(np.add.outer, costs).ravel() / self.fleet.size)
+
+    def _closed_classes(self, served: Served, reached: Flags, state: int) -> list[Flags]:
+        classes: list[Flags] = []
+        left = reached.copy()
+        for _ in range(4 * _MOST_CLASSES):
+            here = np.arange(self.chain.size) == state
+            after, _ = self.chain.reach(here, served, False)
+            before, _ = self.chain.reach(here, served, True)
+            # Whatever leads to this state is either in its closed class or transient.
+            left &= ~before
+            if not (beyond := after & ~before).any():
+                classes.append(after)
+            if not left.any():
+                return classes
+            state = int(np.flatnonzero(beyond & left if (beyond & left).any() else left)[-1])
+        raise UnsettledError
+
+    def _charge_waits(self, cost: Floats, sensor: int, served: Served, reached: Flags) -> None:
+        """Replace a sensor's lower charge at its cap by E g(H + T - 1) under the policy."""
+        model, flags = self.models[sensor], self.flags[sensor]
+        rows = slice(-flags * model.shape[2], None)
+        by_sensor = (math.prod(self.chain.sizes[:sensor]), self.chain.sizes[sensor], -1)
+
+        def at_cap(vector: Any) -> Any:
+            return vector.reshape(by_sensor)[:, rows]
+
+        idle, lost, delivered = self.moves[sensor]
+        pairs = list(self._pairs)
+        pairs[sensor] = idle[rows, rows], lost[rows, rows]
+        waiting, policy = Product(pairs, self.fleet.capacity), at_cap(served).ravel()
+        can_deliver = (at_cap(served) >> sensor & 1) * delivered[rows].sum(axis=1)[:, None] > 0
+        stuck = ~waiting.reach(can_deliver.ravel(), policy, True)[0]
+        charge = _mean_at_delivery(model, waiting, policy, stuck, at_cap(reached).ravel())
+        floor = state_costs(model, model.penalty)[-1, :flags].reshape(-1, 1)
+        extra = charge.reshape(can_deliver.shape) - floor
+        at_cap(cost)[:] += self.fleet.weights[sensor] / self.fleet.size * extra
+
+
+def _mean_at_delivery(
+    model: Model, waiting: Product, served: Served, stuck: Flags, reached: Flags
+) -> Floats:
+    """Sum E g(H + T - 1) = g(H) + the sum over k of (g(H + k) - g(H + k - 1)) Pr{T > k}."""
+    penalty, cap = model.penalty, model.shape[0]
+    if penalty.power and (stuck & reached).any():
+        return np.full(waiting.size, math.inf)
+    surviving = reached.astype(float)
+    total = np.full(waiting.size, float(penalty.at(cap, False)))
+    for k in _steps(waiting.size):
+        surviving = waiting.expected(surviving, served) * reached
+        before, now = penalty.at([cap + k, cap + k + 1], False)
+        total += (now - before) * surviving
+        if penalty.power:
+            if surviving.max() * (k + 1) * now <= 1e-3 * PRECISION * penalty.at(cap, False):
+                return total
+        elif cap + k + 1 >= len(penalty.table):
+            return total
+    raise UnsettledError
+
+
+def _gain(cost: Floats, step: Callable[[Floats], Floats], members: Flags | slice) -> float:
+    """Return the long-run cost on `members`, a set of states that no step leaves."""
+    values, floor = np.zeros(len(cost)), 1e-15 * float(cost[members].max())
+    for _ in _steps(len(cost)):
+        change = step(values)
+        change += cost
+        change -= values
+        inside = change[members]
+        low, high = float(inside.min()), float(inside.max())
+        if high - low <= PRECISION * low + floor + 4e-15 * abs(float(values[members].max())):
+            return (low + high) / 2 if low > floor else 0.0
+        change -= low
+        change *= 1 - _LAZY
+        values += change
+    raise UnsettledError
+
+
+def _steps(states: int) -> range:
+    return range(min(_MOST_STEPS, int(_MOST_WORK / states)))
+
+
+class JointOptimum(NamedTuple):
+    """The optimum, if it could be proven, and the best policy on the sensors' own observations."""
+
+    optimum: float | None
+    served: Served
+    attained: bool
+
+
+def joint_states(fleet: Fleet) -> int:
+    """Return the number of joint states."""
+    return math.prod(fleet.shapes.ravel().tolist())
+
+
+def solve_joint(fleet: Fleet) -> JointOptimum:
+    """Solve a small fleet, doubling the caps that undercharge while the size allows."""
+    flags = [2 if sensor.penalty == "violation" else 1 for sensor in fleet.sensors]
+    ages, _, contexts = fleet.shapes.T.tolist()
+    own: JointOptimum | None = None
+    own_penalty = math.inf
+    while math.prod(ages) * math.prod(flags) * math.prod(contexts) <= MAX_JOINT_STATES:
+        joint = Joint(fleet, ages, flags)
+        short = [not is_exact(model, model.penalty) for model in joint.models]
+        low, served = joint.optimum()
+        high = joint.penalty(served) if any(short) else low
+        if own is None:
+            shape = np.transpose([ages, flags, contexts]).ravel()
+            table = np.broadcast_to(served.reshape(shape), fleet.shapes.ravel()).ravel()
+            own, own_penalty = JointOptimum(None, table, False), high
+        # A table that falls with age is charged no lower bound, so its cap must cover it.
+        covered = all(
+            m.penalty.power or not one for m, one in zip(joint.models, short, strict=True)
+        )
+        if covered and high <= low * (1 + 10 * PRECISION):
+            return own._replace(optimum=low, attained=own_penalty <= low * (1 + 20 * PRECISION))
+        for i, model in enumerate(joint.models):
+            longer = 2 * ages[i] if model.penalty.power and covered else len(model.penalty.table)
+            ages[i] = max(ages[i], longer)
+    assert own is not None
+    return own

@@ -1,0 +1,83 @@
+"""The named baselines. Each is a function from observations, (B, N, 3), to priorities, (B, N)."""
+
+from collections.abc import Callable
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from aoi_baselines.chains.model import build_model
+from aoi_baselines.fleets.relaxation import relax
+from aoi_baselines.fleets.whittle import whittle_indices
+from aoi_gym.fleet.fleet import Fleet, FleetLike, as_fleet
+from aoi_gym.fleet.policies import PriorityTables
+from aoi_gym.link.scenario import Scenario
+from aoi_gym.support.checks import Floats, Integers, check_choice, check_integer
+from aoi_gym.support.errors import InputError
+
+FleetPolicy = Callable[[Integers], Any]
+
+BASELINES = ("lagrangian", "whittle", "max-weight", "max-age", "round-robin", "random")
+
+
+def fleet_baseline(fleet: FleetLike, name: str, *, seed: int = 0) -> FleetPolicy:
+    """Return a baseline as a function from observations, (B, N, 3), to priorities, (B, N).
+
+    | Name | A sensor's priority |
+    | --- | --- |
+    | "lagrangian" | What sending gains, by the relaxed problem's relative values |
+    | "whittle" | Its Whittle index. A sensor that is not indexable is refused. |
+    | "max-weight" | weight * success * z (z + 2), for the observed age z |
+    | "max-age" | z |
+    | "round-robin" | Its turn. Each call is one slot. |
+    | "random" | A fresh draw, from `seed` |
+    """
+    fleet = as_fleet(fleet)
+    if check_choice("baseline", name, BASELINES) == "random":
+        rng = np.random.default_rng(check_integer("seed", seed, 0))
+        return lambda observations: 1 - rng.random(np.shape(observations)[:2])
+    if name == "round-robin":
+        clock = count()
+        return lambda seen: np.tile(
+            turns(fleet, np.arange(fleet.size), next(clock)), (len(seen), 1)
+        )
+    if name == "lagrangian":
+        return lagrangian_tables(fleet)
+    rule = {"whittle": _whittle, "max-weight": _max_weight, "max-age": _max_age}[name]
+    scenarios, weights, _, of_sensor = fleet.kinds
+    tables = []
+    for kind, (scenario, weight) in enumerate(zip(scenarios, weights, strict=True)):
+        try:
+            tables.append(np.broadcast_to(rule(scenario, weight), scenario.shape))
+        except InputError as error:
+            sensor = int(np.argmax(of_sensor == kind))
+            raise type(error)(f"sensor {sensor} has no Whittle index: {error}") from None
+    return PriorityTables(tables, of_sensor)
+
+
+def lagrangian_tables(fleet: Fleet) -> PriorityTables:
+    """Return what each sensor gains by sending. A spare slot is free, so no price is taken off."""
+    relaxed = relax(fleet)
+    tables = [
+        (relaxed.multiplier - greedy.surcharge)[: scenario.shape[0]]
+        for scenario, greedy in zip(fleet.kinds.scenarios, relaxed.greedy, strict=True)
+    ]
+    return PriorityTables(tables, fleet.kinds.of_sensor)
+
+
+def turns(fleet: Fleet, sensor: Any, slot: Any) -> Any:
+    """Return whether round-robin serves a sensor in a slot."""
+    return (sensor - slot * fleet.capacity) % fleet.size < fleet.capacity
+
+
+def _whittle(scenario: Scenario, weight: float) -> Floats:
+    return weight * whittle_indices(scenario)
+
+
+def _max_weight(scenario: Scenario, weight: float) -> Floats:
+    ages = _max_age(scenario, weight)
+    return weight * build_model(scenario).success * ages * (ages + 2)
+
+
+def _max_age(scenario: Scenario, weight: float) -> Floats:
+    return np.arange(1.0, scenario.shape[0] + 1)[:, None, None]

@@ -1,0 +1,124 @@
+"""The joint chain of a small fleet, without its matrix.
+
+Given who is served, the sensors move independently, so the joint matrix is a Kronecker product and
+is applied one sensor's axis at a time. The choices of whom to serve form a tree, in which those
+that agree on the first sensors share that work.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aoi_gym.support.checks import Flags, Floats
+from aoi_gym.support.jit import jit
+
+# For each joint state, a number whose bit i says that sensor i is served.
+Served = NDArray[np.int16]
+
+
+class Product:
+    """A joint chain. A vector over its states is flat, in C order.
+
+    Args:
+        matrices: For each sensor, its sparse moves when it idles and when it sends.
+    """
+
+    def __init__(self, matrices: Sequence[tuple[Any, Any]], capacity: int) -> None:
+        self.sizes = [idle.shape[0] for idle, _ in matrices]
+        self.size, self._capacity = math.prod(self.sizes), capacity
+        self._forward = [[_parts(matrix.T) for matrix in pair] for pair in matrices]
+        self._backward = [[_parts(matrix) for matrix in pair] for pair in matrices]
+        self._work = np.empty((len(matrices), self.size))
+
+    def expected(self, values: Floats, served: Served) -> Floats:
+        """Return the expected `values` one slot on, from each state, under a policy."""
+        result = np.empty(self.size)
+        for choice, following in self._choices(values, 0, 0):
+            _take(served, choice, following, result)
+        return result
+
+    def best(self, values: Floats) -> tuple[Floats, Served]:
+        """Return the least expected `values` one slot on, and who is served to get it."""
+        least, served = np.full(self.size, np.inf), np.zeros(self.size, np.int16)
+        for choice, following in self._choices(values, 0, 0):
+            _take_least(served, choice, following, least)
+        return least, served
+
+    def pushed(self, law: Floats, served: Served, sensor: int = 0, choice: int = 0) -> Floats:
+        """Return the law one slot after `law`, under a policy."""
+        if sensor == len(self.sizes):
+            return np.where(served == choice, law, 0.0)
+        total = np.zeros(self.size)
+        for sends in range(1 + (choice.bit_count() < self._capacity)):
+            later = self.pushed(law, served, sensor + 1, choice | sends << sensor)
+            total += self._apply(self._forward[sensor][sends], sensor, later)
+        return total
+
+    def reach(self, marked: Flags, served: Served, backward: bool) -> tuple[Flags, int]:
+        """Return the states that the marked ones lead to or come from, and one of the farthest."""
+        reached, front = marked.copy(), marked
+        move = self.expected if backward else self.pushed
+        farthest = 0
+        while front.any():
+            farthest = int(front.argmax())
+            front = (move(front.astype(float), served) > 0) & ~reached
+            reached |= front
+        return reached, farthest
+
+    def _choices(self, values: Floats, sensor: int, choice: int) -> Iterator[tuple[int, Floats]]:
+        if sensor == len(self.sizes):
+            yield choice, values
+            return
+        for sends in range(1 + (choice.bit_count() < self._capacity)):
+            moved = self._apply(self._backward[sensor][sends], sensor, values)
+            yield from self._choices(moved, sensor + 1, choice | sends << sensor)
+
+    def _apply(self, matrix: tuple[Any, Any, Any], sensor: int, values: Floats) -> Floats:
+        shape = -1, self.sizes[sensor], math.prod(self.sizes[sensor + 1 :])
+        _along_axis(*matrix, values.reshape(shape), self._work[sensor].reshape(shape))
+        return np.asarray(self._work[sensor])
+
+
+def _parts(matrix: Any) -> tuple[Any, Any, Any]:
+    rows = matrix.tocsr()
+    return rows.indptr.astype(np.uint64), rows.indices.astype(np.uint64), rows.data
+
+
+@jit
+def _along_axis(starts: Any, columns: Any, chances: Floats, values: Floats, result: Floats) -> None:
+    """Multiply the middle axis of `values` by a sparse matrix."""
+    before, size, after = values.shape
+    if after == 1:
+        for i in range(before):
+            for row in range(size):
+                total = 0.0
+                for entry in range(starts[row], starts[row + 1]):
+                    total += chances[entry] * values[i, columns[entry], 0]
+                result[i, row, 0] = total
+        return
+    for i in range(before):
+        for row in range(size):
+            target = result[i, row]
+            for k in range(after):
+                target[k] = 0.0
+            for entry in range(starts[row], starts[row + 1]):
+                chance, source = chances[entry], values[i, columns[entry]]
+                for k in range(after):
+                    target[k] += chance * source[k]
+
+
+@jit
+def _take(served: Served, choice: int, following: Floats, result: Floats) -> None:
+    for state in range(len(result)):
+        result[state] = following[state] if served[state] == choice else result[state]
+
+
+@jit
+def _take_least(served: Served, choice: int, following: Floats, least: Floats) -> None:
+    for state in range(len(least)):
+        better = following[state] < least[state]
+        least[state] = following[state] if better else least[state]
+        served[state] = choice if better else served[state]
