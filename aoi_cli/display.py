@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from aoi_gym import Scenario
+from aoi_gym import Fleet, Scenario
 from aoi_gym.support.checks import Floats
 from aoi_gym.support.files import printable, to_json
 
@@ -60,8 +60,12 @@ def percent(share: float) -> str:
     return f"{share:.2%}" if share < 100 else f"{100 * share:.1e}%".replace("inf%", "inf")
 
 
-def describe(scenario: Scenario) -> str:
-    """One line that says which scenario this is."""
+def describe(scenario: Scenario | Fleet) -> str:
+    """One line that says which scenario or fleet this is."""
+    if isinstance(scenario, Fleet):
+        size, kinds = scenario.size, len(scenario.kinds.counts)
+        sensors = f"{size:,} sensor{'s' * (size > 1)}" + f" of {kinds:,} kinds" * (kinds > 1)
+        return f"A fleet of {sensors}, capacity {scenario.capacity:,}"
     parts = [f"{scenario.channel.states}-state channel"]
     if scenario.penalty == "violation":
         parts.append(f"age threshold {scenario.age_threshold}")

@@ -9,7 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
-from aoi_gym import InputError, Scenario, as_scenario
+from aoi_gym import Fleet, InputError, Scenario, as_scenario
+from aoi_gym.fleet.fleet import Problem, as_problem
 from aoi_gym.support.files import is_stream, refuse_existing
 
 ScenarioArgument = Annotated[
@@ -19,6 +20,7 @@ ScenarioArgument = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
 Seed = Annotated[int, typer.Option(help="Fixes every random draw.")]
+FleetSeed = Annotated[int, typer.Option(help="Fixes the simulation of a large fleet.")]
 HideChannel = Annotated[
     bool,
     typer.Option(
@@ -76,6 +78,26 @@ def flag_group(argument: str, flags: dict[str, tuple[Any, str]]) -> Callable[[Co
 def scenario_flags(*without: str) -> Callable[[Command], Command]:
     """Give a command the flags that override a scenario, as its `overrides` argument."""
     return flag_group("overrides", {k: v for k, v in _OVERRIDES.items() if k not in without})
+
+
+def problem_flags(command: Command) -> Command:
+    """Like `scenario_flags`, for a command that also takes a fleet."""
+    capacity = int, "Override how many of a fleet's sensors may transmit in a slot."
+    return flag_group("overrides", _OVERRIDES | {"capacity": capacity})(command)
+
+
+def resolve_problem(problem: Problem | str | None, overrides: Overrides) -> Problem:
+    """Return the scenario or the fleet with the flags applied, on a fleet to each sensor."""
+    problem, flags = as_problem(problem), dict(overrides)
+    if isinstance(problem, Scenario):
+        if "capacity" in flags:
+            raise InputError("--capacity is for a fleet; give one, or use --budget")
+        return resolve(problem, flags)
+    if "budget" in flags:
+        raise InputError("a fleet ignores its sensors' budgets; use --capacity")
+    capacity = flags.pop("capacity", problem.capacity)
+    changed = {sensor: resolve(sensor, flags) for sensor in set(problem.sensors)}
+    return Fleet([changed[sensor] for sensor in problem.sensors], capacity, problem.weights)
 
 
 def resolve(scenario: Scenario | str | None, overrides: Overrides) -> Scenario:

@@ -1,20 +1,23 @@
-"""The policy that a command is given: a `policy.json`, a run's folder or an SB3 `.zip`."""
+"""The policy that a command is given: a file, a run's folder, an SB3 `.zip` or a baseline."""
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
 from aoi_cli import options
-from aoi_gym import InputError, Scenario, as_scenario, load_policy
-from aoi_gym.link.policy import SavedPolicy, policy_shape, policy_table
+from aoi_gym import Fleet, InputError, Scenario, load_fleet_policy, load_policy
+from aoi_gym.fleet.fleet import Problem, as_problem
+from aoi_gym.fleet.policies import holds_fleet
+from aoi_gym.link.policy import policy_shape, policy_table
 
 PolicyArgument = Annotated[
     Path,
     typer.Argument(
-        help="A policy.json, a run's folder, a benchmark's run file, or a Stable-Baselines3 .zip. "
-        "Loading a .zip runs the pickled code in it, so load only files that you trust."
+        help="A policy.json, a run's folder, a benchmark's run file, a fleet's baseline such as "
+        "lagrangian, or a Stable-Baselines3 .zip. Loading a .zip runs the pickled code in it, so "
+        "load only files that you trust."
     ),
 ]
 OwnScenarioArgument = Annotated[
@@ -32,34 +35,66 @@ DeterministicOption = Annotated[
 ]
 
 
+class Given(NamedTuple):
+    """A policy with the problem to use it on, and what had to be assumed."""
+
+    problem: Problem
+    policy: Any
+    hide_channel: bool
+    notes: list[str]
+
+
 def read_policy(
     path: Path,
     scenario: str | None,
     overrides: options.Overrides,
     vec_normalize: Path | None,
     deterministic: bool | None,
-) -> tuple[SavedPolicy, list[str]]:
-    """Return the policy at `path`, checked against the scenario to use it on, and any notes."""
+) -> Given:
+    """Return the policy at `path`, checked against the scenario or the fleet to use it on."""
     if path.suffix.lower() == ".toml":
         raise InputError(f"{path} is a scenario; give the policy first, then the scenario")
     if path.suffix.lower() == ".zip":
         from aoi_agents.sb3.archives import Archive
 
         archive = Archive(path)
-        own = scenario or archive.scenario()
-        link = _with_cap_of(own, options.resolve(own, overrides))
-        return archive.table(link, vec_normalize, deterministic), archive.notes
+        own = as_problem(scenario or archive.scenario())
+        problem = _with_cap_of(own, options.resolve_problem(own, overrides))
+        return Given(*archive.played(problem, vec_normalize, deterministic), archive.notes)
     if vec_normalize or deterministic is not None:
         raise InputError("--vec-normalize and --deterministic go with a .zip model; leave them out")
+    if not (path.exists() or path.suffix):
+        return _baseline(str(path), scenario, overrides)
+    if holds_fleet(path):
+        fleet, policy = load_fleet_policy(path)
+        if not isinstance(problem := options.resolve_problem(scenario or fleet, overrides), Fleet):
+            raise InputError(f"{path} is the policy of a fleet; give a fleet, or leave that out")
+        return Given(problem, policy, False, [])
     saved = load_policy(path)
-    link = _with_cap_of(saved.scenario, options.resolve(scenario or saved.scenario, overrides))
+    problem = options.resolve_problem(scenario or saved.scenario, overrides)
+    if not isinstance(link := _with_cap_of(saved.scenario, problem), Scenario):
+        raise InputError(f"{path} is the policy of one link; give a scenario, or leave that out")
     table = policy_table(saved.policy, policy_shape(link, saved.hide_channel))
-    return SavedPolicy(link, table, saved.hide_channel), []
+    return Given(link, table, saved.hide_channel, [])
 
 
-def _with_cap_of(own: Scenario | str, link: Scenario) -> Scenario:
+def _baseline(name: str, scenario: str | None, overrides: options.Overrides) -> Given:
+    from aoi_baselines.fleets.priorities import BASELINES
+
+    if name not in BASELINES:
+        raise InputError(
+            f"cannot read {name}: it is no file or folder, and none of a fleet's baselines "
+            f"({', '.join(BASELINES)}); check the path"
+        )
+    if not isinstance(fleet := options.resolve_problem(scenario, overrides), Fleet):
+        raise InputError(f"{name} is a baseline for fleets; give one after it, such as fleet-10")
+    return Given(fleet, name, False, [])
+
+
+def _with_cap_of(own: Problem, link: Problem) -> Problem:
     """Another penalty has another default cap, but the policy's table still means the same."""
-    own = as_scenario(own)
+    if isinstance(own, Fleet) or isinstance(link, Fleet):
+        return link
     if link.age_cap is None and link.shape != own.shape and link.least_cap == own.least_cap:
         return replace(link, age_cap=own.shape[0])
     return link

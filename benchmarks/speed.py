@@ -18,11 +18,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import fleets
 import gymnasium as gym
 import numpy as np
 from scipy.optimize import linprog
 
-from aoi_baselines import evaluate, simulate, solve, to_prism
+from aoi_baselines import evaluate, simulate, solve, solve_fleet, to_prism
 from aoi_baselines.chains.model import build_model
 from aoi_baselines.chains.tails import state_costs
 from aoi_baselines.optimum import lp
@@ -165,16 +166,24 @@ def main() -> int:
         (lambda: simulate(paper, optimum), 12 * 1_050_000),
     )
     pool = envpool.make("FrozenLake-v1", env_type="gymnasium", num_envs=NUM_ENVS)
-    vector, cart_pole, env_pool = seconds_each(
+    unlike = fleets.unlike(100)
+    vector, cart_pole, env_pool, sensor = seconds_each(
         vector_steps(gym.make_vec("AoI-v0", NUM_ENVS), 2, 1001),
         vector_steps(gym.make_vec("CartPole-v1", NUM_ENVS), 2, 500),
         vector_steps(pool, 4, 50, np.int32),
+        fleets.steps(unlike, NUM_ENVS // unlike.size, 1001),
     )
     small, small_lp = seconds_each(solves(paper, 50), lp_solves(paper, 20))
     big, big_lp = seconds_each(solves(large, 5), lp_solves(large, 1), rounds=3)
     aged = replace(large, penalty="age", age_cap=200)
     age, age_lp = seconds_each(solves(aged, 3), lp_solves(aged, 1), rounds=1)
     storm, answer = in_new_process(storm_seconds, large)
+    program = fleets.relaxed_program(unlike)
+    bound, bound_lp = seconds_each(
+        (lambda: fleets.afresh(solve_fleet, unlike), 1), (lambda: linprog(**program), 1), rounds=5
+    )
+    (joint,) = seconds_each((lambda: fleets.optimum(3), 1), rounds=5)
+    joint_storm, joint_answer = in_new_process(fleets.storm_seconds, 3)
     ratios = [
         ("single step", "FrozenLake-v1", single, frozen_lake, 3),
         ("vector step", "vector CartPole-v1", vector, cart_pole, 4),
@@ -184,6 +193,9 @@ def main() -> int:
         ("solve, 3,232 states", "linprog", big, big_lp, 50),
         ("solve, 3,232 states", "Storm", big, storm, 50),
         ("solve, mean age, 6,400 states", "linprog", age, age_lp, 50),
+        ("fleet, a sensor's slot", "our vector step", sensor, vector, 0.5),
+        ("bound, 100 unlike sensors", "linprog", bound, bound_lp, 20),
+        ("optimum, 3 sensors", "Storm", joint, joint_storm, 10),
     ]
     rows = [
         (
@@ -191,7 +203,7 @@ def main() -> int:
             peer,
             duration(ours),
             duration(theirs),
-            f"{theirs / ours:.1f}x",
+            f"{theirs / ours:.3g}x",
             f">= {target}x",
             theirs / ours >= target,
         )
@@ -219,6 +231,14 @@ def main() -> int:
         ("peak, 25,728 states", "", f"{largest[1]:.0f} MB", "", "", "<= 1 GB", largest[1] <= 1000),
         ("peak, 10M rows, 10 columns", "1 column", *log, "<= 1.2x", wide <= 1.2 * narrow),
     ]
+    for (what, few), many in zip(
+        fleets.growing(100).items(), fleets.growing(1000).values(), strict=True
+    ):
+        times = seconds_each((many, 1), (few, 1), rounds=3)
+        sizes = fleets.megabytes(many), fleets.megabytes(few)
+        for (ours, theirs), show in ((times, duration), (sizes, "{:.2f} MB".format)):
+            cells = show(ours), show(theirs), f"{ours / theirs:.1f}x", "<= 12x"
+            rows.append((f"{what}, 1,000 sensors", "100", *cells, ours <= 12 * theirs))
     cores = multiprocessing.cpu_count()
     print(f"Python {platform.python_version()}, {platform.machine()}, {cores} cores")
     print_table(
@@ -228,6 +248,10 @@ def main() -> int:
     )
     print(f"25,728 states took {duration(largest[2])}, and the wide log {duration(reading)}.")
     print(f"At 3,232 states our optimum is {solve(large).bound:.6f}, and Storm's {answer:.6f}.")
+    print(
+        f"The bound is {solve_fleet(unlike).bound:.6f}, and linprog's {linprog(**program).fun:.6f}."
+    )
+    print(f"For three sensors we find {fleets.optimum(3):.6f}, and Storm {joint_answer:.6f}.")
     return 0 if all(row[-1] for row in rows) else 1
 
 

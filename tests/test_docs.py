@@ -12,6 +12,7 @@ import pytest
 
 from aoi_baselines import solve
 from aoi_gym import Scenario
+from aoi_gym.fleet.fleet import as_problem
 from aoi_gym.link.presets import PRESETS
 from support import ROOT
 
@@ -40,7 +41,7 @@ def test_the_code_on_a_page_runs(cli, page):
             exec(code, names)
         elif language == "toml":
             Path("block.toml").write_text(code)
-            assert Scenario.load("block.toml") != Scenario()
+            assert as_problem("block.toml") != Scenario()
         elif language == "sh":
             for line in code.splitlines():
                 run_line(cli, shlex.split(line, comments=True))
@@ -94,3 +95,10 @@ def test_the_objectives_figure(cli):
     metrics = runpy.run_path(str(ROOT / "examples" / "compare_objectives.py"))["metrics"]
     assert metrics[0].mean_age > metrics[-1].mean_age
     assert Path("objectives.png").exists()
+
+
+def test_the_fleet_figure(cli, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["compare_fleet_baselines.py", "4"])
+    gaps = runpy.run_path(str(ROOT / "examples" / "compare_fleet_baselines.py"))["gaps"]
+    assert gaps[0] > gaps[1] > 0
+    assert Path("fleets.png").exists()

@@ -8,8 +8,9 @@ import pytest
 
 from aoi_agents import Run
 from aoi_agents.bench import load_results
-from aoi_baselines import evaluate, solve
-from aoi_gym import Channel, Scenario, load_policy
+from aoi_baselines import evaluate, score_fleet, solve, solve_fleet
+from aoi_gym import Channel, Fleet, Scenario, load_fleet_policy, load_policy
+from aoi_gym.fleet.presets import FLEET_PRESETS
 from aoi_gym.link.presets import PRESETS
 from support import ROOT
 
@@ -84,3 +85,16 @@ def test_version_two():
     (result,) = load_results(V2 / "bench")
     for run in (Run.load(V2 / "run"), result.run):
         assert astuple(run.score.metrics) == pytest.approx(astuple(evaluate(link, run.policy)))
+
+
+def test_a_fleet_and_its_policies():
+    fleet = Fleet.load(V2 / "fleet.toml")
+    assert fleet == Fleet([LINK, Scenario.load(V2 / "link.toml")], 1, [2, 1])
+    for name, policy in (("joint", solve_fleet(fleet).policy), ("priorities", "lagrangian")):
+        saved = load_fleet_policy(V2 / f"fleet_{name}.json")
+        assert score_fleet(*saved).penalty == pytest.approx(score_fleet(fleet, policy).penalty)
+
+
+def test_the_fleet_presets_never_change():
+    bounds = [solve_fleet(name, exact=False).bound for name in FLEET_PRESETS]
+    assert bounds == pytest.approx([0.4473996816, 0.4982446743, 0.4982446743], rel=1e-7)

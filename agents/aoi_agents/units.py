@@ -1,7 +1,7 @@
 """A unit for the penalty, so that one set of step sizes serves penalties of any size."""
 
 # The learners' step sizes suit a mean penalty in this range.
-_USUAL = 0.05, 1.0
+_USUAL = 0.025, 1.0
 # The running mean starts after the first of these many slots, and spans about the second.
 _FIRST, _SPAN = 2_000, 40_000
 

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from aoi_cli import display, logs, options, policies
+from aoi_gym import Fleet, InputError
 from aoi_gym.support.files import printable
 
 
@@ -25,8 +26,10 @@ def run(
     overrides: options.Overrides,
 ) -> None:
     """Play a policy on a recorded log, to see how it would have done there."""
-    saved, notes = policies.read_policy(policy, scenario, overrides, vec_normalize, deterministic)
-    link, table, hide_channel = saved
+    given = policies.read_policy(policy, scenario, overrides, vec_normalize, deterministic)
+    link, table, hide_channel, notes = given
+    if isinstance(link, Fleet):
+        raise InputError("a log is of one link, so replay takes no fleet; use score")
     log = logs.read_log(trace, reading)
 
     from aoi_baselines import evaluate, replay

@@ -5,12 +5,12 @@ from typing import Annotated
 
 import typer
 
-from aoi_cli import display, options, policies
-from aoi_gym import InputError
+from aoi_cli import display, fleets, options, policies
+from aoi_gym import Fleet, InputError
 from aoi_gym.support.files import printable
 
 
-@options.scenario_flags()
+@options.problem_flags
 def run(
     policy: policies.PolicyArgument,
     scenario: policies.OwnScenarioArgument = None,
@@ -21,12 +21,17 @@ def run(
     ] = None,
     vec_normalize: policies.VecNormalizeOption = None,
     deterministic: policies.DeterministicOption = None,
+    seed: options.FleetSeed = 0,
     json: options.Json = False,
     overrides: options.Overrides,
 ) -> None:
-    """Score a saved policy or model exactly."""
-    saved, notes = policies.read_policy(policy, scenario, overrides, vec_normalize, deterministic)
-    link, table, hide_channel = saved
+    """Score a saved policy, a model or a fleet's baseline against the truth."""
+    given = policies.read_policy(policy, scenario, overrides, vec_normalize, deterministic)
+    link, table, hide_channel, notes = given
+    if isinstance(link, Fleet):
+        fleets.refuse_flags(multiplier=multiplier is not None)
+        fleets.score(link, policy.name or "policy", table, notes, seed, json)
+        return
 
     from aoi_baselines import LagrangianScore, Score, score, score_lagrangian
 

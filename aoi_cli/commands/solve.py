@@ -6,13 +6,13 @@ from typing import Annotated
 
 import typer
 
-from aoi_cli import display, options
-from aoi_gym import InputError, save_policy
+from aoi_cli import display, fleets, options
+from aoi_gym import Fleet, InputError, save_policy
 
 _MOST_CONTEXTS_SHOWN = 16
 
 
-@options.scenario_flags()
+@options.problem_flags
 def run(
     scenario: options.ScenarioArgument = None,
     *,
@@ -24,13 +24,22 @@ def run(
         float | None, typer.Option(help="Ignore the budget, and price a transmission at this.")
     ] = None,
     out: Annotated[Path | None, typer.Option(help="Save the policy as this JSON file.")] = None,
+    seed: options.FleetSeed = 0,
     force: options.Force = False,
     json: options.Json = False,
     overrides: options.Overrides,
 ) -> None:
-    """Compute the exact optimal policy."""
-    link = options.resolve(scenario, overrides)
+    """Compute the exact optimal policy of a link, or a fleet's bound and baselines."""
+    link = options.resolve_problem(scenario, overrides)
     options.check_targets([out], force, source=scenario)
+    if isinstance(link, Fleet):
+        fleets.refuse_flags(
+            objective=objective != "joint",
+            method=method != "sweep",
+            multiplier=multiplier is not None,
+        )
+        fleets.solve(link, seed, out, force, json)
+        return
 
     from aoi_baselines import solve, solve_lagrangian
     from aoi_baselines.evaluation.metrics import possible_states

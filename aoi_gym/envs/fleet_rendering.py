@@ -43,12 +43,13 @@ def render(mode: str, fleet: Fleet, history: Sequence[Slot]) -> Any:
         rows = (f"{i:>3} {''.join(row)}  age {age[i, -1]}" for i, row in enumerate(marks))
         return "\n".join([f"{title}   (o delivered, x lost, ! violating, . idle)", *rows]) + "\n"
     from matplotlib.figure import Figure
+    from matplotlib.ticker import MaxNLocator
 
     figure = Figure(figsize=(6.4, 4), dpi=100, layout="constrained")
     ax, first = figure.subplots(), history[0].time
     extent = (first - 0.5, first + len(history) - 0.5, len(age) - 0.5, -0.5)
     image = ax.imshow(age, "Oranges", aspect="auto", extent=extent, vmin=0, interpolation="nearest")
-    figure.colorbar(image, label="age").ax.locator_params(integer=True)
+    figure.colorbar(image, label="age", ticks=MaxNLocator(integer=True))
     kinds = (("delivered", delivered > 0, "o", "#009e73"), ("lost", sent > delivered, "x", "black"))
     for label, chosen, marker, colour in kinds:
         sensors, times = np.nonzero(chosen)

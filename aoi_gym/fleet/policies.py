@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aoi_gym.fleet.fleet import Fleet, FleetLike, as_fleet
+from aoi_gym.link.policy import FORMAT_VERSION, read_policy_document
 from aoi_gym.support.checks import Floats, Integers
 from aoi_gym.support.errors import InputError
-from aoi_gym.support.files import PathLike, read_document, to_json, write_file
-
-FORMAT_VERSION = 1
+from aoi_gym.support.files import PathLike, to_json, write_file
 
 
 class PriorityTables:
@@ -110,9 +109,14 @@ def save_fleet_policy(
     write_file(path, to_json(document), overwrite=overwrite)
 
 
+def holds_fleet(path: PathLike) -> bool:
+    """Return whether a policy's file is that of a fleet."""
+    return "fleet" in read_policy_document(path)
+
+
 def load_fleet_policy(path: PathLike) -> SavedFleetPolicy:
     """Read a fleet's policy file. Reading it runs no code."""
-    document = read_document(path, "fleet policy", FORMAT_VERSION)
+    document = read_policy_document(path)
     try:
         if not isinstance(document.get("fleet"), dict):
             raise InputError('"fleet" is missing; for the policy of one link, use load_policy')

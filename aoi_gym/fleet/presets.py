@@ -7,11 +7,11 @@ from aoi_gym.link.presets import Preset, two_states
 
 def _mixed(count: int) -> list[dict[str, Any]]:
     """Ten unlike sensors, `count` times over."""
-    kinds = [
-        (3, 1, two_states(0.9, 0.95, 0.2), 10, 6),
-        (2, 4, two_states(0.5, 0.95, 0.5), 4, 4),
-        (3, 1, two_states(0.8, 0.9, 0.05), 16, 12),
-        (2, 2, two_states(0.0, 0.9, 0.5), 8, 8),
+    kinds = [  # (count, weight, channel, age threshold, dispersion threshold)
+        (3, 1, two_states(0.0, 0.9, 0.5), 3, 2),
+        (2, 3, two_states(0.9, 0.95, 0.2), 9, 5),
+        (3, 1, two_states(0.8, 0.9, 0.1), 10, 10),
+        (2, 2, two_states(0.7, 0.8, 0.3), 7, 3),
     ]
     return [
         {

@@ -44,3 +44,10 @@ def decode(mode: str, shape: Shape, observation: Any) -> Integers:
     if mode == "factored":
         return np.array(observation)
     return factor(shape, observation if mode == "index" else np.argmax(observation, axis=-1))
+
+
+def flatten(factored: Integers, sizes: Any) -> Integers:
+    """Do to a batch of factored observations, shape (B, k), what `FlattenObservation` does."""
+    rows = np.zeros((len(factored), np.sum(sizes)), np.int64)
+    np.put_along_axis(rows, factored + np.cumsum(sizes) - sizes, 1, axis=1)
+    return rows

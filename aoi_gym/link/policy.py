@@ -71,18 +71,24 @@ def save_policy(
     write_file(path, to_json(document), overwrite=overwrite)
 
 
-def load_policy(path: PathLike) -> SavedPolicy:
-    """Read a policy file, a run's folder or a benchmark's run file. Reading it runs no code."""
+def read_policy_document(path: PathLike) -> dict[str, Any]:
+    """Return the keys of a policy file, from one, a run's folder or a benchmark's run file."""
     path = Path(path, "policy.json") if Path(path).is_dir() else path
     document = read_document(path, "policy", FORMAT_VERSION)
+    if "repeat" in document and "error" in document:
+        raise InputError(f"{path}: this run failed ({document['error']}), so it holds no policy")
+    run = document.get("run", document)
+    if isinstance(run, dict) and {"agent", "policy"} <= run.keys():
+        return run | {"transmit_probability": run["policy"]}
+    return document
+
+
+def load_policy(path: PathLike) -> SavedPolicy:
+    """Read a policy file, a run's folder or a benchmark's run file. Reading it runs no code."""
+    document = read_policy_document(path)
     try:
-        if "repeat" in document and "error" in document:
-            raise InputError(f"this run failed ({document['error']}), so it holds no policy")
         if "fleet" in document:
             raise InputError("this is the policy of a fleet; read it with load_fleet_policy")
-        run = document.get("run", document)
-        if isinstance(run, dict) and {"agent", "policy"} <= run.keys():
-            document = run | {"transmit_probability": run["policy"]}
         for key in ("transmit_probability", "scenario"):
             if key not in document:
                 raise InputError(f'"{key}" is missing; give a policy.json from train or solve')

@@ -55,11 +55,7 @@ def transmit_probability(
         actions = policy.predict(observations, deterministic=True)[0].ravel().astype(np.float64)
         noise = exploration if sample and kind == "greedy" else 0.0
         return np.asarray((1 - noise) * np.clip((actions - low) / (high - low), 0, 1) + noise / 2)
-    if getattr(getattr(policy, "actor", policy), "use_sde", False):
-        raise no_table(
-            "gSDE keeps its noise from slot to slot, so only its deterministic action is a table "
-            "(ask for that with deterministic=True, or --deterministic)"
-        )
+    refuse_sde(policy, sample)
     policy.set_training_mode(False)
     with torch.no_grad():
         batch = policy.obs_to_tensor(observations)[0]
@@ -71,6 +67,15 @@ def transmit_probability(
             return _floats(law.probs[:, 1])
         width = high - low
         return _mean_clipped((_floats(law.mean) - low) / width, _floats(law.stddev) / width)
+
+
+def refuse_sde(policy: Any, sample: bool) -> None:
+    """Refuse a policy that samples with state-dependent exploration."""
+    if sample and getattr(getattr(policy, "actor", policy), "use_sde", False):
+        raise no_table(
+            "gSDE keeps its noise from slot to slot, so only its deterministic action is a table "
+            "(ask for that with deterministic=True, or --deterministic)"
+        )
 
 
 def _floats(tensor: torch.Tensor) -> Floats:

@@ -11,10 +11,11 @@ from aoi_agents.registry import search_current_folder
 from aoi_agents.sb3 import records
 from aoi_agents.sb3.actions import policy_kind
 from aoi_agents.sb3.setups import Setup, no_table
-from aoi_agents.sb3.tables import table_of
+from aoi_agents.sb3.tables import Played, guess_setup, played_by
 from aoi_agents.sb3.zoo_runs import zoo_folder, zoo_setup
-from aoi_gym import InputError, Scenario, load_policy
-from aoi_gym.link.policy import SavedPolicy
+from aoi_gym import InputError, Scenario
+from aoi_gym.fleet.fleet import Problem, as_problem
+from aoi_gym.link.policy import read_policy_document
 
 # Playing needs no schedule, and a pickled function may not load in another Python.
 _UNUSED = dict.fromkeys(("learning_rate", "lr_schedule", "clip_range", "exploration_schedule"))
@@ -24,7 +25,7 @@ class Archive:
     """A saved model, whatever algorithm trained it, and what is known of how it played.
 
     Attributes:
-        notes: What `table` had to choose or take on trust, a sentence each.
+        notes: What `played` had to choose or take on trust, a sentence each.
     """
 
     def __init__(self, path: Path) -> None:
@@ -32,7 +33,7 @@ class Archive:
         self._path, self._zoo = path, zoo_folder(path)
         self._attributes, self._policy = _load(path)
 
-    def scenario(self) -> Scenario:
+    def scenario(self) -> Problem:
         """Return the scenario, from wherever it was recorded, or else warn that it is assumed."""
         if (setup := self._setup(needs_scenario=True)) and setup.scenario:
             return setup.scenario
@@ -40,7 +41,8 @@ class Archive:
             raise no_table(setup.obstacle)
         if (beside := self._path.with_name("policy.json")).exists():
             self.notes.append(f"The scenario is that of {beside}.")
-            return load_policy(beside).scenario
+            document = read_policy_document(beside)
+            return as_problem(document.get("fleet") or document.get("scenario"))
         if earlier := records.earlier_scenario(self._attributes):
             warnings.warn(
                 f"{self._path} trained on after its scenario was recorded, and the same one was "
@@ -54,6 +56,8 @@ class Archive:
                 "another, name that after the model."
             )
             return first
+        if records.is_fleet(self._attributes):
+            raise InputError(f"{self._path} does not record its fleet; name that after the model")
         warnings.warn(
             f"{self._path} does not record its scenario, so the default (paper) was assumed; if it "
             "was trained on another, name that after the model",
@@ -61,13 +65,13 @@ class Archive:
         )
         return Scenario()
 
-    def table(
-        self, scenario: Scenario, statistics: Path | None = None, deterministic: bool | None = None
-    ) -> SavedPolicy:
+    def played(
+        self, scenario: Problem, statistics: Path | None = None, deterministic: bool | None = None
+    ) -> Played:
         """Return the policy that the model plays on `scenario`."""
         attributes = self._attributes
         if (setup := self._setup(needs_scenario=False)) is None:
-            setup = records.guess_setup(attributes, scenario, None)
+            setup = guess_setup(attributes, scenario, None)
             self.notes.append(records.GUESSED)
             if setup.hide_channel and not self._path.with_name("policy.json").exists():
                 warnings.warn(
@@ -84,7 +88,9 @@ class Archive:
         records.check_statistics(attributes, normalized, normalizer)
         if deterministic is None and records.is_off_policy(attributes):
             self.notes.append("It plays without its exploration; --no-deterministic includes that.")
-        return table_of(self._policy, attributes, setup, scenario, False, normalizer, deterministic)
+        return played_by(
+            self._policy, attributes, setup, scenario, False, normalizer, deterministic
+        )
 
     def _setup(self, needs_scenario: bool) -> Setup | None:
         recorded = records.recorded_setup(self._attributes)
@@ -103,9 +109,9 @@ class Archive:
         )
 
 
-def load_archive(path: Path, scenario: Scenario, vec_normalize: Path | None = None) -> SavedPolicy:
+def load_archive(path: Path, scenario: Scenario, vec_normalize: Path | None = None) -> Played:
     """Return the policy table of the model saved at `path`."""
-    return Archive(path).table(scenario, vec_normalize)
+    return Archive(path).played(scenario, vec_normalize)
 
 
 def _load(path: Path) -> tuple[dict[str, Any], Any]:

@@ -1,12 +1,14 @@
 """Callbacks that price the budget, and that log exact scores."""
 
+from typing import Any
+
 from stable_baselines3.common.callbacks import BaseCallback
 
 from aoi_agents.sb3.records import record_setup
-from aoi_agents.sb3.tables import read_model
-from aoi_baselines import Score, score
-from aoi_gym import as_scenario
-from aoi_gym.link.policy import SavedPolicy
+from aoi_agents.sb3.tables import Played, read_model
+from aoi_baselines import score, score_fleet
+from aoi_gym import Fleet, InputError
+from aoi_gym.fleet.fleet import FleetLike, as_problem
 from aoi_gym.link.scenario import ScenarioLike
 from aoi_gym.support.checks import check_integer, check_number
 
@@ -44,7 +46,8 @@ class MultiplierCallback(BaseCallback):
         self._steps = 0
 
     def _on_training_start(self) -> None:
-        record_setup(self.model)
+        if isinstance(record_setup(self.model).scenario, Fleet):
+            raise InputError("a fleet has a capacity and no budget; leave out MultiplierCallback")
         if self._follows_scenario:
             self.budget = self.training_env.get_attr("scenario", 0)[0].budget
         self.multiplier = self.training_env.get_attr("multiplier", 0)[0]
@@ -76,22 +79,22 @@ class ExactScoreCallback(BaseCallback):
     function's, and all are read from the environment unless they are given.
 
     Attributes:
-        history: The (step, score) pairs so far.
+        history: The (step, score) pairs so far. On a fleet a score is a `FleetScore`.
     """
 
     def __init__(
         self,
-        scenario: ScenarioLike = None,
+        scenario: ScenarioLike | FleetLike = None,
         *,
         every: int = 10_000,
         hide_channel: bool = False,
         deterministic: bool | None = None,
     ) -> None:
         super().__init__()
-        self.scenario = None if scenario is None else as_scenario(scenario)
+        self.scenario = None if scenario is None else as_problem(scenario)
         self.every = check_integer("every", every)
         self.hide_channel, self.deterministic = hide_channel, deterministic
-        self.history: list[tuple[int, Score]] = []
+        self.history: list[tuple[int, Any]] = []
 
     def _on_training_start(self) -> None:
         self._read()
@@ -108,11 +111,20 @@ class ExactScoreCallback(BaseCallback):
         self._record()
         self.logger.dump(self.num_timesteps)
 
-    def _read(self) -> SavedPolicy:
+    def _read(self) -> Played:
         return read_model(self.model, self.scenario, None, self.hide_channel, self.deterministic)
 
     def _record(self) -> None:
         scenario, policy, hide_channel = self._read()
+        if isinstance(scenario, Fleet):
+            self.history.append((self.num_timesteps, score_fleet(scenario, policy)))
+            fields = vars(self.history[-1][1])
+            for name in ("penalty", "half_width"):
+                self.logger.record(f"exact/{name}", fields[name])
+            self.logger.record(
+                f"exact/relative_gap_to_{fields['reference']}", fields["relative_gap"]
+            )
+            return
         result = score(scenario, policy, hide_channel=hide_channel)
         self.history.append((self.num_timesteps, result))
         for name in ("relative_gap", "lagrangian_gap", "gap", "excess_rate"):

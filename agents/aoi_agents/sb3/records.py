@@ -15,6 +15,7 @@ from gymnasium import spaces
 from aoi_agents.sb3.setups import Setup, read_setup
 from aoi_agents.sb3.vec_env import SCENARIO_MARK
 from aoi_gym import InputError, Scenario
+from aoi_gym.fleet.fleet import Problem, as_problem
 from aoi_gym.link.observations import MODES, observation_space
 from aoi_gym.link.policy import policy_shape
 from aoi_gym.link.scenario import Shape
@@ -56,17 +57,17 @@ def recorded_setup(attributes: Attributes) -> Setup | None:
     return Setup(**record | {"scenario": _scenario(record["scenario"])})
 
 
-def earlier_scenario(attributes: Attributes) -> Scenario | None:
+def earlier_scenario(attributes: Attributes) -> Problem | None:
     """Return the scenario in a record from before the model last trained."""
     return _scenario(attributes[_RECORD]["setup"]["scenario"]) if _RECORD in attributes else None
 
 
-def first_scenario(attributes: Attributes) -> Scenario | None:
+def first_scenario(attributes: Attributes) -> Problem | None:
     """Return the scenario that the model was built on, if our `make_vec_env` made it."""
     return _scenario(getattr(attributes["observation_space"], SCENARIO_MARK, None))
 
 
-def guess_setup(attributes: Attributes, scenario: Scenario, hidden: bool | None) -> Setup:
+def guess_link_setup(attributes: Attributes, scenario: Scenario, hidden: bool | None) -> Setup:
     """Return the setup that the clues point to. `hidden` is None if that too must be guessed."""
     space = attributes["observation_space"]
     candidates = [
@@ -84,6 +85,8 @@ def guess_setup(attributes: Attributes, scenario: Scenario, hidden: bool | None)
         return Setup(obstacle=f"the model observes {_brief(space)}, so a wrapper changed that")
     if obstacle := _stacked(attributes):
         return Setup(obstacle=obstacle)
+    if is_fleet(attributes):
+        raise InputError("the model acts on a fleet; give the fleet that it was trained on")
     raise InputError(
         f"the model observes {_brief(space)}, which fits no observation mode of a scenario of "
         f"shape {policy_shape(scenario, bool(hidden))}; give the scenario that it was trained on, "
@@ -106,7 +109,9 @@ def was_normalized(attributes: Attributes) -> bool | None:
     if not is_box or attributes.get("_last_original_obs") is None:
         return False if attributes.get("num_timesteps") or not is_box else None
     if (last := attributes.get("_last_obs")) is not None:
-        return not np.isin(last, (0, 1)).all()
+        return bool(
+            last.min() < 0 or last.max() > 1 or ((last % 1).any() and not is_fleet(attributes))
+        )
     # A new environment has cleared `_last_obs`. Off-policy models set the other one regardless.
     return None if is_off_policy(attributes) else True
 
@@ -116,11 +121,20 @@ def is_off_policy(attributes: Attributes) -> bool:
     return "buffer_size" in attributes
 
 
+def samples(attributes: Attributes, deterministic: bool | None) -> bool:
+    """Return whether the model is to sample. By default the on-policy ones do."""
+    return not (is_off_policy(attributes) if deterministic is None else deterministic)
+
+
 def statistics_fit(attributes: Attributes, normalizer: Any, within: float = 1e-4) -> bool:
     """Return whether the last observations of a model are what `normalizer` makes of ours."""
     last = attributes.get("_last_obs")
     if last is None or _shape_of(normalizer) != last.shape[1:]:
         return False
+    if is_fleet(attributes):
+        # A fleet's features take many values, but the raw ones must lie within their space.
+        raw = normalizer.unnormalize_obs(last)
+        return within > 1e-3 and bool(((raw > -within) & (raw < 1 + within)).all())
     zero, one = (normalizer.normalize_obs(np.full(last.shape, value)) for value in (0.0, 1.0))
     return bool(np.isclose(last, [zero, one], within, within / 10).any(axis=0).all())
 
@@ -151,6 +165,12 @@ def check_statistics(attributes: Attributes, normalized: bool | None, normalizer
         )
 
 
+def is_fleet(attributes: Attributes) -> bool:
+    """Return whether the model acts on a fleet of more than one sensor."""
+    action = attributes["action_space"]
+    return bool(action.n > 2 if isinstance(action, spaces.Discrete) else action.shape != (1,))
+
+
 def _shape_of(normalizer: Any) -> tuple[int, ...] | None:
     return getattr(getattr(vars(normalizer).get("obs_rms"), "mean", None), "shape", None)
 
@@ -160,8 +180,8 @@ def _is_current(attributes: Attributes) -> bool:
     return _RECORD in attributes and attributes[_RECORD]["start_time"] == attributes["start_time"]
 
 
-def _scenario(settings: Mapping[str, Any] | None) -> Scenario | None:
-    return None if settings is None else Scenario.from_dict(settings)
+def _scenario(settings: Mapping[str, Any] | None) -> Problem | None:
+    return None if settings is None else as_problem(settings)
 
 
 def _odd_action(attributes: Attributes) -> str | None:

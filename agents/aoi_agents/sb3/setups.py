@@ -18,15 +18,16 @@ from stable_baselines3.common.vec_env import (
 
 from aoi_agents.sb3.passthrough import passes_through
 from aoi_agents.sb3.vec_env import NativeVecEnv
-from aoi_gym import InputError, Scenario
-from aoi_gym.envs.settings import Link
+from aoi_gym import Fleet, InputError
+from aoi_gym.envs.settings import Settings
+from aoi_gym.fleet.fleet import Problem
 
 WAY_OUT = "estimate its metrics in your own environment with aoi_baselines.rollout_env(env, model)"
 
 # These leave observations and actions alone. So does a subclass whose own methods among `_PLAYING`
 # provably pass them through.
 _HARMLESS = {
-    "aoi_gym": "AoIEnv AoIVectorEnv VectorReward VectorRewardVector",
+    "aoi_gym": "AoIEnv AoIVectorEnv AoIFleetEnv AoIFleetVectorEnv VectorReward VectorRewardVector",
     "aoi_agents": "_Counted _CountedVector",
     "gymnasium": "Wrapper RewardWrapper VectorWrapper VectorRewardWrapper NormalizeReward "
     "TimeLimit OrderEnforcing PassiveEnvChecker RecordEpisodeStatistics RecordVideo "
@@ -62,13 +63,13 @@ class Setup:
     """How a model meets the link.
 
     Attributes:
-        scenario: None if it is not known, or if the copies of the environment differ in it.
+        scenario: The link or the fleet. None if that is not known, or if the copies differ in it.
         observation, hide_channel, flattened: What the model is shown.
         normalized: Whether `VecNormalize` then rescales that. None if it cannot be told.
         obstacle: Why the model's play is not a table over the link's states, if it may not be.
     """
 
-    scenario: Scenario | None = None
+    scenario: Problem | None = None
     observation: str = "factored"
     hide_channel: bool = False
     flattened: bool = False
@@ -79,7 +80,9 @@ class Setup:
         """Return the setup once these classes, innermost first, stand around it."""
         setup = self
         for layer in layers:
-            if (effect := _EFFECTS.get(_origin(layer))) is not None:
+            effect = _EFFECTS.get(_origin(layer))
+            # A fleet's priorities count by their sign, which rescaling moves.
+            if effect or (effect is not None and not isinstance(self.scenario, Fleet)):
                 setup = replace(setup, **effect)
             elif setup.obstacle is None and not _is_harmless(layer):
                 name = layer.__name__
@@ -126,9 +129,9 @@ def _read_copies(envs: VecEnv) -> list[Setup]:
 
 def _read_stack(env: Any) -> Setup:
     link = env.unwrapped
-    if not isinstance(link, Link):
+    if not isinstance(link, Settings):
         return Setup(obstacle=f"{type(link).__name__} does not unwrap to an aoi-gym environment")
-    setup = Setup(scenario=link.scenario, observation=link.observation_mode)
+    setup = Setup(scenario=link.problem, observation=link.observation_mode)
     return setup.under(reversed([type(layer) for layer in _layers(env)]))
 
 

@@ -2,17 +2,19 @@
 
 import logging
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from stable_baselines3.common.vec_env import VecNormalize
 
 from aoi_agents.sb3 import records
 from aoi_agents.sb3.actions import policy_kind, transmit_probability
+from aoi_agents.sb3.fleet_models import guess_fleet_setup, priorities_of
 from aoi_agents.sb3.setups import Setup, no_table
-from aoi_gym import InputError, Scenario, as_scenario
-from aoi_gym.link.observations import encode, factor
-from aoi_gym.link.policy import SavedPolicy, policy_shape
+from aoi_gym import Fleet, InputError, Scenario
+from aoi_gym.fleet.fleet import FleetLike, Problem, as_problem
+from aoi_gym.link.observations import encode, factor, flatten
+from aoi_gym.link.policy import policy_shape
 from aoi_gym.link.scenario import ScenarioLike
 from aoi_gym.support.checks import Floats
 
@@ -20,15 +22,25 @@ from aoi_gym.support.checks import Floats
 _BATCH_ENTRIES = 4_000_000
 
 
+class Played(NamedTuple):
+    """A link and its table, or a fleet and its function."""
+
+    problem: Problem
+    policy: Any
+    hide_channel: bool
+
+
 def policy_from_model(
     model: Any,
-    scenario: ScenarioLike = None,
+    scenario: ScenarioLike | FleetLike = None,
     *,
     vec_normalize: VecNormalize | None = None,
     hide_channel: bool = False,
     deterministic: bool | None = None,
-) -> Floats:
+) -> Any:
     """Return a model's transmit probability in every state, ready for `score`.
+
+    For a model of a fleet it is the function that `score_fleet` takes.
 
     The wrappers are read from the model's environment, or else from what the model remembers. If
     one of them, or the model itself, may make its play something other than a table, it is
@@ -49,11 +61,11 @@ def policy_from_model(
 
 def read_model(
     model: Any,
-    scenario: ScenarioLike,
+    scenario: ScenarioLike | FleetLike,
     normalizer: VecNormalize | None,
     hide_channel: bool,
     deterministic: bool | None,
-) -> SavedPolicy:
+) -> Played:
     """`policy_from_model`, with the scenario and whether the channel is hidden."""
     if not all(hasattr(model, name) for name in ("policy", "get_env", "start_time")):
         raise InputError(
@@ -65,7 +77,7 @@ def read_model(
         raise InputError("vec_normalize must be a VecNormalize, such as VecNormalize.load gives")
     if obstacle := records.own_predict(model):
         raise no_table(obstacle)
-    attributes, link = vars(model), None if scenario is None else as_scenario(scenario)
+    attributes, link = vars(model), None if scenario is None else as_problem(scenario)
     setup, normalized = records.recorded_setup(attributes), records.was_normalized(attributes)
     envs = model.get_env()
     own = model.get_vec_normalize_env()
@@ -79,28 +91,42 @@ def read_model(
     if setup is None:
         earlier = records.earlier_scenario(attributes) or records.first_scenario(attributes)
         link = link or earlier or Scenario()
-        setup = records.guess_setup(attributes, link, hide_channel)
+        setup = guess_setup(attributes, link, hide_channel)
         if not setup.obstacle:
             logging.getLogger(__name__).warning(records.GUESSED)
     # In its environment a model plays with that environment's statistics, whatever it trained on.
     if not (setup.obstacle or (normalizer is own and own and own.norm_obs)):
         records.check_statistics(attributes, normalized, normalizer)
     link = link or setup.scenario or Scenario()
-    return table_of(model.policy, attributes, setup, link, hide_channel, normalizer, deterministic)
+    return played_by(model.policy, attributes, setup, link, hide_channel, normalizer, deterministic)
 
 
-def table_of(
+def guess_setup(attributes: records.Attributes, problem: Problem, hidden: bool | None) -> Setup:
+    """Return the setup that the clues in a model without a record point to."""
+    if isinstance(problem, Fleet):
+        return guess_fleet_setup(attributes, problem)
+    return records.guess_link_setup(attributes, problem, hidden)
+
+
+def played_by(
     policy: Any,
     attributes: records.Attributes,
     setup: Setup,
-    scenario: Scenario,
+    scenario: Problem,
     hide_channel: bool,
     normalizer: Any,
     deterministic: bool | None,
-) -> SavedPolicy:
+) -> Played:
     """Return what the network `policy` plays in `setup`, for use on `scenario`."""
     if setup.obstacle:
         raise no_table(setup.obstacle)
+    if isinstance(scenario, Fleet):
+        if hide_channel:
+            raise InputError("hide_channel is for one link, not a fleet; leave it out")
+        function = priorities_of(policy, attributes, setup, scenario, normalizer, deterministic)
+        return Played(scenario, function, False)
+    if isinstance(setup.scenario, Fleet):
+        raise InputError("the model was trained on a fleet; give that, or leave the scenario out")
     hide_channel = hide_channel or setup.hide_channel
     shape = policy_shape(scenario, hide_channel)
     trained = policy_shape(setup.scenario, setup.hide_channel) if setup.scenario else shape
@@ -109,7 +135,7 @@ def table_of(
             f"the model does not observe states of shape {shape} (capped age, dispersion flag, "
             "channel); give the scenario that it was trained on"
         )
-    sample = not (records.is_off_policy(attributes) if deterministic is None else deterministic)
+    sample = records.samples(attributes, deterministic)
     exploration = attributes.get("exploration_rate", 0.0)
 
     def ask(states: Any) -> Floats:
@@ -127,15 +153,11 @@ def table_of(
         raise InputError("the model's outputs are NaN; its training has diverged")
     if not np.allclose(ask(again), table[again], atol=1e-3):
         raise no_table("the network gave two answers for one observation")
-    return SavedPolicy(scenario, table.reshape(shape), hide_channel)
+    return Played(scenario, table.reshape(shape), hide_channel)
 
 
 def _shown(setup: Setup, shape: tuple[int, int, int], states: Any) -> Any:
     factored = factor(shape, states)
     if setup.flattened and setup.observation == "factored":
-        parts = [
-            column[:, None] == np.arange(size)
-            for column, size in zip(factored.T, shape, strict=True)
-        ]
-        return np.hstack(parts).astype(np.int64)
+        return flatten(factored, shape)
     return encode("onehot" if setup.flattened else setup.observation, shape, factored)

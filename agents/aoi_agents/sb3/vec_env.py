@@ -59,7 +59,7 @@ def make_vec_env(
     if hasattr(native, "reward_space"):
         raise InputError("Stable-Baselines3 needs a single reward; use AoILagrangian-v0")
     envs = NativeVecEnv(HideChannelVector(native) if hide_channel else native)
-    setattr(envs.observation_space, SCENARIO_MARK, native.scenario.to_dict())
+    setattr(envs.observation_space, SCENARIO_MARK, native.problem.to_dict())
     if seed is not None:
         envs.seed(check_integer("seed", seed, 0))
     return envs

@@ -7,6 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from aoi_gym import InputError
+from aoi_gym.fleet.presets import FLEET_PRESETS
 from aoi_gym.link.presets import PRESETS
 
 
@@ -49,4 +50,8 @@ _BUDGETED = ["AoI-v0", *(preset.env_id for preset in PRESETS.values())]
 hyperparams = {"AoILagrangian-v0": deepcopy(_PPO)} | {
     env_id: deepcopy(_PPO) | {"callback": "aoi_agents.sb3.MultiplierCallback"}
     for env_id in _BUDGETED
+}
+hyperparams |= {
+    env_id: {"policy": "MlpPolicy", "n_envs": 16, "n_steps": 128, "n_timesteps": 1_000_000}
+    for env_id in ("AoIFleet-v0", *(preset.env_id for preset in FLEET_PRESETS.values()))
 }

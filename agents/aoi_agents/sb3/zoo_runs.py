@@ -11,7 +11,7 @@ import yaml
 from stable_baselines3.common.vec_env import VecFrameStack
 
 from aoi_agents.sb3.setups import Setup
-from aoi_gym import InputError, as_scenario
+from aoi_gym import InputError, as_fleet, as_scenario
 from aoi_gym.support.files import read_text
 
 
@@ -37,7 +37,12 @@ def zoo_setup(folder: Path, needs_scenario: bool) -> Setup | None:
     options = spec.kwargs | (arguments.get("env_kwargs") or config.get("env_kwargs") or {})
     setup = Setup(observation=options.get("observation", "factored"))
     try:
-        setup = replace(setup, scenario=as_scenario(options.get("scenario")))
+        setup = replace(
+            setup,
+            scenario=as_fleet(options.get("fleet"))
+            if "Fleet" in str(spec.entry_point)
+            else as_scenario(options.get("scenario")),
+        )
     except InputError as error:  # A file's path is relative to where the Zoo ran.
         if needs_scenario:
             raise InputError(f"{folder / 'args.yml'}: {error}, or name the scenario") from None

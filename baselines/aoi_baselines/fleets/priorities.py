@@ -8,12 +8,11 @@ import numpy as np
 
 from aoi_baselines.chains.model import build_model
 from aoi_baselines.fleets.relaxation import relax
-from aoi_baselines.fleets.whittle import whittle_indices
+from aoi_baselines.fleets.whittle import NoIndexError, whittle_indices
 from aoi_gym.fleet.fleet import Fleet, FleetLike, as_fleet
 from aoi_gym.fleet.policies import PriorityTables
 from aoi_gym.link.scenario import Scenario
 from aoi_gym.support.checks import Floats, Integers, check_choice, check_integer
-from aoi_gym.support.errors import InputError
 
 FleetPolicy = Callable[[Integers], Any]
 
@@ -49,9 +48,9 @@ def fleet_baseline(fleet: FleetLike, name: str, *, seed: int = 0) -> FleetPolicy
     for kind, (scenario, weight) in enumerate(zip(scenarios, weights, strict=True)):
         try:
             tables.append(np.broadcast_to(rule(scenario, weight), scenario.shape))
-        except InputError as error:
+        except NoIndexError as error:
             sensor = int(np.argmax(of_sensor == kind))
-            raise type(error)(f"sensor {sensor} has no Whittle index: {error}") from None
+            raise NoIndexError(f"sensor {sensor} has no Whittle index: {error}") from None
     return PriorityTables(tables, of_sensor)
 
 

@@ -33,8 +33,8 @@ _ROUNDING = 1e-6
 _LONGER = 4
 
 
-class NotIndexableError(InputError):
-    """A sensor has no Whittle index."""
+class NoIndexError(InputError):
+    """A sensor has no Whittle index, or none that can be found."""
 
 
 @lru_cache(maxsize=256)
@@ -42,11 +42,11 @@ def whittle_indices(scenario: Scenario) -> Floats:
     """Return the index of each state at a weight of 1, or 0 where sending never pays.
 
     Raises:
-        NotIndexableError: If a state that can occur goes back to sending as the price rises.
+        NoIndexError: If a state that can occur goes back to sending as the price rises.
     """
     ages, _, contexts = scenario.shape
     if 2 * ages * contexts > MAX_STATES:
-        raise InputError(
+        raise NoIndexError(
             f'"whittle" takes sensors of up to {MAX_STATES:,} states; use "lagrangian"'
         )
     model, cost = build_arm(scenario, 1.0, ages * _LONGER if scenario.slot_penalty.power else 0)
@@ -60,9 +60,10 @@ def whittle_indices(scenario: Scenario) -> Floats:
     if relapse is not None:
         state, idle_at, send_at = relapse
         z, b, context = np.unravel_index(state, shape)
-        raise NotIndexableError(
+        raise NoIndexError(
             f"it is not indexable: at age {z + 1}, dispersion flag {b} and channel {context} it "
-            f'idles from a price of {idle_at:.4g} but sends again from {send_at:.4g}; ' 'use "lagrangian"'
+            f"idles from a price of {idle_at:.4g} but sends again from {send_at:.4g}; "
+            'use "lagrangian"'
         )
     return np.broadcast_to(indices.reshape(shape)[:ages], scenario.shape)
 
@@ -79,7 +80,9 @@ def _raise_price(
     for _ in range(50 * size):
         level, slope, noise = lines(sends)
         extra = level + slope * price
-        wrong = np.where(sends, extra, -extra) > noise + _ROUNDING * (abs(level) + abs(slope) * price)
+        wrong = np.where(sends, extra, -extra) > noise + _ROUNDING * (
+            abs(level) + abs(slope) * price
+        )
         if not wrong.any():
             with np.errstate(divide="ignore", invalid="ignore"):
                 crossing = np.where(np.where(sends, slope, -slope) > 1e-9, -level / slope, np.inf)
@@ -97,7 +100,7 @@ def _raise_price(
         idle_at[wrong & sends & (price <= idle_at * (1 + _SAME_PRICE) + noise)] = np.nan
         idle_at[wrong & ~sends & np.isnan(idle_at)] = price
         send_at[wrong] = np.where(sends[wrong], price, np.nan)
-    raise InputError('rounding keeps its indices from settling; use "lagrangian"')
+    raise NoIndexError('rounding keeps its indices from settling; use "lagrangian"')
 
 
 class _Lines:

@@ -16,7 +16,11 @@ from stable_baselines3.common.vec_env import SubprocVecEnv
 from aoi_gym import AoIEnv, InputError, Scenario
 from support import THREE_STATES, python
 
-IDS = [name for name in gym.registry if name.startswith("AoI") and "MultiObjective" not in name]
+IDS = [
+    name
+    for name in gym.registry
+    if name.startswith(("AoI-", "AoIL", "AoIM")) and "MultiObjective" not in name
+]
 MODES = ["factored", "index", "onehot"]
 ACTIONS = np.random.default_rng(0).integers(2, size=600).tolist()
 
