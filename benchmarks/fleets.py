@@ -109,7 +109,7 @@ def storm_seconds(size: int) -> tuple[float, float]:
     model = stormpy.build_model(program, properties)
     started = time.perf_counter()
     result = stormpy.model_checking(model, properties[0], only_initial_states=True)
-    return time.perf_counter() - started, result.at(model.initial_states[0])
+    return time.perf_counter() - started, result.get_value(model.initial_states[0])
 
 
 def optimum(size: int) -> float:

@@ -175,7 +175,7 @@ def main() -> int:
     )
     small, small_lp = seconds_each(solves(paper, 50), lp_solves(paper, 20))
     big, big_lp = seconds_each(solves(large, 5), lp_solves(large, 1), rounds=3)
-    aged = replace(large, penalty="age", age_cap=200)
+    aged = replace(large, penalty="age", age_cap=200, budget=0.05)
     age, age_lp = seconds_each(solves(aged, 3), lp_solves(aged, 1), rounds=1)
     storm, answer = in_new_process(storm_seconds, large)
     program = fleets.relaxed_program(unlike)

@@ -22,7 +22,19 @@ from aoi_gym.link.observations import encode, observation_space
 from aoi_gym.link.scenario import ScenarioLike
 from aoi_gym.support.errors import InputError
 
+_STATES_REMEMBERED = 4096
 _ACTIONS: dict[Any, int] = {0: 0, 1: 1}
+_RESET_INFO: dict[str, Any] = {
+    "violation": 0.0,
+    "cost": 0.0,
+    "delivered": False,
+    "age": 1,
+    "dispersion": 1,
+    "episode_violations": 0.0,
+    "episode_cost": 0.0,
+    "played": False,
+    "penalty": 0.0,
+}
 
 
 class AoIEnv(Link, gym.Env[Any, Any]):
@@ -99,8 +111,9 @@ class AoIEnv(Link, gym.Env[Any, Any]):
     def _derive(self) -> None:
         super()._derive()
         self._thresholds: list[list[float]] = event_thresholds(self._scenario).tolist()
-        self._costs: list[float] = self._penalty.table.ravel().tolist()
-        self._form = 0, len(self._penalty.table), self._penalty.power
+        self._known: dict[State, tuple[Any, float]] = {}
+        if (state := vars(self).get("_state")) is not None:  # It was pickled in mid-episode.
+            self._next_penalty = self._look_at(state)[1]
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -109,10 +122,15 @@ class AoIEnv(Link, gym.Env[Any, Any]):
         super().reset(seed=seed)
         state: State = (1, 1, self.scenario.channel.states, 0)
         for _ in range(self.scenario.csi_delay + 1):
-            state, _, _ = advance(self._rules, state, 0, self._draw_event(state))
-        self._violations = self._cost = 0.0
+            if not self._draws or self._generator is not self._np_random:
+                self._draw_more()
+            event = bisect_right(self._thresholds[state[2] & CURRENT_STATE], self._draws.pop())
+            state, _, _ = advance(self._rules, state, 0, event)
+        self._state, self._violations, self._cost = (1, 1, state[2], 0), 0.0, 0.0
+        info = _RESET_INFO.copy()
         self._history.clear()
-        return self._enter((1, 1, state[2], 0), 0.0, 0.0, 0.0, False, False)
+        rendering.remember(self._history, info)
+        return self._show(self._state), info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Play one slot."""
@@ -122,16 +140,34 @@ class AoIEnv(Link, gym.Env[Any, Any]):
             transmit = _unwrap_action(action)
         if (before := self._state) is None:
             raise gym.error.ResetNeeded("call reset() before step()")
+        age, dispersion, path, outcomes = before
+        if not self._draws or self._generator is not self._np_random:
+            self._draw_more()
+        row = self._thresholds[(path & CURRENT_STATE) + self._stride * outcomes]
         state, violated, delivered = advance(
-            self._rules, before, transmit, self._draw_event(before)
+            self._rules, before, transmit, bisect_right(row, self._draws.pop())
         )
-        if self._tally is not None:
-            self._count(True, slot_metrics(self._scenario, *before[:2], transmit, delivered))
+        self._state = state
+        penalty = self._next_penalty
         violation, cost = 1.0 if violated else 0.0, 1.0 if transmit else 0.0
-        self._violations += violation
-        self._cost += cost
-        penalty = charge(self._costs, self._form, before[0], before[1] > self._rules[1])
-        observation, info = self._enter(state, penalty, violation, cost, delivered, True)
+        self._violations = violations = self._violations + violation
+        self._cost = total_cost = self._cost + cost
+        info = {
+            "violation": violation,
+            "cost": cost,
+            "delivered": delivered,
+            "age": state[0],
+            "dispersion": state[1],
+            "episode_violations": violations,
+            "episode_cost": total_cost,
+            "played": True,
+            "penalty": penalty,
+        }
+        if self._tally is not None:
+            self._count(True, slot_metrics(self._scenario, age, dispersion, transmit, delivered))
+        if self.render_mode is not None:
+            rendering.remember(self._history, info)
+        observation = self._show(state)
         return observation, 0.0 - penalty - self._multiplier * cost, False, False, info
 
     def render(self) -> Any:
@@ -142,43 +178,30 @@ class AoIEnv(Link, gym.Env[Any, Any]):
             raise gym.error.ResetNeeded("call reset() before render()")
         return rendering.render(self.render_mode, self.scenario, self._history)
 
-    def _draw_event(self, state: State) -> int:
-        if not self._draws or self._generator is not self._np_random:
-            # The same numbers as drawing one at a time, at a tenth of the cost.
-            self._generator = self.np_random
-            self._draws = self._generator.random(256)[::-1].tolist()
-        row = (state[2] & CURRENT_STATE) + self._stride * state[3]
-        return bisect_right(self._thresholds[row], self._draws.pop())
+    def _draw_more(self) -> None:
+        # The same numbers as drawing one at a time, at a tenth of the cost.
+        self._generator = self.np_random
+        self._draws = self._generator.random(256)[::-1].tolist()
 
-    def _enter(
-        self,
-        state: State,
-        penalty: float,
-        violation: float,
-        cost: float,
-        delivered: bool,
-        played: bool,
-    ) -> tuple[Any, dict[str, Any]]:
-        self._state = state
-        info = {
-            "violation": violation,
-            "cost": cost,
-            "delivered": delivered,
-            "age": state[0],
-            "dispersion": state[1],
-            "episode_violations": self._violations,
-            "episode_cost": self._cost,
-            "played": played,
-            "penalty": penalty,
-        }
-        if self.render_mode is not None:
-            rendering.remember(self._history, info)
-        seen = observe(self._rules, state)
+    def _show(self, state: State) -> Any:
+        """Return a state's observation, and note its penalty. States recur, so both are kept."""
+        try:
+            seen, self._next_penalty = self._known[state]
+        except KeyError:
+            if len(self._known) == _STATES_REMEMBERED:
+                self._known.clear()
+            seen, self._next_penalty = self._known[state] = self._look_at(state)
         if self.observation_mode == "factored":
-            return np.array(seen), info
+            return seen.copy()
         if self.observation_mode == "index":
-            return (2 * seen[0] + seen[1]) * self._shape[2] + seen[2], info
-        return encode("onehot", self._shape, np.array(seen)), info
+            z, b, context = seen.tolist()
+            return (2 * z + b) * self._shape[2] + context
+        return encode("onehot", self._shape, seen)
+
+    def _look_at(self, state: State) -> tuple[Any, float]:
+        seen, (table, power) = observe(self._rules, state), self._penalty
+        penalty = charge(table.ravel(), (0, len(table), power), state[0], seen[1] == 1)
+        return np.array(seen), float(penalty)
 
 
 def _unwrap_action(action: Any) -> int:

@@ -6,6 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from aoi_baselines.chains.model import Model, outcome_matrices
+from aoi_gym.support.checks import Floats, Integers
+
+# Finding what to merge can take a pass for each age.
+_MOST_STATES_MERGED = 1000
 
 
 class Moves(NamedTuple):
@@ -28,3 +32,24 @@ def moves_of(model: Model, flags: int) -> Moves:
     for matrix in matrices:
         matrix.eliminate_zeros()
     return Moves(*matrices)
+
+
+def merge_alike(cost: Floats, idle: Any, send: Any) -> tuple[Integers, Floats, Any, Any]:
+    """Merge the states that have the same cost, and the same future under either action.
+
+    Returns:
+        The merged state of each state, then the cost and the two moves of the merged ones.
+    """
+    size, rng = len(cost), np.random.default_rng(0)
+    if size > _MOST_STATES_MERGED:
+        return np.arange(size), cost, idle, send
+    labels = np.unique(cost, return_inverse=True)[1]
+    while True:
+        # Two rows put the same chance on every group if they agree on a random value for each.
+        values = rng.random(size)[labels]
+        signs = np.stack([labels, (idle @ values).round(14), (send @ values).round(14)], axis=1)
+        _, first, finer = np.unique(signs, axis=0, return_index=True, return_inverse=True)
+        if len(first) == labels.max() + 1:
+            merge = sparse.csr_array((np.ones(size), (np.arange(size), finer.ravel())))
+            return finer.ravel(), cost[first], idle[first] @ merge, send[first] @ merge
+        labels = finer.ravel()

@@ -1,12 +1,11 @@
 """The exact optimum of a small fleet, and the exact penalty of its policies.
 
-Both come from relative value iteration. For any values V and one step T of the iteration, the gain
-lies between the least and the greatest entry of TV - V, so each result carries its own proof.
-Ages past a cap are charged as in `chains.tails`, with the wait that the joint policy causes.
+Both come from `iteration`. Ages past a cap are charged as in `chains.tails`, with the wait that the
+joint policy causes.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -14,24 +13,14 @@ import numpy as np
 
 from aoi_baselines.chains.model import Model, build_model
 from aoi_baselines.chains.tails import is_exact, state_costs
-from aoi_baselines.fleets.arms import moves_of
+from aoi_baselines.fleets.arms import merge_alike, moves_of
+from aoi_baselines.fleets.iteration import PRECISION, UnsettledError, gain, steps
 from aoi_baselines.fleets.product import Product, Served
 from aoi_gym.fleet.fleet import Fleet
 from aoi_gym.support.checks import Flags, Floats
 
 MAX_JOINT_STATES = 2_500_000
-# Results are proven to this share of their value.
-PRECISION = 1e-8
-
-# Staying put this often makes a periodic chain settle, and changes no gain.
-_LAZY = 0.1
-# An iteration gives up after this many steps, or after this many steps times states.
-_MOST_STEPS, _MOST_WORK = 200_000, 1e10
 _MOST_CLASSES = 64
-
-
-class UnsettledError(Exception):
-    """The chain mixes too slowly for an exact value."""
 
 
 class Joint:
@@ -54,19 +43,23 @@ class Joint:
 
     def optimum(self) -> tuple[float, Served]:
         """Return the least penalty with the caps charged their lower bound, and its policy."""
+        arms = zip(self._costs(), self._pairs, strict=True)
+        merged, costs, idle, send = zip(*(merge_alike(c, *pair) for c, pair in arms), strict=True)
+        chain = Product(list(zip(idle, send, strict=True)), self.fleet.capacity)
         chosen: list[Served] = []
 
         def step(values: Floats) -> Floats:
-            least, served = self.chain.best(values)
+            least, served = chain.best(values)
             chosen[:] = [served]
             return least
 
-        return _gain(self._cost(), step, slice(None)), chosen[0]
+        least = gain(reduce(np.add.outer, costs).ravel(), step, slice(None))
+        return least, chosen[0].reshape(chain.sizes)[np.ix_(*merged)].ravel()
 
     def penalty(self, served: Served) -> float:
         """Return the uncapped long-run penalty of a policy, from a reset."""
         reached, farthest = self.chain.reach(self.start > 0, served, False)
-        cost = self._cost()
+        cost = reduce(np.add.outer, self._costs()).ravel()
         for sensor, model in enumerate(self.models):
             if not is_exact(model, model.penalty):
                 self._charge_waits(cost, sensor, served, reached)
@@ -74,21 +67,21 @@ class Joint:
             return math.inf
         cost[~reached] = 0.0
         classes = self._closed_classes(served, reached, farthest)
-        gains = [_gain(cost, lambda v: self.chain.expected(v, served), one) for one in classes]
+        gains = [gain(cost, lambda v: self.chain.expected(v, served), one) for one in classes]
         if np.ptp(gains) <= PRECISION * max(gains):
             return gains[0]
         law = self.start
-        for _ in _steps(self.chain.size):
+        for _ in steps(self.chain.size):
             shares = np.array([law[members].sum() for members in classes])
             if shares.sum() > 1 - PRECISION:
                 return float(shares @ gains / shares.sum())
             law = self.chain.pushed(law, served)
         raise UnsettledError
 
-    def _cost(self) -> Floats:
-        parts = zip(self.models, self.flags, self.fleet.weights, strict=True)
-        costs = [w * state_costs(model, model.penalty)[:, :b].ravel() for model, b, w in parts]
-        return np.asarray(reduce(np.add.outer, costs).ravel() / self.fleet.size)
+    def _costs(self) -> list[Floats]:
+        shares = np.array(self.fleet.weights) / self.fleet.size
+        parts = zip(self.models, self.flags, shares, strict=True)
+        return [share * state_costs(one, one.penalty)[:, :b].ravel() for one, b, share in parts]
 
     def _closed_classes(self, served: Served, reached: Flags, state: int) -> list[Flags]:
         classes: list[Flags] = []
@@ -136,7 +129,7 @@ def _mean_at_delivery(
         return np.full(waiting.size, math.inf)
     surviving = reached.astype(float)
     total = np.full(waiting.size, float(penalty.at(cap, False)))
-    for k in _steps(waiting.size):
+    for k in steps(waiting.size):
         surviving = waiting.expected(surviving, served) * reached
         before, now = penalty.at([cap + k, cap + k + 1], False)
         total += (now - before) * surviving
@@ -146,27 +139,6 @@ def _mean_at_delivery(
         elif cap + k + 1 >= len(penalty.table):
             return total
     raise UnsettledError
-
-
-def _gain(cost: Floats, step: Callable[[Floats], Floats], members: Flags | slice) -> float:
-    """Return the long-run cost on `members`, a set of states that no step leaves."""
-    values, floor = np.zeros(len(cost)), 1e-15 * float(cost[members].max())
-    for _ in _steps(len(cost)):
-        change = step(values)
-        change += cost
-        change -= values
-        inside = change[members]
-        low, high = float(inside.min()), float(inside.max())
-        if high - low <= PRECISION * low + floor + 4e-15 * abs(float(values[members].max())):
-            return (low + high) / 2 if low > floor else 0.0
-        change -= low
-        change *= 1 - _LAZY
-        values += change
-    raise UnsettledError
-
-
-def _steps(states: int) -> range:
-    return range(min(_MOST_STEPS, int(_MOST_WORK / states)))
 
 
 class JointOptimum(NamedTuple):

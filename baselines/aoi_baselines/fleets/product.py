@@ -36,14 +36,14 @@ class Product:
     def expected(self, values: Floats, served: Served) -> Floats:
         """Return the expected `values` one slot on, from each state, under a policy."""
         result = np.empty(self.size)
-        for choice, following in self._choices(values, 0, 0):
+        for choice, following in self._choices(values, len(self.sizes) - 1, 0):
             _take(served, choice, following, result)
         return result
 
     def best(self, values: Floats) -> tuple[Floats, Served]:
         """Return the least expected `values` one slot on, and who is served to get it."""
         least, served = np.full(self.size, np.inf), np.zeros(self.size, np.int16)
-        for choice, following in self._choices(values, 0, 0):
+        for choice, following in self._choices(values, len(self.sizes) - 1, 0):
             _take_least(served, choice, following, least)
         return least, served
 
@@ -69,12 +69,13 @@ class Product:
         return reached, farthest
 
     def _choices(self, values: Floats, sensor: int, choice: int) -> Iterator[tuple[int, Floats]]:
-        if sensor == len(self.sizes):
+        # The last axis is the slowest to apply, so it goes where the tree is narrowest.
+        if sensor < 0:
             yield choice, values
             return
         for sends in range(1 + (choice.bit_count() < self._capacity)):
             moved = self._apply(self._backward[sensor][sends], sensor, values)
-            yield from self._choices(moved, sensor + 1, choice | sends << sensor)
+            yield from self._choices(moved, sensor - 1, choice | sends << sensor)
 
     def _apply(self, matrix: tuple[Any, Any, Any], sensor: int, values: Floats) -> Floats:
         shape = -1, self.sizes[sensor], math.prod(self.sizes[sensor + 1 :])

@@ -8,11 +8,10 @@ import numpy as np
 
 from aoi_baselines.fleets.estimation import default_runs, default_slots, estimate_penalty
 from aoi_baselines.fleets.exact import exact_penalty, open_loop_penalty
+from aoi_baselines.fleets.iteration import PRECISION, UnsettledError
 from aoi_baselines.fleets.joint import (
     MAX_JOINT_STATES,
-    PRECISION,
     JointOptimum,
-    UnsettledError,
     joint_states,
     solve_joint,
 )

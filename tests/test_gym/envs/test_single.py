@@ -16,13 +16,7 @@ from stable_baselines3.common.vec_env import SubprocVecEnv
 from aoi_gym import AoIEnv, InputError, Scenario
 from support import THREE_STATES, python
 
-IDS = [
-    name
-    for name in gym.registry
-    if name.startswith(("AoI-", "AoIL", "AoIM")) and "MultiObjective" not in name
-]
-MODES = ["factored", "index", "onehot"]
-ACTIONS = np.random.default_rng(0).integers(2, size=600).tolist()
+IDS = [name for name in gym.registry if name.startswith(("AoI-", "AoILagrangian"))]
 
 
 def started(seed=0, **options):
