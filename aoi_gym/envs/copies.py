@@ -78,7 +78,7 @@ class Copies(VectorEnv[Any, Any, Any], Generic[Outputs]):
         if waiting is not None:
             self._streams[:, waiting] = streams
             self._restart(waiting, outputs)
-        self._ended = truncated.copy() if truncated.any() else None
+        self._ended = truncated.copy() if np.count_nonzero(truncated) else None
 
         final = {}
         if self._ended is not None and self.autoreset_mode is AutoresetMode.SAME_STEP:

@@ -105,10 +105,12 @@ def step(
             streams[0, i], streams[1, i], streams[2, i], streams[3, i]
         )
     # Counting has no branch to mispredict, so it beats a binary search on usual channels.
+    rows = integers[0]  # Not yet in use.
+    for i in range(size):
+        rows[i] = (paths[i] & CURRENT_STATE) + stride * outcomes[i]
     for j in range(thresholds.shape[1] - 1):
         for i in range(size):
-            row = (paths[i] & CURRENT_STATE) + stride * outcomes[i]
-            events[i] += thresholds[np.uint64(row), j] <= draws[i]
+            events[i] += thresholds[np.uint64(rows[i]), j] <= draws[i]
     for i in range(size):
         floats[4, i] = charge(
             costs, (0, len(costs) // 2, power), ages[i], dispersions[i] > rules[1]

@@ -112,8 +112,8 @@ class AoIEnv(Link, gym.Env[Any, Any]):
         super()._derive()
         self._thresholds: list[list[float]] = event_thresholds(self._scenario).tolist()
         self._known: dict[State, tuple[Any, float]] = {}
-        if (state := vars(self).get("_state")) is not None:  # It was pickled in mid-episode.
-            self._next_penalty = self._look_at(state)[1]
+        if (state := getattr(self, "_state", None)) is not None:  # It was pickled in mid-episode.
+            self._next_penalty = self._meet(state)[1]
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -130,7 +130,8 @@ class AoIEnv(Link, gym.Env[Any, Any]):
         info = _RESET_INFO.copy()
         self._history.clear()
         rendering.remember(self._history, info)
-        return self._show(self._state), info
+        seen, self._next_penalty = self._meet(self._state)
+        return self._encode(seen), info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Play one slot."""
@@ -167,7 +168,8 @@ class AoIEnv(Link, gym.Env[Any, Any]):
             self._count(True, slot_metrics(self._scenario, age, dispersion, transmit, delivered))
         if self.render_mode is not None:
             rendering.remember(self._history, info)
-        observation = self._show(state)
+        seen, self._next_penalty = self._known.get(state) or self._meet(state)
+        observation = seen.copy() if self.observation_mode == "factored" else self._encode(seen)
         return observation, 0.0 - penalty - self._multiplier * cost, False, False, info
 
     def render(self) -> Any:
@@ -183,25 +185,19 @@ class AoIEnv(Link, gym.Env[Any, Any]):
         self._generator = self.np_random
         self._draws = self._generator.random(256)[::-1].tolist()
 
-    def _show(self, state: State) -> Any:
-        """Return a state's observation, and note its penalty. States recur, so both are kept."""
-        try:
-            seen, self._next_penalty = self._known[state]
-        except KeyError:
-            if len(self._known) == _STATES_REMEMBERED:
-                self._known.clear()
-            seen, self._next_penalty = self._known[state] = self._look_at(state)
-        if self.observation_mode == "factored":
-            return seen.copy()
+    def _meet(self, state: State) -> tuple[Any, float]:
+        """Return a state's factored observation and its penalty. States recur, so both are kept."""
+        if len(self._known) == _STATES_REMEMBERED:
+            self._known.clear()
+        seen, (table, power) = observe(self._rules, state), self._penalty
+        penalty = charge(table.ravel(), (0, len(table), power), state[0], seen[1] == 1)
+        return self._known.setdefault(state, (np.array(seen), float(penalty)))
+
+    def _encode(self, seen: Any) -> Any:
         if self.observation_mode == "index":
             z, b, context = seen.tolist()
             return (2 * z + b) * self._shape[2] + context
-        return encode("onehot", self._shape, seen)
-
-    def _look_at(self, state: State) -> tuple[Any, float]:
-        seen, (table, power) = observe(self._rules, state), self._penalty
-        penalty = charge(table.ravel(), (0, len(table), power), state[0], seen[1] == 1)
-        return np.array(seen), float(penalty)
+        return encode(self.observation_mode, self._shape, seen.copy())
 
 
 def _unwrap_action(action: Any) -> int:

@@ -116,7 +116,7 @@ class AoIVectorEnv(Link, Copies[kernels.Outputs]):
         streams = np.ascontiguousarray(self._streams[:, chosen])
         count = streams.shape[1]
         states = np.zeros((len(self._states), count), np.int64)
-        states[kernels.PATH] = self.scenario.channel.states
+        states[: kernels.PATH], states[kernels.PATH] = 1, self.scenario.channel.states
         for _ in range(self.scenario.csi_delay + 1):
             copies = streams, states, np.zeros((2, count))
             self._step(copies, np.zeros(count, np.int64), _new_outputs(count))

@@ -81,7 +81,8 @@ def advance(rules: Rules, state: State, action: int, event: int) -> tuple[State,
 def charge(costs: Any, form: tuple[int, int, int], age: int, dispersed: bool) -> float:
     """Return a slot's penalty. `form` is a flat table's start in `costs`, its ages, its power."""
     start, last, power = form
-    cost: float = costs[start + 2 * (age if age < last else last) - 2 + dispersed]
+    # The mask changes nothing, but tells the compiler that the index is not negative.
+    cost: float = costs[(start + 2 * (age if age < last else last) - 2 + dispersed) & 0x7FFFFFFF]
     if power:
         cost *= float(age) * (age if power > 1 else 1) * (age if power > 2 else 1)
     return cost

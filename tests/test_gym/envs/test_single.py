@@ -17,6 +17,8 @@ from aoi_gym import AoIEnv, InputError, Scenario
 from support import THREE_STATES, python
 
 IDS = [name for name in gym.registry if name.startswith(("AoI-", "AoILagrangian"))]
+MODES = ["factored", "index", "onehot"]
+ACTIONS = np.random.default_rng(0).integers(2, size=600).tolist()
 
 
 def started(seed=0, **options):
