@@ -7,9 +7,12 @@ import typer
 
 from aoi_cli import display, options
 from aoi_gym import InputError
+from aoi_gym.support.files import printable
 from aoi_gym.traces import Trace, read_trace
 
-TraceArgument = Annotated[Path, typer.Argument(help="The log: a table saved as text.")]
+TraceArgument = Annotated[
+    Path, typer.Argument(help="The log: a table, JSON, text or ping's output. It may be gzipped.")
+]
 
 log_flags = options.flag_group(
     "reading",
@@ -19,12 +22,24 @@ log_flags = options.flag_group(
         "signal": (str, "The column of readings. Give --above or --below with it."),
         "above": (float, "A reading of this or more is a delivery."),
         "below": (float, "A reading of this or less is a delivery."),
+        "time": (str, "The column of time stamps. Give --period or --slot with it."),
+        "period": (str, "The sender's period, such as 2s. Each gap is rounded to it."),
+        "slot": (str, "The length of fixed bins, such as 10ms."),
+        "time_unit": (str, "The unit of stamps that are numbers: ns, us, ms, s, min, h or d."),
+        "date_order": (str, "dmy, mdy or ymd, if the dates are ambiguous."),
+        "sent": (str, "The column that says whether the slot had a transmission at all."),
+        "lost_value": (list[str], "A value that stands for a lost packet, such as -1. Repeat it."),
+        "pattern": (str, "A regular expression whose named groups are a text log's columns."),
         "where": (list[str], "Keep the rows with NAME=VALUE. Repeat it for more columns."),
-        "missing": (str, "What a row without a value is: skip (the default) or lost."),
+        "missing": (str, "What a row without a value is: skip (the default), lost or idle."),
         "separator": (str, "The separator, if it cannot be told: a character, tab or space."),
         "encoding": (str, "The code page, if it is not Unicode or Windows-1252."),
         "wrap": (int, "How many values the sequence counter takes, if it cannot be told."),
-        "max_gap": (int, "The longest outage to believe in a sequence."),
+        "first": (int, "The first sequence number that was sent."),
+        "last": (int, "The last sequence number that was sent."),
+        "step": (int, "How far the sequence counter moves for each packet."),
+        "restarts": (str, "What to do if the counter restarts: refuse (the default) or join."),
+        "max_gap": (int, "The longest outage to believe, in slots."),
     },
 )
 
@@ -38,10 +53,11 @@ def read_log(path: Path, reading: dict[str, Any]) -> Trace:
             raise InputError(f"--where takes NAME=VALUE, once for each column, not {condition!r}")
         where[name] = value
     trace = read_trace(path, **{**reading, "where": where})
-    if trace.missing and reading.get("missing") != "lost":
+    if trace.missing and reading.get("missing", "skip") == "skip":
         effect = "if they stand for lost packets, give --missing lost"
         effect = "their packets count as lost" if "sequence" in reading else effect
-        display.say("warning", f"left out {trace.missing:,} rows with a missing value; {effect}")
+        what = "slots without a value" if "time" in reading else "rows with a missing value"
+        display.say("warning", f"left out {trace.missing:,} {what}; {effect}")
     return trace
 
 
@@ -58,5 +74,7 @@ def counts(trace: Trace) -> dict[str, Any]:
 def summary(trace: Trace) -> str:
     """Return what was read, in words."""
     text = "Read {slots:,} slots with {deliveries:,} deliveries, and {missing:,} missing values."
-    notes = f"\nNote: {'; '.join(trace.notes)}." if trace.notes else ""
+    if trace.sent is not None:
+        text += f" {int((~trace.sent).sum()):,} slots were idle."
+    notes = f"\nNote: {printable('; '.join(trace.notes))}." if trace.notes else ""
     return text.format(**counts(trace)) + notes

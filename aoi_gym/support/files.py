@@ -9,10 +9,9 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 from aoi_gym.support.checks import check_integer
 from aoi_gym.support.errors import InputError
@@ -52,29 +51,34 @@ def _detect_encoding(head: bytes) -> str:
     return "utf-8-sig"
 
 
-@contextmanager
-def open_text(path: PathLike, encoding: str | None = None) -> Iterator[TextIO]:
-    """Open UTF-8, UTF-16 or UTF-32 text with any line ends. Other bytes read as Windows-1252."""
+def open_bytes(path: PathLike) -> io.BufferedReader:
+    """Open a file that the user named."""
     try:
-        raw = Path(path).open("rb")  # noqa: SIM115
+        return Path(path).open("rb")
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
-    with raw:
-        head = raw.peek(4096)[:4096]
-        codec = encoding or _detect_encoding(head)
-        if codec == "utf-8-sig" and b"\0" in head:
-            raise InputError(f"{path} is not a text file; export or unpack it as text first")
-        try:
-            text = io.TextIOWrapper(raw, encoding=codec, errors="aoi_gym.windows_1252")
-        except LookupError:
-            raise InputError(f"unknown encoding {codec!r}; use a name such as cp1251") from None
-        with text:
-            yield text
+
+
+def as_text(raw: io.BufferedReader, encoding: str | None, name: object) -> io.TextIOWrapper:
+    """Read UTF-8, UTF-16 or UTF-32 text with any line ends. Other bytes read as Windows-1252."""
+    head = raw.peek(4096)[:4096]
+    codec = encoding or _detect_encoding(head)
+    if codec == "utf-8-sig" and b"\0" in head:
+        raise InputError(f"{name} is not a text file; export or unpack it as text first")
+    try:
+        return io.TextIOWrapper(raw, encoding=codec, errors="aoi_gym.windows_1252")
+    except LookupError:
+        raise InputError(f"unknown encoding {codec!r}; use a name such as cp1251") from None
+
+
+def decode(data: bytes) -> str:
+    """Return UTF-8 bytes as `as_text` would read them."""
+    return data.decode(errors="aoi_gym.windows_1252")
 
 
 def read_text(path: PathLike) -> str:
     """Return the text of a scenario, a policy or another small document."""
-    with open_text(path) as file:
+    with open_bytes(path) as raw, as_text(raw, None, path) as file:
         text = file.read(MAX_DOCUMENT_CHARACTERS + 1)
     if len(text) > MAX_DOCUMENT_CHARACTERS:
         raise InputError(f"{path} is past the limit of {MAX_DOCUMENT_CHARACTERS:,} characters")

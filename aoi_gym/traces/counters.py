@@ -1,20 +1,47 @@
 """From the sequence numbers that arrived to a flag for each slot."""
 
+import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_gym.support.checks import Integers, check_integer
+from aoi_gym.support.checks import Flags, Integers, check_choice, check_integer
 from aoi_gym.support.errors import InputError
-from aoi_gym.traces.trace import MAX_SLOTS, Trace
+from aoi_gym.traces.trace import MAX_SLOTS, LogWarning, Trace
 
-# A row this few numbers behind the one before it arrived late. One further back needs a reason.
-_LATE = 16
+# A row this few slots behind the one before it arrived late. One further back needs a reason.
+LATE = 16
+
+
+@dataclass(frozen=True, kw_only=True)
+class Counter:
+    """How a sequence counter behaves. See `from_sequence`."""
+
+    wrap: int | None = None
+    max_gap: int | None = None
+    first: int | None = None
+    last: int | None = None
+    step: int = 1
+    restarts: str = "refuse"
+
+    def __post_init__(self) -> None:
+        for name, low in (("wrap", 1), ("first", 0), ("last", 0), ("step", 1)):
+            if (value := getattr(self, name)) is not None:
+                check_integer(name, value, low, 2**62)
+        check_choice("--restarts", self.restarts, ("refuse", "join"))
 
 
 def from_sequence(
-    numbers: ArrayLike, *, wrap: int | None = None, max_gap: int | None = None
+    numbers: ArrayLike,
+    *,
+    wrap: int | None = None,
+    max_gap: int | None = None,
+    first: int | None = None,
+    last: int | None = None,
+    step: int = 1,
+    restarts: str = "refuse",
 ) -> Trace:
     """Return the trace in which these sequence numbers arrived and those between were lost.
 
@@ -25,6 +52,13 @@ def from_sequence(
             power of two or of ten, if few packets are lost across it.
         max_gap: The longest outage to believe. The default is the number of rows, but at least
             1,000 and at most 100,000.
+        first, last: The first and the last number that were sent, to count losses at the ends.
+        step: How far the counter moves from one packet to the next.
+        restarts: "join" puts the packets after a restart of the counter straight after those
+            before it. If `first` is given, the counter restarts from there.
+
+    Warns:
+        LogWarning: If a wrap could be a restart.
 
     >>> from_sequence([254, 255, 255, 1, 2]).delivered.astype(int)
     array([1, 1, 0, 1, 1])
@@ -33,19 +67,35 @@ def from_sequence(
     valid = given.ndim == 1 and given.size and given.dtype.kind in "iuf"
     if not (valid and np.all((given >= 0) & (given < 2**62)) and np.all(given % 1 == 0)):
         raise InputError("sequence numbers must be a flat array of whole numbers from 0")
-    return expand(given.astype(np.int64), lambda row: f"entry {row}", wrap, max_gap)
+    counter = Counter(
+        wrap=wrap, max_gap=max_gap, first=first, last=last, step=step, restarts=restarts
+    )
+    trace, doubts = expand(given.astype(np.int64), lambda row: f"entry {row}", counter)
+    for doubt in doubts:
+        warnings.warn(doubt, LogWarning, stacklevel=2)
+    return trace
+
+
+def longest_gap(max_gap: int | None, rows: int) -> int:
+    """Return the longest outage to believe."""
+    if max_gap is None:
+        return min(max(rows, 1_000), 100_000)
+    return check_integer("max_gap", max_gap, 1, MAX_SLOTS)
+
+
+def is_newest_first(values: Integers) -> bool:
+    """Return whether the values mostly fall."""
+    return bool(
+        np.count_nonzero(values[1:] < values[:-1]) > np.count_nonzero(values[1:] > values[:-1])
+    )
 
 
 def expand(
-    numbers: Integers, place: Callable[[int], str], wrap: int | None, max_gap: int | None
-) -> Trace:
-    """`from_sequence` on checked numbers. `place` names a row in errors."""
-    if max_gap is None:
-        max_gap = min(max(len(numbers), 1_000), 100_000)
-    check_integer("max_gap", max_gap, 1, MAX_SLOTS)
-    notes = []
-    newest_first = np.sum(numbers[1:] < numbers[:-1]) > np.sum(numbers[1:] > numbers[:-1])
-    if newest_first:
+    numbers: Integers, place: Callable[[int], str], counter: Counter
+) -> tuple[Trace, list[str]]:
+    """`from_sequence` on checked numbers, with its doubts. `place` names a row in errors."""
+    max_gap, notes, doubts = longest_gap(counter.max_gap, len(numbers)), [], []
+    if newest_first := is_newest_first(numbers):
         numbers = numbers[::-1]
         notes.append("the newest row is first")
 
@@ -53,56 +103,126 @@ def expand(
         row = len(numbers) - 2 - step if newest_first else step + 1
         return f"{place(row)}: the sequence goes from {numbers[step]} to {numbers[step + 1]}"
 
-    steps = np.diff(numbers)
-    size, wraps = _unwrap(steps, int(numbers.max()), wrap)
-    if wraps:
-        notes.append(f"the counter wraps at {size:,} (wraps: {wraps:,})")
-    if (wild := np.flatnonzero(np.abs(steps) > max_gap + 1)).size and steps[wild[0]] > 0:
-        raise InputError(
-            f"{jump(wild[0])}; correct or delete that row, or give --max-gap if the outage is real"
-        )
+    # The slots are the running sum of the steps, and share their memory.
     slots = np.zeros(len(numbers), np.int64)
-    np.cumsum(steps, out=slots[1:])
-    for step in np.flatnonzero(steps < -_LATE).tolist():
+    steps = np.subtract(numbers[1:], numbers[:-1], out=slots[1:])
+    size, wraps = _unwrap(steps, int(numbers.max()), counter)
+    if len(wraps):
+        notes.append(f"the counter wraps at {size:,} (wraps: {len(wraps):,})")
+    if counter.wrap is None and len(wide := wraps[steps[wraps] > (LATE + 1) * counter.step]):
+        doubts.append(
+            f"{jump(wide[0])}, which was read as a wrap at {size:,} that lost "
+            f"{steps[wide[0]] // counter.step - 1:,} packets; if the sender restarted give "
+            f"--restarts join, and if not give --wrap {size}"
+        )
+    if counter.restarts == "join" and (joined := _join(numbers, steps, counter, jump)):
+        notes.append(f"the counter restarts, and its runs were joined (restarts: {joined:,})")
+    if counter.step > 1:
+        if len(odd := np.flatnonzero(steps % counter.step)):
+            raise InputError(f"{jump(odd[0])}, which is not a multiple of --step {counter.step}")
+        steps //= counter.step
+    if steps.max(initial=0) > max_gap + 1:
+        wild = int(np.argmax(np.abs(steps) > max_gap + 1))
+        if steps[wild] > 0:
+            raise InputError(
+                f"{jump(wild)}; correct or delete that row, or give --max-gap if the outage is real"
+            )
+    backward = np.flatnonzero(steps < 0)
+    far_back = {step: int(steps[step]) for step in backward[steps[backward] < -LATE].tolist()}
+    stride = int(np.gcd.reduce(steps[:1000]))
+    stride = stride if stride == 1 else int(np.gcd.reduce(steps))
+    np.cumsum(slots, out=slots)
+    for step, length in far_back.items():
         # One stray row from the recorded past, with the sequence going on after it, is a repeat.
         goes_on = step + 2 < len(slots) and slots[step + 2] >= slots[step]
-        if slots[step + 1] < 0 or not goes_on or steps[step] < -max_gap:
+        if slots[step + 1] < 0 or not goes_on or length < -max_gap:
             raise InputError(
                 f"{jump(step)}; if the counter wraps give --wrap, if the log mixes links pick "
-                "one with --where, and if the sender restarted cut the log there"
+                "one with --where, and if the sender restarted give --restarts join"
             )
-    slots -= slots.min()
-    if slots.max() >= MAX_SLOTS:
-        raise InputError(f"the sequence spans more than {MAX_SLOTS:,} slots; use part of the log")
-    delivered = np.zeros(slots.max() + 1, bool)
-    delivered[slots] = True
+    delivered = _fill(numbers, slots, counter, size if len(wraps) or counter.wrap else 0)
     if repeats := len(numbers) - np.count_nonzero(delivered):
         notes.append(
             f"{repeats:,} rows repeat a number, and count once (if the log mixes links, pick one "
             "with --where)"
         )
-    if len(numbers) > _LATE and (stride := int(np.gcd.reduce(steps))) > 1:
-        notes.append(f"the counter moves in multiples of {stride}, and all between count as lost")
-    if late := np.count_nonzero(steps < 0):
-        notes.append(f"{late:,} rows are out of order")
-    return Trace(delivered, notes=tuple(notes))
+    if len(numbers) > LATE and stride > 1:
+        notes.append(
+            f"the counter moves in multiples of {stride * counter.step}, and all between count as "
+            f"lost (if they were never sent, give --step {stride * counter.step})"
+        )
+    if len(backward):
+        notes.append(f"{len(backward):,} rows are out of order")
+    return Trace(delivered, notes=tuple(notes)), doubts
 
 
-def _unwrap(steps: Integers, largest: int, wrap: int | None) -> tuple[int, int]:
-    """Correct the steps that cross a wrap, in place. Return the counter's size and its wraps."""
-    if wrap is not None:
-        size = check_integer("wrap", wrap, largest + 1, 2**62)
-        forward, backward = steps < -min(_LATE, size // 4), steps > size - min(_LATE, size // 4)
+def _unwrap(steps: Integers, largest: int, counter: Counter) -> tuple[int, Integers]:
+    """Correct the steps that cross a wrap, in place. Return the counter's size and those steps."""
+    late, lowest = LATE * counter.step, int(steps.min(initial=0))
+    size = min(2 ** largest.bit_length(), 10 ** len(str(largest)))
+    if counter.wrap is not None:
+        size = check_integer("wrap", counter.wrap, largest + 1, 2**62)
+    if lowest >= 0:
+        return size, np.empty(0, np.int64)
+    if counter.wrap is not None:
+        forward, backward = steps < -min(late, size // 4), steps > size - min(late, size // 4)
+        if counter.restarts == "join":  # Half a turn of the counter is no outage, but a restart.
+            forward &= steps < -size // 2
     else:
-        size = min(2 ** largest.bit_length(), 10 ** len(str(largest)))
         # A wrap must look like the log's other gaps, or it may be a restart. Once one does, the
         # others get more room.
         usual = int(steps.max(where=steps < size // 2, initial=1))
-        room = 4 * usual if steps.min(initial=0) + size <= max(_LATE, usual) else usual
-        forward = steps + size <= min(max(_LATE, room), size // 2 - 1)
-        backward = size - steps <= min(_LATE, size // 4)
+        room = 4 * usual if lowest + size <= max(late, usual) else usual
+        room = late if counter.restarts == "join" else max(late, room)
+        forward = steps <= min(room, size // 2 - 1) - size
+        backward = steps >= size - min(late, size // 4)
     # Only a row that arrives late can step back across a wrap, so the wrap must come first.
     backward &= np.logical_or.accumulate(forward)
     steps[forward] += size
     steps[backward] -= size
-    return size, int(forward.sum() - backward.sum())
+    wraps = np.flatnonzero(forward)
+    return size, np.delete(wraps, np.searchsorted(wraps, np.flatnonzero(backward)) - 1)
+
+
+def _join(numbers: Integers, steps: Integers, counter: Counter, jump: Callable[[int], str]) -> int:
+    """Make each restart a step forward, in place. Return how many there were."""
+    restarts = 0
+    for step in np.flatnonzero(steps < -LATE * counter.step).tolist():
+        if step + 1 < len(steps) and steps[step] + steps[step + 1] >= 0:
+            continue  # One stray row
+        lost = 0 if counter.first is None else numbers[step + 1] - counter.first
+        if lost < 0:
+            raise InputError(f"{jump(step)}, which is before --first {counter.first}")
+        steps[step], restarts = counter.step + lost, restarts + 1
+    return restarts
+
+
+def _fill(numbers: Integers, slots: Integers, counter: Counter, size: int) -> Flags:
+    """Return the flags from `first` to `last`. `size` is that of a counter that wraps, or 0."""
+    low, high = int(slots.argmin()), int(slots.argmax())
+    before = after = 0
+    if counter.first is not None:
+        before = _margin("--first", int(numbers[low]) - counter.first, numbers[low], counter, size)
+    if counter.last is not None:
+        distance = counter.last - int(numbers[high])
+        if size and counter.last >= size:  # It counts on through the wraps.
+            distance = (
+                counter.last - int(numbers[low]) - int(slots[high] - slots[low]) * counter.step
+            )
+        after = _margin("--last", distance, numbers[high], counter, size * (counter.last < size))
+    if (length := before + int(slots[high] - slots[low]) + 1 + after) > MAX_SLOTS:
+        raise InputError(f"the sequence spans more than {MAX_SLOTS:,} slots; use part of the log")
+    if shift := before - int(slots[low]):
+        slots += shift
+    delivered = np.zeros(length, bool)
+    delivered[slots] = True
+    return delivered
+
+
+def _margin(flag: str, distance: int, number: object, counter: Counter, size: int) -> int:
+    if distance < -size // 2 and size:
+        distance += size
+    if distance < 0 or distance % counter.step:
+        fault = "does not cover" if distance < 0 else "is not a whole number of steps from"
+        raise InputError(f"{flag} {fault} the log's number {number}; correct it, or leave it out")
+    return distance // counter.step

@@ -12,7 +12,7 @@ from aoi_gym.traces.cells import MISSING, WORD_PAIRS, is_number, tidy
 
 # Where two of these fit, the earlier one is right: commas and spaces also occur inside cells.
 SEPARATORS = ("\t", ";", "|", ",", " ")
-_SINGLE_COLUMN = "\0"
+SINGLE_COLUMN = "\0"
 
 Column = str | int
 Rows = list[tuple[int, list[str]]]
@@ -50,13 +50,15 @@ def is_filler(row: Sequence[str]) -> bool:
 def find_layout(
     sample: Sequence[str],
     columns: Sequence[Column],
+    wanted: Sequence[str],
     parse: Callable[[str], object],
     separator: str | None,
     has_decimals: bool,
 ) -> Layout:
     """Return the layout of a log that starts with the lines `sample`.
 
-    The first of `columns` is the one that `parse` reads, and that may have decimals.
+    The first of `columns` is the one that `parse` reads, and that may have decimals. The last ones
+    must hold the values `wanted`, and other rows may have any width.
     """
     names = [tidy(column) for column in columns if isinstance(column, str)]
     separator = separator or _find_separator(sample, columns, has_decimals)
@@ -67,13 +69,23 @@ def find_layout(
         line, header = _find_header(rows, names)
         places = [header.index(tidy(c)) if isinstance(c, str) else c - 1 for c in columns]
         layout = Layout(separator, line + 1, len(header), places, header)
+        data = [row for row in rows if row[0] > line]
+        above = (row for row in rows if row[0] < line and len(row[1]) == len(header) > 1)
+        if early := next((row for row in above if _is_shaped_like(row[1], data)), None):
+            raise InputError(
+                f"line {early[0]} looks like data, but the header is on line {line}; "
+                "move the header to the top"
+            )
     else:
         rows = [(line, row) for line, row in rows if not is_filler(row)]
         places = [int(column) - 1 for column in columns]
-        layout = Layout(separator, 1, _usual_width(rows), places, None)
+        filters = list(zip(places[len(places) - len(wanted) :], wanted, strict=True))
+        kept = [one for one in rows if all(one[1][i : i + 1] == [value] for i, value in filters)]
+        layout = Layout(separator, 1, _usual_width(kept or rows), places, None)
     if max(places) >= layout.width:
         raise InputError(f"there is no column {max(places) + 1}: the rows have {layout.width}")
-    return layout if names else _skip_heading(layout, rows, parse)
+    # A title does not pass a filter, so there is nothing to skip.
+    return layout if names or wanted else _skip_heading(layout, rows, parse)
 
 
 def _rows(sample: Sequence[str], separator: str) -> Rows:
@@ -91,13 +103,13 @@ def _usual_width(rows: Rows) -> int:
 def _find_separator(sample: Sequence[str], columns: Sequence[Column], has_decimals: bool) -> str:
     if sample and (declared := re.fullmatch(r'"?sep=(.)"?\s*', sample[0], re.IGNORECASE)):
         return declared[1]
-    whole = _rows(sample, _SINGLE_COLUMN)
+    whole = _rows(sample, SINGLE_COLUMN)
     separator = next((one for one in SEPARATORS if _usual_width(_rows(sample, one)) > 1), None)
     # A line that is just the column's name is its header, unless it is a title above one.
     if isinstance(name := columns[0], str) and [tidy(name)] in (row for _, row in whole):
-        split = _rows(sample, separator or _SINGLE_COLUMN)
+        split = _rows(sample, separator or SINGLE_COLUMN)
         if not any(len(row) > 1 and tidy(name) in row for _, row in split):
-            return _SINGLE_COLUMN
+            return SINGLE_COLUMN
     if separator == "," and has_decimals and list(columns) == [1]:
         cells = [(line, row[0]) for line, row in whole if row[0] not in MISSING]
         start = next((i for i, (_, cell) in enumerate(cells) if is_number(cell)), len(cells))
@@ -105,13 +117,13 @@ def _find_separator(sample: Sequence[str], columns: Sequence[Column], has_decima
         header_has_comma = start > 0 and "," in cells[start - 1][1]
         if numbers and all(is_number(cell) for _, cell in numbers) and not header_has_comma:
             if start > 0 or any("," not in cell for _, cell in numbers):
-                return _SINGLE_COLUMN
+                return SINGLE_COLUMN
             line, cell = numbers[0]
             raise InputError(
                 f"line {line}: {cell!r} may be one number or two columns; give --separator ';' "
                 "for a decimal comma, or --separator ',' for columns"
             )
-    return separator or _SINGLE_COLUMN
+    return separator or SINGLE_COLUMN
 
 
 def _find_header(rows: Rows, names: Sequence[str]) -> tuple[int, list[str]]:
@@ -161,7 +173,46 @@ def _skip_heading(layout: Layout, rows: Rows, parse: Callable[[str], object]) ->
         return layout._replace(first_line=full[:2][-1])
     if start + 1 < len(rows) and _names_columns(rows[start][1], rows[start + 1 :], place):
         start += 1
+    # A row above that is shaped like the data is data, and the reader must say what is wrong.
+    data = rows[start:]
+    start = next((i for i in range(start) if _is_data(rows[i][1], data, place)), start)
     return layout._replace(first_line=rows[start][0], header=rows[start - 1][1] if start else None)
+
+
+def _is_data(row: list[str], data: Rows, place: int) -> bool:
+    """Return whether a row without a good value at `place` is nonetheless like those of `data`."""
+    if len(row) == 1 and sum(row == other for _, other in data) > 1:
+        return True
+    numeric = [i for i, cell in enumerate(data[0][1]) if i != place and is_number(cell)]
+    if numeric and len(row) == len(data[0][1]) and all(is_number(row[i]) for i in numeric):
+        return True
+    return _is_shaped_like(row, data)
+
+
+def _is_shaped_like(row: list[str], data: Rows) -> bool:
+    """Return whether a row is one of `data` with other digits, and perhaps with parts left out."""
+
+    def shape(cells: list[str]) -> list[str]:
+        return re.findall(r"[^\W\d]+|\S", re.sub(r"\d+", "9", " ".join(cells)))
+
+    def is_within(marks: list[str], other: list[str]) -> bool:
+        remaining = iter(other)
+        return all(mark in remaining for mark in marks)
+
+    own = shape(row)
+    return "9" in own and any(is_within(own, shape(other)) for _, other in data)
+
+
+def guess_columns(sample: Sequence[str], separator: str | None) -> tuple[list[str] | None, Rows]:
+    """Return the likely header and the rows of data, when no column was asked for."""
+    rows = _rows(sample, separator or _find_separator(sample, [0], False))
+    width = _usual_width(rows)
+    rows = [one for one in rows if len(one[1]) == width]
+    words = {word for pair in WORD_PAIRS for word in pair}
+    for i, (_, row) in enumerate(rows):
+        if any(re.match(r"[-+\[]?\d", cell) for cell in row) or (i and words & set(row)):
+            return rows[i - 1][1] if i else None, rows[i:]
+    return None, rows
 
 
 def _names_columns(first: list[str], later: Rows, place: int) -> bool:

@@ -22,7 +22,7 @@ def test_a_short_trace_by_hand():
     # The ages are 1 1 2 3 1 2 and the dispersions 1 1 1 1 3 3.
     flags, scenario = [1, 0, 0, 1, 0, 1], Scenario(age_threshold=2, dispersion_threshold=2)
     result = replay(scenario, lambda seen: 1, flags)
-    assert np.multiply(astuple(result.metrics), 6) == pytest.approx([3, 1, 2, 6, 3, 10, 10])
+    assert np.multiply(astuple(result.metrics), 6) == pytest.approx([3, 1, 2, 6, 3, 10, 10, 3])
     assert result.method == "replay"
     tails = trace_tails(np.array(flags, bool), np.arange(3))
     assert np.allclose(np.multiply(tails, 6), [[6, 3, 1], [6, 2, 2]])
