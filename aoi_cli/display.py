@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from itertools import groupby, product
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
@@ -25,6 +26,7 @@ BASELINES = {
     "throughput": "throughput",
     "uniform": "uniform",
 }
+_MOST_CONTEXTS_SHOWN = 16
 
 
 def say(kind: str, message: object) -> None:
@@ -79,7 +81,7 @@ def describe(scenario: Scenario | Fleet) -> str:
         parts.append(f"channel seen {scenario.csi_delay} late")
     if scenario.retries:
         parts.append(f"retries {scenario.retries} with factor {scenario.retry_factor:g}")
-    return ", ".join(parts)
+    return ", ".join(parts) + ", channel hidden" * scenario.hide_channel
 
 
 def penalty_name(scenario: Scenario) -> str:
@@ -107,6 +109,26 @@ def transmit_ages(chances: Floats) -> str:
             parts.append(f"{span}" if chance == 1 else f"{span} (p={chance:.3g})")
         first = last + 1
     return ", ".join(parts) or "never"
+
+
+def print_policy(scenario: Scenario, policy: Floats) -> None:
+    """Print the ages at which a policy transmits, unless it has too many contexts to read."""
+    from aoi_baselines.evaluation.metrics import possible_states
+
+    if policy.shape[2] > _MOST_CONTEXTS_SHOWN:
+        return
+    possible, names = possible_states(scenario), context_names(scenario)
+    if policy.shape[2] < len(names):
+        possible, names = np.any(possible, axis=2, keepdims=True), ["hidden"]
+    print_table(
+        ["dispersion", "channel", "transmits at ages"],
+        (
+            (flag, name, transmit_ages((policy * possible)[:, b, context]))
+            for b, flag in enumerate(("within", "above"))
+            for context, name in enumerate(names)
+        ),
+        left=3,
+    )
 
 
 def print_scores(scenario: Scenario, scores: Mapping[str, "Score"]) -> None:
@@ -139,11 +161,22 @@ def print_scores(scenario: Scenario, scores: Mapping[str, "Score"]) -> None:
             f"It overspends by {number(first.excess_rate)} a slot, so its {goals[0]} cannot be "
             f"compared\ndirectly. {charge}"
         )
-    if first.bound_delay is not None:
-        print(
-            f"The bound is the optimum of a sensor that sees the channel {first.bound_delay} "
-            "slots late.\nNo policy that never sees it can do better, and none may do as well."
-        )
+    if first.bound_method is not None:
+        print(hidden_bound_note(scenario, first.bound_method))
+
+
+def hidden_bound_note(scenario: Scenario, method: str) -> str:
+    """Say where the bound on blind policies comes from."""
+    from aoi_baselines.optimum.beliefs import bounding_scenario
+
+    source = "comes from a grid of beliefs about the channel"
+    if method == "delay":
+        delay = bounding_scenario(scenario).csi_delay
+        source = "is the optimum of a sensor that sees the channel"
+        source += f" {delay} slot{'s' * (delay > 1)} late" * bool(delay)
+    return (
+        f"The bound {source}.\nNo policy that sees only ACKs does better, and none may do as well."
+    )
 
 
 @contextmanager

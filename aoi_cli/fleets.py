@@ -1,5 +1,6 @@
 """What `solve` and `score` do with a fleet."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
@@ -75,7 +76,7 @@ def print_scores(scores: Mapping[str, "FleetScore"]) -> None:
                 f"{one.penalty:.6g}",
                 "exact" if one.exact else f"{one.half_width:.2g}",
                 f"{one.gap:.4g}",
-                display.percent(one.relative_gap),
+                display.percent(one.relative_gap) if one.half_width < math.inf else "unknown",
             )
             for name, one in scores.items()
         ),

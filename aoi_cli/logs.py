@@ -1,5 +1,7 @@
-"""The flags that say how to read a log, which `fit` and `replay` share."""
+"""The flags that say how to read a log, which `fit`, `design` and `replay` share."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,12 +9,15 @@ import typer
 
 from aoi_cli import display, options
 from aoi_gym import InputError
+from aoi_gym.support.checks import check_integer
 from aoi_gym.support.files import printable
 from aoi_gym.traces import Trace, read_trace
+from aoi_gym.traces.fitting import MAX_STATES, MOST_STATES_TRIED
 
 TraceArgument = Annotated[
     Path, typer.Argument(help="The log: a table, JSON, text or ping's output. It may be gzipped.")
 ]
+States = Annotated[int | None, typer.Option(help="The channel's states. Default: chosen by BIC.")]
 
 log_flags = options.flag_group(
     "reading",
@@ -78,3 +83,17 @@ def summary(trace: Trace) -> str:
         text += f" {int((~trace.sent).sum()):,} slots were idle."
     notes = f"\nNote: {printable('; '.join(trace.notes))}." if trace.notes else ""
     return text.format(**counts(trace)) + notes
+
+
+@contextmanager
+def fit_progress(trace: Trace, states: int | None) -> Iterator[Callable[[int], object]]:
+    """Yield a fit's `on_progress`, which shows a bar unless the log is too short to need one."""
+    if len(trace.delivered) < 10_000:
+        yield lambda size: None
+        return
+    largest = (
+        MOST_STATES_TRIED if states is None else check_integer("states", states, 1, MAX_STATES)
+    )
+    with display.progress_bar("fitting", largest) as advance:
+        yield lambda size: advance(size, f"{size} states")
+        advance(largest, "")

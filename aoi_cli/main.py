@@ -13,6 +13,7 @@ import typer
 import aoi_gym
 from aoi_cli.commands import (
     bench,
+    design,
     export,
     fit,
     frontier,
@@ -34,7 +35,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (train, solve, score, frontier, bench, paper, fit, replay, export, presets):
+for module in (train, solve, score, frontier, bench, paper, fit, design, replay, export, presets):
     app.command(module.__name__.rpartition(".")[2])(module.run)
 
 

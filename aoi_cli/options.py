@@ -24,7 +24,7 @@ FleetSeed = Annotated[int, typer.Option(help="Fixes the simulation of a large fl
 HideChannel = Annotated[
     bool,
     typer.Option(
-        "--hide-channel", help="The agent sees no channel state. Scores are against a lower bound."
+        "--hide-channel", help="The sensor sees only its ACKs. Scores are against a lower bound."
     ),
 ]
 

@@ -20,6 +20,7 @@ from typing import Any
 
 import fleets
 import gymnasium as gym
+import logs
 import numpy as np
 from scipy.optimize import linprog
 
@@ -29,10 +30,9 @@ from aoi_baselines.chains.tails import state_costs
 from aoi_baselines.optimum import lp
 from aoi_cli.display import print_table
 from aoi_gym import Channel, Scenario
-from aoi_gym.traces import read_trace
+from aoi_gym.traces import fit_channel, read_trace
 
 NUM_ENVS = 4096
-LOG_ROWS = 10_000_000
 
 # A function to time, and the units of work (steps, solves) in one call of it.
 Work = tuple[Callable[[], object], int]
@@ -119,16 +119,26 @@ def solver_memory(scenario: Scenario) -> tuple[float, float, float]:
     return added, peak_megabytes(), time.perf_counter() - started
 
 
-def log_memory(unused_columns: int) -> tuple[float, float]:
-    """Return the process's peak, and the seconds, for reading a long sequence log."""
-    rest = ",-85.25" * unused_columns
+def log_memory(path: Path) -> float:
+    """Return the process's peak for reading a long sequence log."""
+    read_trace(path, sequence=1)
+    return peak_megabytes()
+
+
+def log_figures() -> tuple[list[float], list[float]]:
+    """Return the peaks with one column and with ten, then our times and pandas's, in turn."""
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "log.csv")
-        with path.open("w") as file:
-            file.writelines(f"{row * 5 // 4}{rest}\n" for row in range(LOG_ROWS))
-        started = time.perf_counter()
-        read_trace(path, sequence=1)
-        return peak_megabytes(), time.perf_counter() - started
+        narrow, wide = Path(folder, "narrow.csv"), Path(folder, "wide.csv")
+        logs.write_table(narrow, 0)
+        logs.write_table(wide, 9)
+        peaks = [in_new_process(log_memory, path) for path in (narrow, wide)]
+        works = (
+            lambda: read_trace(narrow, sequence=1),
+            lambda: logs.pandas_column(narrow, 0),
+            lambda: read_trace(wide, signal=2, above=-85),
+            lambda: logs.pandas_column(wide, 1),
+        )
+        return peaks, seconds_each(*((work, 1) for work in works), rounds=3)
 
 
 def peak_megabytes() -> float:
@@ -155,7 +165,7 @@ def main() -> int:
         in_new_process(solver_memory, scenario)
         for scenario in (large, larger, dense_scenario(64, 200, 120, 0.015))
     )
-    (narrow, _), (wide, reading) = (in_new_process(log_memory, unused) for unused in (0, 9))
+    (narrow, wide), reading = log_figures()
     import envpool
 
     paper = Scenario()
@@ -184,6 +194,14 @@ def main() -> int:
     )
     (joint,) = seconds_each((lambda: fleets.optimum(3), 1), rounds=5)
     joint_storm, joint_answer = in_new_process(fleets.storm_seconds, 3)
+    flags = logs.simulated_log()
+    bic = fit_channel(flags).bic
+    peer_bic = []
+    fit, peer_fit = seconds_each(
+        (lambda: fit_channel(flags), 1),
+        (lambda: peer_bic.append(logs.hmmlearn_fit(flags, bic)), 1),
+        rounds=1,
+    )
     ratios = [
         ("single step", "FrozenLake-v1", single, frozen_lake, 3),
         ("vector step", "vector CartPole-v1", vector, cart_pole, 4),
@@ -196,6 +214,9 @@ def main() -> int:
         ("fleet, a sensor's slot", "our vector step", sensor, vector, 0.5),
         ("bound, 100 unlike sensors", "linprog", bound, bound_lp, 20),
         ("optimum, 3 sensors", "Storm", joint, joint_storm, 10),
+        ("10M counters", "pandas.read_csv", *reading[:2], 1 / 3),
+        ("10M readings, 10 columns", "pandas.read_csv", *reading[2:], 1 / 3),
+        ("fit, 200,000 slots", "hmmlearn", fit, peer_fit, 5),
     ]
     rows = [
         (
@@ -204,7 +225,7 @@ def main() -> int:
             duration(ours),
             duration(theirs),
             f"{theirs / ours:.3g}x",
-            f">= {target}x",
+            f">= {target:.3g}x",
             theirs / ours >= target,
         )
         for what, peer, ours, theirs, target in ratios
@@ -246,7 +267,8 @@ def main() -> int:
         ((*row[:-1], "met" if row[-1] else "MISSED") for row in rows),
         left=2,
     )
-    print(f"25,728 states took {duration(largest[2])}, and the wide log {duration(reading)}.")
+    print(f"25,728 states took {duration(largest[2])}.")
+    print(f"Our fit's BIC is {min(bic.values()):.1f}, and hmmlearn's {peer_bic[0]:.1f}.")
     print(f"At 3,232 states our optimum is {solve(large).bound:.6f}, and Storm's {answer:.6f}.")
     print(
         f"The bound is {solve_fleet(unlike).bound:.6f}, and linprog's {linprog(**program).fun:.6f}."

@@ -1,11 +1,33 @@
-"""What ACKs say about a link whose channel states are seen."""
+"""What a learner believes of a link."""
 
 import numpy as np
 
+from aoi_agents.task import Rules
+from aoi_gym import Channel, Scenario
 from aoi_gym.support.checks import Floats
 
 _FACTORS = np.linspace(0.0005, 0.9995, 1000)
 _SWEEPS = 100
+
+
+def believed(
+    rules: Rules, transition: Floats, success: Floats, retry_factor: float = 1.0
+) -> Scenario:
+    """Return the scenario of a task's known rules on a believed channel."""
+    # A drawn probability can underflow to zero, and a channel must stay irreducible.
+    rows = transition + 1e-12
+    return Scenario(
+        channel=Channel(rows / rows.sum(axis=1, keepdims=True), success),
+        age_threshold=rules.age_threshold,
+        dispersion_threshold=rules.dispersion_threshold,
+        budget=rules.budget,
+        csi_delay=rules.csi_delay,
+        penalty=rules.penalty,
+        age_power=rules.age_power,
+        age_cap=rules.shape[0],
+        retries=rules.retries,
+        retry_factor=retry_factor,
+    )
 
 
 class SuccessPosterior:

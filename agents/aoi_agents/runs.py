@@ -29,6 +29,7 @@ from aoi_gym.support.files import (
 FORMAT_VERSION = 2
 FILES = ("policy.json", "run.json", "curve.csv", "model.zip")
 
+_SPELT_OUT = ("Infinity", "-Infinity", "NaN")
 _PACKAGES = ("aoi-gym", "gymnasium", "numpy", "scipy", "numba", "stable-baselines3", "torch")
 
 
@@ -138,7 +139,7 @@ def versions() -> dict[str, str]:
 
 def _checkpoint(stored: Mapping[str, Any]) -> Checkpoint:
     def numbers(values: Mapping[str, Any]) -> dict[str, Any]:
-        return {key: float(one) if isinstance(one, str) else one for key, one in values.items()}
+        return {key: float(one) if one in _SPELT_OUT else one for key, one in values.items()}
 
     scores = numbers(stored["score"])
     scores["metrics"] = Metrics(**numbers(scores["metrics"]))

@@ -20,7 +20,21 @@ from aoi_gym.link.policy import PolicyLike, policy_shape, policy_table
 from aoi_gym.wrappers import HideChannel, HideChannelVector
 
 
-class Task:
+class Rules:
+    """What a learner knows of a link beforehand: all but its channel. See `Task`."""
+
+    def __init__(self, scenario: Scenario, hide_channel: bool = False) -> None:
+        self.shape = policy_shape(scenario, hide_channel)
+        self.age_threshold = scenario.age_threshold
+        self.dispersion_threshold = scenario.dispersion_threshold
+        self.budget = scenario.budget
+        self.csi_delay = scenario.csi_delay
+        self.penalty, self.age_power = scenario.penalty, scenario.age_power
+        self.retries = scenario.retries
+        self.hide_channel = hide_channel
+
+
+class Task(Rules):
     """One training run, as the learner sees it. The channel's parameters are not part of it.
 
     Attributes:
@@ -37,14 +51,7 @@ class Task:
     def __init__(
         self, scenario: Scenario, hide_channel: bool, seed: np.random.SeedSequence, ledger: Ledger
     ) -> None:
-        self.shape = policy_shape(scenario, hide_channel)
-        self.age_threshold = scenario.age_threshold
-        self.dispersion_threshold = scenario.dispersion_threshold
-        self.budget = scenario.budget
-        self.csi_delay = scenario.csi_delay
-        self.penalty, self.age_power = scenario.penalty, scenario.age_power
-        self.retries = scenario.retries
-        self.hide_channel = hide_channel
+        super().__init__(scenario, hide_channel)
         self.steps = ledger.steps
         self.rng, self._env_seeds = map(np.random.default_rng, seed.spawn(2))
         self.settings: dict[str, Any] = {}

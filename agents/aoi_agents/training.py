@@ -14,6 +14,7 @@ from aoi_agents.ledger import Checkpoint, Ledger, Stop
 from aoi_agents.registry import agent_name, default_steps, load_agent
 from aoi_agents.runs import Run, versions
 from aoi_agents.task import Agent, Task
+from aoi_baselines.optimum.solving import warn_if_unseen
 from aoi_gym import as_scenario
 from aoi_gym.link.scenario import ScenarioLike
 from aoi_gym.support.checks import check_integer
@@ -54,6 +55,8 @@ def train(
     ((11, 2, 2), True)
     """
     scenario = as_scenario(scenario)
+    if not (hide_channel := hide_channel or scenario.hide_channel):
+        warn_if_unseen(scenario)
     name = agent_name(agent)
     steps = check_integer("steps", default_steps(name) if steps is None else steps)
     seed = check_integer("seed", seed, 0)

@@ -5,26 +5,70 @@ from typing import Annotated
 
 import typer
 
-from aoi_cli import options
+from aoi_cli import options, policies
+from aoi_gym import Fleet, InputError
+from aoi_gym.link.presets import PRESETS
+from aoi_gym.support.checks import check_choice
 from aoi_gym.support.files import write_file
 
 
 @options.scenario_flags()
 def run(
-    scenario: options.ScenarioArgument = None,
+    scenario: Annotated[
+        str | None,
+        typer.Argument(
+            help="A policy (a .json, a run's folder or a .zip), or a preset or a TOML file. "
+            "Default: paper."
+        ),
+    ] = None,
     *,
     out: Annotated[Path | None, typer.Option(help="The file to write. Default: print it.")] = None,
+    format: Annotated[
+        str | None,
+        typer.Option(help="c or prism. Default: c for a policy or an --out of .h, else prism."),
+    ] = None,
+    name: Annotated[
+        str | None, typer.Option(help="The start of every name in the C header. Default: aoi.")
+    ] = None,
+    hide_channel: options.HideChannel = False,
+    vec_normalize: policies.VecNormalizeOption = None,
+    deterministic: policies.DeterministicOption = None,
     force: options.Force = False,
     overrides: options.Overrides,
 ) -> None:
-    """Write the exact model in the PRISM language, for Storm or PRISM."""
-    link = options.resolve(scenario, overrides)
+    """Write a policy as a C header, or a scenario's exact model for Storm or PRISM.
+
+    The header of a scenario holds the policy that `solve` finds.
+    """
+    path = Path(scenario or "")
+    is_policy = scenario not in (None, *PRESETS) and (
+        path.is_dir() or path.suffix.lower() in (".json", ".zip")
+    )
+    wants_c = is_policy or bool(out and out.suffix == ".h")
+    format = check_choice("--format", format or ("c" if wants_c else "prism"), ("c", "prism"))
     options.check_targets([out], force, source=scenario)
 
-    from aoi_baselines import to_prism
+    from aoi_baselines import solve, to_c, to_prism
 
+    if is_policy:
+        link, table, blind, _ = policies.read_policy(
+            path, None, overrides, vec_normalize, deterministic
+        )
+        if isinstance(link, Fleet):
+            raise InputError("export takes the policy of one link, not of a fleet")
+        if hide_channel and not blind:
+            raise InputError(f"{path} looks at the channel; solve or train with --hide-channel")
+    else:
+        link, table, blind = options.resolve(scenario, overrides), None, hide_channel
+    if format == "prism":
+        if name or blind:
+            raise InputError("--name and a hidden channel are for a C header; add --format c")
+        text = to_prism(link)
+    else:
+        table = solve(link, hide_channel=blind).policy if table is None else table
+        text = to_c(link, table, hide_channel=blind, name="aoi" if name is None else name)
     if out:
-        write_file(out, to_prism(link), overwrite=force)
+        write_file(out, text, overwrite=force)
         print(f"Saved to {out}")
     else:
-        print(to_prism(link), end="")
+        print(text, end="")

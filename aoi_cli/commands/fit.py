@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,6 +10,9 @@ from aoi_cli import display, logs, options
 from aoi_gym import Scenario
 from aoi_gym.traces import Fit, fit_channel
 from aoi_gym.traces.fitting import MOST_STATES_TRIED
+
+if TYPE_CHECKING:
+    from aoi_baselines import FitCheck
 
 
 @options.scenario_flags("correlation", "success")
@@ -20,9 +23,7 @@ def run(
     out: Annotated[
         Path | None, typer.Option(help="Save the scenario here, and a plot of the fit beside it.")
     ] = None,
-    states: Annotated[
-        int | None, typer.Option(help="The channel's states. Default: chosen by BIC.")
-    ] = None,
+    states: logs.States = None,
     force: options.Force = False,
     json: options.Json = False,
     reading: options.Overrides,
@@ -35,24 +36,43 @@ def run(
     log = logs.read_log(trace, reading)
     if not json:
         print(logs.summary(log), flush=True)
-    fit = fit_channel(log, states=states)
-    link = replace(settings, channel=fit.channel)
+    with logs.fit_progress(log, states) as on_progress:
+        fit = fit_channel(log, states=states, on_progress=on_progress)
+    link = replace(settings, channel=fit.channel, hidden_states=True)
 
     from aoi_baselines import check_fit
-    from aoi_baselines.sampling.replays import COMPARED
 
-    check = check_fit(link, log)
-    if out and plot:
+    # What an idle slot would have delivered is unknown, so such a log has no figures to compare.
+    check = check_fit(link, log) if log.sent is None or log.sent.all() else None
+    if out:
+        link.save(out, overwrite=force)
+    if plot and check:
         from aoi_cli.figures.canvas import save_figure
         from aoi_cli.figures.fit import fit_figure
 
-        link.save(out, overwrite=force)
         save_figure(fit_figure(link, log), plot, force)
+    elif plot:
+        plot.unlink(missing_ok=True)  # An earlier fit's plot would pass for this one's.
     if json:
         fitted = {"states": fit.channel.states, "bic": fit.bic, "fitted_slots": fit.fitted_slots}
-        display.print_json(logs.counts(log) | fitted | asdict(check) | {"scenario": link.to_dict()})
+        checked = asdict(check) if check else {"trace": None, "model": None}
+        display.print_json(logs.counts(log) | fitted | checked | {"scenario": link.to_dict()})
         return
     _print_channel(fit, len(log.delivered), chosen=states is None)
+    if check:
+        _print_check(link, check)
+    else:
+        print("The log has idle slots, so the fit cannot be checked against it or plotted.")
+    if out:
+        print(f"Saved to {out}" + f" and {plot}" * bool(check))
+        print(f"For a policy that a device can run: aoi-gym solve {out} --hide-channel")
+    else:
+        print("Give --out link.toml to save the scenario.")
+
+
+def _print_check(link: Scenario, check: "FitCheck") -> None:
+    from aoi_baselines.sampling.replays import COMPARED
+
     print(
         f"Sending in every slot, with thresholds {link.age_threshold, link.dispersion_threshold}:"
     )
@@ -68,7 +88,6 @@ def run(
             for name in COMPARED
         ),
     )
-    print(f"Saved to {out} and {plot}" if out else "Give --out link.toml to save the scenario.")
 
 
 def _print_channel(fit: Fit, slots: int, chosen: bool) -> None:

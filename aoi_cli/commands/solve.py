@@ -1,6 +1,6 @@
 """`aoi-gym solve`."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated
 
@@ -8,8 +8,6 @@ import typer
 
 from aoi_cli import display, fleets, options
 from aoi_gym import Fleet, InputError, save_policy
-
-_MOST_CONTEXTS_SHOWN = 16
 
 
 @options.problem_flags
@@ -24,6 +22,7 @@ def run(
         float | None, typer.Option(help="Ignore the budget, and price a transmission at this.")
     ] = None,
     out: Annotated[Path | None, typer.Option(help="Save the policy as this JSON file.")] = None,
+    hide_channel: options.HideChannel = False,
     seed: options.FleetSeed = 0,
     force: options.Force = False,
     json: options.Json = False,
@@ -37,13 +36,15 @@ def run(
             objective=objective != "joint",
             method=method != "sweep",
             multiplier=multiplier is not None,
+            hide_channel=hide_channel,
         )
         fleets.solve(link, seed, out, force, json)
         return
 
     from aoi_baselines import solve, solve_lagrangian
-    from aoi_baselines.evaluation.metrics import possible_states
+    from aoi_baselines.scoring.scores import relative
 
+    own, link = link, replace(link, hide_channel=hide_channel or link.hide_channel)
     if multiplier is None:
         solution = solve(link, objective=objective, method=method)
     elif objective == "joint":
@@ -54,7 +55,7 @@ def run(
             "--multiplier is added to the scenario's own penalty; leave out --objective"
         )
     if out:
-        save_policy(out, link, solution.policy, overwrite=force)
+        save_policy(out, own, solution.policy, hide_channel=link.hide_channel, overwrite=force)
     if json:
         fields = asdict(solution) | {"policy": solution.policy.tolist()}
         display.print_json({"scenario": link.to_dict(), "objective": objective, **fields})
@@ -65,23 +66,19 @@ def run(
         print("The budget plays no part. The bound is the least penalty + multiplier * rate.")
     facts = {"multiplier": solution.multiplier, "bound": solution.bound}
     proof = "certified" if solution.certified else "NOT certified"
+    distance = ("duality_gap", f"{solution.duality_gap:.1e} ({proof})")
+    if solution.bound_method:
+        share = display.percent(relative(solution.duality_gap, solution.bound))
+        distance = ("above the bound", f"{solution.duality_gap:.2g} ({share})")
     display.print_table(
-        [f"{objective} policy", ""],
+        ["blind policy" if solution.bound_method else f"{objective} policy", ""],
         [
             *((name, f"{value:.6g}") for name, value in (asdict(solution.metrics) | facts).items()),
-            ("duality_gap", f"{solution.duality_gap:.1e} ({proof})"),
+            distance,
         ],
     )
-    if link.shape[2] <= _MOST_CONTEXTS_SHOWN:
-        chances = solution.policy * possible_states(link)
-        display.print_table(
-            ["dispersion", "channel", "transmits at ages"],
-            (
-                (flag, name, display.transmit_ages(chances[:, b, context]))
-                for b, flag in enumerate(("within", "above"))
-                for context, name in enumerate(display.context_names(link))
-            ),
-            left=3,
-        )
+    display.print_policy(link, solution.policy)
+    if solution.bound_method:
+        print(display.hidden_bound_note(link, solution.bound_method))
     if out:
         print(f"Saved to {out}")

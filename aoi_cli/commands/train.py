@@ -2,6 +2,7 @@
 
 import re
 import sys
+import warnings
 from contextlib import redirect_stdout
 from dataclasses import asdict
 from itertools import count
@@ -40,8 +41,8 @@ def run(
 
     from aoi_agents import TrainingInterrupted, registry, runs, train
     from aoi_baselines import score, solve
+    from aoi_baselines.optimum.beliefs import bounding_scenario
     from aoi_baselines.optimum.solving import solve_quietly
-    from aoi_baselines.scoring.scores import bounding_scenario
     from aoi_cli.figures.canvas import save_figure
     from aoi_cli.figures.training import training_figure
 
@@ -68,21 +69,21 @@ def run(
                 result = interrupt.run
     result.save(out, overwrite=force)
 
-    if hide_channel:
-        optimum = None
-        reference = bounding_scenario(link)
-        scores = {
-            "uniform": score(link, 0 * result.policy + link.budget, hide_channel=True),
-            "lower bound": score(reference, solve_quietly(reference).policy),
+    names = ("joint", "uniform") if result.hide_channel else display.BASELINES
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "this channel's states were inferred")  # `train` said it.
+        policies = {
+            name: solve(link, objective=name, hide_channel=hide_channel).policy for name in names
         }
-    else:
-        policies = {name: solve(link, objective=name).policy for name in display.BASELINES}
-        optimum = policies["joint"]
-        scores = {name: score(link, policy) for name, policy in policies.items()}
+    scores = {name: score(link, one, hide_channel=hide_channel) for name, one in policies.items()}
+    optimum = policies["joint"]
     save_figure(training_figure(result, optimum), out / FIGURE, force)
 
     played = result.curve[-1].step
     if json:
+        if result.hide_channel:
+            late = bounding_scenario(link)
+            scores["lower bound"] = score(late, solve_quietly(late).policy)
         display.print_json(
             {
                 "agent": agent,
@@ -97,7 +98,8 @@ def run(
         )
     else:
         print(display.describe(link))
-        rows = {display.BASELINES.get(name, name): one for name, one in scores.items()}
+        labels = display.BASELINES | ({"joint": "best table"} if result.hide_channel else {})
+        rows = {labels[name]: one for name, one in scores.items()}
         display.print_scores(link, {agent: result.score, **rows})
         ending = "Stopped by Ctrl-C after" if result.interrupted else "Played"
         print(f"{ending} {played:,} steps in {result.seconds:.0f} s. Saved to {out}")

@@ -1,6 +1,7 @@
 """The figure of one run: the exact gap over time, and the learned policy beside the optimum."""
 
 import math
+from dataclasses import replace
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter
@@ -12,10 +13,10 @@ from aoi_cli.figures.policy import COLOUR_BAR, draw_policy
 from aoi_gym.support.checks import Floats
 
 
-def training_figure(run: Run, optimum: Floats | None) -> Figure:
-    """Draw a run. With the channel hidden there is no optimal policy to show."""
+def training_figure(run: Run, optimum: Floats) -> Figure:
+    """Draw a run. With the channel hidden, `optimum` is the best table that is known."""
     figure = new_figure(9.5, 6)
-    figure.suptitle(describe(run.scenario) + ", channel hidden" * run.hide_channel, fontsize=11)
+    figure.suptitle(describe(replace(run.scenario, hide_channel=run.hide_channel)), fontsize=11)
     top, bottom = figure.subfigures(2, squeeze=False)[:, 0]
     gap_ax, rate_ax = top.subplots(1, 2)
     steps = [point.step for point in run.curve]
@@ -43,9 +44,8 @@ def training_figure(run: Run, optimum: Floats | None) -> Figure:
     for ax in (gap_ax, rate_ax):
         ax.xaxis.set_major_formatter(EngFormatter(sep=""))
 
-    policies = {f"Learned by {run.agent}": run.policy}
-    if optimum is not None:
-        policies["Optimal"] = optimum
+    best = "Best known table" if run.hide_channel else "Optimal"
+    policies = {f"Learned by {run.agent}": run.policy, best: optimum}
     axes = bottom.subplots(1, len(policies), sharey=True, squeeze=False)[0]
     for ax, (title, policy) in zip(axes, policies.items(), strict=True):
         image = draw_policy(ax, run.scenario, policy, title)

@@ -15,8 +15,8 @@ from aoi_gym.link.dynamics import CURRENT_STATE, Rules, event_stride, event_thre
 from aoi_gym.support.checks import Flags, Floats, Integers
 from aoi_gym.support.jit import jit
 
-# Columns of `Tables.sensors`. The first six are a `dynamics.Rules`.
-_STATES, _DELAY, _STRIDE, _EVENTS_AT, _COSTS_AT, _LAST_AGE, _POWER = range(6, 13)
+# Columns of `Tables.sensors`. The first seven are a `dynamics.Rules`.
+_STATES, _DELAY, _STRIDE, _EVENTS_AT, _COSTS_AT, _LAST_AGE, _POWER = range(7, 14)
 
 # Rows of the output arrays, by their keys in `info`, then the rest of a step's result.
 FLOAT_ROWS = ("penalty", "violation", "cost", "reward")
@@ -52,7 +52,8 @@ def tables_of(fleet: Fleet) -> Tables:
 
 @jit
 def _rules(sensors: Integers, i: int) -> Rules:
-    return sensors[i, 0], sensors[i, 1], sensors[i, 2], sensors[i, 3], sensors[i, 4], sensors[i, 5]
+    own = sensors[i]
+    return own[0], own[1], own[2], own[3], own[4], own[5], own[6]
 
 
 @jit

@@ -69,6 +69,8 @@ class Fleet:
             capacity=check_integer("capacity", capacity),
             weights=tuple(check_number("each weight", one, "[1e-12, 1e12]") for one in given),
         )
+        if any(scenario.hide_channel for scenario in self.kinds.scenarios):
+            raise InputError("a fleet's sensors see their channels; leave out hide_channel")
         shapes = [scenario.shape for scenario in self.kinds.scenarios]
         if (
             sum(2 * (ages + contexts) * contexts for ages, _, contexts in shapes)

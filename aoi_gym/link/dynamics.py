@@ -16,8 +16,9 @@ from aoi_gym.link.limits import MAX_CHANNEL_STATES
 from aoi_gym.link.scenario import Scenario
 from aoi_gym.support.checks import Floats
 
-# (age threshold, dispersion threshold, age cap, bits of delay, contexts a channel state, retries)
-Rules = tuple[int, int, int, int, int, int]
+# (age threshold, dispersion threshold, age cap, bits of delay, contexts a channel state, retries,
+# 1 if the context is shown)
+Rules = tuple[int, int, int, int, int, int, int]
 # (age, dispersion, path, outcomes). `path` packs the channel states from the one that the sensor
 # sees (highest bits) to the current one (lowest). `outcomes` packs the slots between, in base 3.
 # With retries there is no delay, and `outcomes` counts the failed attempts of the packet in hand.
@@ -29,14 +30,14 @@ CURRENT_STATE = (1 << STATE_BITS) - 1
 
 def rules_of(scenario: Scenario) -> Rules:
     """Return the constants that `advance` and `observe` need."""
-    ages, _, contexts = scenario.shape
     return (
         scenario.age_threshold,
         scenario.dispersion_threshold,
-        ages,
+        scenario.shape[0],
         STATE_BITS * scenario.csi_delay,
-        contexts // scenario.channel.states,
+        scenario.contexts // scenario.channel.states,
         scenario.retries,
+        int(not scenario.hide_channel),
     )
 
 
@@ -63,7 +64,7 @@ def event_stride(scenario: Scenario) -> int:
 
 def advance(rules: Rules, state: State, action: int, event: int) -> tuple[State, bool, bool]:
     """Play one slot. Return the next state, whether this slot violated, and the ACK."""
-    age_threshold, dispersion_threshold, _, delay_bits, histories, retries = rules
+    age_threshold, dispersion_threshold, _, delay_bits, histories, retries, _ = rules
     age, dispersion, path, outcomes = state
     violated = (age > age_threshold) | (dispersion > dispersion_threshold)
     delivered, failed = action & event, 0
@@ -90,12 +91,12 @@ def charge(costs: Any, form: tuple[int, int, int], age: int, dispersed: bool) ->
 
 def observe(rules: Rules, state: State) -> tuple[int, int, int]:
     """Return what the sensor sees: (capped age - 1, dispersion violated, context)."""
-    _, dispersion_threshold, age_cap, delay_bits, histories, _ = rules
+    _, dispersion_threshold, age_cap, delay_bits, histories, _, shown = rules
     age, dispersion, path, outcomes = state
     return (
         (age if age < age_cap else age_cap) - 1,
         1 if dispersion > dispersion_threshold else 0,
-        (path >> delay_bits) * histories + outcomes,
+        (path >> delay_bits) * histories + outcomes if shown else 0,
     )
 
 

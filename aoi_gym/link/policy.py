@@ -65,7 +65,7 @@ def save_policy(
     document = {
         "format_version": FORMAT_VERSION,
         "scenario": scenario.to_dict(),
-        "hide_channel": hide_channel,
+        "hide_channel": hide_channel or scenario.hide_channel,
         "transmit_probability": policy_table(policy, policy_shape(scenario, hide_channel)).tolist(),
     }
     write_file(path, to_json(document), overwrite=overwrite)

@@ -68,4 +68,19 @@ PRESETS = {
             "budget": 0.3,
         },
     ),
+    "mean-age": Preset(
+        "AoI-MeanAge-v0",
+        "The classic objective: an unbounded penalty, on six times the states.",
+        {"penalty": "age", "budget": 0.2},
+    ),
+    "retries": Preset(
+        "AoI-Retries-v0",
+        "A lost packet is sent again, staler but likelier to arrive.",
+        {"retries": 2, "retry_factor": 0.7, "budget": 0.2},
+    ),
+    "hidden": Preset(
+        "AoI-Hidden-v0",
+        "The sensor sees only its ACKs, so its observations are not a Markov state.",
+        {"hide_channel": True, "age_cap": 30, "budget": 0.3},
+    ),
 }

@@ -15,7 +15,7 @@ from aoi_gym.link.channel import Channel, channel_from_table
 from aoi_gym.link.limits import MAX_CONTEXTS, MAX_CSI_DELAY, MAX_RETRIES, MAX_STATES
 from aoi_gym.link.penalties import Penalty, build_penalty, check_penalty, telling_ages
 from aoi_gym.link.presets import PRESETS
-from aoi_gym.support.checks import Floats, check_choice, check_integer, check_number
+from aoi_gym.support.checks import Floats, check_choice, check_flag, check_integer, check_number
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike, read_text, write_file
 
@@ -52,6 +52,10 @@ class Scenario:
             that loses nothing, but at least 64 for "age". The penalty itself is never capped.
         retries: How many times a lost packet is sent again, if the sensor goes on transmitting.
         retry_factor: Each failed attempt multiplies the next one's chance of a loss by this.
+        hidden_states: The channel's states were inferred from a log, so no real sensor sees them.
+            Solving or training as if one did gives a warning.
+        hide_channel: The sensor sees its ACKs alone, as if `hide_channel=True` went to everything
+            that takes this scenario.
 
     >>> Scenario(budget=0.3).shape
     (11, 2, 2)
@@ -71,6 +75,8 @@ class Scenario:
     age_cap: int | None = None
     retries: int = 0
     retry_factor: float = 1.0
+    hidden_states: bool = False
+    hide_channel: bool = False
 
     def __post_init__(self) -> None:
         checked = {
@@ -86,6 +92,8 @@ class Scenario:
             "age_cap": None if self.age_cap is None else check_integer("age_cap", self.age_cap),
             "retries": check_integer("retries", self.retries, 0, MAX_RETRIES),
             "retry_factor": check_number("retry_factor", self.retry_factor, "[0, 1]"),
+            "hidden_states": check_flag("hidden_states", self.hidden_states),
+            "hide_channel": check_flag("hide_channel", self.hide_channel),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -109,7 +117,7 @@ class Scenario:
             )
 
     def _check_size(self) -> None:
-        ages, _, contexts = self.shape
+        ages, contexts = self.shape[0], self.contexts
         if contexts > MAX_CONTEXTS:
             name = "retries" if self.retries else "csi_delay"
             raise InputError(
@@ -141,15 +149,20 @@ class Scenario:
 
     @property
     def shape(self) -> Shape:
-        """The shape of a policy: (capped ages, 2, contexts).
+        """The shape of a policy: (capped ages, 2, contexts), with one context if it is blind."""
+        ages = self.age_cap or max(self.least_cap, self._telling_ages)
+        return ages, 2, 1 if self.hide_channel else self.contexts
+
+    @property
+    def contexts(self) -> int:
+        """The number of contexts of a sensor that sees the channel.
 
         A context is what the sensor knows besides the age. Up to a `csi_delay` of 1 it is a
         channel state. With a delay of k it is the state k slots ago, then the outcomes of the
         k - 1 slots since (0 idle, 1 lost, 2 delivered; oldest first), as one index in C order.
         With `retries` it is the channel state, then the failed attempts of the packet in hand.
         """
-        ages = self.age_cap or max(self.least_cap, self._telling_ages)
-        return ages, 2, self.channel.states * 3 ** max(self.csi_delay - 1, 0) * (self.retries + 1)
+        return int(self.channel.states * 3 ** max(self.csi_delay - 1, 0) * (self.retries + 1))
 
     @property
     def slot_penalty(self) -> Penalty:

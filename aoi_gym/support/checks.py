@@ -65,3 +65,10 @@ def check_probabilities(name: str, value: Any) -> Floats:
         place = "".join(f"[{i}]" for i in index)
         raise InputError(f"{name}{place} is {array[index]}; use a probability in [0, 1]")
     return array
+
+
+def check_flag(name: str, value: Any) -> bool:
+    """Return `value` if it is true or false."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    raise InputError(f"{name} must be true or false, not {reprlib.repr(value)}")

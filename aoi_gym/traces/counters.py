@@ -55,7 +55,8 @@ def from_sequence(
         first, last: The first and the last number that were sent, to count losses at the ends.
         step: How far the counter moves from one packet to the next.
         restarts: "join" puts the packets after a restart of the counter straight after those
-            before it. If `first` is given, the counter restarts from there.
+            before it. If `first` is given, the counter restarts from there. Without `wrap`, a wrap
+            then counts as a restart.
 
     Warns:
         LogWarning: If a wrap could be a restart.
@@ -162,7 +163,7 @@ def _unwrap(steps: Integers, largest: int, counter: Counter) -> tuple[int, Integ
     size = min(2 ** largest.bit_length(), 10 ** len(str(largest)))
     if counter.wrap is not None:
         size = check_integer("wrap", counter.wrap, largest + 1, 2**62)
-    if lowest >= 0:
+    if lowest >= 0 or (counter.restarts == "join" and counter.wrap is None):
         return size, np.empty(0, np.int64)
     if counter.wrap is not None:
         forward, backward = steps < -min(late, size // 4), steps > size - min(late, size // 4)
@@ -173,8 +174,7 @@ def _unwrap(steps: Integers, largest: int, counter: Counter) -> tuple[int, Integ
         # others get more room.
         usual = int(steps.max(where=steps < size // 2, initial=1))
         room = 4 * usual if lowest + size <= max(late, usual) else usual
-        room = late if counter.restarts == "join" else max(late, room)
-        forward = steps <= min(room, size // 2 - 1) - size
+        forward = steps <= min(max(late, room), size // 2 - 1) - size
         backward = steps >= size - min(late, size // 4)
     # Only a row that arrives late can step back across a wrap, so the wrap must come first.
     backward &= np.logical_or.accumulate(forward)

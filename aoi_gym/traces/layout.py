@@ -81,7 +81,13 @@ def find_layout(
         places = [int(column) - 1 for column in columns]
         filters = list(zip(places[len(places) - len(wanted) :], wanted, strict=True))
         kept = [one for one in rows if all(one[1][i : i + 1] == [value] for i, value in filters)]
-        layout = Layout(separator, 1, _usual_width(kept or rows), places, None)
+        layout = Layout(
+            separator,
+            kept[0][0] if kept and wanted else 1,
+            _usual_width(kept or rows),
+            places,
+            None,
+        )
     if max(places) >= layout.width:
         raise InputError(f"there is no column {max(places) + 1}: the rows have {layout.width}")
     # A title does not pass a filter, so there is nothing to skip.

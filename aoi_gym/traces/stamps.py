@@ -86,10 +86,8 @@ class Stamps:
         if (match := next(filter(None, (form.fullmatch(cell) for form in _FORMS)), None)) is None:
             day, clock = cell, 0
         else:
-            day, clock = (
-                f"{match['date'].strip(' t_,:-')}{match['after']}".strip(),
-                self._read(match),
-            )
+            day = (re.sub(r"(?<=\d)t$|[\s_,:-]+$", "", match["date"]) + match["after"]).strip()
+            clock = self._read(match)
         if day not in self._dates and (day or not match) and not _readings(day):
             raise ValueError(_NOT_A_STAMP)
         return day, clock

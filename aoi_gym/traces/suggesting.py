@@ -33,7 +33,8 @@ def _flags(columns: dict[str, list[str]]) -> str | None:
     others = {name: column for name, column in columns.items() if name not in times}
     counters = [name for name, column in others.items() if _rises(column)]
     for name, column in others.items():
-        if len(set(_parsed(cells.parse_delivered, column))) == 2:
+        is_flag = len(set(_parsed(cells.parse_delivered, column))) == 2
+        if is_flag and not doubts.senders(name, column, []):
             return f"--delivered {shlex.quote(name)}"
     counters += [name for name, c in others.items() if _parsed(cells.parse_counter, c)]
     gapped = [

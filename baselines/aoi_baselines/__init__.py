@@ -13,6 +13,7 @@ from aoi_baselines.evaluation.theory import (
     marginal_cdfs,
     marginal_pmfs,
 )
+from aoi_baselines.exports.firmware import to_c
 from aoi_baselines.exports.models import ModelArrays, to_arrays, to_prism, to_toy_text
 from aoi_baselines.fleets.priorities import fleet_baseline
 from aoi_baselines.fleets.truth import FleetScore, FleetSolution, score_fleet, solve_fleet
@@ -20,6 +21,7 @@ from aoi_baselines.optimum.frontiers import Frontier, frontier
 from aoi_baselines.optimum.solving import OptimumWarning, Solution, solve, solve_lagrangian
 from aoi_baselines.optimum.weighted import solve_weighted
 from aoi_baselines.sampling.estimates import Estimate
+from aoi_baselines.sampling.evidence import Design, design
 from aoi_baselines.sampling.replays import FitCheck, check_fit, replay
 from aoi_baselines.sampling.rollouts import rollout
 from aoi_baselines.sampling.simulation import simulate
@@ -29,6 +31,7 @@ from aoi_baselines.scoring.scores import LagrangianScore, Score, score, score_la
 
 __all__ = [
     "DeliveryMoments",
+    "Design",
     "DispersionBound",
     "Estimate",
     "FitCheck",
@@ -44,6 +47,7 @@ __all__ = [
     "Solution",
     "check_fit",
     "delivery_moments",
+    "design",
     "dispersion_bound",
     "evaluate",
     "fleet_baseline",
@@ -67,6 +71,7 @@ __all__ = [
     "solve_weighted",
     "state_losses",
     "to_arrays",
+    "to_c",
     "to_prism",
     "to_toy_text",
 ]

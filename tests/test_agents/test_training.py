@@ -79,8 +79,9 @@ def test_a_hidden_channel():
     assert (run.policy.shape, run.score.bound_delay) == ((11, 2, 1), 4)
     assert run.score.relative_gap < run.curve[0].score.relative_gap / 3
     assert train("differential-q", steps=300, hide_channel=True).policy.shape == (11, 2, 1)
-    with pytest.raises(InputError, match="psrl .* cannot hide"):
-        train("psrl", hide_channel=True)
+    assert train("psrl", steps=20_000, hide_channel=True).score.relative_gap < 0.08
+    with pytest.raises(InputError, match="hidden channel with retries"):
+        train("psrl", {"retries": 1}, hide_channel=True)
 
 
 def test_a_task_shows_nothing_of_the_channel():

@@ -48,8 +48,8 @@ def test_a_ppo_run_has_every_file_and_its_model_scores_the_same(cli):
 
 def test_a_hidden_channel_is_scored_against_a_labelled_bound(cli):
     arguments = "--agent", "differential-q", "--steps", 9000, "--hide-channel", "--out", "run"
-    assert "to the lower bound 0.1776" in cli("train", *arguments).out
-    assert "to the lower bound 0.1776" in cli("score", "run").out
+    assert "to the lower bound 0.1780" in cli("train", *arguments).out
+    assert "to the lower bound 0.1780" in cli("score", "run").out
 
 
 def test_ctrl_c_saves_the_run(tmp_path):

@@ -28,4 +28,6 @@ def learn(task: Task) -> None:
     """Train, with a short replay buffer because stored rewards hold an old multiplier."""
     one_round = ROUND * count_envs(task)
     sizes = {"buffer_size": 2 * one_round, "target_update_interval": one_round // 8}
-    learn_with(task, DQN, {**SETTINGS, **sizes}, REWARD_SCALE)
+    # Random actions that alone overspend would wind the multiplier up, however high it went.
+    first = min(SETTINGS["exploration_initial_eps"], 1.25 * task.budget)
+    learn_with(task, DQN, {**SETTINGS, **sizes, "exploration_initial_eps": first}, REWARD_SCALE)

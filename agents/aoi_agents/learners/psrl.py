@@ -10,10 +10,10 @@ import math
 
 import numpy as np
 
-from aoi_agents.posteriors import SuccessPosterior
+from aoi_agents.learners import blind_psrl
+from aoi_agents.posteriors import SuccessPosterior, believed
 from aoi_agents.task import Task
 from aoi_baselines.optimum.solving import solve_quietly
-from aoi_gym import Channel, InputError, Scenario
 from aoi_gym.support.checks import Floats
 
 # Each round is longer than the last by this share of the slots so far, as the posterior settles.
@@ -24,7 +24,8 @@ FIRST_ROUND = 50
 def learn(task: Task) -> None:
     """Play one link, and report a policy after each round."""
     if task.hide_channel:
-        raise InputError("psrl counts channel states, so it cannot hide them; use ppo or a2c")
+        blind_psrl.learn(task)
+        return
     task.settings.update(growth=GROWTH, first_round=FIRST_ROUND)
     delay = task.csi_delay
     histories = 3 ** max(delay - 1, 0) * (task.retries + 1)
@@ -34,21 +35,7 @@ def learn(task: Task) -> None:
     posterior = SuccessPosterior(acks, task.rng)
 
     def plan(transition: Floats, success: Floats, retry_factor: float) -> Floats:
-        # A drawn probability can underflow to zero, and a channel must stay irreducible.
-        rows = transition + 1e-12
-        believed = Scenario(
-            channel=Channel(rows / rows.sum(axis=1, keepdims=True), success),
-            age_threshold=task.age_threshold,
-            dispersion_threshold=task.dispersion_threshold,
-            budget=task.budget,
-            csi_delay=delay,
-            penalty=task.penalty,
-            age_power=task.age_power,
-            age_cap=task.shape[0],
-            retries=task.retries,
-            retry_factor=retry_factor,
-        )
-        return solve_quietly(believed).policy
+        return solve_quietly(believed(task, transition, success, retry_factor)).policy
 
     env = task.make_env()
     observation, _ = env.reset()

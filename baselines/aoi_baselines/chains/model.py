@@ -84,7 +84,7 @@ class Model:
 
 def build_model(scenario: Scenario, ages: int | None = None) -> Model:
     """Return the model of `scenario`, with its own cap or with `ages`."""
-    channel, (cap, _, contexts) = scenario.channel, scenario.shape
+    channel, contexts = scenario.channel, scenario.contexts
     transition, success = np.array(channel.transition), scenario.attempt_success
     likelihood = np.array([np.ones_like(success), 1 - success, success])
     if scenario.csi_delay == 0:
@@ -93,10 +93,15 @@ def build_model(scenario: Scenario, ages: int | None = None) -> Model:
         moves = _delayed_moves(transition, likelihood[:, 0], scenario.csi_delay)
     start = np.zeros(contexts)
     start[:: contexts // channel.states] = channel.stationary
-    too_old, too_dispersed = np.zeros((2, ages or cap, 2, contexts), bool)
+    return model_of(scenario, moves, start, ages)
+
+
+def model_of(scenario: Scenario, moves: Floats, start: Floats, ages: int | None) -> Model:
+    """Return the model of a scenario's ages and penalty, with any contexts in place of its own."""
+    too_old, too_dispersed = np.zeros((2, ages or scenario.shape[0], 2, len(start)), bool)
     too_old[scenario.age_threshold :] = True
     too_dispersed[:, 1] = True
-    lag = np.arange(contexts) % len(success)
+    lag = np.arange(len(start)) % (scenario.retries + 1)
     threshold, penalty = scenario.dispersion_threshold, scenario.slot_penalty
     return Model(moves, start, threshold, too_old, too_dispersed, lag, penalty)
 

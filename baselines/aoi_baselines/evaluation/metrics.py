@@ -89,7 +89,7 @@ def full_table(
 ) -> Floats:
     """Return `policy` as a checked table with an entry for every context of `scenario`."""
     table = policy_table(policy, policy_shape(scenario, hide_channel), observation)
-    return np.repeat(table, scenario.shape[2], axis=2) if hide_channel else table
+    return np.repeat(table, scenario.contexts // table.shape[2], axis=2)
 
 
 def metrics_of(run: LongRun) -> Metrics:
@@ -138,5 +138,5 @@ def _last_dispersion(run: LongRun) -> float:
 def possible_states(scenario: Scenario) -> Flags:
     """Return whether each state occurs in the long run under any policy at all."""
     # This policy takes both actions everywhere, and idles enough for old ages not to underflow.
-    roaming = np.full(scenario.shape, 1 / scenario.shape[0])
-    return long_run(build_model(scenario), roaming).shares > 0
+    model = build_model(scenario)
+    return long_run(model, np.full(model.shape, 1 / model.shape[0])).shares > 0

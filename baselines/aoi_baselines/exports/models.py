@@ -17,7 +17,7 @@ from aoi_baselines.chains.model import DELIVERED, IDLE, LOST, Model, build_model
 from aoi_baselines.chains.tails import is_exact, state_costs
 from aoi_baselines.optimum.breakpoints import minimise
 from aoi_baselines.optimum.caps import minimise_uncapped
-from aoi_baselines.optimum.solving import OptimumWarning
+from aoi_baselines.optimum.solving import OptimumWarning, seen_only
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
 from aoi_gym.support.checks import Floats, Integers, check_number
 
@@ -118,7 +118,7 @@ def to_prism(scenario: ScenarioLike = None) -> str:
 
 def _checked_model(scenario: Scenario, multiplier: float) -> tuple[Model, Floats]:
     """Return the model and its costs. Check its optimum at the multiplier, or else the budget."""
-    model = build_model(scenario)
+    model = build_model(seen_only(scenario, "an exported model"))
     cost = model.cost(state_costs(model, model.penalty), multiplier)
     if not is_exact(model, model.penalty):
         budget = 1.0 if multiplier else scenario.budget

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from aoi_baselines.chains.model import Model, outcome_matrices
 from aoi_gym.support.checks import Floats, Integers
@@ -34,16 +35,33 @@ def moves_of(model: Model, flags: int) -> Moves:
     return Moves(*matrices)
 
 
-def merge_alike(cost: Floats, idle: Any, send: Any) -> tuple[Integers, Floats, Any, Any]:
-    """Merge the states that have the same cost, and the same future under either action.
+def phases_of(model: Model, flags: int) -> Integers:
+    """Return each state's place in the cycle of a periodic channel, or zeros if it has none."""
+    moves = model.moves.sum(axis=0) > 0
+    depths = csgraph.shortest_path(sparse.csr_array(moves), unweighted=True, indices=0)
+    # A context that cannot occur leads to ones that can, which gives its place.
+    for context in np.flatnonzero(np.isinf(depths)):
+        onward = csgraph.shortest_path(sparse.csr_array(moves), unweighted=True, indices=context)
+        depths[context] = -onward[0] if np.isfinite(onward[0]) else 0
+    levels = depths.astype(np.int64)
+    source, target = np.nonzero(moves)
+    period = int(np.gcd.reduce(levels[source] + 1 - levels[target]))
+    return np.tile(levels % period, model.shape[0] * flags)
+
+
+def merge_alike(
+    cost: Floats, phases: Integers, idle: Any, send: Any
+) -> tuple[Integers, Integers, Floats, Any, Any]:
+    """Merge the states that have the same cost and phase, and the same future under either action.
 
     Returns:
-        The merged state of each state, then the cost and the two moves of the merged ones.
+        The merged state of each state. Then for the merged ones: a state of each, their cost, and
+        their two moves.
     """
     size, rng = len(cost), np.random.default_rng(0)
     if size > _MOST_STATES_MERGED:
-        return np.arange(size), cost, idle, send
-    labels = np.unique(cost, return_inverse=True)[1]
+        return np.arange(size), np.arange(size), cost, idle, send
+    labels = np.unique(np.stack([cost, phases], axis=1), axis=0, return_inverse=True)[1].ravel()
     while True:
         # Two rows put the same chance on every group if they agree on a random value for each.
         values = rng.random(size)[labels]
@@ -51,5 +69,5 @@ def merge_alike(cost: Floats, idle: Any, send: Any) -> tuple[Integers, Floats, A
         _, first, finer = np.unique(signs, axis=0, return_index=True, return_inverse=True)
         if len(first) == labels.max() + 1:
             merge = sparse.csr_array((np.ones(size), (np.arange(size), finer.ravel())))
-            return finer.ravel(), cost[first], idle[first] @ merge, send[first] @ merge
+            return finer.ravel(), first, cost[first], idle[first] @ merge, send[first] @ merge
         labels = finer.ravel()

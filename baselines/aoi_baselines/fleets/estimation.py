@@ -4,6 +4,9 @@ For any bounded values h of a sensor's state, E[h(next) | state, action] - h(sta
 in the long run, so adding it to the penalty leaves the mean alone. With the relaxed problem's
 relative values, what is left of a slot is the bound, the price of the unused capacity, and how much
 worse each action was than the relaxed best. For a good policy those hardly vary.
+
+A mistake that is too rare to be met leaves no spread either. So no interval is narrower than three
+of the worst mistakes would make it, which is the 95% limit on a count that came out as zero.
 """
 
 import math
@@ -15,14 +18,15 @@ from scipy.special import stdtrit
 
 from aoi_baselines.chains.model import DELIVERED, IDLE, LOST
 from aoi_baselines.fleets.priorities import FleetPolicy
-from aoi_baselines.fleets.relaxation import Arm, relax
+from aoi_baselines.fleets.relaxation import Arm, cap_advice, relax
 from aoi_baselines.optimum.solving import OptimumWarning
 from aoi_gym.envs.fleet_vector import AoIFleetVectorEnv
 from aoi_gym.fleet.fleet import Fleet
 from aoi_gym.support.checks import Flags, Floats, Integers
 from aoi_gym.support.jit import jit
 
-# A run spans this many of the slowest spells or turns, within these limits on its slots.
+# A run spans this many of the slowest spells or turns, and eight of the longest caps, within
+# these limits on its slots.
 _SPELLS, _LEAST_SLOTS, _MOST_SLOTS = 40, 2_000, 200_000
 # Small fleets get more runs, until a step has this many sensors in all.
 _SENSORS_A_STEP, _LEAST_RUNS, _MOST_RUNS = 3_200, 16, 400
@@ -45,7 +49,8 @@ def default_slots(fleet: Fleet) -> int:
     transitions = (np.diag(one.channel.transition) for one in fleet.kinds.scenarios)
     spell = max((1 / max(1 - stay.max(), 1e-9) for stay in transitions if len(stay) > 1), default=1)
     slowest = max(spell, fleet.size / fleet.capacity)
-    return int(min(max(_SPELLS * slowest, _LEAST_SLOTS), _MOST_SLOTS))
+    longest = max(arm.model.shape[0] for arm in relax(fleet).arms)
+    return int(min(max(_SPELLS * slowest, 8 * longest, _LEAST_SLOTS), _MOST_SLOTS))
 
 
 def estimate_penalty(
@@ -63,21 +68,29 @@ def estimate_penalty(
     envs = AoIFleetVectorEnv(runs, fleet)
     seeds = np.random.SeedSequence(seed).generate_state(runs, np.uint64).tolist()
     observations, info = envs.reset(seed=seeds)
-    totals = np.zeros(runs)
+    totals, oldest = np.zeros(runs), np.ones(fleet.size, np.int64)
     for slot in range(-(slots // 4), slots):
         seen, ages = observations.reshape(runs, fleet.size, 3), info["age"]
         observations, _, _, _, info = envs.step(policy(seen.copy()))
         if slot >= 0:
             totals += info["penalty"]
-            _add_drift(flat, layout, ages, seen, info["sent"], totals)
+            _add_drift(flat, layout, ages, seen, info["sent"], totals, oldest)
     means = totals / slots
     half_width = stdtrit(runs - 1, 0.975) * means.std(ddof=1) / math.sqrt(runs)
+    penalties = [arm.model.penalty for arm in relaxed.arms]
+    reached = np.zeros(len(penalties), np.int64)
+    np.maximum.at(reached, kind, oldest)
+    worst = max(
+        np.abs(one.surcharge[: age if penalty.power else None]).max()
+        for one, penalty, age in zip(relaxed.greedy, penalties, reached, strict=True)
+    )
+    half_width = max(half_width, 3 * worst / (fleet.size * slots * runs))
 
-    unbounded = np.array([arm.model.penalty.power > 0 for arm in relaxed.arms])[kind]
-    if (starved := unbounded & (info["age"].max(axis=0) > slots / 2)).any():
+    rising = np.array([one.power > 0 or len(one.table) > slots // 4 for one in penalties])[kind]
+    if (starved := rising & (info["age"].max(axis=0) > slots / 2)).any():
         warnings.warn(
-            f"sensor {starved.argmax()} went over half a run without a delivery, so the penalty "
-            "was still rising and may be infinite; raise slots, or age_cap if the policy needs it",
+            f"sensor {starved.argmax()} went over half a run without a delivery, so its penalty "
+            f"may still have been rising; {cap_advice(fleet) or 'serve it, or raise slots'}",
             OptimumWarning,
             stacklevel=3,
         )
@@ -97,11 +110,18 @@ def _drift(arm: Arm, bias: Floats) -> Floats:
 
 @jit
 def _add_drift(
-    drifts: Floats, layout: Integers, ages: Integers, seen: Integers, sent: Flags, totals: Floats
+    drifts: Floats,
+    layout: Integers,
+    ages: Integers,
+    seen: Integers,
+    sent: Flags,
+    totals: Floats,
+    oldest: Integers,
 ) -> None:
     for run in range(len(totals)):
         total = 0.0
         for i in range(len(layout)):
+            oldest[i] = max(oldest[i], ages[run, i])
             row = 2 * (min(ages[run, i], layout[i, 1]) - 1) + seen[run, i, 1]
             total += drifts[
                 layout[i, 0] + 2 * (row * layout[i, 2] + seen[run, i, 2]) + sent[run, i]

@@ -8,6 +8,7 @@ import numpy as np
 from aoi_baselines.chains.long_run import long_run
 from aoi_baselines.chains.model import Model, build_model
 from aoi_baselines.evaluation.metrics import penalty_of
+from aoi_baselines.fleets.iteration import Work
 from aoi_baselines.fleets.joint import Joint, joint_states
 from aoi_baselines.fleets.priorities import FleetPolicy, turns
 from aoi_baselines.fleets.product import Served
@@ -45,7 +46,7 @@ def exact_penalty(fleet: Fleet, policy: FleetPolicy) -> float | None:
         within, above = np.split(table, 2, axis=3 * i + 1)
         flags.append(2 if sensor.penalty == "violation" or (within != above).any() else 1)
         table = table if flags[-1] == 2 else within
-    return Joint(fleet, fleet.shapes[:, 0].tolist(), flags).penalty(table.ravel())
+    return Joint(fleet, fleet.shapes[:, 0].tolist(), flags, Work(size)).penalty(table.ravel())
 
 
 def open_loop_penalty(fleet: Fleet, name: str) -> float:

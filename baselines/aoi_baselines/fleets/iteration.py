@@ -5,7 +5,7 @@ So each result carries its own proof, and any guess at V is allowed. Every few s
 the mix of the recent ones whose TV - V is flattest (Anderson), and is kept only if it does better.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -16,8 +16,9 @@ PRECISION = 1e-8
 
 # Staying put this often makes a periodic chain settle, and changes no gain.
 _LAZY = 0.1
-# An iteration gives up after this many steps, or after this many steps times states.
-_MOST_STEPS, _MOST_WORK = 200_000, 1e10
+# A result may take this many steps, or as many as this much work allows if that is more. A step's
+# work is its states, plus an overhead.
+_STEPS, _WORK, _OVERHEAD = 3_000, 1.5e9, 15_000
 # A mix is made of this many guesses, which are this many steps apart.
 _MIXED, _APART = 8, 3
 
@@ -26,18 +27,30 @@ class UnsettledError(Exception):
     """The chain mixes too slowly for an exact value."""
 
 
-def steps(states: int) -> range:
-    """Return the steps that an iteration over this many states may take."""
-    return range(min(_MOST_STEPS, int(_MOST_WORK / states)))
+class Work:
+    """What is left of the work that one result may take, over all its iterations."""
+
+    def __init__(self, states: int) -> None:
+        self._left = max(_WORK, _STEPS * states)
+
+    def steps(self, states: int) -> Iterator[int]:
+        """Count the steps of an iteration over this many states, while the work lasts."""
+        count = 0
+        while self._left > 0:
+            self._left -= states + _OVERHEAD
+            yield count
+            count += 1
 
 
-def gain(cost: Floats, step: Callable[[Floats], Floats], members: Flags | slice) -> float:
+def gain(
+    cost: Floats, step: Callable[[Floats], Floats], members: Flags | slice, work: Work
+) -> float:
     """Return the long-run cost on `members`, a set of states that no step leaves."""
     values, floor = np.zeros(len(cost)), 1e-15 * float(cost[members].max())
     guesses = np.empty((_MIXED, len(cost)))
     changes = np.empty((_MIXED, len(cost[members])))
     before_mix: tuple[Floats, float] | None = None
-    for count in steps(len(cost)):
+    for count in work.steps(len(cost)):
         change = step(values)
         change += cost
         change -= values
@@ -68,6 +81,8 @@ def gain(cost: Floats, step: Callable[[Floats], Floats], members: Flags | slice)
 def _flattest(changes: Floats) -> Floats:
     """Return the weights, with a sum of 1, under which the rows add up to the least."""
     products = changes @ changes.T
-    products /= products.max()
-    weights = np.linalg.solve(products + 1e-14 * np.eye(len(changes)), np.ones(len(changes)))
+    ridge = 1e-13 * products.trace() + 1e-300
+    weights = np.linalg.lstsq(
+        products / ridge + np.eye(len(changes)), np.ones(len(changes)), 1e-16
+    )[0]
     return np.asarray(weights / weights.sum())

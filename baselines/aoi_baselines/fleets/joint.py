@@ -13,11 +13,12 @@ import numpy as np
 
 from aoi_baselines.chains.model import Model, build_model
 from aoi_baselines.chains.tails import is_exact, state_costs
-from aoi_baselines.fleets.arms import merge_alike, moves_of
-from aoi_baselines.fleets.iteration import PRECISION, UnsettledError, gain, steps
+from aoi_baselines.fleets.arms import merge_alike, moves_of, phases_of
+from aoi_baselines.fleets.iteration import PRECISION, UnsettledError, Work, gain
 from aoi_baselines.fleets.product import Product, Served
+from aoi_baselines.fleets.relaxation import relax
 from aoi_gym.fleet.fleet import Fleet
-from aoi_gym.support.checks import Flags, Floats
+from aoi_gym.support.checks import Flags, Floats, Integers
 
 MAX_JOINT_STATES = 2_500_000
 _MOST_CLASSES = 64
@@ -31,8 +32,8 @@ class Joint:
         flags: For each sensor 2, or 1 if neither its penalty nor the policy reads its flag b.
     """
 
-    def __init__(self, fleet: Fleet, ages: Sequence[int], flags: Sequence[int]) -> None:
-        self.fleet, self.flags = fleet, flags
+    def __init__(self, fleet: Fleet, ages: Sequence[int], flags: Sequence[int], work: Work) -> None:
+        self.fleet, self.flags, self._work = fleet, flags, work
         self.models = [build_model(*sensor) for sensor in zip(fleet.sensors, ages, strict=True)]
         self.moves = [moves_of(*sensor) for sensor in zip(self.models, flags, strict=True)]
         self._pairs = [(idle, lost + delivered) for idle, lost, delivered in self.moves]
@@ -43,18 +44,29 @@ class Joint:
 
     def optimum(self) -> tuple[float, Served]:
         """Return the least penalty with the caps charged their lower bound, and its policy."""
-        arms = zip(self._costs(), self._pairs, strict=True)
-        merged, costs, idle, send = zip(*(merge_alike(c, *pair) for c, pair in arms), strict=True)
+        phases = [phases_of(model, b) for model, b in zip(self.models, self.flags, strict=True)]
+        arms = zip(self._costs(), phases, self._pairs, strict=True)
+        merged, first, costs, idle, send = zip(
+            *(merge_alike(c, p, *pair) for c, p, pair in arms), strict=True
+        )
         chain = Product(list(zip(idle, send, strict=True)), self.fleet.capacity)
-        chosen: list[Served] = []
+        cost, served = reduce(np.add.outer, costs).ravel(), np.zeros(chain.size, np.int16)
+        chosen = served.copy()
 
         def step(values: Floats) -> Floats:
-            least, served = chain.best(values)
-            chosen[:] = [served]
+            nonlocal chosen
+            least, chosen = chain.best(values)
             return least
 
-        least = gain(reduce(np.add.outer, costs).ravel(), step, slice(None))
-        return least, chosen[0].reshape(chain.sizes)[np.ix_(*merged)].ravel()
+        # Periodic channels keep their distance for good, so each distance is a problem of its own.
+        # Their start is stationary, which makes all distances equally likely.
+        distances = _distances([own[kept] for own, kept in zip(phases, first, strict=True)])
+        gains = []
+        for distance in (found := np.unique(distances)):
+            members = distances == distance if len(found) > 1 else slice(None)
+            gains.append(gain(cost, step, members, self._work))
+            served[members] = chosen[members]
+        return float(np.mean(gains)), served.reshape(chain.sizes)[np.ix_(*merged)].ravel()
 
     def penalty(self, served: Served) -> float:
         """Return the uncapped long-run penalty of a policy, from a reset."""
@@ -67,11 +79,13 @@ class Joint:
             return math.inf
         cost[~reached] = 0.0
         classes = self._closed_classes(served, reached, farthest)
-        gains = [gain(cost, lambda v: self.chain.expected(v, served), one) for one in classes]
+        gains = [
+            gain(cost, lambda v: self.chain.expected(v, served), one, self._work) for one in classes
+        ]
         if np.ptp(gains) <= PRECISION * max(gains):
             return gains[0]
         law = self.start
-        for _ in steps(self.chain.size):
+        for _ in self._work.steps(self.chain.size):
             shares = np.array([law[members].sum() for members in classes])
             if shares.sum() > 1 - PRECISION:
                 return float(shares @ gains / shares.sum())
@@ -114,14 +128,29 @@ class Joint:
         waiting, policy = Product(pairs, self.fleet.capacity), at_cap(served).ravel()
         can_deliver = (at_cap(served) >> sensor & 1) * delivered[rows].sum(axis=1)[:, None] > 0
         stuck = ~waiting.reach(can_deliver.ravel(), policy, True)[0]
-        charge = _mean_at_delivery(model, waiting, policy, stuck, at_cap(reached).ravel())
+        charge = _mean_at_delivery(
+            model, waiting, policy, stuck, at_cap(reached).ravel(), self._work
+        )
         floor = state_costs(model, model.penalty)[-1, :flags].reshape(-1, 1)
         extra = charge.reshape(can_deliver.shape) - floor
         at_cap(cost)[:] += self.fleet.weights[sensor] / self.fleet.size * extra
 
 
+def _distances(phases: Sequence[Integers]) -> Integers:
+    """Give one number to the joint states whose phases are the same but for a shift in time."""
+    periods = [int(own.max()) + 1 for own in phases]
+    if max(periods) == 1:
+        return np.zeros(1, np.int64)
+    grid = np.indices(periods, sparse=True)
+    shifts = range(math.lcm(*periods))
+    shifted = (
+        np.ravel_multi_index(tuple(own + t for own in grid), periods, "wrap") for t in shifts
+    )
+    return np.asarray(reduce(np.minimum, shifted)[np.ix_(*phases)].ravel())
+
+
 def _mean_at_delivery(
-    model: Model, waiting: Product, served: Served, stuck: Flags, reached: Flags
+    model: Model, waiting: Product, served: Served, stuck: Flags, reached: Flags, work: Work
 ) -> Floats:
     """Sum E g(H + T - 1) = g(H) + the sum over k of (g(H + k) - g(H + k - 1)) Pr{T > k}."""
     penalty, cap = model.penalty, model.shape[0]
@@ -129,7 +158,7 @@ def _mean_at_delivery(
         return np.full(waiting.size, math.inf)
     surviving = reached.astype(float)
     total = np.full(waiting.size, float(penalty.at(cap, False)))
-    for k in steps(waiting.size):
+    for k in work.steps(waiting.size):
         surviving = waiting.expected(surviving, served) * reached
         before, now = penalty.at([cap + k, cap + k + 1], False)
         total += (now - before) * surviving
@@ -159,9 +188,9 @@ def solve_joint(fleet: Fleet) -> JointOptimum:
     flags = [2 if sensor.penalty == "violation" else 1 for sensor in fleet.sensors]
     ages, _, contexts = fleet.shapes.T.tolist()
     own: JointOptimum | None = None
-    own_penalty = math.inf
+    own_penalty, work = math.inf, Work(joint_states(fleet))
     while math.prod(ages) * math.prod(flags) * math.prod(contexts) <= MAX_JOINT_STATES:
-        joint = Joint(fleet, ages, flags)
+        joint = Joint(fleet, ages, flags, work)
         short = [not is_exact(model, model.penalty) for model in joint.models]
         low, served = joint.optimum()
         high = joint.penalty(served) if any(short) else low
@@ -175,8 +204,9 @@ def solve_joint(fleet: Fleet) -> JointOptimum:
         )
         if covered and high <= low * (1 + 10 * PRECISION):
             return own._replace(optimum=low, attained=own_penalty <= low * (1 + 20 * PRECISION))
-        for i, model in enumerate(joint.models):
-            longer = 2 * ages[i] if model.penalty.power and covered else len(model.penalty.table)
-            ages[i] = max(ages[i], longer)
+        # The relaxation knows which sensors wait long. Once those caps are reached, all double.
+        known = [relax(fleet).arms[kind].model.shape[0] for kind in fleet.kinds.of_sensor]
+        doubled = [cap * (1 + is_short) for cap, is_short in zip(ages, short, strict=True)]
+        ages = np.maximum(ages, known).tolist() if np.less(ages, known).any() else doubled
     assert own is not None
     return own

@@ -80,6 +80,18 @@ def relax(fleet: Fleet) -> Relaxation:
             return Relaxation(bound, multiplier, arms, greedy)
 
 
+def cap_advice(fleet: Fleet) -> str | None:
+    """Name a longer cap if sensors spend much time past theirs, where all ages look alike."""
+    relaxed = relax(fleet)
+    for scenario, arm, greedy in zip(
+        fleet.kinds.scenarios, relaxed.arms, relaxed.greedy, strict=True
+    ):
+        cap, needed = scenario.shape[0], arm.model.shape[0]
+        if needed > cap and greedy.vertex.shares(arm.model)[cap:].sum() > 0.05:
+            return f"a policy sees ages only up to {cap}, so give the sensors age_cap={needed}"
+    return None
+
+
 def build_arm(scenario: Scenario, weight: float, ages: int = 0) -> Arm:
     """Return a sensor's arm, with a cap of at least its own, its penalty's and `ages`."""
     model = build_model(scenario)

@@ -16,8 +16,8 @@ from aoi_baselines.fleets.joint import (
     solve_joint,
 )
 from aoi_baselines.fleets.priorities import FleetPolicy, fleet_baseline, lagrangian_tables
-from aoi_baselines.fleets.relaxation import relax
-from aoi_baselines.optimum.solving import OptimumWarning
+from aoi_baselines.fleets.relaxation import cap_advice, relax
+from aoi_baselines.optimum.solving import OptimumWarning, warn_if_unseen
 from aoi_baselines.scoring.scores import relative
 from aoi_gym.fleet.fleet import Fleet, FleetLike, as_fleet
 from aoi_gym.fleet.policies import JointTable, TablePolicy, check_fits
@@ -81,6 +81,7 @@ def solve_fleet(fleet: FleetLike = None, *, exact: bool = True) -> FleetSolution
     (0.14314, 0.18381)
     """
     fleet = as_fleet(fleet)
+    warn_if_unseen(fleet)
     relaxed = relax(fleet)
     joint = _joint_optimum(fleet) if exact else None
     if exact and is_small(fleet) and not (joint and joint.attained):
@@ -90,6 +91,8 @@ def solve_fleet(fleet: FleetLike = None, *, exact: bool = True) -> FleetSolution
                 "the optimum needs longer caps or more steps than fit, so only the bound is given"
             )
         warnings.warn(message, OptimumWarning, stacklevel=2)
+    elif advice := cap_advice(fleet):
+        warnings.warn(f"the sensors wait past their caps: {advice}", OptimumWarning, stacklevel=2)
     policy = JointTable(joint.served, fleet.shapes) if joint else lagrangian_tables(fleet)
     return FleetSolution(
         relaxed.bound, joint.optimum if joint else None, relaxed.multiplier, policy

@@ -55,7 +55,7 @@ def minimise_uncapped(
 
 def longest_cap(scenario: Scenario) -> int:
     """Return the longest cap within the limit on states."""
-    return MAX_STATES // (2 * scenario.shape[2])
+    return MAX_STATES // (2 * scenario.contexts)
 
 
 def undercharge(model: Model, penalty: Penalty, occupancy: Floats) -> float:

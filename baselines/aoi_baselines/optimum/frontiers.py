@@ -7,7 +7,7 @@ import numpy as np
 
 from aoi_baselines.optimum.breakpoints import corners, minimise
 from aoi_baselines.optimum.caps import minimise_uncapped
-from aoi_baselines.optimum.solving import PRECISION
+from aoi_baselines.optimum.solving import PRECISION, seen_only
 from aoi_gym.link.scenario import ScenarioLike, as_scenario
 from aoi_gym.support.checks import Floats, check_number
 from aoi_gym.support.errors import InputError
@@ -73,7 +73,7 @@ def frontier(scenario: ScenarioLike = None) -> Frontier:
     >>> round(curve.penalty_at(0.4), 5), round(curve.least_budget(0.2), 4)
     (0.17664, 0.3639)
     """
-    scenario = as_scenario(scenario)
+    scenario = seen_only(as_scenario(scenario), "the frontier")
     least = min(LEAST_BUDGET, scenario.budget) if scenario.slot_penalty.power else 0.0
     model, cost, _ = minimise_uncapped(scenario, minimise, least or 1.0)
     budgets, penalties = np.array(corners(model, cost, least)).T

@@ -12,14 +12,16 @@ import numpy as np
 from aoi_baselines.chains.long_run import LongRun, long_run
 from aoi_baselines.chains.model import Model, build_model
 from aoi_baselines.chains.tails import fold
-from aoi_baselines.evaluation.metrics import Metrics, metrics_of, penalty_of
+from aoi_baselines.evaluation.metrics import Metrics, evaluate, metrics_of, penalty_of
 from aoi_baselines.optimum import breakpoints
 from aoi_baselines.optimum.caps import minimise_uncapped
 from aoi_baselines.optimum.improvement import NEGLIGIBLE
 from aoi_baselines.optimum.occupancy import Optimum, realise
 from aoi_baselines.optimum.ties import break_tie, fresher_ties
+from aoi_gym.fleet.fleet import Fleet, Problem
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
 from aoi_gym.support.checks import Floats, check_choice, check_number
+from aoi_gym.support.errors import InputError
 
 PAPER_OBJECTIVES = ("joint", "aoi_first", "aoi_only", "throughput", "uniform")
 OBJECTIVES = (*PAPER_OBJECTIVES, "freshest")
@@ -45,6 +47,8 @@ class Solution:
         duality_gap: The most by which any policy could beat this one on the objective.
         certified: Whether that gap is zero to rounding, which proves `policy` optimal.
         needed_cap: If the scenario's cap is too short to reach `bound`, one that is long enough.
+        bound_method: None if `bound` is the optimum. With the channel hidden it is only a lower
+            bound, from "beliefs" on a grid or from a "delay", and `duality_gap` is the distance.
     """
 
     policy: Floats
@@ -55,6 +59,7 @@ class Solution:
     duality_gap: float
     certified: bool
     needed_cap: int | None = None
+    bound_method: str | None = None
 
 
 class _Method(NamedTuple):
@@ -67,7 +72,11 @@ class _Method(NamedTuple):
 
 
 def solve(
-    scenario: ScenarioLike = None, *, objective: str = "joint", method: str = "sweep"
+    scenario: ScenarioLike = None,
+    *,
+    objective: str = "joint",
+    method: str = "sweep",
+    hide_channel: bool = False,
 ) -> Solution:
     """Return the best policy within the budget.
 
@@ -87,16 +96,23 @@ def solve(
             - "uniform": transmit with probability `budget`. Its `penalty` is its own bound.
         method: "sweep" uses the problem's structure. "lp" is the paper's linear program, which
             is slower and cannot resolve an optimum below about 1e-8.
+        hide_channel: The sensor sees its ACKs alone. The policy is the best table of shape
+            (H, 2, 1) that a local search finds, and no such sensor beats `bound`.
 
     Warns:
-        OptimumWarning: If the solution is not attained or not certified.
+        OptimumWarning: If the solution is not attained or not certified, or if it is for a
+            sensor that sees states which a fit has only inferred.
 
     >>> solution = solve("paper")
     >>> round(solution.metrics.violation, 5), round(solution.multiplier, 5), solution.certified
     (0.17664, 0.51092, True)
     """
     check_choice("objective", objective, OBJECTIVES)
-    return warn_if_short(solve_quietly(as_scenario(scenario), objective, method), method)
+    scenario = as_scenario(scenario)
+    if hide_channel or scenario.hide_channel:
+        return _solve_hidden(scenario, objective, method)
+    warn_if_unseen(scenario)
+    return warn_if_short(solve_quietly(scenario, objective, method), method)
 
 
 def solve_lagrangian(
@@ -110,7 +126,9 @@ def solve_lagrangian(
     0.3765
     """
     multiplier = check_number("multiplier", multiplier, "[0, inf)")
-    solution = solve_penalty(as_scenario(scenario), method, 1.0, multiplier)
+    scenario = seen_only(as_scenario(scenario), "a fixed multiplier")
+    warn_if_unseen(scenario)
+    solution = solve_penalty(scenario, method, 1.0, multiplier)
     return warn_if_short(replace(solution, multiplier=multiplier), method)
 
 
@@ -148,6 +166,8 @@ def solve_penalty(
     solver, ages = _method(method), scenario.shape[0]
     model, _, optimum = solved = minimise_uncapped(scenario, solver.minimise, budget, price)
     ceiling = solver.ceiling(optimum.value)
+    # Where the flag costs nothing, reading it could only split the states into separate classes.
+    pool = np.asarray if scenario.penalty == "violation" else _pool_ages(model.shape[0])
 
     def cost_of(run: LongRun) -> float:
         return penalty_of(run) + price * run.rate
@@ -155,7 +175,7 @@ def solve_penalty(
     def table(occupancy: Floats, ages: int) -> LongRun:
         # Ages past a cap all move alike, so folding them together keeps the rate.
         capped = model if ages == model.shape[0] else build_model(scenario, ages)
-        return realise(capped, fold(occupancy, ages), budget, cost_of, ceiling)
+        return realise(capped, fold(occupancy, ages), budget, cost_of, ceiling, pool)
 
     run = table(optimum.occupancy, ages)
     if freshest and model.success.any():
@@ -173,6 +193,50 @@ def solve_penalty(
         caps, True, key=lambda cap: cost_of(table(optimum.occupancy, cap)) <= well_within
     )
     return replace(solution, needed_cap=caps[enough] if enough < len(caps) else None)
+
+
+def _solve_hidden(scenario: Scenario, objective: str, method: str) -> Solution:
+    # SciPy's optimisers take a third of a second to import.
+    from aoi_baselines.optimum.beliefs import hidden_bound
+    from aoi_baselines.optimum.blind import best_table
+
+    if objective not in ("joint", "uniform") or method != "sweep":
+        raise InputError(
+            'with the channel hidden, the objective is "joint" or "uniform"; leave out the method'
+        )
+    if objective == "uniform":
+        uniform = solve_quietly(scenario, objective)
+        return replace(uniform, policy=uniform.policy[..., :1])
+    bound = hidden_bound(scenario)
+    policy = best_table(scenario, [bound.guess], bound.multiplier)
+    metrics = evaluate(scenario, policy, hide_channel=True)
+    gap = max(0.0, metrics.penalty - bound.value)
+    met = gap <= PRECISION * bound.value
+    return Solution(
+        policy, metrics, bound.multiplier, bound.value, met, gap, met, None, bound.method
+    )
+
+
+def seen_only(scenario: Scenario, what: str) -> Scenario:
+    """Refuse a scenario whose channel is hidden, for something that has no blind form."""
+    if scenario.hide_channel:
+        raise InputError(f"{what} needs a sensor that sees the channel; leave out hide_channel")
+    return scenario
+
+
+def warn_if_unseen(problem: Problem) -> None:
+    """Say what it means to look at states that a fit has inferred."""
+    links = problem.kinds.scenarios if isinstance(problem, Fleet) else (problem,)
+    fix = "for one that needs only ACKs, give --hide-channel (hide_channel=True)"
+    if isinstance(problem, Fleet):
+        fix = "take a fleet's figures as a best case"
+    if any(link.hidden_states and link.channel.states > 1 for link in links):
+        warnings.warn(
+            "this channel's states were inferred from a log, and a real sensor never sees them, so "
+            f"no device can run a policy that looks at them; {fix}",
+            OptimumWarning,
+            stacklevel=3,
+        )
 
 
 def _mean_age(run: LongRun) -> float:

@@ -5,7 +5,7 @@ import numpy as np
 from aoi_baselines.chains.long_run import long_run
 from aoi_baselines.chains.model import build_model
 from aoi_baselines.evaluation.metrics import metrics_of, possible_states
-from aoi_baselines.optimum.solving import Solution, solve_unconstrained, warn_if_short
+from aoi_baselines.optimum.solving import Solution, seen_only, solve_unconstrained, warn_if_short
 from aoi_gym.link.scenario import ScenarioLike, as_scenario
 from aoi_gym.support.checks import check_number
 from aoi_gym.support.errors import InputError
@@ -20,7 +20,7 @@ def solve_weighted(
     part, and the best mean reward is `-bound`.
     """
     age, dispersion, rate = _check_weights(weights)
-    scenario = as_scenario(scenario)
+    scenario = seen_only(as_scenario(scenario), "solve_weighted")
     if scenario.penalty != "violation":
         raise InputError("the weights are on the two violations, so leave out `penalty`")
     model = build_model(scenario)

@@ -44,7 +44,7 @@ class Player:
             self._policy,
             scenario.age_threshold,
             scenario.dispersion_threshold,
-            scenario.shape[2] // scenario.channel.states,
+            scenario.contexts // scenario.channel.states,
             (self._costs, self._power, self._rescue),
             seen,
             decodable,

@@ -8,6 +8,7 @@ from aoi_baselines.evaluation.metrics import full_table
 from aoi_baselines.optimum.breakpoints import minimise
 from aoi_baselines.optimum.caps import minimise_uncapped
 from aoi_baselines.optimum.policy_iteration import greedy_from_scratch
+from aoi_baselines.optimum.solving import seen_only
 from aoi_gym.link.policy import PolicyLike
 from aoi_gym.link.scenario import ScenarioLike, as_scenario
 from aoi_gym.support.checks import Floats
@@ -21,7 +22,7 @@ def state_losses(
     A state's loss is its share of the slots, times the chance of the worse action there, times
     how much worse that action is at the optimal multiplier.
     """
-    scenario = as_scenario(scenario)
+    scenario = seen_only(as_scenario(scenario), "state_losses")
     table = full_table(scenario, policy, observation, False)
     model, cost, optimum = minimise_uncapped(scenario, minimise, scenario.budget)
     run = long_run(model, extend(table, model.shape[0]))

@@ -6,18 +6,15 @@ for each unit, and a score that charges 2 L for it can never reward it.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 from aoi_baselines.evaluation.metrics import Metrics, evaluate
 from aoi_baselines.optimum.occupancy import BUDGET_ROUNDING
-from aoi_baselines.optimum.solving import solve_penalty, solve_quietly
+from aoi_baselines.optimum.solving import seen_only, solve_penalty, solve_quietly
 from aoi_gym.link.policy import PolicyLike
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
 from aoi_gym.support.checks import check_number
-
-# A longer delay gives a tighter bound on hidden-channel policies, at nine times the work a slot.
-_BOUND_DELAY, _BOUND_CONTEXTS, _BOUND_STATES = 4, 128, 50_000
 
 
 @dataclass(frozen=True)
@@ -35,7 +32,9 @@ class Score:
         relative_gap: (gap + 2 L excess_rate) / J*, the headline. If J* is 0, it is 0 for a
             policy with no penalty and infinite for any other.
         bound_delay: None if `optimum` is the true optimum. With the channel hidden, `optimum` is
-            only a lower bound, that of a sensor which sees the channel this many slots late.
+            only a lower bound, no looser than that of a sensor which sees the channel this late.
+        bound_method: Likewise None. Otherwise "delay" if it is that bound, or "beliefs" if it is
+            the tighter one from a grid of beliefs.
     """
 
     metrics: Metrics
@@ -47,6 +46,7 @@ class Score:
     lagrangian_gap: float
     relative_gap: float
     bound_delay: int | None = None
+    bound_method: str | None = None
 
 
 @dataclass(frozen=True)
@@ -83,8 +83,13 @@ def score(
     """
     scenario = as_scenario(scenario)
     metrics = evaluate(scenario, policy, observation=observation, hide_channel=hide_channel)
-    reference = bounding_scenario(scenario) if hide_channel else scenario
-    optimum, multiplier = _optimum(reference)
+    method = delay = None
+    if hide_channel or scenario.hide_channel:
+        from aoi_baselines.optimum.beliefs import hidden_bound
+
+        optimum, multiplier, method, delay, _ = hidden_bound(scenario)
+    else:
+        optimum, multiplier = _optimum(scenario)
     gap, overspend = metrics.penalty - optimum, metrics.rate - scenario.budget
     excess_rate = max(0.0, overspend)
     feasible = excess_rate <= BUDGET_ROUNDING * scenario.budget
@@ -97,7 +102,8 @@ def score(
         feasible=feasible,
         lagrangian_gap=max(0.0, gap + multiplier * overspend),
         relative_gap=relative(gap if feasible else gap + 2 * multiplier * excess_rate, optimum),
-        bound_delay=reference.csi_delay if hide_channel else None,
+        bound_delay=delay,
+        bound_method=method,
     )
 
 
@@ -109,23 +115,12 @@ def score_lagrangian(
     observation: str = "factored",
 ) -> LagrangianScore:
     """Score a policy on the reward of `AoILagrangian-v0`, where the budget plays no part."""
-    scenario = as_scenario(scenario)
+    scenario = seen_only(as_scenario(scenario), "a fixed multiplier")
     optimum = _priced_optimum(scenario, check_number("multiplier", multiplier, "[0, inf)"))
     metrics = evaluate(scenario, policy, observation=observation)
     cost = metrics.penalty + multiplier * metrics.rate
     gap = max(0.0, cost - optimum)
     return LagrangianScore(metrics, cost, optimum, gap, relative(gap, optimum))
-
-
-def bounding_scenario(scenario: Scenario) -> Scenario:
-    """Return the delayed scenario whose optimum bounds the policies that never see the channel."""
-    if scenario.retries:
-        return scenario
-    ages, states = scenario.shape[0], scenario.channel.states
-    delay = _BOUND_DELAY
-    while delay > 1 and states * 3 ** (delay - 1) > min(_BOUND_CONTEXTS, _BOUND_STATES / ages):
-        delay -= 1
-    return replace(scenario, csi_delay=max(delay, scenario.csi_delay))
 
 
 @lru_cache(maxsize=64)

@@ -69,6 +69,7 @@ def test_the_lagrangian_baseline():
     )
 
 
+@pytest.mark.filterwarnings("ignore:the sensors wait past")
 @settings(max_examples=30)
 @given(st.lists(general_scenarios(), min_size=1, max_size=4), st.integers(1, 3), generators())
 def test_the_bound_agrees_with_the_lp(sensors, capacity, rng):
@@ -199,3 +200,33 @@ def test_a_seed_fixes_an_estimate(name):
 def test_bad_policies_are_named(policy, message, size):
     with pytest.raises(InputError, match=message):
         score_fleet(default(size, 1), policy)
+
+
+def test_the_interval_allows_for_mistakes_too_rare_to_meet():
+    fleet = Fleet(["rare"] * 2, 1)
+    truth = score_fleet(fleet, "max-weight").penalty
+    for seed in range(10):
+        result = score_fleet(fleet, "max-weight", exact=False, slots=200, runs=16, seed=seed)
+        assert abs(result.penalty - truth) <= result.half_width
+
+
+def test_a_run_outlasts_long_thresholds():
+    fleet = Fleet([Scenario(age_threshold=900, dispersion_threshold=900)] * 6, 1)
+    result = score_fleet(fleet, lambda seen: np.ones(seen.shape[:2]), runs=4)
+    assert result.penalty == pytest.approx(5 / 6, abs=result.half_width + 1e-9)
+
+
+def test_sensors_that_wait_past_their_caps_are_given_a_longer_one():
+    with pytest.warns(OptimumWarning, match="age_cap=1024"):
+        solve_fleet(Fleet([Scenario(penalty="age")] * 100, 1))
+
+
+def test_periodic_channels_keep_their_distance():
+    # Half the time the two can take turns, at ages 1 and 2. Otherwise they share every other slot.
+    sensor = Scenario(channel=Channel([[0, 1], [1, 0]], [1, 0]), penalty="age", age_cap=11)
+    fleet = Fleet([sensor] * 2, 1)
+    truth = solve_fleet(fleet)
+    assert (truth.optimum, score_fleet(fleet, truth.policy).gap) == (pytest.approx(2), 0)
+    cycle = Channel(np.roll(np.eye(3), 1, axis=1), [0.9, 0.1, 0.5])
+    fleet = Fleet([Scenario(channel=cycle, age_threshold=2, dispersion_threshold=2)] * 3, 1)
+    assert score_fleet(fleet, solve_fleet(fleet).policy).gap == 0

@@ -154,3 +154,9 @@ def test_the_freshest_is_never_worse(scenario, method):
     assert fresh.metrics.mean_age <= default.metrics.mean_age
     assert fresh.attained >= default.attained
     assert fresh.metrics.rate <= scenario.budget * (1 + 1e-9)
+
+
+def test_a_flag_that_costs_nothing_does_not_split_the_optimum():
+    channel = Channel([[0, 1], [1, 0]], [1, 0])
+    solution = solve(Scenario(channel=channel, penalty="age", age_power=3, budget=0.15))
+    assert solution.metrics.penalty == pytest.approx(108.9)

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from aoi_gym import InputError
-from aoi_gym.traces import from_sequence
+from aoi_gym.traces import LogWarning, from_sequence
 from support import generators
 
 
@@ -46,3 +46,23 @@ def test_signs_of_a_misread_log_are_noted():
 def test_the_user_can_settle_a_doubt():
     assert len(from_sequence([*range(600), *range(50)], wrap=700).delivered) == 750
     assert len(from_sequence([1, 2, 5000], max_gap=5000).delivered) == 5000
+
+
+def test_the_ends_the_step_and_restarts():
+    assert from_sequence([5, 11], first=2, last=17, step=3).delivered.tolist() == [0, 1, 0, 1, 0, 0]
+    assert len(from_sequence([*range(2, 256), *range(9)], first=0, last=20).delivered) == 277
+    assert len(from_sequence([*range(2, 256), *range(9)], last=299).delivered) == 298
+    runs = [*range(3, 500), *range(2, 100), *range(40)]
+    assert from_sequence(runs, restarts="join").delivered.tolist() == [True] * len(runs)
+    assert len(from_sequence(runs, restarts="join", first=0).delivered) == 640
+    for options, message in (({"first": 6}, "--first does not cover"), ({"step": 4}, "--step 4")):
+        with pytest.raises(InputError, match=message):
+            from_sequence([5, 11], **options)
+
+
+def test_a_wrap_that_could_be_a_restart_is_doubted():
+    numbers = [*range(300), *range(400, 930), *range(100)]
+    with pytest.warns(LogWarning, match="--restarts join"):
+        assert len(from_sequence(numbers).delivered) == 1100
+    assert len(from_sequence(numbers, restarts="join").delivered) == 1030
+    assert len(from_sequence(numbers, wrap=1000).delivered) == 1100

@@ -7,7 +7,8 @@ import pytest
 
 from aoi_baselines import check_fit
 from aoi_gym import Channel, InputError, Scenario
-from aoi_gym.traces import FitWarning, fit_channel, read_trace
+from aoi_gym.traces import FitWarning, Trace, fit_channel, read_trace
+from aoi_gym.traces.baum_welch import Observed
 
 REAL = os.environ.get("AOI_GYM_TRACES")
 
@@ -65,3 +66,58 @@ def test_four_states_predict_real_traces(name, options, counts, violation):
     check = check_fit(Scenario(channel=fit_channel(trace, states=4).channel), trace)
     assert check.trace.violation == pytest.approx(violation, abs=5e-5)
     assert abs(check.error("violation")) < 0.05
+
+
+def drawn(channel, slots):
+    env = gym.make("AoI-v0", scenario=Scenario(channel=channel), max_episode_steps=-1)
+    env.reset(seed=0)
+    return np.array([env.step(1)[4]["delivered"] for _ in range(slots)])
+
+
+@pytest.mark.parametrize(
+    "channel",
+    [
+        Channel.gilbert_elliott(correlation=-0.5, success=(0.95, 0.2)),
+        Channel(0.05 + 0.85 * np.roll(np.eye(3), 1, axis=1), [0.95, 0.95, 0.05]),
+        Channel(0.2 * np.eye(3) + 0.8 * np.roll(np.eye(3), -1, axis=1), [0.9, 0.5, 0.1]),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:the fit is poor.*violation")  # A handful of slots violate.
+def test_channels_that_alternate_or_go_round_are_found(channel):
+    flags = drawn(channel, 60_000)
+    fit = fit_channel(flags)
+    assert fit.channel.states == channel.states
+    assert abs(check_fit(Scenario(channel=fit.channel), flags).error("mean_age")) < 0.005
+
+
+def test_the_counts_are_those_of_a_step_a_slot():
+    rng = np.random.default_rng(0)
+    outcomes = rng.integers(3, size=23).astype(np.uint8)
+    transition, success = rng.dirichlet([1] * 3, 3), rng.random(3)
+
+    def log_likelihood(moves):
+        belief = np.full(3, 1 / 3)
+        for outcome in outcomes:
+            belief = belief * (1 - success, success, 1)[outcome] @ moves
+        return np.log(belief.sum())
+
+    moves, acks, found = Observed([outcomes]).counts(transition, success)
+    assert found == pytest.approx(log_likelihood(transition))
+    assert acks.sum(axis=0) == pytest.approx(np.bincount(outcomes)[:2])
+    for place in np.eye(9).reshape(9, 3, 3):  # An expected count is a slope in the logarithm.
+        slope = (log_likelihood(transition * (1 + 1e-7 * place)) - found) / 1e-7
+        assert (moves * place).sum() == pytest.approx(slope, rel=1e-4)
+
+
+def test_idle_slots_are_unobserved_and_not_left_out():
+    flags = drawn(Scenario().channel, 100_000)
+    sent = np.random.default_rng(1).random(len(flags)) < 0.3
+    channel = fit_channel(Trace(flags & sent, sent=sent)).channel
+    assert np.allclose(channel.transition, Scenario().channel.transition, atol=0.006)
+    with pytest.raises(InputError, match="idle slots"):
+        check_fit("paper", Trace(flags & sent, sent=sent))
+
+
+def test_too_little_data_is_judged_by_the_fitted_slots():
+    with pytest.warns(FitWarning, match="the 300,000 fitted slots have .* and 30 losses"):
+        fit_channel(np.arange(3_000_000) % 10_000 > 0, states=1)

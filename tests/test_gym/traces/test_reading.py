@@ -16,16 +16,6 @@ CLEAN = """slot,node,rssi,status
 FLAGS = [1, 0, 1, 1, 0]
 
 
-@pytest.fixture
-def read(tmp_path):
-    def run(text, codec="utf-8", **options):
-        path = tmp_path / "log.csv"
-        path.write_bytes(text.encode(codec))
-        return read_trace(path, **options)
-
-    return run
-
-
 def flags(trace):
     return trace.delivered.astype(int).tolist()
 

@@ -1,0 +1,72 @@
+"""Posterior sampling for a sensor that sees only its ACKs.
+
+The agent does not know how many states the channel has. In each round it fits hidden channels of a
+few sizes to all its ACKs, with idle slots unobserved, and keeps the one with the best information
+criterion. It plays the best blind table of a channel drawn around that fit, and reports the table
+of the fit itself. The draw is approximate: it takes the fit's expected counts as if they were seen.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from aoi_agents.posteriors import believed
+from aoi_agents.task import Task
+from aoi_baselines.optimum.beliefs import blind_guess
+from aoi_baselines.optimum.blind import best_table
+from aoi_baselines.optimum.breakpoints import minimise
+from aoi_baselines.optimum.caps import minimise_uncapped
+from aoi_gym import InputError
+from aoi_gym.support.checks import Floats
+from aoi_gym.traces.baum_welch import Model, Observed
+from aoi_gym.traces.searching import best_of_size
+from aoi_gym.traces.trace import IDLE
+
+SETTINGS = {"growth": 0.5, "first_round": 500, "most_states": 4}
+
+
+def learn(task: Task) -> None:
+    """Play one link, and report a policy after each round."""
+    if task.retries:
+        raise InputError("psrl cannot learn a hidden channel with retries; use ppo or a2c")
+    task.settings.update(SETTINGS)
+    env = task.make_env()
+    observation, _ = env.reset()
+    outcomes = bytearray()
+    policy = best = np.full(task.shape, task.budget)
+
+    def plan(transition: Floats, success: Floats, quick: bool) -> Floats:
+        link = replace(believed(task, transition, success.clip(1e-9)), csi_delay=1)
+        late = minimise_uncapped(link, minimise, link.budget)
+        return best_table(
+            link, [blind_guess(late, task.shape[0]), best], late.optimum.multiplier, quick
+        )
+
+    while task.played < task.steps:
+        length = max(int(SETTINGS["first_round"]), math.ceil(SETTINGS["growth"] * task.played))
+        for _ in range(min(length, task.steps - task.played)):
+            transmit = task.rng.random() < policy[tuple(observation)]
+            observation, _, _, _, info = env.step(transmit)
+            outcomes.append(info["delivered"] if transmit else IDLE)
+        observed = Observed([np.array(outcomes, np.uint8)])
+        fit = _best_fit(observed, len(outcomes) - outcomes.count(IDLE))
+        moves, acks, _ = observed.counts(fit.transition, fit.success)
+        moves, acks = moves + 1 / len(moves), acks + 1
+        best = plan(moves, acks[:, 1] / acks.sum(axis=1), task.played < task.steps)
+        task.report(best)
+        if task.played < task.steps:
+            drawn = np.array([task.rng.dirichlet(row) for row in moves])
+            policy = plan(drawn, task.rng.beta(acks[:, 1], acks[:, 0]), True)
+
+
+def _best_fit(observed: Observed, attempts: int) -> Model:
+    def criterion(model: Model) -> float:
+        return len(model.success) ** 2 * math.log(attempts + 1) - 2 * model.log_likelihood
+
+    best = best_of_size(observed, 1, None)
+    for size in range(2, int(SETTINGS["most_states"]) + 1):
+        if criterion(larger := best_of_size(observed, size, best)) >= criterion(best):
+            break
+        best = larger
+    return best

@@ -1,0 +1,85 @@
+"""`aoi-gym design`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from aoi_cli import display, logs, options
+from aoi_gym import Scenario, save_policy
+
+if TYPE_CHECKING:
+    from aoi_baselines import Design, Estimate
+
+
+@options.scenario_flags("correlation", "success", "csi_delay")
+@logs.log_flags
+def run(
+    trace: logs.TraceArgument,
+    *,
+    out: Annotated[Path | None, typer.Option(help="Save the policy as this JSON file.")] = None,
+    states: logs.States = None,
+    unseen: Annotated[
+        float, typer.Option(help="The share of the log, at its end, that is kept for the test.")
+    ] = 0.5,
+    seed: options.Seed = 0,
+    force: options.Force = False,
+    json: options.Json = False,
+    reading: options.Overrides,
+    overrides: options.Overrides,
+) -> None:
+    """Go from a log to a policy that needs only ACKs, and test it on the rest of the log."""
+    settings = options.resolve(Scenario(), overrides)
+    options.check_targets([out], force, source=trace)
+    log = logs.read_log(trace, reading)
+    if not json:
+        print(logs.summary(log), flush=True)
+
+    from aoi_baselines import design
+
+    with logs.fit_progress(log, states) as on_progress:
+        found = design(
+            log, settings, states=states, unseen=unseen, seed=seed, on_progress=on_progress
+        )
+    link, solution = found.scenario, found.solution
+    if out:
+        save_policy(out, link, solution.policy, hide_channel=True, overwrite=force)
+    if json:
+        fields = asdict(found) | {"scenario": link.to_dict()}
+        fields["solution"]["policy"] = solution.policy.tolist()
+        display.print_json(logs.counts(log) | fields)
+        return
+    print(f"Fitted on the first {found.fitted_slots:,} slots: {display.describe(link)}")
+    display.print_policy(link, solution.policy)
+    print(
+        f"On that model its {display.penalty_name(link)} is {solution.metrics.penalty:.4f}, and "
+        f"no policy that sees only ACKs gets below {solution.bound:.4f}."
+    )
+    print(f"On the other {len(log.delivered) - found.fitted_slots:,} slots, with 95% intervals:")
+    _print_evidence(found)
+    if out:
+        print(f"Saved to {out}\nFor a C header: aoi-gym export {out} --out policy.h")
+    else:
+        print("Give --out policy.json to save the policy.")
+
+
+def _print_evidence(found: "Design") -> None:
+    def interval(one: "Estimate | None", metric: str = "penalty") -> str:
+        if one is None:
+            return ""
+        parts = (display.number(getattr(part, metric)) for part in (one.metrics, one.half_width))
+        return " +- ".join(parts)
+
+    display.print_table(
+        ["policy", display.penalty_name(found.scenario), "rate", "above the blind policy"],
+        (
+            (name, interval(one), interval(one, "rate"), interval(found.leads.get(name)))
+            for name, one in found.replays.items()
+        ),
+    )
+    for name, lead in found.leads.items():
+        if lead.high.penalty < 0:
+            print(f"On this log, {name} does better than the blind policy.")
+        elif lead.low.penalty <= 0:
+            print(f"This log does not show that the blind policy beats {name}.")

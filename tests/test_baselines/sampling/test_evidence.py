@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+
+from aoi_baselines import design
+from aoi_gym import InputError
+from aoi_gym.traces import FitWarning
+
+
+def bursts(slots, bad_stay, seed=0):
+    rng, flags = np.random.default_rng(seed), []
+    while len(flags) < slots:
+        flags += [*(rng.random(rng.geometric(0.05)) < 0.95)]
+        flags += [*(rng.random(rng.geometric(1 / bad_stay)) < 0.1)]
+    return np.array(flags[:slots])
+
+
+@pytest.mark.filterwarnings("ignore:the policy overspends")
+def test_the_unseen_part_bears_out_the_model():
+    log = bursts(60_000, 20)
+    found = design(log, {"budget": 0.3, "age_cap": 16}, states=2)
+    own = found.replays["blind policy"]
+    assert own.low.penalty < found.solution.metrics.penalty < own.high.penalty
+    assert found.replays["periodic"].metrics.rate == pytest.approx(0.3)
+    assert all(lead.low.penalty > 0 for lead in found.leads.values())
+
+    log[found.fitted_slots :] = True
+    again = design(log, {"budget": 0.3, "age_cap": 16}, states=2)
+    assert np.array_equal(again.solution.policy, found.solution.policy)
+
+
+def test_a_link_that_worsens_overspends():
+    log = np.append(bursts(10_000, 2), np.random.default_rng(0).random(10_000) < 0.3)
+    with pytest.warns(FitWarning, match="overspends on the unseen part"):
+        design(log, {"budget": 0.25}, states=2)
+
+
+def test_a_short_log_is_refused():
+    with pytest.raises(InputError, match="longer log"):
+        design([1, 0] * 50)

@@ -1,0 +1,112 @@
+from datetime import datetime, timedelta
+
+import numpy as np
+import pytest
+
+from aoi_gym import InputError
+from aoi_gym.traces import LogWarning
+
+SLOTS = [0, 1, 2, 5, 6, 30, 31, 33]
+FLAGS = [slot in SLOTS for slot in range(34)]
+
+
+def log(form, start=datetime(2024, 12, 31, 23, 59, 50)):
+    times = (start + timedelta(seconds=2 * slot) for slot in SLOTS)
+    cells = (form(time) if callable(form) else time.strftime(form) for time in times)
+    return "when;rssi\n" + "".join(f"{cell};-70\n" for cell in cells)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "%Y-%m-%dT%H:%M:%S",
+        "%Y-%m-%dT%H:%M:%S.%f123Z",
+        "%Y-%m-%d %H:%M:%S,250 UTC",
+        "%Y/%m/%d %H:%M:%S",
+        "%Y.%m.%d_%H.%M.%S",
+        "%Y%m%dT%H%M%S",
+        "%Y-%m-%d-%H-%M-%S",
+        "%d.%m.%Y %H:%M:%S",
+        "%m/%d/%Y %I:%M:%S %p",
+        "%d %b %Y %H:%M:%S",
+        "%B %d, %Y %H:%M:%S",
+        "%a %b %d %H:%M:%S %Y",
+        "%a, %d %b %Y %H:%M:%S GMT",
+        "%a %b %d %H:%M:%S CET %Y",
+        "[%d/%b/%Y:%H:%M:%S +0100]",
+        "%b %d %H:%M:%S",
+        "%H:%M:%S",
+        "%H:%M:%S.%f",
+        "%I:%M:%S %p",
+        "%M:%S.120",
+        lambda time: (
+            time.isoformat() + "+01:00"
+            if time.year == 2024
+            else (time + timedelta(hours=1)).isoformat() + "+02:00"
+        ),
+    ],
+)
+def test_every_spelling_crosses_midnight_alike(read, form):
+    header, *rows = log(form).splitlines(keepends=True)
+    for order in (rows, rows[::-1]):
+        trace = read("".join([header, *order]), time="when", period="2s")
+        assert trace.delivered.tolist() == FLAGS
+
+
+@pytest.mark.parametrize(("unit", "scale"), [("s", 1), ("ms", 10**3), ("ns", 10**9)])
+def test_numbers_need_their_unit(read, unit, scale):
+    text = "".join(f"{(1_700_000_000 + 2 * slot) * scale}\n" for slot in SLOTS)
+    assert read(text, time=1, time_unit=unit, slot=timedelta(seconds=2)).delivered.tolist() == FLAGS
+    with pytest.raises(InputError, match="--time-unit"):
+        read(text, time=1, slot="2s")
+
+
+def test_an_ambiguous_day_and_month_is_asked_about(read):
+    text = log("%d/%m/%Y %H:%M:%S", datetime(2024, 3, 4, 23, 59, 50))
+    with pytest.raises(InputError, match="ambiguous; give --date-order dmy or mdy"):
+        read(text, time=1, period="2s")
+    assert read(text, time=1, period="2s", date_order="dmy").delivered.tolist() == FLAGS
+    one_day = read(log("%d/%m/%Y %H:%M:%S", datetime(2024, 3, 4)), time=1, period="2s")
+    assert "changes no gap" in one_day.notes[0]
+
+
+def test_a_drifting_clock_does_not_add_up(read):
+    flags = np.append(np.random.default_rng(0).random(3000) < 0.7, True)
+    text = "".join(f"{slot * 1.004:.3f}\n" for slot in np.flatnonzero(flags))
+    assert np.array_equal(
+        read(text, time=1, time_unit="s", period="1s").delivered, flags[flags.argmax() :]
+    )
+    assert len(read(text, time=1, time_unit="s", slot="1s").delivered) > len(flags) + 10
+    with pytest.warns(LogWarning, match="do not fit a period of 700ms"):
+        read(text, time=1, time_unit="s", period="0.7s")
+
+
+@pytest.mark.parametrize(
+    ("missing", "expected", "sent"),
+    [("skip", [1, 1, 0], None), ("lost", [1, 1, 0, 0], None), ("idle", [1, 1, 0, 0], [1, 1, 0, 1])],
+)
+def test_values_go_into_their_slots(read, missing, expected, sent):
+    text = "t,ok\n0.0,1\n0.1,0\n0.15,1\n0.3,0\n"
+    trace = read(text, delivered="ok", time="t", time_unit="s", slot="100ms", missing=missing)
+    assert (trace.delivered.tolist(), trace.missing) == (expected, 1)
+    assert sent == (None if trace.sent is None else trace.sent.tolist())
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("t\n10:00:00\nsoon\n", {"period": "1s"}, "line 3: 'soon' is not a time stamp"),
+        (
+            "t\n10:00:00\n10:00:01\n10:00:02\n09:00:03\n",
+            {"period": "1s"},
+            "line 5: the time goes back",
+        ),
+        ("t\n10:00:00\n11:00:00\n", {"slot": "1ms"}, "line 3: .* --max-gap"),
+        ("t\n10:00:00\n", {"slot": "10"}, "with its unit"),
+        ("t\n10:00:00\n", {}, "one of --period and --slot"),
+        ("t\n10:00:00\n", {"slot": "1s", "sequence": 1}, "leave out"),
+    ],
+)
+def test_what_is_wrong_is_named(read, text, options, message):
+    with pytest.raises(InputError, match=message):
+        read(text, time="t", **options)
