@@ -10,7 +10,7 @@ PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest --quiet --numprocesses auto 
 .PHONY: run test lint check integrations quick-integrations lowest bench
 
 run: .venv/has-package  ## Train PPO and score it against the optimum.
-	$(BIN)/aoi-gym train --agent ppo
+	$(BIN)/aoi-gym train --agent ppo --confidence 0.95
 
 test: .venv/has-tools
 	$(PYTEST)

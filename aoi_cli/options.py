@@ -27,6 +27,10 @@ HideChannel = Annotated[
         "--hide-channel", help="The sensor sees only its ACKs. Scores are against a lower bound."
     ),
 ]
+Confidence = Annotated[
+    float | None,
+    typer.Option(help="Keep the budget with this probability, such as 0.95, judged from the play."),
+]
 
 Overrides = dict[str, Any]
 

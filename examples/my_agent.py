@@ -1,12 +1,20 @@
 """Your own agent. From this folder: `aoi-gym train --agent my_agent:learn`.
 
-It transmits from some age on, and moves that age until it spends the budget.
+It transmits from some age on, and moves that age until it spends the budget. On a fleet it
+serves the sensors that are closest to their dispersion thresholds.
 """
 
 import numpy as np
 
+from aoi_gym import PriorityTables
+
 
 def learn(task):
+    if task.is_fleet:
+        tables = [(np.indices(s.shape)[0] + 1) / s.dispersion_threshold for s in task.sensors]
+        task.report(PriorityTables(tables))
+        return
+
     env = task.make_env()
     observation, _ = env.reset()
     ages = np.arange(1, task.shape[0] + 1)

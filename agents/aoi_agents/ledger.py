@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from aoi_baselines import Score, score
-from aoi_gym import InputError, Scenario
+from aoi_agents.caution.guard import Guard
+from aoi_baselines import FleetScore, Score, score, score_fleet
+from aoi_gym import Fleet, InputError
+from aoi_gym.fleet.fleet import Problem
 from aoi_gym.link.policy import policy_shape
-from aoi_gym.support.checks import Floats
 
-CHECKPOINTS = 50
+# A large fleet's score is a simulation, so it gets fewer.
+CHECKPOINTS, FLEET_CHECKPOINTS = 50, 10
 
 _NOT_COUNTED = (
     "a task's environments cannot be copied or moved to another process, where their steps would "
@@ -26,15 +28,22 @@ class Checkpoint:
 
     Attributes:
         step: The slots played so far.
-        score: The exact score of the latest reported policy.
-        regret: The penalties in those slots, less `step * optimum`.
-        overspend: The transmissions in those slots, less `step * budget`.
+        score: The score of the latest reported policy. On a fleet it is a `FleetScore`.
+        regret: The penalties in those slots, less `step * optimum`, or the bound if that is all.
+        overspend: The transmissions in those slots, less `step * budget`, or a fleet's capacity.
     """
 
     step: int
-    score: Score
+    score: Any
     regret: float
     overspend: float
+
+
+def reference(result: Score | FleetScore) -> float:
+    """Return what a score's gap is measured from."""
+    if isinstance(result, FleetScore):
+        return result.bound if result.optimum is None else result.optimum
+    return result.optimum
 
 
 class Stop(BaseException):
@@ -46,15 +55,18 @@ class Ledger:
 
     def __init__(
         self,
-        scenario: Scenario,
+        scenario: Problem,
         hide_channel: bool,
         steps: int,
         on_checkpoint: Callable[[Checkpoint], object] | None,
+        guard: Guard | None = None,
     ) -> None:
-        self.steps = steps
+        self.steps, self.guard = steps, guard
         self.played = self._transmissions = 0
         self._penalties = 0.0
-        self.policy: Floats = np.full(policy_shape(scenario, hide_channel), scenario.budget)
+        self.policy: Any = "random"
+        if not isinstance(scenario, Fleet):
+            self.policy = np.full(policy_shape(scenario, hide_channel), scenario.budget)
         self.curve: list[Checkpoint] = []
         self.reported = self.interrupted = False
         self._scenario, self._hide_channel = scenario, hide_channel
@@ -86,15 +98,29 @@ class Ledger:
         self._penalties += penalties
         self._transmissions += transmissions
 
+    def kept(self, *, final: bool) -> Any:
+        """Return the latest policy, as the guard would let it go."""
+        return self.guard.keep(self.policy, final=final) if self.guard else self.policy
+
+    def score(self, policy: Any) -> Score | FleetScore:
+        """Score a policy on the true problem."""
+        if isinstance(self._scenario, Fleet):
+            return score_fleet(self._scenario, policy)
+        return score(self._scenario, policy, hide_channel=self._hide_channel)
+
     def checkpoint(self) -> None:
         """Score the latest policy."""
-        exact = score(self._scenario, self.policy, hide_channel=self._hide_channel)
-        regret = self._penalties - self.played * exact.optimum
-        overspend = self._transmissions - self.played * self._scenario.budget
+        result, problem = self.score(self.kept(final=not self.is_open)), self._scenario
+        if isinstance(problem, Fleet):
+            allowed, points = float(problem.capacity), FLEET_CHECKPOINTS
+        else:
+            allowed, points = problem.budget, CHECKPOINTS
+        regret = self._penalties - self.played * reference(result)
+        overspend = self._transmissions - self.played * allowed
         if self.curve and self.curve[-1].step == self.played:
             self.curve.pop()
-        self.curve.append(Checkpoint(self.played, exact, regret, overspend))
-        passed = self.played * CHECKPOINTS // self.steps
-        self._next_checkpoint = -(-(passed + 1) * self.steps // CHECKPOINTS)
+        self.curve.append(Checkpoint(self.played, result, regret, overspend))
+        passed = self.played * points // self.steps
+        self._next_checkpoint = -(-(passed + 1) * self.steps // points)
         if self._on_checkpoint is not None:
             self._on_checkpoint(self.curve[-1])

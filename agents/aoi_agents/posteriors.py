@@ -1,13 +1,19 @@
 """What a learner believes of a link."""
 
+import math
+
 import numpy as np
 
-from aoi_agents.task import Rules
+from aoi_agents.rules import Rules
 from aoi_gym import Channel, Scenario
 from aoi_gym.support.checks import Floats
+from aoi_gym.traces.baum_welch import Model, Observed
+from aoi_gym.traces.searching import best_of_size
+from aoi_gym.traces.trace import DELIVERED, LOST
 
 _FACTORS = np.linspace(0.0005, 0.9995, 1000)
 _SWEEPS = 100
+MOST_HIDDEN_STATES = 4
 
 
 def believed(
@@ -21,13 +27,63 @@ def believed(
         age_threshold=rules.age_threshold,
         dispersion_threshold=rules.dispersion_threshold,
         budget=rules.budget,
-        csi_delay=rules.csi_delay,
+        csi_delay=0 if rules.hide_channel else rules.csi_delay,
         penalty=rules.penalty,
         age_power=rules.age_power,
         age_cap=rules.shape[0],
         retries=rules.retries,
         retry_factor=retry_factor,
     )
+
+
+def hidden_fit(observed: Observed, attempts: int) -> Model:
+    """Return the hidden channel with the best information criterion."""
+
+    def criterion(model: Model) -> float:
+        return len(model.success) ** 2 * math.log(attempts + 1) - 2 * model.log_likelihood
+
+    best = best_of_size(observed, 1, None)
+    for size in range(2, MOST_HIDDEN_STATES + 1):
+        if criterion(larger := best_of_size(observed, size, best)) >= criterion(best):
+            break
+        best = larger
+    return best
+
+
+class ChannelPosterior:
+    """The posterior of a channel that is seen, at once or late.
+
+    Args:
+        counts: How often each (context, outcome, next context) was seen. Outcomes are numbered as
+            in `aoi_gym.traces.trace`.
+    """
+
+    def __init__(self, rules: Rules, counts: Floats, rng: np.random.Generator) -> None:
+        histories = 3 ** max(rules.csi_delay - 1, 0) * (rules.retries + 1)
+        n = len(counts) // histories
+        counts = counts.reshape(n, histories, 3, n, histories).sum(axis=4)
+        if rules.csi_delay == 0:
+            acks = counts.sum(axis=3).transpose(1, 0, 2)[..., [LOST, DELIVERED]]
+        elif rules.csi_delay == 1:
+            # The state that comes to light is that of the slot just played.
+            acks = counts.sum(axis=0).transpose(0, 2, 1)[..., [LOST, DELIVERED]]
+        else:
+            # It is that of the context's oldest outcome, where 0 stands for idling.
+            acks = counts.reshape(n, 3, -1, n).sum(axis=(0, 2)).T[None, :, 1:]
+        # The priors have the weight of one observation a row.
+        self._moves = counts.sum(axis=(1, 2)) + 1 / n
+        self._rules, self._rng, self._success = rules, rng, SuccessPosterior(acks, rng)
+        if rules.retries:
+            self._success.draw()  # The sampler must forget where it starts.
+
+    def draw(self) -> Scenario:
+        """Return the link on one draw of the channel."""
+        transition = np.array([self._rng.dirichlet(row) for row in self._moves])
+        return believed(self._rules, transition, *self._success.draw(_SWEEPS // 10))
+
+    def mean(self) -> Scenario:
+        """Return the link on the mean channel."""
+        return believed(self._rules, self._moves, *self._success.mean())
 
 
 class SuccessPosterior:
@@ -45,9 +101,9 @@ class SuccessPosterior:
         self._acks, self._rng = acks, rng
         self._success, self._factor = np.full(acks.shape[1], 0.5), 1.0
 
-    def draw(self) -> tuple[Floats, float]:
+    def draw(self, sweeps: int = _SWEEPS) -> tuple[Floats, float]:
         """Return one draw of the success probabilities and the retry factor."""
-        for _ in range(_SWEEPS if len(self._acks) > 1 else 1):
+        for _ in range(sweeps if len(self._acks) > 1 else 1):
             self._sweep()
         return self._success, self._factor
 

@@ -5,7 +5,8 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from aoi_gym import InputError
+from aoi_gym import Fleet, InputError
+from aoi_gym.fleet.fleet import Problem
 from aoi_gym.support.checks import check_choice
 from aoi_gym.support.errors import require_extra
 
@@ -14,19 +15,23 @@ if TYPE_CHECKING:
 
 
 class Entry(NamedTuple):
-    """Where an agent is, the steps that it gets by default, and whether it needs torch."""
+    """Where an agent is, its default steps, whether it needs torch, and what it can learn."""
 
     module: str
     steps: int
     needs_sb3: bool = False
+    links: bool = True
+    fleets: bool = False
 
 
 AGENTS = {
-    "psrl": Entry("psrl", 100_000),
+    "psrl": Entry("psrl", 100_000, fleets=True),
     "differential-q": Entry("differential_q", 10_000_000),
     "ppo": Entry("ppo", 2_000_000, needs_sb3=True),
     "a2c": Entry("a2c", 2_000_000, needs_sb3=True),
     "dqn": Entry("dqn", 2_000_000, needs_sb3=True),
+    "deep-ppo": Entry("deep_ppo", 100_000, needs_sb3=True, fleets=True),
+    "shared-q": Entry("shared_q", 100_000, needs_sb3=True, links=False, fleets=True),
 }
 OWN_AGENT_STEPS = 100_000
 
@@ -34,6 +39,20 @@ OWN_AGENT_STEPS = 100_000
 def default_steps(name: str) -> int:
     """Return the steps that an agent gets unless the user says otherwise."""
     return AGENTS[name].steps if name in AGENTS else OWN_AGENT_STEPS
+
+
+def takes(name: str, problem: Problem) -> bool:
+    """Return whether an agent is made for this kind of problem. A user's own gets any."""
+    entry = AGENTS.get(name)
+    return entry is None or (entry.fleets if isinstance(problem, Fleet) else entry.links)
+
+
+def check_takes(name: str, problem: Problem) -> None:
+    """Refuse a built-in agent on a kind of problem that it is not made for."""
+    if not takes(name, problem):
+        kind = "a fleet" if isinstance(problem, Fleet) else "one link"
+        others = ", ".join(one for one in AGENTS if takes(one, problem))
+        raise InputError(f"{name} does not learn {kind}; use one of {others}")
 
 
 def search_current_folder() -> None:

@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 
 from aoi_agents.ledger import Checkpoint
-from aoi_baselines import Metrics, Score
-from aoi_gym import InputError, Scenario, save_policy
-from aoi_gym.support.checks import Floats
+from aoi_baselines import FleetScore, Metrics, Score
+from aoi_gym import InputError, Scenario, save_fleet_policy, save_policy
+from aoi_gym.fleet.fleet import as_problem
+from aoi_gym.fleet.policies import TablePolicy, policy_from_dict
 from aoi_gym.support.files import (
     PathLike,
     read_document,
@@ -38,42 +39,54 @@ class Run:
     """The result of `train`.
 
     Attributes:
-        agent, scenario, hide_channel, steps, seed: The arguments of `train`.
-        policy: The agent's last reported policy.
+        agent, scenario, hide_channel, steps, seed, confidence: The arguments of `train`.
+        policy: The agent's last reported policy, after `confidence`. On a fleet it is a function,
+            and `load` gives None unless that is made of tables.
         curve: The checkpoints. The last one describes `policy`.
         interrupted: Whether Ctrl-C ended the run early.
         seconds: The wall-clock time.
         settings: The agent's hyperparameters.
         versions: The versions of Python and of the packages that shape the result.
         model: The Stable-Baselines3 model, if the agent has one. `load` leaves it out.
+        unguarded_score: With a `confidence`, the score that the run would have had without it.
     """
 
     agent: str
-    scenario: Scenario
+    scenario: Any
     hide_channel: bool
     steps: int
     seed: int
-    policy: Floats = field(repr=False)
+    policy: Any = field(repr=False)
     curve: tuple[Checkpoint, ...] = field(repr=False)
     interrupted: bool
     seconds: float
     settings: Mapping[str, Any]
     versions: Mapping[str, str]
     model: Any = field(default=None, repr=False)
+    confidence: float | None = None
+    unguarded_score: Any = None
 
     @property
-    def score(self) -> Score:
-        """The exact score of `policy`."""
+    def score(self) -> Any:
+        """The `Score` of `policy`, or on a fleet its `FleetScore`."""
         return self.curve[-1].score
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
-        """Write `policy.json`, `run.json`, `curve.csv` and, if there is a model, `model.zip`."""
+        """Write `policy.json`, `run.json`, `curve.csv` and, if there is a model, `model.zip`.
+
+        A fleet's policy that is not made of tables gets no `policy.json`.
+        """
         policy, run, curve, model = paths = [Path(folder, name) for name in FILES]
         for path in () if overwrite else paths:
             refuse_existing(path)
-        save_policy(
-            policy, self.scenario, self.policy, hide_channel=self.hide_channel, overwrite=True
-        )
+        if isinstance(self.scenario, Scenario):
+            save_policy(
+                policy, self.scenario, self.policy, hide_channel=self.hide_channel, overwrite=True
+            )
+        elif isinstance(self.policy, TablePolicy):
+            save_fleet_policy(policy, self.scenario, self.policy, overwrite=True)
+        else:
+            policy.unlink(missing_ok=True)
         write_file(run, to_json(run_to_dict(self)), overwrite=True)
         write_file(curve, to_csv([checkpoint_row(point) for point in self.curve]), overwrite=True)
         if self.model is not None:
@@ -101,7 +114,8 @@ def run_to_dict(run: Run) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         **{name: value for name, value in vars(run).items() if name != "model"},
         "scenario": run.scenario.to_dict(),
-        "policy": run.policy.tolist(),
+        "policy": _plain_policy(run.policy),
+        "unguarded_score": run.unguarded_score and asdict(run.unguarded_score),
         # An agent may note anything, and the file must still be written.
         "settings": json.loads(json.dumps(dict(run.settings), default=repr, skipkeys=True)),
         "curve": [asdict(point) for point in run.curve],
@@ -112,8 +126,13 @@ def run_from_dict(document: Mapping[str, Any], source: PathLike) -> Run:
     """Rebuild a run from `run_to_dict`. `source` names it in errors."""
     try:
         values = {key: value for key, value in document.items() if key != "format_version"}
-        values["scenario"] = Scenario.from_dict(values["scenario"])
-        values["policy"] = np.array(values["policy"], dtype=float)
+        values["scenario"] = problem = as_problem(dict(values["scenario"]))
+        if isinstance(problem, Scenario):
+            values["policy"] = np.array(values["policy"], dtype=float)
+        elif values["policy"] is not None:
+            values["policy"] = policy_from_dict(values["policy"])
+        if values.get("unguarded_score"):
+            values["unguarded_score"] = _score(values["unguarded_score"])
         values["curve"] = tuple(map(_checkpoint, values["curve"]))
         return Run(**values)
     except (AttributeError, KeyError, TypeError, ValueError) as error:
@@ -123,7 +142,7 @@ def run_from_dict(document: Mapping[str, Any], source: PathLike) -> Run:
 def checkpoint_row(point: Checkpoint) -> dict[str, Any]:
     """Return a checkpoint as one flat row."""
     scores = asdict(point.score)
-    metrics = scores.pop("metrics")
+    metrics = scores.pop("metrics", {})
     online = {"regret": point.regret, "overspend": point.overspend}
     return {"step": point.step, **scores, **metrics, **online}
 
@@ -137,10 +156,20 @@ def versions() -> dict[str, str]:
     return found
 
 
+def _plain_policy(policy: Any) -> Any:
+    if isinstance(policy, TablePolicy):
+        return policy.to_dict()
+    return policy.tolist() if isinstance(policy, np.ndarray) else None
+
+
 def _checkpoint(stored: Mapping[str, Any]) -> Checkpoint:
+    return Checkpoint(**{**stored, "score": _score(stored["score"])})
+
+
+def _score(stored: Mapping[str, Any]) -> Score | FleetScore:
     def numbers(values: Mapping[str, Any]) -> dict[str, Any]:
         return {key: float(one) if one in _SPELT_OUT else one for key, one in values.items()}
 
-    scores = numbers(stored["score"])
-    scores["metrics"] = Metrics(**numbers(scores["metrics"]))
-    return Checkpoint(**{**stored, "score": Score(**scores)})
+    if "half_width" in (scores := numbers(stored)):
+        return FleetScore(**scores)
+    return Score(**scores | {"metrics": Metrics(**numbers(scores["metrics"]))})

@@ -6,35 +6,46 @@ the next `step` stops it. Its last report is its result.
 """
 
 from collections.abc import Callable
-from typing import Any, SupportsFloat
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from gymnasium.vector import AutoresetMode, VectorEnv
 
+from aoi_agents.caution.witness import Watch
+from aoi_agents.counted import Counted, CountedVector
 from aoi_agents.ledger import Ledger
+from aoi_agents.rules import Rules
 from aoi_agents.views import Views
 from aoi_gym import AoIEnv, Scenario
 from aoi_gym.envs.vector import AoIVectorEnv
-from aoi_gym.link.policy import PolicyLike, policy_shape, policy_table
+from aoi_gym.link.policy import PolicyLike, policy_table
+from aoi_gym.support.checks import Floats
 from aoi_gym.wrappers import HideChannel, HideChannelVector
 
 
-class Rules:
-    """What a learner knows of a link beforehand: all but its channel. See `Task`."""
+class BaseTask:
+    """What the tasks of a link and of a fleet share."""
 
-    def __init__(self, scenario: Scenario, hide_channel: bool = False) -> None:
-        self.shape = policy_shape(scenario, hide_channel)
-        self.age_threshold = scenario.age_threshold
-        self.dispersion_threshold = scenario.dispersion_threshold
-        self.budget = scenario.budget
-        self.csi_delay = scenario.csi_delay
-        self.penalty, self.age_power = scenario.penalty, scenario.age_power
-        self.retries = scenario.retries
-        self.hide_channel = hide_channel
+    is_fleet = False
+
+    def __init__(self, seed: np.random.SeedSequence, ledger: Ledger) -> None:
+        self.steps = ledger.steps
+        self.rng, self._env_seeds = map(np.random.default_rng, seed.spawn(2))
+        self.settings: dict[str, Any] = {}
+        self.model: Any = None
+        self._ledger = ledger
+
+    @property
+    def played(self) -> int:
+        """The slots played so far."""
+        return self._ledger.played
+
+    def _new_seeds(self, count: int) -> list[Any]:
+        return [int(seed) for seed in self._env_seeds.integers(2**63, size=count)]
 
 
-class Task(Rules):
+class Task(BaseTask, Rules):
     """One training run, as the learner sees it. The channel's parameters are not part of it.
 
     Attributes:
@@ -42,6 +53,7 @@ class Task(Rules):
         age_threshold, dispersion_threshold, budget, csi_delay, penalty, age_power, retries: As in
             the scenario. Its `retry_factor` belongs to the channel, so it is left out.
         hide_channel: Whether the observations leave out the channel.
+        is_fleet: False. On a fleet the agent gets a `FleetTask` instead.
         steps: The most slots that the learner may play, over all its environments.
         rng: The learner's own random numbers.
         settings: A dict for the learner's hyperparameters, which are stored with the run.
@@ -51,25 +63,16 @@ class Task(Rules):
     def __init__(
         self, scenario: Scenario, hide_channel: bool, seed: np.random.SeedSequence, ledger: Ledger
     ) -> None:
-        super().__init__(scenario, hide_channel)
-        self.steps = ledger.steps
-        self.rng, self._env_seeds = map(np.random.default_rng, seed.spawn(2))
-        self.settings: dict[str, Any] = {}
-        self.model: Any = None
-        self._scenario, self._ledger = scenario, ledger
-        self._views = Views()
-
-    @property
-    def played(self) -> int:
-        """The slots played so far."""
-        return self._ledger.played
+        BaseTask.__init__(self, seed, ledger)
+        Rules.__init__(self, scenario, hide_channel)
+        self._scenario, self._views = scenario, Views()
 
     def make_env(self, *, observation: str = "factored") -> gym.Env[Any, Any]:
         """Return an endless environment, with a multiplier of 0. The run's seed seeds it."""
         env: gym.Env[Any, Any] = AoIEnv(self._scenario, observation=observation)
-        env.reset(seed=self._new_seeds(1)[0])
-        self._views.modes.add(observation)
-        return _Counted(HideChannel(env) if self.hide_channel else env, self._ledger, self._views)
+        env = HideChannel(env) if self.hide_channel else env
+        first, _ = env.reset(seed=self._new_seeds(1)[0])
+        return Counted(env, self._ledger, self._views, self._watch(observation, first))
 
     def make_vec(self, num_envs: int, *, observation: str = "factored") -> VectorEnv[Any, Any, Any]:
         """Return `num_envs` endless copies as a vector environment, seeded likewise."""
@@ -79,9 +82,9 @@ class Task(Rules):
             observation=observation,
             autoreset_mode=AutoresetMode.SAME_STEP,
         )
-        envs.reset(seed=self._new_seeds(num_envs))  # type: ignore[arg-type]
-        self._views.modes.add(observation)
-        return _CountedVector(HideChannelVector(envs) if self.hide_channel else envs, self._ledger)
+        envs = HideChannelVector(envs) if self.hide_channel else envs
+        first, _ = envs.reset(seed=self._new_seeds(num_envs))  # type: ignore[arg-type]
+        return CountedVector(envs, self._ledger, self._watch(observation, first))
 
     def report(self, policy: PolicyLike, *, observation: str | None = None) -> None:
         """Hand in the best policy so far. Nothing comes back: scores never steer a run.
@@ -98,44 +101,14 @@ class Task(Rules):
             self._ledger.policy = policy_table(policy, self.shape, observation or "factored")
         self._ledger.reported = True
 
-    def _new_seeds(self, count: int) -> list[int]:
-        return [int(seed) for seed in self._env_seeds.integers(2**63, size=count)]
+    def result(self) -> Floats:
+        """Return the table that the run would end with now: the last report, after `confidence`."""
+        return np.array(self._ledger.kept(final=True))
+
+    def _watch(self, mode: str, first: Any) -> Watch | None:
+        self._views.modes.add(mode)
+        return Watch(self._ledger.guard.witness, mode, first) if self._ledger.guard else None
 
 
-Agent = Callable[[Task], object]
-
-
-class _Counted(gym.Wrapper[Any, Any, Any, Any]):
-    def __init__(self, env: gym.Env[Any, Any], ledger: Ledger, views: Views) -> None:
-        super().__init__(env)
-        self._ledger, self._views, self._stepped = ledger, views, False
-
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
-        # Not in `make_env`, since an AsyncVectorEnv passes on only the errors of later calls.
-        self._ledger.check_process()
-        return self.env.reset(seed=seed, options=options)
-
-    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
-        self._ledger.admit(1)
-        if not self._stepped:
-            self._stepped = True
-            self._views.note_wrappers(self)
-        result = self.env.step(action)
-        self._ledger.add(1, result[4]["penalty"], int(result[4]["cost"]))
-        return result
-
-
-class _CountedVector(VectorWrapper):
-    def __init__(self, envs: VectorEnv[Any, Any, Any], ledger: Ledger) -> None:
-        super().__init__(envs)
-        self._ledger = ledger
-
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        self._ledger.admit(self.num_envs)
-        result = self.env.step(actions)
-        self._ledger.add(
-            self.num_envs, float(result[4]["penalty"].sum()), int(result[4]["cost"].sum())
-        )
-        return result
+# It takes a `Task` or a `FleetTask`.
+Agent = Callable[[Any], object]

@@ -10,14 +10,19 @@ from contextlib import contextmanager
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from aoi_agents.caution.guard import Guard
+from aoi_agents.caution.witness import Witness
+from aoi_agents.fleet_task import FleetTask
 from aoi_agents.ledger import Checkpoint, Ledger, Stop
-from aoi_agents.registry import agent_name, default_steps, load_agent
+from aoi_agents.registry import agent_name, check_takes, default_steps, load_agent
+from aoi_agents.rules import Rules
 from aoi_agents.runs import Run, versions
 from aoi_agents.task import Agent, Task
 from aoi_baselines.optimum.solving import warn_if_unseen
-from aoi_gym import as_scenario
+from aoi_gym import Fleet, InputError, Scenario
+from aoi_gym.fleet.fleet import FleetLike, Problem, as_problem
 from aoi_gym.link.scenario import ScenarioLike
-from aoi_gym.support.checks import check_integer
+from aoi_gym.support.checks import check_integer, check_number
 
 
 class TrainingInterrupted(KeyboardInterrupt):
@@ -30,22 +35,26 @@ class TrainingInterrupted(KeyboardInterrupt):
 
 def train(
     agent: str | Agent = "psrl",
-    scenario: ScenarioLike = None,
+    scenario: ScenarioLike | FleetLike = None,
     *,
     steps: int | None = None,
     seed: int = 0,
     hide_channel: bool = False,
     on_checkpoint: Callable[[Checkpoint], object] | None = None,
+    confidence: float | None = None,
 ) -> Run:
     """Train an agent, and score its last policy exactly.
 
     Args:
         agent: A built-in agent's name, "module:name", or a function of a `Task`.
-        scenario: A `Scenario`, a preset's name, a file's path or a dict.
+        scenario: A `Scenario` or a `Fleet`, a preset's name, a file's path or a dict.
         steps: The most slots to play. Each built-in agent has its own default.
         seed: Fixes the whole run. Neighbouring seeds share no random stream.
         hide_channel: Show the agent (z, b) alone. The score is then against a lower bound.
         on_checkpoint: Called with each point of the learning curve.
+        confidence: Back the reported policy off until it keeps the budget with this probability,
+            judged only from what the agent observed. The agent plays just as it would without.
+            A fleet cannot exceed its capacity, so there this changes nothing.
 
     Raises:
         TrainingInterrupted: On Ctrl-C.
@@ -54,15 +63,28 @@ def train(
     >>> run.policy.shape, run.score.relative_gap < 0.1
     ((11, 2, 2), True)
     """
-    scenario = as_scenario(scenario)
-    if not (hide_channel := hide_channel or scenario.hide_channel):
+    scenario = as_problem(scenario)
+    if isinstance(scenario, Fleet) and hide_channel:
+        raise InputError("a fleet's sensors see their channels; leave out hide_channel")
+    if not (hide_channel := hide_channel or getattr(scenario, "hide_channel", False)):
         warn_if_unseen(scenario)
+    confidence = check_confidence(confidence, scenario, hide_channel)
     name = agent_name(agent)
     steps = check_integer("steps", default_steps(name) if steps is None else steps)
     seed = check_integer("seed", seed, 0)
     learn = load_agent(agent) if isinstance(agent, str) else agent
+    if isinstance(agent, str):
+        check_takes(agent, scenario)
     ledger = Ledger(scenario, hide_channel, steps, on_checkpoint)
-    task = Task(scenario, hide_channel, np.random.SeedSequence(seed), ledger)
+    seeds = np.random.SeedSequence(seed)
+    task: Task | FleetTask
+    if isinstance(scenario, Fleet):
+        task = FleetTask(scenario, seeds, ledger)
+    else:
+        task = Task(scenario, hide_channel, seeds, ledger)
+        if confidence:
+            witness = Witness(Rules(scenario, hide_channel), seeds.spawn(1)[0])
+            ledger.guard = Guard(witness, confidence)
 
     started = time.perf_counter()
     # The arrays are tiny, so more threads only slow a run and make it depend on the machine.
@@ -86,17 +108,28 @@ def train(
         hide_channel=hide_channel,
         steps=steps,
         seed=seed,
-        policy=ledger.policy,
+        policy=ledger.kept(final=True) if ledger.reported or not task.is_fleet else None,
         curve=tuple(ledger.curve),
         interrupted=ledger.interrupted,
         seconds=time.perf_counter() - started,
         settings=task.settings,
         versions=versions(),
         model=task.model,
+        confidence=confidence,
+        unguarded_score=ledger.guard and ledger.score(ledger.policy),
     )
     if run.interrupted:
         raise TrainingInterrupted(run)
     return run
+
+
+def check_confidence(confidence: object, problem: Problem, hide_channel: bool) -> float | None:
+    """Return a checked confidence, or None."""
+    if confidence is None:
+        return None
+    if isinstance(problem, Scenario) and problem.retries and (hide_channel or problem.hide_channel):
+        raise InputError("confidence cannot judge a hidden channel with retries; leave it out")
+    return check_number("confidence", confidence, "[0.5, 1)")
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from aoi_cli import display, options
 from aoi_gym.support.files import to_csv, write_file
 
 _REPORT = ("report.html", "runs.csv", "curves.csv", "leaderboard.csv")
+_COLUMNS = ("steps", "normalised gap", "95% interval", "in budget", "failed", "worst task")
 
 
 def run(
@@ -24,12 +25,13 @@ def run(
     scenario: Annotated[
         list[str] | None, typer.Option(help="A preset or a file. Repeat it. Default: the suite.")
     ] = None,
-    suite: Annotated[str, typer.Option(help="The version of the suite.")] = "v1",
+    suite: Annotated[str, typer.Option(help="v1, or v2 with more penalties and fleets.")] = "v1",
     seeds: Annotated[int, typer.Option(help="The runs of each agent on each scenario.")] = 5,
     steps: Annotated[
         int | None, typer.Option(help="The slots of every run. Default: each agent's own.")
     ] = None,
     seed: options.Seed = 0,
+    confidence: options.Confidence = None,
     workers: Annotated[
         int | None, typer.Option(help="The local processes. Default: one for each core.")
     ] = None,
@@ -39,10 +41,10 @@ def run(
     json: options.Json = False,
 ) -> None:
     """Run agents x scenarios x seeds, and write a report. Exits with 1 if any run failed."""
-    from aoi_agents.bench import leaderboard, make_plan, run_bench
+    from aoi_agents.bench import leaderboard, leaderboards, make_plan, run_bench
     from aoi_agents.bench.plan import DEFAULT_AGENTS
     from aoi_agents.bench.store import PLAN_FILE
-    from aoi_cli.report.page import interval_text, render_page
+    from aoi_cli.report.page import interval_text, render_page, worst_task
     from aoi_cli.report.tables import tidy_tables
 
     with redirect_stdout(sys.stderr):
@@ -53,6 +55,7 @@ def run(
             seeds=seeds,
             steps=steps,
             seed=seed,
+            confidence=confidence,
         )
     resuming = (out / PLAN_FILE).exists()
     options.check_targets([out / name for name in _REPORT], resuming, "choose another folder")
@@ -77,27 +80,31 @@ def run(
         print("Stopped. Finished runs are saved; the same command goes on.", file=sys.stderr)
         raise typer.Exit(130) from None
 
-    standings = leaderboard(results)
-    for name, rows in tidy_tables(results, standings).items():
+    boards = leaderboards(plan, results)
+    for name, rows in tidy_tables(results, boards).items():
         write_file(out / name, to_csv(rows), overwrite=True)
-    write_file(out / "report.html", render_page(plan, results, standings), overwrite=True)
+    write_file(out / "report.html", render_page(plan, results, boards), overwrite=True)
     if json:
-        display.print_json({"out": str(out), "leaderboard": [asdict(one) for one in standings]})
+        whole = [asdict(one) for one in leaderboard(results)]
+        parts = {title: [asdict(one) for one in board] for title, board in boards.items()}
+        display.print_json({"out": str(out), "leaderboard": whole, "leaderboards": parts})
     else:
-        display.print_table(
-            ["agent", "steps", "normalised gap", "95% interval", "in budget", "failed"],
-            (
+        for title, board in boards.items():
+            display.print_table(
+                [title if len(boards) > 1 else "agent", *_COLUMNS],
                 (
-                    one.agent,
-                    f"{plan.steps[one.agent]:,}",
-                    one.normalised_gap.mean,
-                    interval_text(one.normalised_gap),
-                    f"{one.within_budget:.0%}",
-                    one.failed,
-                )
-                for one in standings
-            ),
-        )
+                    (
+                        one.agent,
+                        f"{plan.steps[one.agent]:,}",
+                        one.normalised_gap.mean,
+                        interval_text(one.normalised_gap),
+                        f"{one.within_budget:.0%}",
+                        one.failed,
+                        worst_task(one),
+                    )
+                    for one in board
+                ),
+            )
         print(f"Report: {out / 'report.html'}")
     if failed := [result for result in results if result.run is None]:
         display.say(

@@ -7,22 +7,29 @@ from contextlib import redirect_stdout
 from dataclasses import asdict
 from itertools import count
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from aoi_cli import display, options
-from aoi_gym.support.checks import check_integer
+from aoi_cli import display, fleets, options
+from aoi_gym import Fleet, Scenario
+from aoi_gym.support.checks import Floats, check_integer
+
+if TYPE_CHECKING:
+    from aoi_agents import Run
 
 FIGURE = "training.png"
 
 
-@options.scenario_flags()
+@options.problem_flags
 def run(
     scenario: options.ScenarioArgument = None,
     *,
     agent: Annotated[
-        str, typer.Option(help="psrl, differential-q, ppo, a2c, dqn, or your own module:name.")
+        str,
+        typer.Option(
+            help="psrl, differential-q, ppo, a2c, dqn, deep-ppo, shared-q, or module:name."
+        ),
     ] = "psrl",
     steps: Annotated[
         int | None, typer.Option(help="The slots to play. Each agent has its own default.")
@@ -32,19 +39,18 @@ def run(
         Path | None, typer.Option(help="The folder for the run. Default: a new one in runs/.")
     ] = None,
     hide_channel: options.HideChannel = False,
+    confidence: options.Confidence = None,
     force: options.Force = False,
     json: options.Json = False,
     overrides: options.Overrides,
 ) -> None:
     """Train an agent and score it against the exact optimum."""
-    link = options.resolve(scenario, overrides)
+    link = options.resolve_problem(scenario, overrides)
 
     from aoi_agents import TrainingInterrupted, registry, runs, train
-    from aoi_baselines import score, solve
-    from aoi_baselines.optimum.beliefs import bounding_scenario
-    from aoi_baselines.optimum.solving import solve_quietly
     from aoi_cli.figures.canvas import save_figure
     from aoi_cli.figures.training import training_figure
+    from aoi_cli.report.figures import fleet_figure
 
     steps = check_integer("steps", registry.default_steps(agent) if steps is None else steps)
     check_integer("seed", seed, 0)
@@ -53,6 +59,7 @@ def run(
     # Whatever a user's agent prints must not end up in the JSON.
     with redirect_stdout(sys.stderr):
         registry.load_agent(agent)
+        registry.check_takes(agent, link)
         with display.progress_bar(agent, steps) as advance:
             try:
                 result = train(
@@ -61,6 +68,7 @@ def run(
                     steps=steps,
                     seed=seed,
                     hide_channel=hide_channel,
+                    confidence=confidence,
                     on_checkpoint=lambda point: advance(
                         point.step, f"relative gap {display.percent(point.score.relative_gap)}"
                     ),
@@ -69,42 +77,71 @@ def run(
                 result = interrupt.run
     result.save(out, overwrite=force)
 
-    names = ("joint", "uniform") if result.hide_channel else display.BASELINES
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "this channel's states were inferred")  # `train` said it.
-        policies = {
-            name: solve(link, objective=name, hide_channel=hide_channel).policy for name in names
-        }
-    scores = {name: score(link, one, hide_channel=hide_channel) for name, one in policies.items()}
-    optimum = policies["joint"]
-    save_figure(training_figure(result, optimum), out / FIGURE, force)
-
-    played = result.curve[-1].step
-    if json:
-        if result.hide_channel:
-            late = bounding_scenario(link)
-            scores["lower bound"] = score(late, solve_quietly(late).policy)
-        display.print_json(
-            {
-                "agent": agent,
-                "scenario": link.to_dict(),
-                "steps": played,
-                "seed": seed,
-                "interrupted": result.interrupted,
-                "out": str(out),
-                "score": asdict(result.score),
-                "baselines": {name: asdict(one) for name, one in scores.items()},
-            }
-        )
+    if isinstance(link, Fleet):
+        scores: dict[str, Any] = fleets.baseline_scores(link, 0)[0]
+        figure = fleet_figure({agent: [result]}, [agent], scores)
     else:
-        print(display.describe(link))
-        labels = display.BASELINES | ({"joint": "best table"} if result.hide_channel else {})
-        rows = {labels[name]: one for name, one in scores.items()}
-        display.print_scores(link, {agent: result.score, **rows})
-        ending = "Stopped by Ctrl-C after" if result.interrupted else "Played"
-        print(f"{ending} {played:,} steps in {result.seconds:.0f} s. Saved to {out}")
+        scores, best = _link_baselines(link, result.hide_channel)
+        figure = training_figure(result, best)
+    save_figure(figure, out / FIGURE, force)
+
+    if json:
+        _print_json(result, scores, out)
+    else:
+        _print_text(result, scores, out)
     if result.interrupted:
         raise typer.Exit(130)
+
+
+def _link_baselines(link: Scenario, blind: bool) -> tuple[dict[str, Any], Floats]:
+    from aoi_baselines import score, solve
+
+    names = ("joint", "uniform") if blind else display.BASELINES
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "this channel's states were inferred")  # `train` said it.
+        policies = {name: solve(link, objective=name, hide_channel=blind).policy for name in names}
+    scores = {name: score(link, one, hide_channel=blind) for name, one in policies.items()}
+    return scores, policies["joint"]
+
+
+def _print_json(result: "Run", scores: dict[str, Any], out: Path) -> None:
+    from aoi_baselines import score
+    from aoi_baselines.optimum.beliefs import bounding_scenario
+    from aoi_baselines.optimum.solving import solve_quietly
+
+    if result.hide_channel:
+        late = bounding_scenario(result.scenario)
+        scores = scores | {"lower bound": score(late, solve_quietly(late).policy)}
+    display.print_json(
+        {
+            "agent": result.agent,
+            "scenario": result.scenario.to_dict(),
+            "steps": result.curve[-1].step,
+            "seed": result.seed,
+            "interrupted": result.interrupted,
+            "out": str(out),
+            "score": asdict(result.score),
+            "confidence": result.confidence,
+            "unguarded_score": result.unguarded_score and asdict(result.unguarded_score),
+            "baselines": {name: asdict(one) for name, one in scores.items()},
+        }
+    )
+
+
+def _print_text(result: "Run", scores: dict[str, Any], out: Path) -> None:
+    print(display.describe(result.scenario))
+    rows = {result.agent: result.score}
+    if isinstance(result.scenario, Fleet):
+        fleets.print_scores(rows | scores)
+    else:
+        if result.unguarded_score:
+            rows["without --confidence"] = result.unguarded_score
+        labels = display.BASELINES | ({"joint": "best table"} if result.hide_channel else {})
+        display.print_scores(result.scenario, rows | {labels[k]: one for k, one in scores.items()})
+        if not (result.score.feasible or result.confidence):
+            print("To keep the budget, add --confidence 0.95.")
+    ending = "Stopped by Ctrl-C after" if result.interrupted else "Played"
+    print(f"{ending} {result.curve[-1].step:,} steps in {result.seconds:.0f} s. Saved to {out}")
 
 
 def _new_folder(agent: str) -> Path:

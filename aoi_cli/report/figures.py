@@ -1,4 +1,4 @@
-"""The two figures that the report shows for each scenario."""
+"""The figures that the report shows for each task."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -10,7 +10,8 @@ from matplotlib.ticker import FuncFormatter
 
 from aoi_agents import Checkpoint, Run
 from aoi_agents.bench.summary import interquartile_mean
-from aoi_baselines import Frontier, frontier, state_losses
+from aoi_baselines import FleetScore, Frontier, frontier, solve, state_losses
+from aoi_baselines.optimum.beliefs import bounding_scenario
 from aoi_baselines.optimum.solving import solve_quietly
 from aoi_cli.figures.canvas import COLOURS, literal, new_figure, tidy
 from aoi_cli.figures.frontier import draw_frontier
@@ -19,7 +20,7 @@ from aoi_gym import Scenario
 
 MARKED_STATES = 3
 
-_MARKERS = "os^vDPX"
+MARKERS = "os^vDPX"
 _POINTS = 25
 
 
@@ -32,7 +33,7 @@ class Loss(NamedTuple):
 
 def worst_states(run: Run) -> list[Loss]:
     """Return the states where the run's policy loses the most."""
-    if run.score.gap == math.inf:
+    if run.score.gap == math.inf or run.hide_channel:
         return []
     losses = state_losses(run.scenario, run.policy)
     worst = np.argsort(-losses, axis=None, kind="stable")[:MARKED_STATES]
@@ -49,28 +50,21 @@ def learning_figure(
     """Draw the learning curves, the online regret, and the final policies on the frontier."""
     figure = new_figure(11, 6.6)
     (gap, regret), (whole, near) = figure.subplots(2, 2)
-    curve = frontier(scenario)
+    curve = frontier(bounding_scenario(scenario) if scenario.hide_channel else scenario)
     for ax in (whole, near):
         draw_frontier(ax, curve, scenario)
     for agent, own in runs.items():
         i = agents.index(agent)
         colour = COLOURS[i % len(COLOURS)]
-        _band(gap, own, lambda point: 100 * point.score.relative_gap, colour)
-        _band(regret, own, lambda point: point.regret / max(point.step, 1), colour)
+        _draw_curves(gap, regret, own, colour)
         points = [[getattr(run.score.metrics, x) for run in own] for x in ("rate", "penalty")]
         for ax in (whole, near):
-            marker = _MARKERS[i % len(_MARKERS)]
+            marker = MARKERS[i % len(MARKERS)]
             ax.plot(*points, marker, color=colour, alpha=0.7, markersize=5, label=literal(agent))
 
-    if any(0 < value < math.inf for line in gap.lines for value in line.get_ydata()):
-        gap.set_yscale("log")
-        gap.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    tidy(gap, title="Exact gap of the reported policy", xlabel="steps", ylabel="relative gap (%)")
-    regret.axhline(0, color="black", linewidth=0.8)
-    tidy(
-        regret, title="Online regret of the slots played", xlabel="steps", ylabel="regret per slot"
-    )
-    whole.set_title("Final policies against the exact frontier")
+    _finish_curves(gap, regret, "Exact gap of the reported policy")
+    whose = "a late sensor's" if scenario.hide_channel else "the exact"
+    whole.set_title(f"Final policies against {whose} frontier")
     near.set_title("The same, close to the budget")
     _zoom(near, [run for own in runs.values() for run in own], curve)
     handles, labels = whole.get_legend_handles_labels()
@@ -83,7 +77,10 @@ def policies_figure(scenario: Scenario, runs: Mapping[str, Run]) -> Figure:
     rows = math.ceil((len(runs) + 1) / 3)
     figure = new_figure(11, rows * (2.1 if scenario.shape[2] <= 4 else 3.4))
     axes = figure.subplots(rows, 3, sharey=True, squeeze=False).ravel()
-    image = draw_policy(axes[0], scenario, solve_quietly(scenario).policy, "optimum")
+    if scenario.hide_channel:
+        image = draw_policy(axes[0], scenario, solve(scenario).policy, "best known table")
+    else:
+        image = draw_policy(axes[0], scenario, solve_quietly(scenario).policy, "optimum")
     for ax, (agent, run) in zip(axes[1:], runs.items(), strict=False):
         draw_policy(ax, scenario, run.policy, agent)
         mark_states(ax, scenario.shape[2], [loss.state for loss in worst_states(run)])
@@ -91,6 +88,42 @@ def policies_figure(scenario: Scenario, runs: Mapping[str, Run]) -> Figure:
         ax.set_axis_off()
     figure.colorbar(image, ax=axes, label=COLOUR_BAR, pad=0.01)
     return figure
+
+
+def fleet_figure(
+    runs: Mapping[str, Sequence[Run]], agents: Sequence[str], baselines: Mapping[str, FleetScore]
+) -> Figure:
+    """Draw the learning curves of a fleet, with its baselines as levels."""
+    figure = new_figure(11, 4)
+    gap, regret = figure.subplots(1, 2)
+    for agent, own in runs.items():
+        colour = COLOURS[agents.index(agent) % len(COLOURS)]
+        _draw_curves(gap, regret, own, colour)
+        gap.plot([], color=colour, label=literal(agent))
+    for name, style in (("lagrangian", "--"), ("max-weight", "-."), ("max-age", ":")):
+        level = 100 * baselines[name].relative_gap
+        gap.axhline(level, color="#555555", linestyle=style, linewidth=1, label=name)
+    _finish_curves(gap, regret, f"Gap to the {baselines['lagrangian'].reference}")
+    figure.legend(
+        *gap.get_legend_handles_labels(), loc="outside upper center", ncols=7, frameon=False
+    )
+    return figure
+
+
+def _draw_curves(gap: Any, regret: Any, runs: Sequence[Run], colour: str) -> None:
+    _band(gap, runs, lambda point: 100 * point.score.relative_gap, colour)
+    _band(regret, runs, lambda point: point.regret / max(point.step, 1), colour)
+
+
+def _finish_curves(gap: Any, regret: Any, title: str) -> None:
+    if any(0 < value < math.inf for line in gap.lines for value in line.get_ydata()):
+        gap.set_yscale("log")
+        gap.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    tidy(gap, title=title, xlabel="steps", ylabel="relative gap (%)")
+    regret.axhline(0, color="black", linewidth=0.8)
+    tidy(
+        regret, title="Online regret of the slots played", xlabel="steps", ylabel="regret per slot"
+    )
 
 
 def _band(ax: Any, runs: Sequence[Run], value: Callable[[Checkpoint], float], colour: str) -> None:

@@ -2,7 +2,7 @@
 
 import base64
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jinja2
@@ -10,10 +10,15 @@ from matplotlib.figure import Figure
 
 from aoi_agents import Run
 from aoi_agents.bench import Interval, Plan, Result, Standing
+from aoi_agents.ledger import reference
 from aoi_cli import display
 from aoi_cli.figures.canvas import figure_bytes
-from aoi_cli.report.figures import learning_figure, policies_figure, worst_states
-from aoi_gym import as_scenario
+from aoi_cli.fleets import baseline_scores
+from aoi_cli.report.figures import fleet_figure, learning_figure, policies_figure, worst_states
+from aoi_cli.report.profile import profile_figure
+from aoi_gym import Fleet
+from aoi_gym.fleet.fleet import as_problem
+from aoi_gym.fleet.presets import FLEET_PRESETS
 from aoi_gym.link.presets import PRESETS
 from aoi_gym.support.files import printable
 
@@ -25,7 +30,15 @@ def interval_text(interval: Interval, show: Callable[[float], str] = display.num
     return f"{show(interval.low)} to {show(interval.high)}"
 
 
-def render_page(plan: Plan, results: Sequence[Result], standings: Sequence[Standing]) -> str:
+def worst_task(standing: Standing) -> str:
+    """Return the task with the largest normalised gap, and that gap."""
+    name, gap = max(standing.normalised_gaps.items(), key=lambda item: item[1].mean)
+    return f"{name} ({display.number(gap.mean)})"
+
+
+def render_page(
+    plan: Plan, results: Sequence[Result], boards: Mapping[str, Sequence[Standing]]
+) -> str:
     """Return the page."""
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("aoi_cli.report", "."),
@@ -35,33 +48,44 @@ def render_page(plan: Plan, results: Sequence[Result], standings: Sequence[Stand
     )
     return templates.get_template("page.html").render(
         plan=plan,
-        standings=standings,
+        boards=boards,
+        profile=_embed(profile_figure(plan, boards)),
         sections=[_section(plan, name, results) for name in plan.scenarios],
         failures=[result for result in results if result.run is None],
         interval_text=interval_text,
+        worst_task=worst_task,
         number=display.number,
         percent=display.percent,
     )
 
 
 def _section(plan: Plan, name: str, results: Sequence[Result]) -> dict[str, Any]:
-    scenario = plan.scenarios[name]
+    problem, agents = plan.scenarios[name], list(plan.steps)
     runs: dict[str, list[Run]] = defaultdict(list)
     for result in results:
         if result.scenario == name and result.run:
             runs[result.agent].append(result.run)
     # The first seed stands for an agent, so that no score picks what is shown.
     first = {agent: own[0] for agent, own in runs.items()}
-    is_preset = name in PRESETS and as_scenario(name) == scenario
-    return {
+    preset = (PRESETS | FLEET_PRESETS).get(name)
+    score = next((run.score for run in first.values()), None)
+    section = {
         "name": name,
-        "description": display.describe(scenario),
-        "reason": PRESETS[name].reason if is_preset else "",
-        "optimum": next((run.score.optimum for run in first.values()), None),
-        "learning": _embed(learning_figure(scenario, runs, list(plan.steps))) if runs else None,
-        "policies": _embed(policies_figure(scenario, first)) if runs else None,
-        "first": [(agent, run, worst_states(run)) for agent, run in first.items()],
+        "description": display.describe(problem),
+        "reason": preset.reason if preset and as_problem(name) == problem else "",
+        "optimum": score and reference(score),
+        "is_bound": score and (score.optimum is None or getattr(score, "bound_method", None)),
+        **dict.fromkeys(("learning", "policies", "baselines", "first")),
     }
+    if runs and isinstance(problem, Fleet):
+        section["baselines"] = baselines = baseline_scores(problem, 0)[0]
+        section["learning"] = _embed(fleet_figure(runs, agents, baselines))
+    elif runs:
+        section["learning"] = _embed(learning_figure(problem, runs, agents))
+        section["policies"] = _embed(policies_figure(problem, first))
+        if not problem.hide_channel:
+            section["first"] = [(agent, run, worst_states(run)) for agent, run in first.items()]
+    return section
 
 
 def _embed(figure: Figure) -> str:

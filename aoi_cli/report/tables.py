@@ -1,6 +1,6 @@
 """A benchmark's results as tidy rows."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from aoi_agents.bench import Result, Standing
@@ -10,7 +10,7 @@ from aoi_agents.runs import Run, checkpoint_row
 
 
 def tidy_tables(
-    results: Sequence[Result], standings: Sequence[Standing]
+    results: Sequence[Result], boards: Mapping[str, Sequence[Standing]]
 ) -> dict[str, list[dict[str, Any]]]:
     """Return a row for each run, for each checkpoint and for each agent, by file name."""
     runs, curves = [], []
@@ -21,6 +21,11 @@ def tidy_tables(
             runs.append({**key, "status": "failed", "error": result.error})
             continue
         final = _scores(run, run.curve[-1])
+        if own := run.unguarded_score:
+            final |= {
+                "unguarded_relative_gap": own.relative_gap,
+                "unguarded_rate": own.metrics.rate,
+            }
         runs.append({**key, "status": "finished", "error": None, "seed": run.seed, **final})
         curves += [{**key, **_scores(run, point)} for point in run.curve]
     board = [
@@ -31,7 +36,9 @@ def tidy_tables(
             "nearly_within_budget": one.nearly_within_budget,
             "runs": one.runs,
             "failed": one.failed,
+            "board": title,
         }
+        for title, standings in boards.items()
         for one in standings
     ]
     return {"runs.csv": runs, "curves.csv": curves, "leaderboard.csv": board}

@@ -73,13 +73,19 @@ def save_policy(
 
 def read_policy_document(path: PathLike) -> dict[str, Any]:
     """Return the keys of a policy file, from one, a run's folder or a benchmark's run file."""
-    path = Path(path, "policy.json") if Path(path).is_dir() else path
+    if Path(path).is_dir():
+        path, other = Path(path, "policy.json"), Path(path, "run.json")
+        path = other if other.exists() and not path.exists() else path
     document = read_document(path, "policy", FORMAT_VERSION)
     if "repeat" in document and "error" in document:
         raise InputError(f"{path}: this run failed ({document['error']}), so it holds no policy")
     run = document.get("run", document)
     if isinstance(run, dict) and {"agent", "policy"} <= run.keys():
-        return run | {"transmit_probability": run["policy"]}
+        if not (isinstance(run.get("scenario"), dict) and "sensors" in run["scenario"]):
+            return run | {"transmit_probability": run["policy"]}
+        if not isinstance(run["policy"], dict):
+            raise InputError(f"{path}: this run's policy was a function, so it was not stored")
+        return {"fleet": run["scenario"], **run["policy"]}
     return document
 
 

@@ -23,8 +23,8 @@ Shape = tuple[int, int, int]
 Built = TypeVar("Built")
 
 NOT_FOR_FLEETS = (
-    "this takes one link, not a fleet; fleets go to AoIFleet-v0, solve_fleet and score_fleet, and "
-    "to the commands solve and score"
+    "this takes one link, not a fleet; fleets go to AoIFleet-v0, solve_fleet, score_fleet and "
+    "train, and to the commands solve, score, train and bench"
 )
 
 # No cap loses nothing for the penalty "age". This one is enough unless the budget is very small.

@@ -172,6 +172,8 @@ def _readings(text: str) -> dict[str, int]:
     if not (_MONTH.search(text) and re.search(r"\d", text)):
         return {}
     try:
+        # `date` prints a zone's name before the year. Only gaps count, so it can go.
+        text = re.sub(rf" (?!{_MONTH.pattern})[a-z]{{2,5}}(?= \d{{4}}$)", "", text)
         named = date_parser.parse(text, default=datetime(_LEAP_YEAR, 1, 1), ignoretz=True)
     except (ValueError, OverflowError):
         return {}

@@ -3,7 +3,7 @@
 from aoi_agents.bench.plan import SUITES, Plan, make_plan
 from aoi_agents.bench.running import run_bench
 from aoi_agents.bench.store import Result, load_results
-from aoi_agents.bench.summary import Interval, Standing, leaderboard
+from aoi_agents.bench.summary import Interval, Standing, leaderboard, leaderboards
 
 __all__ = [
     "SUITES",
@@ -12,6 +12,7 @@ __all__ = [
     "Result",
     "Standing",
     "leaderboard",
+    "leaderboards",
     "load_results",
     "make_plan",
     "run_bench",

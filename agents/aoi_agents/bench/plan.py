@@ -5,30 +5,34 @@ import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
 
-from aoi_agents.registry import agent_name, default_steps, load_agent
+from aoi_agents.registry import agent_name, check_takes, default_steps, load_agent, takes
 from aoi_agents.task import Agent
-from aoi_gym import InputError, Scenario, as_scenario
+from aoi_agents.training import check_confidence
+from aoi_gym import InputError
+from aoi_gym.fleet.fleet import FleetLike, Problem, as_problem
 from aoi_gym.link.scenario import ScenarioLike
 from aoi_gym.support.checks import check_choice, check_integer
 from aoi_gym.support.files import PathLike
 
 # Published results name a suite, so a suite never changes. A new one gets a new version.
+_V1 = (
+    "paper",
+    "tight-budget",
+    "scarce-budget",
+    "memoryless",
+    "long-memory",
+    "on-off",
+    "fading",
+    "rare",
+)
 SUITES = {
-    "v1": (
-        "paper",
-        "tight-budget",
-        "scarce-budget",
-        "memoryless",
-        "long-memory",
-        "on-off",
-        "fading",
-        "rare",
-    ),
+    "v1": _V1,
+    "v2": (*_V1, "mean-age", "retries", "hidden", "fleet-3", "fleet-10", "fleet-100"),
 }
 DEFAULT_AGENTS = ("psrl", "differential-q")
 MAX_SEEDS = 10_000
@@ -40,10 +44,11 @@ class Job(NamedTuple):
     agent: str
     scenario_name: str
     repeat: int
-    scenario: Scenario
+    scenario: Problem
     steps: int
     seed: int
     pickled: bytes | None = None
+    confidence: float | None = None
 
 
 @dataclass(frozen=True)
@@ -52,25 +57,40 @@ class Plan:
 
     Attributes:
         steps: Each agent's name, with its steps for a run.
-        scenarios: Each scenario, by name.
+        scenarios: Each scenario or fleet, by name.
         seeds: The runs of each agent on each scenario.
         seed: The root of all their seeds.
         pickled: The agents that were given as functions, by name. They are not stored.
+        confidence: As for `train`.
     """
 
     steps: Mapping[str, int]
-    scenarios: Mapping[str, Scenario]
+    scenarios: Mapping[str, Any]
     seeds: int
     seed: int
     pickled: Mapping[str, bytes] | None = field(default=None, repr=False, compare=False)
+    confidence: float | None = None
 
     def jobs(self) -> list[Job]:
-        """Return every run. A run's seed depends on its scenario and its repeat, not on order."""
+        """Return every run. A run's seed depends on its scenario and its repeat, not on order.
+
+        A built-in agent has no runs on a kind of problem that it is not made for.
+        """
         pickled = self.pickled or {}
         return [
-            Job(agent, name, repeat, scenario, steps, self._seed(name, repeat), pickled.get(agent))
+            Job(
+                agent,
+                name,
+                repeat,
+                scenario,
+                steps,
+                self._seed(name, repeat),
+                pickled.get(agent),
+                self.confidence,
+            )
             for agent, steps in self.steps.items()
             for name, scenario in self.scenarios.items()
+            if takes(agent, scenario)
             for repeat in range(self.seeds)
         ]
 
@@ -84,11 +104,12 @@ class Plan:
 def make_plan(
     *,
     agents: Sequence[str | Agent] = DEFAULT_AGENTS,
-    scenarios: Sequence[PathLike] | Mapping[str, ScenarioLike] | None = None,
+    scenarios: Sequence[PathLike] | Mapping[str, ScenarioLike | FleetLike] | None = None,
     suite: str = "v1",
     seeds: int = 5,
     steps: int | None = None,
     seed: int = 0,
+    confidence: float | None = None,
 ) -> Plan:
     """Return a checked plan.
 
@@ -100,6 +121,7 @@ def make_plan(
         seeds: The runs of each agent on each scenario.
         steps: The steps of every run. The default is each agent's own.
         seed: The root of all seeds.
+        confidence: As for `train`. Each run also keeps the score that it would have had without.
     """
     if isinstance(agents, str) or callable(agents) or isinstance(scenarios, str):
         raise InputError("agents and scenarios are lists; put a single name in brackets")
@@ -120,12 +142,20 @@ def make_plan(
             name: check_integer("steps", default_steps(name) if steps is None else steps)
             for name in named
         },
-        {name: as_scenario(scenario) for name, scenario in scenarios.items()},
+        {name: as_problem(scenario) for name, scenario in scenarios.items()},
         check_integer("seeds", seeds, 1, MAX_SEEDS),
         check_integer("seed", seed, 0),
     )
     pickled = {name: _pickle(agent) for name, agent in named.items()}
-    return replace(plan, pickled={name: one for name, one in pickled.items() if one})
+    for problem in plan.scenarios.values():
+        confidence = check_confidence(confidence, problem, False)
+        if not any(takes(name, problem) for name in named):
+            check_takes(next(iter(named)), problem)
+    for name in named:
+        if not any(takes(name, problem) for problem in plan.scenarios.values()):
+            check_takes(name, problem)
+    sent = {name: one for name, one in pickled.items() if one}
+    return replace(plan, pickled=sent, confidence=confidence)
 
 
 def _pickle(agent: str | Agent) -> bytes | None:

@@ -9,13 +9,14 @@ from typing import Any
 
 from aoi_agents.bench.plan import Job, Plan
 from aoi_agents.runs import Run, run_from_dict
-from aoi_gym import InputError, Scenario
+from aoi_gym import InputError
+from aoi_gym.fleet.fleet import as_problem
 from aoi_gym.support.files import PathLike, read_document, to_json, write_file
 
 FORMAT_VERSION = 2
 PLAN_FILE = "bench.json"
 
-_STORED = ("steps", "scenarios", "seeds", "seed")
+_STORED = ("steps", "scenarios", "seeds", "seed", "confidence")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +53,9 @@ def load_plan(folder: PathLike) -> Plan:
     path = Path(folder, PLAN_FILE)
     stored = read_document(path, "benchmark", FORMAT_VERSION)
     try:
-        scenarios = {name: Scenario.from_dict(one) for name, one in stored["scenarios"].items()}
-        return Plan(dict(stored["steps"]), scenarios, int(stored["seeds"]), int(stored["seed"]))
+        scenarios = {name: as_problem(dict(one)) for name, one in stored["scenarios"].items()}
+        numbers = int(stored["seeds"]), int(stored["seed"])
+        return Plan(dict(stored["steps"]), scenarios, *numbers, confidence=stored.get("confidence"))
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged ({error!r}); choose another folder") from None
 

@@ -8,16 +8,20 @@ than random scores 1, as does a run that failed.
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 
+from aoi_agents.bench.plan import Plan
 from aoi_agents.bench.store import Result
-from aoi_baselines import Score, solve
-from aoi_gym import Scenario
+from aoi_agents.ledger import reference
+from aoi_baselines import FleetScore, Score, score_fleet
+from aoi_baselines.optimum.solving import solve_quietly
+from aoi_gym import Fleet
+from aoi_gym.fleet.fleet import Problem
 from aoi_gym.support.checks import Floats
 
 RESAMPLES = 2000
@@ -40,6 +44,7 @@ class Standing:
         within_budget: The share of runs whose final policy keeps the budget.
         nearly_within_budget: The share that exceed it by at most 1% of it.
         relative_gaps: By scenario, over the runs that finished.
+        normalised_gaps: By scenario, over all runs.
     """
 
     agent: str
@@ -49,13 +54,15 @@ class Standing:
     runs: int
     failed: int
     relative_gaps: dict[str, Interval]
+    normalised_gaps: dict[str, Interval] = field(default_factory=dict)
 
 
-def normalised_gap(scenario: Scenario, score: Score) -> float:
+def normalised_gap(scenario: Problem, score: Score | FleetScore) -> float:
     """Return the penalised gap as a share of the uniform policy's, at most 1."""
-    penalised = max(0.0, score.gap + 2 * score.multiplier * score.excess_rate)
+    charge = 2 * score.multiplier * score.excess_rate if isinstance(score, Score) else 0.0
+    penalised, best = max(0.0, score.gap + charge), reference(score)
     # Where the uniform policy is itself optimal, anything past rounding is worse than it.
-    scale = max(_uniform_penalty(scenario) - score.optimum, 1e-9 * score.optimum, 1e-100)
+    scale = max(_uniform_penalty(scenario) - best, 1e-9 * best, 1e-100)
     return min(1.0, penalised / scale)
 
 
@@ -73,12 +80,35 @@ def interquartile_mean(*groups: Sequence[float]) -> Interval:
 
 
 def leaderboard(results: Sequence[Result]) -> list[Standing]:
-    """Return each agent's standing, best first."""
+    """Return each agent's standing, best first among those that ran as many scenarios."""
     by_agent = defaultdict(list)
     for result in results:
         by_agent[result.agent].append(result)
     standings = [_standing(agent, own) for agent, own in by_agent.items()]
-    return sorted(standings, key=lambda standing: (standing.normalised_gap.mean, standing.agent))
+    return sorted(
+        standings, key=lambda one: (-len(one.normalised_gaps), one.normalised_gap.mean, one.agent)
+    )
+
+
+def leaderboards(plan: Plan, results: Sequence[Result]) -> dict[str, list[Standing]]:
+    """Return a leaderboard for each group of runs that can be ranked together, by its title.
+
+    Links and fleets have different agents. With a confidence, the same runs on links are ranked
+    twice: as the agents reported, and backed off to keep the budget.
+    """
+    fleets = [one for one in results if isinstance(plan.scenarios[one.scenario], Fleet)]
+    links = [one for one in results if not isinstance(plan.scenarios[one.scenario], Fleet)]
+    groups = {"links": [*map(_unguarded, links)]}
+    if plan.confidence:
+        groups[f"links, confidence {plan.confidence:g}"] = links
+    return {title: leaderboard(own) for title, own in (groups | {"fleets": fleets}).items() if own}
+
+
+def _unguarded(result: Result) -> Result:
+    if not (result.run and result.run.unguarded_score):
+        return result
+    last = replace(result.run.curve[-1], score=result.run.unguarded_score)
+    return replace(result, run=replace(result.run, curve=(last,)))
 
 
 def _standing(agent: str, results: list[Result]) -> Standing:
@@ -89,15 +119,19 @@ def _standing(agent: str, results: list[Result]) -> Standing:
         if run:
             relative[result.scenario].append(run.score.relative_gap)
     runs = [result.run for result in results if result.run]
-    nearly = [run.score.excess_rate <= 0.01 * run.scenario.budget for run in runs]
+    # A fleet cannot exceed its capacity.
+    links = [run for run in runs if isinstance(run.score, Score)]
+    over = [run for run in links if not run.score.feasible]
+    far_over = [run for run in links if run.score.excess_rate > 0.01 * run.scenario.budget]
     return Standing(
         agent=agent,
         normalised_gap=interquartile_mean(*(normalised[name] for name in sorted(normalised))),
-        within_budget=sum(run.score.feasible for run in runs) / len(results),
-        nearly_within_budget=sum(nearly) / len(results),
+        within_budget=(len(runs) - len(over)) / len(results),
+        nearly_within_budget=(len(runs) - len(far_over)) / len(results),
         runs=len(results),
         failed=len(results) - len(runs),
         relative_gaps={name: interquartile_mean(gaps) for name, gaps in relative.items()},
+        normalised_gaps={name: interquartile_mean(gaps) for name, gaps in normalised.items()},
     )
 
 
@@ -106,5 +140,7 @@ def _pooled(*groups: Floats, axis: int = -1) -> Floats:
 
 
 @lru_cache(maxsize=64)
-def _uniform_penalty(scenario: Scenario) -> float:
-    return solve(scenario, objective="uniform").metrics.penalty
+def _uniform_penalty(problem: Problem) -> float:
+    if isinstance(problem, Fleet):
+        return score_fleet(problem, "random").penalty
+    return solve_quietly(problem, "uniform").metrics.penalty

@@ -24,7 +24,9 @@ def run_job(job: Job) -> Outcome:
     try:
         with redirect_stdout(sys.stderr):
             agent = pickle.loads(job.pickled) if job.pickled else job.agent
-            run = train(agent, job.scenario, steps=job.steps, seed=job.seed)
+            run = train(
+                agent, job.scenario, steps=job.steps, seed=job.seed, confidence=job.confidence
+            )
         return {"run": run_to_dict(run) | {"agent": job.agent}}
     except (Exception, SystemExit) as error:
         return {"error": f"{type(error).__name__}: {error}", "traceback": traceback.format_exc()}

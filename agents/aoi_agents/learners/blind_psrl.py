@@ -7,23 +7,18 @@ of the fit itself. The draw is approximate: it takes the fit's expected counts a
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from aoi_agents.posteriors import believed
+from aoi_agents.posteriors import MOST_HIDDEN_STATES, believed, hidden_fit
 from aoi_agents.task import Task
-from aoi_baselines.optimum.beliefs import blind_guess
-from aoi_baselines.optimum.blind import best_table
-from aoi_baselines.optimum.breakpoints import minimise
-from aoi_baselines.optimum.caps import minimise_uncapped
+from aoi_baselines.optimum.blind import plan_blind
 from aoi_gym import InputError
 from aoi_gym.support.checks import Floats
-from aoi_gym.traces.baum_welch import Model, Observed
-from aoi_gym.traces.searching import best_of_size
+from aoi_gym.traces.baum_welch import Observed
 from aoi_gym.traces.trace import IDLE
 
-SETTINGS = {"growth": 0.5, "first_round": 500, "most_states": 4}
+SETTINGS = {"growth": 0.5, "first_round": 500, "most_states": MOST_HIDDEN_STATES}
 
 
 def learn(task: Task) -> None:
@@ -37,11 +32,7 @@ def learn(task: Task) -> None:
     policy = best = np.full(task.shape, task.budget)
 
     def plan(transition: Floats, success: Floats, quick: bool) -> Floats:
-        link = replace(believed(task, transition, success.clip(1e-9)), csi_delay=1)
-        late = minimise_uncapped(link, minimise, link.budget)
-        return best_table(
-            link, [blind_guess(late, task.shape[0]), best], late.optimum.multiplier, quick
-        )
+        return plan_blind(believed(task, transition, success.clip(1e-9)), [best], quick)
 
     while task.played < task.steps:
         length = max(int(SETTINGS["first_round"]), math.ceil(SETTINGS["growth"] * task.played))
@@ -50,7 +41,7 @@ def learn(task: Task) -> None:
             observation, _, _, _, info = env.step(transmit)
             outcomes.append(info["delivered"] if transmit else IDLE)
         observed = Observed([np.array(outcomes, np.uint8)])
-        fit = _best_fit(observed, len(outcomes) - outcomes.count(IDLE))
+        fit = hidden_fit(observed, len(outcomes) - outcomes.count(IDLE))
         moves, acks, _ = observed.counts(fit.transition, fit.success)
         moves, acks = moves + 1 / len(moves), acks + 1
         best = plan(moves, acks[:, 1] / acks.sum(axis=1), task.played < task.steps)
@@ -58,15 +49,3 @@ def learn(task: Task) -> None:
         if task.played < task.steps:
             drawn = np.array([task.rng.dirichlet(row) for row in moves])
             policy = plan(drawn, task.rng.beta(acks[:, 1], acks[:, 0]), True)
-
-
-def _best_fit(observed: Observed, attempts: int) -> Model:
-    def criterion(model: Model) -> float:
-        return len(model.success) ** 2 * math.log(attempts + 1) - 2 * model.log_likelihood
-
-    best = best_of_size(observed, 1, None)
-    for size in range(2, int(SETTINGS["most_states"]) + 1):
-        if criterion(larger := best_of_size(observed, size, best)) >= criterion(best):
-            break
-        best = larger
-    return best

@@ -10,7 +10,8 @@ import math
 
 import numpy as np
 
-from aoi_agents.learners import blind_psrl
+from aoi_agents.fleet_task import FleetTask
+from aoi_agents.learners import blind_psrl, fleet_psrl
 from aoi_agents.posteriors import SuccessPosterior, believed
 from aoi_agents.task import Task
 from aoi_baselines.optimum.solving import solve_quietly
@@ -21,11 +22,17 @@ GROWTH = 0.1
 FIRST_ROUND = 50
 
 
-def learn(task: Task) -> None:
-    """Play one link, and report a policy after each round."""
-    if task.hide_channel:
+def learn(task: Task | FleetTask) -> None:
+    """Play, and report a policy after each round."""
+    if isinstance(task, FleetTask):
+        fleet_psrl.learn(task)
+    elif task.hide_channel:
         blind_psrl.learn(task)
-        return
+    else:
+        _learn_seen(task)
+
+
+def _learn_seen(task: Task) -> None:
     task.settings.update(growth=GROWTH, first_round=FIRST_ROUND)
     delay = task.csi_delay
     histories = 3 ** max(delay - 1, 0) * (task.retries + 1)

@@ -34,6 +34,12 @@ def count_envs(task: Task) -> int:
     return max(1, min(128, task.steps // (100 * ROUND)))
 
 
+def check_size(task: Task) -> None:
+    """Refuse a link whose one-hot rows would be too long."""
+    if math.prod(task.shape) > MAX_STATES:
+        raise InputError(f"the SB3 agents take at most {MAX_STATES:,} states; use differential-q")
+
+
 def learn_with(
     task: Task, algorithm: Any, settings: Mapping[str, Any], reward_scale: float = 1.0
 ) -> None:
@@ -41,8 +47,7 @@ def learn_with(
 
     The networks have no hidden layer. On one-hot states that is already a full table.
     """
-    if math.prod(task.shape) > MAX_STATES:
-        raise InputError(f"the SB3 agents take at most {MAX_STATES:,} states; use differential-q")
+    check_size(task)
     num_envs = count_envs(task)
     task.settings.update(
         settings, num_envs=num_envs, reward_scale=reward_scale, late=LATE, multiplier_gains=CONTROL
@@ -51,7 +56,7 @@ def learn_with(
     arguments = {**settings, "learning_rate": lambda remaining: last + (first - last) * remaining}
     arguments["policy_kwargs"] = {"net_arch": [], **settings.get("policy_kwargs", {})}
 
-    with _private_globals():
+    with private_globals():
         env = NativeVecEnv(task.make_vec(num_envs, observation="index"))
         seed = int(task.rng.integers(2**32))
         task.model = model = algorithm("MlpPolicy", env, seed=seed, device="cpu", **arguments)
@@ -96,7 +101,6 @@ class _Averaging(BaseCallback):
         self._task, self._average = task, LateAverage(task.shape, LATE)
         self._counts = np.zeros((math.prod(task.shape), 2))
         self._states: Any = None
-        self._reported: Any = np.full(task.shape, task.budget)
 
     def _on_step(self) -> bool:
         if self._states is not None:
@@ -105,8 +109,7 @@ class _Averaging(BaseCallback):
         if self.n_calls % ROUND == 0:
             self._average.add(self._counts.sum(axis=1), self._counts[:, 1])
             self._counts[:] = 0
-            self._reported = self._average.policy()
-            self._task.report(self._reported)
+            self._task.report(self._average.policy())
         return True
 
     def _on_rollout_start(self) -> None:
@@ -118,7 +121,8 @@ class _Averaging(BaseCallback):
     def finish(self) -> None:
         """Load the reported policy into the actor, so that the saved model plays it too."""
         if (layer := self._actor()) is not None:
-            _set_logits(layer, torch.logit(torch.as_tensor(self._reported.ravel()), eps=1e-12))
+            table = torch.as_tensor(self._task.result().ravel())
+            _set_logits(layer, torch.logit(table, eps=1e-12))
 
     def _actor(self) -> Any:
         return getattr(self._task.model.policy, "action_net", None)
@@ -131,7 +135,7 @@ def _set_logits(layer: Any, logits: torch.Tensor) -> None:
 
 
 @contextmanager
-def _private_globals() -> Iterator[None]:
+def private_globals() -> Iterator[None]:
     """Use one torch thread, and undo SB3's seeding of the global generators afterwards."""
     threads = torch.get_num_threads()
     python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002

@@ -28,7 +28,7 @@ WAY_OUT = "estimate its metrics in your own environment with aoi_baselines.rollo
 # provably pass them through.
 _HARMLESS = {
     "aoi_gym": "AoIEnv AoIVectorEnv AoIFleetEnv AoIFleetVectorEnv VectorReward VectorRewardVector",
-    "aoi_agents": "_Counted _CountedVector",
+    "aoi_agents": "Counted CountedVector",
     "gymnasium": "Wrapper RewardWrapper VectorWrapper VectorRewardWrapper NormalizeReward "
     "TimeLimit OrderEnforcing PassiveEnvChecker RecordEpisodeStatistics RecordVideo "
     "RenderCollection HumanRendering Autoreset",

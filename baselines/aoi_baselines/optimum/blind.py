@@ -16,6 +16,9 @@ from aoi_baselines.chains.long_run import long_run
 from aoi_baselines.chains.model import build_model
 from aoi_baselines.chains.tails import is_exact, state_costs
 from aoi_baselines.evaluation.metrics import penalty_of
+from aoi_baselines.optimum.beliefs import blind_guess
+from aoi_baselines.optimum.breakpoints import minimise
+from aoi_baselines.optimum.caps import minimise_uncapped
 from aoi_baselines.optimum.policy_iteration import vertex_of
 from aoi_gym.link.scenario import Scenario
 from aoi_gym.support.checks import Floats, Integers
@@ -90,6 +93,13 @@ def best_table(
         _tune(tables, one) for one in best[: 1 if quick else _TUNED] if tables(one)[0] < math.inf
     ]
     return tables.expand(min([best[0], *tuned], key=tables))
+
+
+def plan_blind(scenario: Scenario, guesses: Sequence[Floats] = (), quick: bool = False) -> Floats:
+    """Return `best_table` without the work of a bound, starting from a sensor one slot late."""
+    late = minimise_uncapped(replace(scenario, csi_delay=1), minimise, scenario.budget)
+    guesses = [blind_guess(late, scenario.shape[0]), *guesses]
+    return best_table(scenario, guesses, late.optimum.multiplier, quick)
 
 
 def wait_then_retry(scenario: Scenario, longest_pause: int = 16) -> Floats:

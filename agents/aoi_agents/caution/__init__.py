@@ -1,0 +1,1 @@
+"""Keeping the budget with a stated confidence, judged only from what the agent observed."""

@@ -1,0 +1,116 @@
+"""Backs a reported policy off until it keeps the budget with the wanted confidence.
+
+Thinning every transmission alike is a poor way to save a little: a missed deadline is paid for
+with more attempts. So the policy is mixed with a thriftier one, planned on the believed channel.
+That one's share is limited, so that the result is still the agent's work. A policy that is too far
+over its budget for that is thinned.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from scipy.special import stdtrit
+
+from aoi_agents.caution.witness import Belief, Witness
+from aoi_baselines.chains.long_run import long_run
+from aoi_baselines.chains.model import Model, build_model
+from aoi_baselines.optimum.blind import plan_blind
+from aoi_baselines.optimum.solving import solve_quietly
+from aoi_gym.support.checks import Floats
+
+MOST_SHARE = 0.25
+# The thrifty policies to try, as shares of the budget.
+_THRIFT = (0.9, 0.7)
+# Between checkpoints, a belief serves until the evidence has grown by this factor.
+_STALE = 2
+_HALVINGS = 14
+
+
+class Guard:
+    """Turns reported policies into cautious ones. It never tells the agent anything."""
+
+    def __init__(self, witness: Witness, confidence: float) -> None:
+        self.witness, self._confidence = witness, confidence
+        self._judge: _Judge | None = None
+        self._slots = -1
+
+    def keep(self, policy: Floats, *, final: bool) -> Floats:
+        """Return the policy, backed off if need be. A `final` one is judged on all the evidence."""
+        if self.witness.slots > self._slots * (1 if final else _STALE):
+            self._slots, belief = self.witness.slots, self.witness.belief()
+            self._judge = belief and _Judge(belief, self._confidence, policy.shape[2] == 1)
+        budget = self.witness.rules.budget
+        # A table with no entry above the budget keeps it on any channel.
+        sure = policy * min(1.0, budget / max(policy.max(), budget))
+        return (
+            sure
+            if self._judge is None or policy.max() <= budget
+            else self._judge.keep(policy, sure)
+        )
+
+
+class _Judge:
+    def __init__(self, belief: Belief, confidence: float, blind: bool) -> None:
+        self._link, self._blind = belief.centre, blind
+        self._centre = build_model(belief.centre)
+        self._others = [build_model(one) for one in belief.others]
+        self._factor = belief.scale * stdtrit(len(belief.others) - 1, confidence)
+        self._thrifty = cache(self._plan)
+
+    def keep(self, policy: Floats, sure: Floats) -> Floats:
+        margin = self._margin(policy)
+        if _rate(self._centre, policy) + margin <= self._link.budget:
+            return policy
+        own = self._occupancy(policy)
+        for thrift in _THRIFT:
+            other = self._occupancy(self._thrifty(thrift))
+
+            def mixed(step: float, other: Floats = other) -> Floats:
+                both = own + step * MOST_SHARE * (other - own)
+                visits = both.sum(axis=-1)
+                return np.asarray(np.divide(both[..., 1], visits, policy.copy(), where=visits > 0))
+
+            if (found := self._first_safe(mixed, margin)) is not None:
+                return found
+        found = self._first_safe(lambda step: policy + step * (sure - policy), margin)
+        return sure if found is None else found
+
+    def _first_safe(self, path: Callable[[float], Floats], margin: float) -> Floats | None:
+        """Return the first policy on a path from 0 to 1 that is safe, if its end is."""
+        low = 0.0
+        for _ in range(4):
+            room, high = self._link.budget - margin, 1.0
+            if _rate(self._centre, path(high)) > room:
+                return None
+            for _ in range(_HALVINGS):
+                middle = (low + high) / 2
+                is_safe = _rate(self._centre, path(middle)) <= room
+                low, high = (low, middle) if is_safe else (middle, high)
+            # The margin belongs to the policy, so it is checked again.
+            if (needed := self._margin(path(high))) <= margin:
+                return path(high)
+            margin = 1.02 * needed
+        return None
+
+    def _margin(self, policy: Floats) -> float:
+        return float(self._factor * np.std([_rate(one, policy) for one in self._others], ddof=1))
+
+    def _plan(self, thrift: float) -> Floats:
+        link = replace(self._link, budget=thrift * self._link.budget)
+        if self._blind and link.contexts > 1:
+            return plan_blind(link, quick=True)
+        return solve_quietly(link).policy
+
+    def _occupancy(self, policy: Floats) -> Floats:
+        occupancy = long_run(self._centre, _full(self._centre, policy)).occupancy
+        return np.asarray(occupancy.sum(axis=2, keepdims=True) if self._blind else occupancy)
+
+
+def _full(model: Model, policy: Floats) -> Floats:
+    return policy.clip(0, 1).repeat(model.shape[2] // policy.shape[2], axis=2)
+
+
+def _rate(model: Model, policy: Floats) -> float:
+    return long_run(model, _full(model, policy)).rate

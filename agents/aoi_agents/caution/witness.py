@@ -1,0 +1,88 @@
+"""What an agent has observed of a link, and the channels that agree with it."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aoi_agents.posteriors import ChannelPosterior, believed, hidden_fit
+from aoi_agents.rules import Rules
+from aoi_gym import Scenario
+from aoi_gym.link.observations import decode
+from aoi_gym.traces.baum_welch import Model, Observed
+from aoi_gym.traces.trace import IDLE, Outcomes
+
+_DRAWS = 64
+# A hidden channel is fitted again on each of this many parts, which have at least this many slots.
+_PARTS, _LEAST_PART = 12, 200
+# The search for its size and shape sees about this many slots. The last climb sees all.
+_SEARCHED_SLOTS = 300_000
+
+
+class Belief(NamedTuple):
+    """The best guess, and others. Their spread in any figure, times `scale`, is its error."""
+
+    centre: Scenario
+    others: list[Scenario]
+    scale: float
+
+
+class Witness:
+    """Keeps count of all that the agent's environments have shown."""
+
+    def __init__(self, rules: Rules, seed: np.random.SeedSequence) -> None:
+        self.rules, self._seed = rules, seed
+        self.counts = np.zeros((rules.shape[2], 3, rules.shape[2]))
+        self.episodes: list[tuple[int, bytearray]] = []
+
+    @property
+    def slots(self) -> int:
+        """The slots seen so far."""
+        return int(self.counts.sum())
+
+    def belief(self) -> Belief | None:
+        """Return the belief, or None if a hidden channel has shown too little for one."""
+        if self.rules.hide_channel:
+            return self._hidden_belief() if self.slots >= _PARTS * _LEAST_PART else None
+        posterior = ChannelPosterior(self.rules, self.counts, np.random.default_rng(self._seed))
+        return Belief(posterior.mean(), [posterior.draw() for _ in range(_DRAWS)], 1.0)
+
+    def _hidden_belief(self) -> Belief:
+        longest, pieces = self.slots // _PARTS // 4, list[Outcomes]()
+        for copies, outcomes in self.episodes:
+            for path in np.array(outcomes, np.uint8).reshape(-1, copies).T:
+                pieces += [path[i : i + longest] for i in range(0, len(path), longest)]
+        some = pieces[:: math.ceil(self.slots / _SEARCHED_SLOTS)]
+        fit = hidden_fit(Observed(some), sum(int((one != IDLE).sum()) for one in some))
+        fit = Observed(pieces).climb(fit, 100, 1e-8)
+        parts = [Observed(pieces[i::_PARTS]).climb(fit, 400, 1e-8) for i in range(_PARTS)]
+
+        def link(model: Model) -> Scenario:
+            return believed(self.rules, model.transition, model.success.clip(1e-9))
+
+        return Belief(link(fit), [*map(link, parts)], 1 / math.sqrt(_PARTS))
+
+
+class Watch:
+    """Tells a witness what one environment, or one vector of them, shows."""
+
+    def __init__(self, witness: Witness, mode: str, observation: Any) -> None:
+        self._witness, self._mode = witness, mode
+        self.reset(observation)
+
+    def reset(self, observation: Any) -> None:
+        """Take a first observation."""
+        self._contexts, self._outcomes = self._contexts_of(observation), bytearray()
+        if self._witness.rules.hide_channel:
+            self._witness.episodes.append((self._contexts.size, self._outcomes))
+
+    def step(self, observation: Any, info: dict[str, Any]) -> None:
+        """Take one slot."""
+        outcomes = np.where(info["cost"], info["delivered"], IDLE).astype(np.uint8)
+        before, self._contexts = self._contexts, self._contexts_of(observation)
+        np.add.at(self._witness.counts, (before, outcomes, self._contexts), 1)
+        if self._witness.rules.hide_channel:
+            self._outcomes += outcomes.tobytes()
+
+    def _contexts_of(self, observation: Any) -> Any:
+        return decode(self._mode, self._witness.rules.shape, observation)[..., 2]

@@ -1,0 +1,90 @@
+"""What the learner of a fleet is given."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+
+from aoi_agents.counted import Counted, CountedVector
+from aoi_agents.ledger import Ledger
+from aoi_agents.rules import Rules
+from aoi_agents.task import BaseTask
+from aoi_baselines.fleets.priorities import FleetPolicy
+from aoi_gym import Fleet, InputError
+from aoi_gym.envs.fleet_single import AoIFleetEnv
+from aoi_gym.envs.fleet_vector import AoIFleetVectorEnv
+from aoi_gym.fleet.policies import check_fits
+from aoi_gym.fleet.serving import served
+
+
+class FleetTask(BaseTask):
+    """One training run on a fleet. A step is one slot of the whole fleet.
+
+    Attributes:
+        size, capacity, weights, shapes: As in the `Fleet`.
+        sensors: For each sensor, the attributes that describe the link of a `Task`. Neither the
+            channels nor which sensors share one are part of it.
+        is_fleet, steps, played, rng, settings, model: As in `Task`.
+    """
+
+    is_fleet = True
+
+    def __init__(self, fleet: Fleet, seed: np.random.SeedSequence, ledger: Ledger) -> None:
+        super().__init__(seed, ledger)
+        self.size, self.capacity, self.weights = fleet.size, fleet.capacity, fleet.weights
+        self.shapes = fleet.shapes.copy()
+        self.sensors = [Rules(sensor) for sensor in fleet.sensors]
+        self._fleet = fleet
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("shape", "budget"):
+            raise _NoSuch(
+                f"a fleet's task has no {name}, so this agent is for one link; let it check "
+                "task.is_fleet, and then use task.shapes and task.capacity"
+            )
+        raise AttributeError(f"a fleet's task has no {name!r}")
+
+    def make_env(
+        self, *, observation: str = "factored", action: str = "priorities"
+    ) -> gym.Env[Any, Any]:
+        """Return an endless `AoIFleet-v0`. The run's seed seeds it."""
+        env = AoIFleetEnv(self._fleet, observation=observation, action=action)
+        env.reset(seed=self._new_seeds(1)[0])
+        return Counted(env, self._ledger)
+
+    def make_vec(
+        self, num_envs: int, *, observation: str = "factored", action: str = "priorities"
+    ) -> VectorEnv[Any, Any, Any]:
+        """Return `num_envs` endless copies as a vector environment, seeded likewise."""
+        envs = AoIFleetVectorEnv(
+            num_envs,
+            self._fleet,
+            observation=observation,
+            action=action,
+            autoreset_mode=AutoresetMode.SAME_STEP,
+        )
+        envs.reset(seed=self._new_seeds(num_envs))
+        return CountedVector(envs, self._ledger)
+
+    def report(self, policy: FleetPolicy) -> None:
+        """Hand in the best policy so far. Nothing comes back: scores never steer a run.
+
+        Args:
+            policy: A `PriorityTables`, or any function from integer observations, shape (B, N, 3),
+                to priorities, shape (B, N). A function is scored, but cannot be saved.
+        """
+        self._ledger.check_process()
+        if not callable(policy):
+            raise InputError(
+                "a fleet's policy is a PriorityTables, or a function from observations of shape "
+                f"(B, N, 3) to priorities, not a {type(policy).__name__}"
+            )
+        check_fits(policy, self.shapes)
+        if not self._ledger.reported:
+            served(policy(np.zeros((2, self.size, 3), np.int64)), (2, self.size), 1)
+        self._ledger.policy, self._ledger.reported = policy, True
+
+
+class _NoSuch(InputError, AttributeError):
+    """A clear error on the command line, which `hasattr` still takes for a no."""

@@ -1,0 +1,53 @@
+"""Stable-Baselines3's PPO as a user would first try it, with its own network and settings.
+
+It sees floats: a link's one-hot state, or a fleet's features. On a link, `MultiplierCallback` with
+its defaults prices the budget. It reports the network as it stands, with no averaging.
+"""
+
+from typing import Any
+
+from stable_baselines3 import PPO
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger
+
+from aoi_agents.fleet_task import FleetTask
+from aoi_agents.sb3.callbacks import MultiplierCallback
+from aoi_agents.sb3.primal_dual import check_size, private_globals
+from aoi_agents.sb3.tables import policy_from_model
+from aoi_agents.sb3.vec_env import NativeVecEnv
+from aoi_agents.task import Task
+
+# The usual rollout of 2,048 steps, gathered from eight copies.
+NUM_ENVS, N_STEPS = 8, 256
+
+
+def learn(task: Task | FleetTask) -> None:
+    """Train, and report after each update."""
+    callbacks: list[BaseCallback] = [reporting := _Reporting(task)]
+    if isinstance(task, Task):
+        check_size(task)
+        callbacks.append(MultiplierCallback(task.budget))
+    observation = "features" if task.is_fleet else "onehot"
+    task.settings.update(num_envs=NUM_ENVS, n_steps=N_STEPS, observation=observation)
+    with private_globals():
+        env = NativeVecEnv(task.make_vec(NUM_ENVS, observation=observation))
+        seed = int(task.rng.integers(2**32))
+        task.model = model = PPO("MlpPolicy", env, n_steps=N_STEPS, seed=seed, device="cpu")
+        model.set_logger(Logger(None, []))
+        model.learn(task.steps, callback=callbacks)
+        reporting.report()
+
+
+class _Reporting(BaseCallback):
+    def __init__(self, task: Any) -> None:
+        super().__init__()
+        self._task = task
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_start(self) -> None:
+        self.report()
+
+    def report(self) -> None:
+        self._task.report(policy_from_model(self.model))
