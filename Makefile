@@ -50,7 +50,8 @@ bench: .venv/has-peers  ## Measure speed and memory beside the peers.
 	@touch $@
 
 .venv/has-slow-integrations: .venv/has-quick-integrations tests/test_integrations/slow.txt
-	$(INSTALL) --requirement tests/test_integrations/slow.txt
+	$(INSTALL) --editable ".[omnisafe]" --requirement tests/test_integrations/slow.txt
+	$(INSTALL) --no-deps omnisafe
 	@touch $@
 
 .venv/has-peers: .venv/has-package benchmarks/requirements.txt

@@ -51,6 +51,7 @@ def run_line(cli, words):
     program, *arguments = words
     arguments += next((QUICK[word] for word in arguments[:2] if word in QUICK), "").split()
     if program == "aoi-gym":
+        arguments += ["--scenario", "fleet-3"] * ("--suite" in arguments)
         result = cli(*arguments)
         assert result.code == 0, result.err
     elif program not in ("make", "pip"):  # CI itself runs those.

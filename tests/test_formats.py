@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from aoi_agents import Run
-from aoi_agents.bench import load_results
+from aoi_agents.bench import SUITES, load_results
 from aoi_baselines import evaluate, score_fleet, solve, solve_fleet
 from aoi_gym import Channel, Fleet, Scenario, load_fleet_policy, load_policy
 from aoi_gym.fleet.presets import FLEET_PRESETS
@@ -73,6 +73,9 @@ def test_the_presets_never_change():
             "on-off": 0.4422230874,
             "fading": 0.308148377,
             "rare": 1.093019872e-06,
+            "mean-age": 6.348490616,
+            "retries": 0.2187658405,
+            "hidden": 0.2586568329,
         },
         rel=1e-7,
         abs=0,
@@ -98,3 +101,17 @@ def test_a_fleet_and_its_policies():
 def test_the_fleet_presets_never_change():
     bounds = [solve_fleet(name, exact=False).bound for name in FLEET_PRESETS]
     assert bounds == pytest.approx([0.4473996816, 0.4982446743, 0.4982446743], rel=1e-7)
+
+
+def test_a_benchmark_with_a_confidence_a_hidden_channel_and_a_fleet():
+    link, fleet = (result.run for result in load_results(V2 / "mixed_bench"))
+    assert (link.confidence, link.hide_channel, link.scenario.hidden_states) == (0.9, True, True)
+    assert (link.score.bound_method, link.unguarded_score.bound_delay) == ("beliefs", 4)
+    assert link.score.metrics.rate == pytest.approx(evaluate(link.scenario, link.policy).rate)
+    assert fleet.score.penalty == pytest.approx(score_fleet(fleet.scenario, fleet.policy).penalty)
+
+
+def test_the_suites_never_change():
+    v1 = "paper tight-budget scarce-budget memoryless long-memory on-off fading rare"
+    v2 = f"{v1} mean-age retries hidden fleet-3 fleet-10 fleet-100"
+    assert {name: " ".join(tasks) for name, tasks in SUITES.items()} == {"v1": v1, "v2": v2}

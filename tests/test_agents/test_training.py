@@ -10,7 +10,7 @@ import torch
 from aoi_agents import Run, TrainingInterrupted, train
 from aoi_agents.registry import AGENTS
 from aoi_baselines import score
-from aoi_gym import Channel, InputError, Scenario, load_policy
+from aoi_gym import Channel, Fleet, InputError, Scenario, load_policy
 from support import THREE_STATES, python
 
 # Action values by state index, for an agent that transmits from age 5.
@@ -53,7 +53,8 @@ def test_a_seed_fixes_the_run_and_leaves_global_state_alone(agent):
         )
 
     before = state()
-    one, again, other = (train(agent, THREE_STATES, steps=600, seed=seed) for seed in (1, 1, 2))
+    problem = THREE_STATES if AGENTS[agent].links else Fleet([THREE_STATES] * 2, 1)
+    one, again, other = (train(agent, problem, steps=600, seed=seed) for seed in (1, 1, 2))
     assert one.curve == again.curve != other.curve
     assert state() == before
 
@@ -64,7 +65,7 @@ def test_an_agent_that_never_reports_is_not_scored_in_silence():
 
 
 @pytest.mark.filterwarnings("ignore:.* reported no policy")
-@pytest.mark.parametrize("agent", AGENTS)
+@pytest.mark.parametrize("agent", [name for name, entry in AGENTS.items() if entry.links])
 def test_every_agent_takes_a_single_step_and_a_late_channel(agent):
     assert train(agent, steps=1).curve[-1].step == 1
     assert train(agent, {"csi_delay": 3}, steps=300).policy.shape == (11, 2, 18)
@@ -227,7 +228,7 @@ def test_a_function_of_wrapped_observations_is_refused():
         ("differential-q", 2_000_000, 0.15),
         ("ppo", 300_000, 0.4),
         ("a2c", 300_000, 0.4),
-        ("dqn", 300_000, 0.7),
+        ("dqn", 500_000, 0.7),
     ],
 )
 def test_each_agent_learns_other_penalties_and_retries(settings, agent, steps, most):

@@ -11,7 +11,7 @@ import pytest
 
 from aoi_agents.bench import load_results
 from aoi_gym import Scenario
-from support import COMMAND, wait_for
+from support import COMMAND, ROOT, wait_for
 
 AGENTS = '''
 import os, pathlib, time
@@ -92,7 +92,7 @@ def test_failures_are_recorded_and_names_stay_text(cli, folder):
     dom = subprocess.run([*command, page], capture_output=True, text=True, timeout=120).stdout
     assert "=1+1 &lt;b onmouseover='x'&gt;$\\nope$ &amp;amp;</h2>" in dom
     assert "RuntimeError: &lt;img src=x onerror=alert(1)&gt;" in dom
-    assert dom.count("<img") == dom.count('<img src="data:image/png;base64,') == 2
+    assert dom.count("<img") == dom.count('<img src="data:image/png;base64,') == 3
     assert "http" not in dom.replace("http-equiv", "").split("base64")[0]
 
 
@@ -186,3 +186,24 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(cli, folder):
     (folder / "go").touch()
     assert cli(*GATED, "--out", "local").code == 0
     assert Path("b/runs.csv").read_text() == Path("local/runs.csv").read_text()
+
+
+def test_links_and_fleets_are_ranked_apart_and_both_ways(cli):
+    shutil.copy(ROOT / "examples" / "my_agent.py", "mixed_agent.py")
+    agents = "--agent", "mixed_agent:learn", "--agent", "differential-q"
+    tasks = "--scenario", "hidden", "--scenario", "fleet-3", "--steps", 600, "--seeds", 1
+    arguments = "bench", "--out", "b", *agents, *tasks, "--workers", 1
+    result = cli(*arguments, "--confidence", 0.9, "--json")
+    boards = result.json["leaderboards"]
+    assert [(title, len(board)) for title, board in boards.items()] == [
+        ("links", 2),
+        ("links, confidence 0.9", 2),
+        ("fleets", 1),
+    ]
+    assert all(one["within_budget"] == 1 for one in boards["links, confidence 0.9"])
+    assert "<td>max-age</td>" in Path("b/report.html").read_text()
+    assert "other confidence" in cli(*arguments).err
+    (stored,) = Path("b/runs").glob("*fleet*")
+    assert cli("score", stored, "--json").json["penalty"] == load_results("b")[1].run.score.penalty
+    assert "does not learn a fleet" in cli("bench", "--out", "c", *agents[2:], *tasks).err
+    sys.modules.pop("mixed_agent")

@@ -100,3 +100,10 @@ def test_rescaled_priorities_are_refused():
     env = gym.wrappers.RescaleAction(gym.make("AoIFleet-v0"), 0.0, 1.0)
     with pytest.raises(InputError, match="RescaleAction.*rollout_env"):
         policy_from_model(A2C("MlpPolicy", env))
+
+
+def test_a_fleet_is_trained_beside_its_baselines(cli):
+    trained = cli("train", "fleet-3", "--steps", 300, "--out", "run")
+    assert all(name in trained.out for name in ("psrl", "lagrangian", "round-robin"))
+    assert f"{cli('score', 'run', '--json').json['penalty']:.6g}" in trained.out
+    assert "not of a fleet" in cli("export", "run").err

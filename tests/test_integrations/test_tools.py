@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from aoi_baselines import score_lagrangian, solve
+from aoi_baselines import score, score_lagrangian, solve
 from aoi_gym import InputError, as_scenario
 from aoi_gym.datasets import record_dataset
 from support import ROOT, THREE_STATES, one_state
@@ -137,3 +137,23 @@ def test_storm_solves_the_exported_file(cli, scenario):
     assert result.get_value(model.initial_states[0]) == pytest.approx(
         solve(scenario).bound, abs=1e-4
     )
+
+
+@pytest.mark.slow
+def test_omnisafe_learns_and_its_table_is_what_it_plays(cli, monkeypatch):
+    import torch
+
+    monkeypatch.setattr(sys, "argv", ["omnisafe_agents.py", "30000"])
+    names = example("omnisafe_agents")
+    assert "safety_gymnasium" not in sys.modules
+    uniform = score("paper", lambda seen: 0.4).lagrangian_gap
+    for algorithm, result in names["scores"].items():
+        assert result.lagrangian_gap < 0.8 * uniform
+        learner = names["agents"][algorithm].agent
+        seen, totals = learner._env.reset()[0], np.zeros(2)
+        for _ in range(slots := 20_000):
+            with torch.no_grad():
+                seen, reward, cost, *_ = learner._env.step(learner._actor_critic.step(seen)[0])
+            totals += [-reward.item(), cost.item()]
+        exact = [result.metrics.violation, result.metrics.rate]
+        assert totals / slots == pytest.approx(exact, abs=0.035)

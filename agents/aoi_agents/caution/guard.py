@@ -22,7 +22,7 @@ from aoi_gym.support.checks import Floats
 
 MOST_SHARE = 0.25
 # The thrifty policies to try, as shares of the budget.
-_THRIFT = (0.9, 0.7)
+_THRIFT = (0.9, 0.7, 0.4)
 # Between checkpoints, a belief serves until the evidence has grown by this factor.
 _STALE = 2
 _HALVINGS = 14

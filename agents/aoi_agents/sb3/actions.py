@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium import spaces
-from scipy.special import ndtr
 
+from aoi_agents.gaussians import mean_clipped, mean_squashed
 from aoi_agents.sb3.setups import no_table
 from aoi_gym.support.checks import Floats
 
@@ -61,12 +61,12 @@ def transmit_probability(
         batch = policy.obs_to_tensor(observations)[0]
         if kind == "squashed":
             mean, log_spread, _ = policy.actor.get_action_dist_params(batch)
-            return _mean_squashed(_floats(mean), _floats(log_spread.exp()))
+            return mean_squashed(_floats(mean), _floats(log_spread.exp()))
         law = policy.get_distribution(batch).distribution
         if isinstance(space, spaces.Discrete):
             return _floats(law.probs[:, 1])
         width = high - low
-        return _mean_clipped((_floats(law.mean) - low) / width, _floats(law.stddev) / width)
+        return mean_clipped((_floats(law.mean) - low) / width, _floats(law.stddev) / width)
 
 
 def refuse_sde(policy: Any, sample: bool) -> None:
@@ -80,21 +80,3 @@ def refuse_sde(policy: Any, sample: bool) -> None:
 
 def _floats(tensor: torch.Tensor) -> Floats:
     return np.asarray(tensor.cpu().numpy(), np.float64).ravel()
-
-
-def _mean_clipped(mean: Floats, spread: Floats) -> Floats:
-    """E[clip(X, 0, 1)] = E[max(X, 0)] - E[max(X - 1, 0)], for a normal X."""
-
-    def above(level: float) -> Floats:
-        z = (mean - level) / spread
-        return np.asarray(spread * (z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)))
-
-    return np.asarray(np.clip(above(0) - above(1), 0, 1))
-
-
-def _mean_squashed(mean: Floats, spread: Floats) -> Floats:
-    """E[(1 + tanh X) / 2] for a normal X, by the trapezoid rule, which converges geometrically."""
-    points = np.linspace(-8, 8, 401)
-    weights = np.exp(-(points**2) / 2)
-    total = sum(w * np.tanh(mean + spread * z) for z, w in zip(points, weights, strict=True))
-    return np.asarray(np.clip((1 + total / weights.sum()) / 2, 0, 1))

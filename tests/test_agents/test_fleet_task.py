@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+
+from aoi_agents import Run, train
+from aoi_baselines import score_fleet
+from aoi_gym import Channel, Fleet, InputError, Scenario, load_fleet_policy
+from support import THREE_STATES, two_states
+
+MIXED = Fleet(
+    [THREE_STATES, two_states(csi_delay=2, age_threshold=3, dispersion_threshold=3)], 1, [1, 2]
+)
+
+
+def test_psrl_learns_each_channel_and_its_run_is_stored(tmp_path):
+    run = train("psrl", MIXED, steps=8000)
+    assert run.score.penalty < 1.02 * score_fleet(MIXED, "lagrangian").penalty
+    run.save(tmp_path)
+    loaded = Run.load(tmp_path)
+    assert (loaded.scenario, loaded.curve) == (MIXED, run.curve)
+    for policy in (loaded.policy, load_fleet_policy(tmp_path).policy):
+        assert score_fleet(MIXED, policy) == run.score
+
+
+def test_the_shared_network_beats_serving_the_oldest():
+    run = train("shared-q", "fleet-3", steps=1500)
+    assert run.score.relative_gap < score_fleet("fleet-3", "max-age").relative_gap / 3
+
+
+@pytest.mark.parametrize("problem", [MIXED, "hidden"], ids=["fleet", "hidden"])
+def test_deep_ppo_has_hidden_layers_and_is_scored(problem):
+    run = train("deep-ppo", problem, steps=8)
+    assert run.model.policy.net_arch == {"pi": [64, 64], "vf": [64, 64]}
+    assert run.model.observation_space.dtype == np.float32
+    assert run.score.relative_gap > 0.05
+
+
+def test_a_function_is_scored_but_not_stored(tmp_path):
+    def learn(task):
+        assert not any(
+            isinstance(one, Scenario | Channel) for one in vars(task.sensors[0]).values()
+        )
+        task.report(lambda seen: seen[..., 0] + 1)
+        env = task.make_env(action="discrete")
+        while True:
+            env.step(0)
+
+    run = train(learn, MIXED, steps=30)
+    assert (run.score, run.curve[-1].overspend) == (score_fleet(MIXED, "max-age"), 0)
+    run.save(tmp_path)
+    assert (Run.load(tmp_path).policy, Run.load(tmp_path).score) == (None, run.score)
+    with pytest.raises(InputError, match="was a function"):
+        load_fleet_policy(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("agent", "problem", "options", "message"),
+    [
+        ("ppo", MIXED, {}, "does not learn a fleet; use one of psrl"),
+        ("shared-q", "paper", {}, "does not learn one link"),
+        ("psrl", MIXED, {"hide_channel": True}, "see their channels"),
+        (lambda task: task.shape, MIXED, {}, "check task.is_fleet"),
+        (lambda task: task.report([1, 2]), MIXED, {}, "PriorityTables"),
+        (lambda task: task.report(lambda seen: seen), MIXED, {}, "shape"),
+    ],
+)
+def test_what_does_not_fit_is_refused_by_name(agent, problem, options, message):
+    with pytest.raises(InputError, match=message):
+        train(agent, problem, **options)
