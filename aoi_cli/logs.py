@@ -59,7 +59,9 @@ def read_log(path: Path, reading: dict[str, Any]) -> Trace:
         where[name] = value
     trace = read_trace(path, **{**reading, "where": where})
     if trace.missing and reading.get("missing", "skip") == "skip":
-        effect = "if they stand for lost packets, give --missing lost"
+        effect = (
+            "if they stand for lost packets, give --missing lost, or for idle slots --missing idle"
+        )
         effect = "their packets count as lost" if "sequence" in reading else effect
         what = "slots without a value" if "time" in reading else "rows with a missing value"
         display.say("warning", f"left out {trace.missing:,} {what}; {effect}")

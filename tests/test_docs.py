@@ -20,7 +20,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # A later flag wins, so these make the long commands quick without changing what they exercise.
 QUICK = {
     "train": "--steps 3000",
-    "bench": "--steps 200 --seeds 1 --scenario paper",
+    "bench": "--steps 200 --seeds 1",
     "paper": "--slots 1000",
     "rl_zoo3.train": "-n 5000",
 }
@@ -51,7 +51,8 @@ def run_line(cli, words):
     program, *arguments = words
     arguments += next((QUICK[word] for word in arguments[:2] if word in QUICK), "").split()
     if program == "aoi-gym":
-        arguments += ["--scenario", "fleet-3"] * ("--suite" in arguments)
+        if arguments[0] == "bench" and "--scenario" not in arguments:
+            arguments += ["--scenario", "paper", *["--scenario", "fleet-3"] * ("v2" in arguments)]
         result = cli(*arguments)
         assert result.code == 0, result.err
     elif program not in ("make", "pip"):  # CI itself runs those.

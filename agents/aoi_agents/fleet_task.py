@@ -38,7 +38,7 @@ class FleetTask(BaseTask):
         self._fleet = fleet
 
     def __getattr__(self, name: str) -> Any:
-        if name in ("shape", "budget"):
+        if name in ("shape", "budget", "result"):
             raise _NoSuch(
                 f"a fleet's task has no {name}, so this agent is for one link; let it check "
                 "task.is_fleet, and then use task.shapes and task.capacity"

@@ -101,6 +101,8 @@ def train(
             "policy's; call task.report(policy) along the way, or give it more steps",
             stacklevel=2,
         )
+    if ledger.guard and (doubt := ledger.guard.witness.doubt()):
+        warnings.warn(doubt, stacklevel=2)
     ledger.checkpoint()
     run = Run(
         agent=name,

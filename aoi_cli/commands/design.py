@@ -68,7 +68,10 @@ def _print_evidence(found: "Design") -> None:
     def interval(one: "Estimate | None", metric: str = "penalty") -> str:
         if one is None:
             return ""
-        parts = (display.number(getattr(part, metric)) for part in (one.metrics, one.half_width))
+        parts = (
+            display.number(round(getattr(part, metric), 12))
+            for part in (one.metrics, one.half_width)
+        )
         return " +- ".join(parts)
 
     display.print_table(

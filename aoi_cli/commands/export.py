@@ -1,5 +1,6 @@
 """`aoi-gym export`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -61,11 +62,13 @@ def run(
     else:
         link, table, blind = options.resolve(scenario, overrides), None, hide_channel
     if format == "prism":
-        if name or blind:
+        if name or blind or link.hide_channel:
             raise InputError("--name and a hidden channel are for a C header; add --format c")
         text = to_prism(link)
     else:
-        table = solve(link, hide_channel=blind).policy if table is None else table
+        if table is None:
+            # `to_c` gives any warning about inferred states.
+            table = solve(replace(link, hidden_states=False), hide_channel=blind).policy
         text = to_c(link, table, hide_channel=blind, name="aoi" if name is None else name)
     if out:
         write_file(out, text, overwrite=force)

@@ -33,8 +33,11 @@ def run(
     log = logs.read_log(trace, reading)
 
     from aoi_baselines import evaluate, replay
+    from aoi_baselines.sampling.replays import RESCUES
 
     result = replay(link, table, log, runs=runs, seed=seed, hide_channel=hide_channel)
+    if link.retries and link.retry_factor < 1:
+        display.say("warning", RESCUES)
     model = asdict(evaluate(link, table, hide_channel=hide_channel))
     if json:
         found = {"replay": asdict(result), "model": model, "policy_notes": notes}

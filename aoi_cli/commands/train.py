@@ -109,7 +109,7 @@ def _print_json(result: "Run", scores: dict[str, Any], out: Path) -> None:
     from aoi_baselines.optimum.beliefs import bounding_scenario
     from aoi_baselines.optimum.solving import solve_quietly
 
-    if result.hide_channel:
+    if result.hide_channel:  # Programs read this row: the late sensor that `bound_delay` names.
         late = bounding_scenario(result.scenario)
         scores = scores | {"lower bound": score(late, solve_quietly(late).policy)}
     display.print_json(

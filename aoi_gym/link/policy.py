@@ -84,7 +84,10 @@ def read_policy_document(path: PathLike) -> dict[str, Any]:
         if not (isinstance(run.get("scenario"), dict) and "sensors" in run["scenario"]):
             return run | {"transmit_probability": run["policy"]}
         if not isinstance(run["policy"], dict):
-            raise InputError(f"{path}: this run's policy was a function, so it was not stored")
+            raise InputError(
+                f"{path} holds no policy, since its agent reported a function or nothing; if the "
+                "run has a model.zip, give that"
+            )
         return {"fleet": run["scenario"], **run["policy"]}
     return document
 

@@ -63,6 +63,24 @@ def test_a_spendthrift_is_thinned_and_not_taught():
     assert np.ptp(run.policy) == 0
 
 
+def test_sparse_probes_of_a_hidden_channel_prove_nothing():
+    def learn(task):
+        task.report(np.indices(task.shape)[0] >= 3)
+        env = task.make_env()
+        for slot in range(task.steps):
+            env.step(slot % 50 == 0)
+
+    with pytest.warns(UserWarning, match="follow another at once"):
+        run = train(learn, {"budget": 0.38}, steps=5000, hide_channel=True, confidence=0.95)
+    assert (run.score.feasible, run.unguarded_score.feasible) == (True, False)
+
+
+def test_a_short_play_on_a_hidden_channel_is_doubted():
+    with pytest.warns(UserWarning, match="kept less often"):
+        train(player(np.ones((30, 2, 1))), "hidden", steps=3000, confidence=0.95)
+
+
+@pytest.mark.filterwarnings("ignore:judging a hidden channel")
 @pytest.mark.parametrize("hidden", [False, True])
 def test_with_nothing_observed_the_budget_is_still_kept(hidden):
     policy = solve(Scenario(budget=0.45), hide_channel=hidden).policy

@@ -48,7 +48,7 @@ def test_a_function_is_scored_but_not_stored(tmp_path):
     assert (run.score, run.curve[-1].overspend) == (score_fleet(MIXED, "max-age"), 0)
     run.save(tmp_path)
     assert (Run.load(tmp_path).policy, Run.load(tmp_path).score) == (None, run.score)
-    with pytest.raises(InputError, match="was a function"):
+    with pytest.raises(InputError, match="reported a function"):
         load_fleet_policy(tmp_path)
 
 

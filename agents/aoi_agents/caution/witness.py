@@ -1,6 +1,7 @@
 """What an agent has observed of a link, and the channels that agree with it."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from aoi_gym.traces.trace import IDLE, Outcomes
 _DRAWS = 64
 # A hidden channel is fitted again on each of this many parts, which have at least this many slots.
 _PARTS, _LEAST_PART = 12, 200
+# Attempts that are all far apart say nothing of its memory.
+_LEAST_PAIRS, _TRUSTED_SLOTS = 200, 50_000
 # The search for its size and shape sees about this many slots. The last climb sees all.
 _SEARCHED_SLOTS = 300_000
 
@@ -43,15 +46,38 @@ class Witness:
     def belief(self) -> Belief | None:
         """Return the belief, or None if a hidden channel has shown too little for one."""
         if self.rules.hide_channel:
-            return self._hidden_belief() if self.slots >= _PARTS * _LEAST_PART else None
+            return self._hidden_belief() if self._shows_memory() else None
         posterior = ChannelPosterior(self.rules, self.counts, np.random.default_rng(self._seed))
         return Belief(posterior.mean(), [posterior.draw() for _ in range(_DRAWS)], 1.0)
 
-    def _hidden_belief(self) -> Belief:
-        longest, pieces = self.slots // _PARTS // 4, list[Outcomes]()
+    def doubt(self) -> str | None:
+        """Say why the belief about a hidden channel is missing or shaky, if it is."""
+        if self.rules.hide_channel and not self._shows_memory():
+            return (
+                f"judging a hidden channel takes {_PARTS * _LEAST_PART:,} slots, and "
+                f"{_LEAST_PAIRS} attempts that follow another at once; without them the policy "
+                "was thinned until it keeps the budget on any channel, which costs a lot"
+            )
+        if self.rules.hide_channel and self.slots < _TRUSTED_SLOTS:
+            return (
+                f"under {_TRUSTED_SLOTS:,} slots, a hidden channel's margin can be too small, so "
+                "the budget is kept less often than the confidence says; give the agent more steps"
+            )
+        return None
+
+    def _paths(self) -> Iterator[Outcomes]:
         for copies, outcomes in self.episodes:
-            for path in np.array(outcomes, np.uint8).reshape(-1, copies).T:
-                pieces += [path[i : i + longest] for i in range(0, len(path), longest)]
+            yield from np.array(outcomes, np.uint8).reshape(-1, copies).T
+
+    def _shows_memory(self) -> bool:
+        pairs = sum(int((np.maximum(one[1:], one[:-1]) < IDLE).sum()) for one in self._paths())
+        return self.slots >= _PARTS * _LEAST_PART and pairs >= _LEAST_PAIRS
+
+    def _hidden_belief(self) -> Belief:
+        longest = self.slots // _PARTS // 4
+        pieces = [
+            one[i : i + longest] for one in self._paths() for i in range(0, len(one), longest)
+        ]
         some = pieces[:: math.ceil(self.slots / _SEARCHED_SLOTS)]
         fit = hidden_fit(Observed(some), sum(int((one != IDLE).sum()) for one in some))
         fit = Observed(pieces).climb(fit, 100, 1e-8)

@@ -28,9 +28,10 @@ def learn(task: Task | FleetTask) -> None:
         check_size(task)
         callbacks.append(MultiplierCallback(task.budget))
     observation = "features" if task.is_fleet else "onehot"
-    task.settings.update(num_envs=NUM_ENVS, n_steps=N_STEPS, observation=observation)
+    num_envs = min(NUM_ENVS, task.steps)
+    task.settings.update(num_envs=num_envs, n_steps=N_STEPS, observation=observation)
     with private_globals():
-        env = NativeVecEnv(task.make_vec(NUM_ENVS, observation=observation))
+        env = NativeVecEnv(task.make_vec(num_envs, observation=observation))
         seed = int(task.rng.integers(2**32))
         task.model = model = PPO("MlpPolicy", env, n_steps=N_STEPS, seed=seed, device="cpu")
         model.set_logger(Logger(None, []))

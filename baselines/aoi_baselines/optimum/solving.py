@@ -220,7 +220,9 @@ def _solve_hidden(scenario: Scenario, objective: str, method: str) -> Solution:
 def seen_only(scenario: Scenario, what: str) -> Scenario:
     """Refuse a scenario whose channel is hidden, for something that has no blind form."""
     if scenario.hide_channel:
-        raise InputError(f"{what} needs a sensor that sees the channel; leave out hide_channel")
+        raise InputError(
+            f"{what} needs a sensor that sees the channel; use a scenario without hide_channel"
+        )
     return scenario
 
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from aoi_baselines.optimum.solving import Solution, solve
 from aoi_baselines.sampling.estimates import METRICS, Estimate, estimate
+from aoi_baselines.sampling.replays import RESCUES, check_fit
 from aoi_baselines.sampling.simulation import Player
 from aoi_gym.link.channel import Channel
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
@@ -61,7 +62,8 @@ def design(
         seed: Fixes the policies' coins.
 
     Warns:
-        FitWarning: If the policy overspends on the unseen part.
+        FitWarning: If the fit is poor, if the policy overspends on the unseen part, or if the
+            replay rests on a `retry_factor`.
     """
     from aoi_baselines.optimum.blind import wait_then_retry
 
@@ -72,6 +74,9 @@ def design(
         raise InputError(f"each part of the log needs {_LEAST_SLOTS} slots; give a longer log")
     channel = fit_channel(flags[:cut], states=states, on_progress=on_progress).channel
     link = replace(settings, channel=channel, csi_delay=0, hidden_states=True)
+    check_fit(link, flags[:cut])
+    if link.retries and link.retry_factor < 1:
+        warnings.warn(RESCUES, FitWarning, stacklevel=2)
     solution, rest = solve(link, hide_channel=True), flags[cut:]
 
     turns = np.diff(np.floor(np.arange(len(rest) + 1) * link.budget + 1e-9)).astype(np.int64)

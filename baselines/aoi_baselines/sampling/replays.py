@@ -19,6 +19,10 @@ from aoi_gym.traces.trace import as_deliveries
 COMPARED = ("violation", "mean_age", "mean_dispersion")
 # A prediction that is off by more than this share makes the fit poor.
 POOR_FIT = 0.2
+RESCUES = (
+    "the replay delivers resent packets that the log lost, even in an outage, with the chance that "
+    "retry_factor adds; that is assumed and not logged, so use a factor of 1 for the log alone"
+)
 
 # Hidden states are drawn for this many slots at a time, which bounds the memory.
 _STRETCH = 1 << 18

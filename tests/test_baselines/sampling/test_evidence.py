@@ -34,6 +34,16 @@ def test_a_link_that_worsens_overspends():
         design(log, {"budget": 0.25}, states=2)
 
 
+@pytest.mark.filterwarnings("ignore:the policy overspends")
+@pytest.mark.parametrize(
+    ("settings", "states", "message"),
+    [({}, 1, "fit is poor"), ({"retries": 1, "retry_factor": 0.5}, 2, "assumed and not logged")],
+)
+def test_what_the_log_does_not_bear_out_is_named(settings, states, message):
+    with pytest.warns(FitWarning, match=message):
+        design(bursts(40_000, 20), settings, states=states)
+
+
 def test_a_short_log_is_refused():
     with pytest.raises(InputError, match="longer log"):
         design([1, 0] * 50)

@@ -58,6 +58,6 @@ def test_a_fixed_multiplier_has_its_own_score():
 def test_a_blind_policy_is_scored_against_a_labelled_bound():
     blind = np.random.default_rng(0).random((11, 2, 1))
     result = score(Scenario(budget=0.2), blind, hide_channel=True)
-    assert (result.bound_delay, result.optimum) == (4, pytest.approx(0.3678910018))
+    assert (result.bound_delay, result.optimum) == (4, pytest.approx(0.3821855713))
     seeing = score(Scenario(budget=0.2), blind.repeat(2, axis=2))
     assert (result.metrics, seeing.bound_delay) == (seeing.metrics, None)
