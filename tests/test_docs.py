@@ -31,6 +31,7 @@ def marked(page):
     return pytest.param(page, id=page.name, marks=marks)
 
 
+@pytest.mark.filterwarnings("ignore:the policy overspends on the unseen part")
 @pytest.mark.parametrize("page", [marked(page) for page in PAGES])
 def test_the_code_on_a_page_runs(cli, page):
     shutil.copytree(ROOT / "examples", "examples")

@@ -11,16 +11,17 @@ class PenaltyUnit:
 
     Attributes:
         scale: What to multiply a penalty by. It is 1 within that range.
+        mean: The running mean itself.
     """
 
     def __init__(self) -> None:
         self.scale = 1.0
-        self._total = self._slots = 0.0
+        self.mean = self._total = self._slots = 0.0
 
     def add(self, total: float, slots: int) -> None:
         """Take the total penalty of some more slots."""
         kept = _SPAN / (_SPAN + slots)
         self._total, self._slots = kept * self._total + total, kept * self._slots + slots
+        self.mean = self._total / self._slots
         if self._slots >= _FIRST and self._total > 0:
-            mean = self._total / self._slots
-            self.scale = min(max(mean, _USUAL[0]), _USUAL[1]) / mean
+            self.scale = min(max(self.mean, _USUAL[0]), _USUAL[1]) / self.mean

@@ -228,7 +228,7 @@ def test_a_function_of_wrapped_observations_is_refused():
         ("differential-q", 2_000_000, 0.15),
         ("ppo", 300_000, 0.4),
         ("a2c", 300_000, 0.4),
-        ("dqn", 700_000, 0.7),
+        ("dqn", 300_000, 0.7),
     ],
 )
 def test_each_agent_learns_other_penalties_and_retries(settings, agent, steps, most):

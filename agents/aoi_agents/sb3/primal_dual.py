@@ -27,6 +27,9 @@ LATE = 0.6
 # A saturated action hardly responds to the multiplier any more, so logits stay within this. The
 # stray actions that it leaves must cost little beside the penalty, so a small one widens it.
 MAX_LOGIT = 7.0
+# DQN's values start at 0. This much of the mean penalty stays in its reward, so that they start
+# above their level, which makes it try each action.
+OPTIMISM = 0.2
 
 
 def count_envs(task: Task) -> int:
@@ -90,6 +93,9 @@ class _Centring(BaseCallback):
         # SB3 stores this same array after the callbacks have run.
         self.locals["rewards"] += (1 - self._unit.scale) * penalties
         self.locals["rewards"] += self._control.multiplier * self._control.budget
+        if hasattr(self.model, "q_net"):
+            # Action values that start far from their level would rank actions by their visits.
+            self.locals["rewards"] += max(0.0, self._unit.scale * self._unit.mean - OPTIMISM)
         self.locals["rewards"] *= self._scale
         return True
 
