@@ -31,7 +31,7 @@ quick-integrations: .venv/has-quick-integrations
 
 # Old releases call what their own newer dependencies deprecate, which is not ours to mend.
 lowest: .venv-lowest/ready  ## Run the tests on the lowest versions that pyproject.toml allows.
-	$(subst $(BIN),.venv-lowest/bin,$(PYTEST)) -W ignore::DeprecationWarning
+	$(subst $(BIN),.venv-lowest/bin,$(PYTEST)) -W ignore::DeprecationWarning $(LOWEST_OPTIONS)
 
 bench: .venv/has-peers  ## Measure speed and memory beside the peers.
 	$(BIN)/python benchmarks/speed.py

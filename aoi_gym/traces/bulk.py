@@ -77,7 +77,7 @@ def _read_block(block: bytes, layout: Layout, values: Values, wanted: Sequence[s
         for place, value in zip(layout.places[1:], wanted, strict=True):
             cells = table[str(place)].combine_chunks()
             keep &= _by_distinct(cells, lambda cell, value=value: tidy(cell) == value, bool)  # type: ignore[misc]
-        column = column.filter(keep)
+        column = column.filter(pa.array(keep))
     found = _parse(column, values)
     # A row of empty cells is no slot, and telling it from a missing value takes the whole row.
     absent = NO_NUMBER if values.kind == "sequence" else MISSING
