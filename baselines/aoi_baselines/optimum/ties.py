@@ -11,6 +11,7 @@ import numpy as np
 
 from aoi_baselines.chains.model import IDLE, LOST, Model, build_model
 from aoi_baselines.chains.tails import fold, state_costs, weigh
+from aoi_baselines.optimum import breakpoints
 from aoi_baselines.optimum.caps import Minimise, Uncapped, cap_policy, longest_cap, undercharge
 from aoi_baselines.optimum.occupancy import Optimum
 from aoi_gym.link.penalties import AGE
@@ -68,7 +69,11 @@ def fresher_ties(
     ages = model.shape[0]
     longer = build_model(scenario, min(4 * ages + 100, max(ages, longest_cap(scenario))))
     costs = (longer.cost(state_costs(longer, penalty)) for penalty in (model.penalty, AGE))
-    for occupancy in (first, fold(freshest(longer, *costs), ages)):
+    # This is only a start, and on so long a cap the LP can give up or stall, so the sweep finds it.
+    tied = break_tie(
+        longer, next(costs), next(costs), best, budget, breakpoints.minimise, resolution
+    )
+    for occupancy in (first, fold(tied[1].occupancy, ages)):
         for _ in range(_DESCENTS):  # Frank and Wolfe's method
             age = _mean_age(model, occupancy)
             if math.isinf(age):
