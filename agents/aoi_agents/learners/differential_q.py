@@ -1,8 +1,11 @@
 """Differential Q-learning (average reward, tabular) with dual ascent on the multiplier.
 
 The agent knows the budget and nothing else. It learns one differential value for penalties and one
-for transmissions, so that a new multiplier takes effect at once. It acts greedily on
-`penalties + multiplier * transmissions`, and raises the multiplier while it overspends.
+for transmissions, so that a new multiplier takes effect at once. Most copies of the link act
+greedily on `penalties + multiplier * transmissions`, and the multiplier rises while they overspend.
+
+The other copies are scouts, which only feed the values. A good policy all but never reaches a great
+age, and nor do random slips from it, so a scout now and then stays silent for a long spell.
 
 No policy that is greedy for one multiplier meets the budget, so the greedy policy keeps swinging
 around it. The swings average out, though. So the agent reports how often it has lately chosen to
@@ -15,21 +18,24 @@ import numpy as np
 
 from aoi_agents.averaging import LateAverage
 from aoi_agents.task import Task
-from aoi_agents.units import PenaltyUnit
-from aoi_gym.support.checks import Flags, Floats, Integers
+from aoi_gym.support.checks import Floats, Integers
 from aoi_gym.support.jit import jit
 
 SETTINGS = {
     "num_envs": 250,
     # The n-th update of a state-action pair has the step size (1 + n) ** -decay.
-    "decay": 0.6,
-    "first_exploration": 0.3,
-    "last_exploration": 0.002,
-    # The multiplier's step for each slot is this over the square root of the run's steps.
-    "dual_step": 0.03,
+    "decay": 0.7,
+    "scouts": 0.3,
+    # A scout's chances, in a slot, of falling silent and of taking the other action.
+    "silence": 0.015,
+    "slip": 0.1,
+    # The step of the multiplier's logarithm for each slot is this over the root of the run's steps.
+    "dual_step": 0.08,
     "late": 0.4,
 }
 REPORTS = 100
+# A slack budget would drive that logarithm down without end.
+_MOST_LOG = 50.0
 
 PENALTY, COST = range(2)
 
@@ -37,30 +43,35 @@ PENALTY, COST = range(2)
 def learn(task: Task) -> None:
     """Play many copies of the link that share one table."""
     task.settings.update(SETTINGS)
-    num_envs = max(1, min(int(SETTINGS["num_envs"]), task.steps // 2000))
+    num_envs = min(int(SETTINGS["num_envs"]), max(4, task.steps // 2000), task.steps)
+    greedy = num_envs - int(SETTINGS["scouts"] * num_envs)
     envs = task.make_vec(num_envs, observation="index")
     states, _ = envs.reset()
-    values, updates = np.zeros((math.prod(task.shape), 2, 2)), np.zeros((math.prod(task.shape), 2))
-    gains, price, unit = np.zeros(2), 0.0, PenaltyUnit()
+    size = math.prod(task.shape)
+    values, updates, gains = np.zeros((size, 2, 2)), np.zeros((size, 2)), np.zeros(2)
+    shares, silent = np.full((size, 2), 0.5 / size), np.zeros(num_envs - greedy, np.int64)
+    chances = SETTINGS["silence"], SETTINGS["slip"]
+    log_price = penalties = 0.0
+    dual_step = SETTINGS["dual_step"] / task.steps**0.5 * num_envs
     average = LateAverage(task.shape, SETTINGS["late"])
-    first, last = SETTINGS["first_exploration"], SETTINGS["last_exploration"]
 
-    for part in np.array_split(np.arange(task.steps // num_envs), REPORTS):
-        # Exploration reaches its floor just as the stretch that will be reported begins.
-        progress = min(1.0, task.played / task.steps / (1 - SETTINGS["late"]))
-        exploration = first * (last / first) ** (progress**2)
-        before = updates.copy()
+    rounds = np.arange(task.steps // num_envs)
+    for part in np.array_split(rounds, min(REPORTS, len(rounds))):
+        counts = np.zeros((size, 2))
         for _ in part:
-            multiplier = price / unit.scale
-            actions = _act(values, multiplier, states, task.rng.random(num_envs) < exploration)
+            # The price is in units of the mean penalty, so that no setting depends on its size.
+            multiplier = math.exp(log_price) * (penalties / task.played if penalties else 1.0)
+            actions = _act(values, multiplier, states, counts, greedy)
+            _scout(actions[greedy:], silent, task.rng.random(len(silent)), chances, task.shape[0])
             following, _, _, _, info = envs.step(actions)
-            unit.add(info["penalty"].sum(), num_envs)
             batch = states, actions, info["penalty"], following
-            _update(values, gains, updates, multiplier, batch, SETTINGS["decay"])
-            overspend = np.count_nonzero(actions) - task.budget * num_envs
-            price = max(0.0, price + SETTINGS["dual_step"] / task.steps**0.5 * overspend)
+            penalties += _update(
+                values, gains, updates, shares, multiplier, batch, SETTINGS["decay"]
+            )
+            overspend = np.count_nonzero(actions[:greedy]) / greedy / task.budget - 1
+            log_price = min(max(log_price + dual_step * overspend, -_MOST_LOG), _MOST_LOG)
             states = following
-        counts = updates - before
+        shares = counts / counts.sum()
         average.add(counts.sum(axis=1), counts[:, 1])
         task.report(average.policy())
 
@@ -73,11 +84,28 @@ def _greedy(values: Floats, multiplier: float, state: int) -> int:
 
 
 @jit
-def _act(values: Floats, multiplier: float, states: Integers, explore: Flags) -> Integers:
+def _act(values: Floats, multiplier: float, states: Integers, counts: Floats, n: int) -> Integers:
+    """Return the greedy actions, and count those of the first `n` copies."""
     actions = np.empty(len(states), np.int64)
     for i in range(len(states)):
-        actions[i] = _greedy(values, multiplier, states[i]) ^ explore[i]
+        actions[i] = _greedy(values, multiplier, states[i])
+        counts[states[i], actions[i]] += i < n
     return actions
+
+
+@jit
+def _scout(
+    actions: Integers, silent: Integers, draws: Floats, chances: tuple[float, float], longest: int
+) -> None:
+    silence, slip = chances
+    for i in range(len(actions)):
+        if silent[i] == 0 and draws[i] < silence:
+            silent[i] = 1 + int(draws[i] / silence * longest)
+        if silent[i] > 0:
+            actions[i] = 0
+            silent[i] -= 1
+        elif draws[i] > 1 - slip:
+            actions[i] ^= 1
 
 
 @jit
@@ -85,10 +113,12 @@ def _update(
     values: Floats,
     gains: Floats,
     updates: Floats,
+    shares: Floats,
     multiplier: float,
     batch: tuple[Integers, Integers, Floats, Integers],
     decay: float,
-) -> None:
+) -> float:
+    """Learn from one slot of every copy, and return their total penalty."""
     states, actions, penalties, following = batch
     for i in range(len(states)):
         state, action = states[i], actions[i]
@@ -100,4 +130,7 @@ def _update(
             error = observed - gains[signal] + values[following[i], best, signal]
             error -= values[state, action, signal]
             values[state, action, signal] += step_size * error
-            gains[signal] += step_size * error / len(values)
+            # Each pair moves the gain by its share of the greedy play. Otherwise the noise of the
+            # states that only scouts see would swamp a tiny gain.
+            gains[signal] += step_size * error * shares[state, action]
+    return float(penalties.sum())

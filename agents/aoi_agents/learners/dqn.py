@@ -1,4 +1,4 @@
-"""Stable-Baselines3's DQN, with PPO's multiplier control. It knows the budget alone.
+"""Stable-Baselines3's DQN, with a PI-controlled multiplier. It knows the budget alone.
 
 A greedy policy cannot meet the budget, so the saved model, which is greedy, is not the reported
 policy. That is the average of its late play, exploration included.
@@ -6,28 +6,61 @@ policy. That is the average of its late play, exploration included.
 
 from typing import Any
 
+import numpy as np
 from stable_baselines3 import DQN
+from stable_baselines3.common.buffers import ReplayBuffer
+from stable_baselines3.common.type_aliases import ReplayBufferSamples
 
-from aoi_agents.sb3.primal_dual import ROUND, count_envs, learn_with
+from aoi_agents.sb3.primal_dual import ROUND, Price, count_envs, learn_with
 from aoi_agents.task import Task
 
 SETTINGS: dict[str, Any] = {
-    "learning_rate": (5e-4, 1e-4),  # From the first to the last, linearly.
+    "learning_rate": (7e-4, 2e-5),  # From the first to the last, linearly.
     "batch_size": 1024,
+    "buffer_size": 1_000_000,
     "train_freq": 4,
-    "gamma": 0.97,
-    "exploration_fraction": 0.5,
+    "gamma": 0.95,
+    "exploration_fraction": 0.3,
     "exploration_initial_eps": 0.5,
     "exploration_final_eps": 0.005,
 }
+# A greedy policy jumps with the multiplier, so it gets gentler gains than PPO.
+CONTROL = {"proportional": 0.1, "integral": 0.06, "derivative": 0.0}
+LATE = 0.4
 # DQN's Huber loss discounts errors above 1, so it would overlook the rare ends of bad spells.
 REWARD_SCALE = 0.03
+# Values start at 0, and ones that start far from their level would rank actions by their visits. So
+# the reward is centred but for this much of the mean penalty, which makes it try each action.
+OPTIMISM = 0.05
 
 
 def learn(task: Task) -> None:
-    """Train, with a short replay buffer because stored rewards hold an old multiplier."""
-    one_round = ROUND * count_envs(task)
-    sizes = {"buffer_size": 2 * one_round, "target_update_interval": one_round // 8}
-    # Random actions that alone overspend would wind the multiplier up, however high it went.
-    first = min(SETTINGS["exploration_initial_eps"], 1.25 * task.budget)
-    learn_with(task, DQN, {**SETTINGS, **sizes, "exploration_initial_eps": first}, REWARD_SCALE)
+    """Train, on a replay buffer that prices each sample anew."""
+    settings = SETTINGS | {
+        "buffer_size": min(SETTINGS["buffer_size"], task.steps),
+        "target_update_interval": ROUND * count_envs(task) // 8,
+        # Random actions that alone overspend would wind the multiplier up, however high it went.
+        "exploration_initial_eps": min(SETTINGS["exploration_initial_eps"], 1.25 * task.budget),
+    }
+    task.settings.update(reward_scale=REWARD_SCALE, optimism=OPTIMISM)
+    learn_with(task, DQN, settings, gains=CONTROL, late=LATE, buffer=_Repriced)
+
+
+class _Repriced(ReplayBuffer):
+    """Stores penalties, not rewards. Old prices in the targets would make the rate swing widely."""
+
+    def __init__(self, model: Any, price: Price) -> None:
+        spaces = model.observation_space, model.action_space
+        super().__init__(model.buffer_size, *spaces, model.device, model.n_envs)
+        self._price = price
+
+    def add(self, *transition: Any) -> None:
+        before, after, actions, _, ended, infos = transition
+        penalties = np.array([info["penalty"] for info in infos])
+        super().add(before, after, actions, penalties, ended, infos)
+
+    def sample(self, batch_size: int, env: Any = None) -> ReplayBufferSamples:
+        batch, unit = super().sample(batch_size, env), self._price.unit
+        rewards = self._price.reward(batch.rewards, batch.actions)
+        rewards += max(0.0, unit.scale * unit.mean - OPTIMISM)
+        return batch._replace(rewards=REWARD_SCALE * rewards)

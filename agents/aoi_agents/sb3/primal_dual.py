@@ -2,7 +2,7 @@
 
 import math
 import random
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -27,9 +27,6 @@ LATE = 0.6
 # A saturated action hardly responds to the multiplier any more, so logits stay within this. The
 # stray actions that it leaves must cost little beside the penalty, so a small one widens it.
 MAX_LOGIT = 7.0
-# DQN's values start at 0. This much of the mean penalty stays in its reward, so that they start
-# above their level, which makes it try each action.
-OPTIMISM = 0.2
 
 
 def count_envs(task: Task) -> int:
@@ -44,17 +41,22 @@ def check_size(task: Task) -> None:
 
 
 def learn_with(
-    task: Task, algorithm: Any, settings: Mapping[str, Any], reward_scale: float = 1.0
+    task: Task,
+    algorithm: Any,
+    settings: Mapping[str, Any],
+    *,
+    gains: Mapping[str, Any] = CONTROL,
+    late: float = LATE,
+    buffer: Callable[[Any, "Price"], object] | None = None,
 ) -> None:
     """Train `algorithm` on the priced reward, and report the average of its late play.
 
     The networks have no hidden layer. On one-hot states that is already a full table.
+    `buffer` makes the replay buffer of an off-policy model.
     """
     check_size(task)
     num_envs = count_envs(task)
-    task.settings.update(
-        settings, num_envs=num_envs, reward_scale=reward_scale, late=LATE, multiplier_gains=CONTROL
-    )
+    task.settings.update(settings, num_envs=num_envs, late=late, multiplier_gains=gains)
     first, last = settings["learning_rate"]
     arguments = {**settings, "learning_rate": lambda remaining: last + (first - last) * remaining}
     arguments["policy_kwargs"] = {"net_arch": [], **settings.get("policy_kwargs", {})}
@@ -64,47 +66,46 @@ def learn_with(
         seed = int(task.rng.integers(2**32))
         task.model = model = algorithm("MlpPolicy", env, seed=seed, device="cpu", **arguments)
         model.set_logger(Logger(None, []))  # The default one leaves a temporary folder behind.
-        control = MultiplierCallback(task.budget, every=ROUND * num_envs, **CONTROL)
-        unit = PenaltyUnit()
-        averaging = _Averaging(task, unit)
+        control = MultiplierCallback(task.budget, every=ROUND * num_envs, **gains)
+        price = Price(control)
+        if buffer:
+            model.replay_buffer = buffer(model, price)
+        averaging = _Averaging(task, price.unit, late)
         try:
-            model.learn(
-                task.steps,
-                callback=[_Centring(control, reward_scale, unit), control, averaging],
-                log_interval=None,
-            )
+            model.learn(task.steps, callback=[price, control, averaging], log_interval=None)
         finally:
             averaging.finish()
 
 
-class _Centring(BaseCallback):
+class Price(BaseCallback):
     """Put the penalty in its unit, and make the price `multiplier * (action - budget)`.
 
     A new multiplier then does not shift every value.
     """
 
-    def __init__(self, control: MultiplierCallback, scale: float, unit: PenaltyUnit) -> None:
+    def __init__(self, control: MultiplierCallback) -> None:
         super().__init__()
-        self._control, self._scale, self._unit = control, scale, unit
+        self._control, self.unit = control, PenaltyUnit()
+
+    def reward(self, penalties: Any, actions: Any) -> Any:
+        """Return the rewards of arrays or tensors, at the present price."""
+        spent = actions - self._control.budget
+        return -float(self.unit.scale) * penalties - self._control.multiplier * spent
 
     def _on_step(self) -> bool:
         penalties = np.array([info["penalty"] for info in self.locals["infos"]])
-        self._unit.add(penalties.sum(), len(penalties))
+        self.unit.add(penalties)
         # SB3 stores this same array after the callbacks have run.
-        self.locals["rewards"] += (1 - self._unit.scale) * penalties
+        self.locals["rewards"] += (1 - self.unit.scale) * penalties
         self.locals["rewards"] += self._control.multiplier * self._control.budget
-        if hasattr(self.model, "q_net"):
-            # Action values that start far from their level would rank actions by their visits.
-            self.locals["rewards"] += max(0.0, self._unit.scale * self._unit.mean - OPTIMISM)
-        self.locals["rewards"] *= self._scale
         return True
 
 
 class _Averaging(BaseCallback):
-    def __init__(self, task: Task, unit: PenaltyUnit) -> None:
+    def __init__(self, task: Task, unit: PenaltyUnit, late: float) -> None:
         super().__init__()
         self._unit = unit
-        self._task, self._average = task, LateAverage(task.shape, LATE)
+        self._task, self._average = task, LateAverage(task.shape, late)
         self._counts = np.zeros((math.prod(task.shape), 2))
         self._states: Any = None
 
