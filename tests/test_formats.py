@@ -1,7 +1,9 @@
 """Files that users have stored must open in every later release. Never edit these samples."""
 
+import json
 import shutil
 from dataclasses import astuple, replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -59,6 +61,19 @@ def test_a_benchmark_opens_and_resumes(cli):
     ]
     assert "1 of 2 runs failed" in cli("bench", *arguments, "--scenario", V1 / "link.toml").err
     assert load_results("bench")[0].run.seconds == finished.run.seconds
+
+
+def test_runs_of_two_releases_are_not_mixed_in_silence(cli):
+    shutil.copytree(V1 / "bench", "bench")
+    (old,) = Path("bench/runs").glob("psrl*")
+    plan = json.loads(Path("bench/bench.json").read_text())
+    Path("bench/bench.json").write_text(json.dumps(plan | {"seeds": 2}))
+    agents = "--agent", "psrl", "--agent", "math:sqrt", "--steps", 2, "--seeds", 2
+    arguments = "bench", *agents, "--scenario", V1 / "link.toml", "--out", "bench", "--workers", 1
+    assert "come from aoi-gym 0.1.0 and " in cli(*arguments).err
+    assert "come from aoi-gym 0.1.0 and " in Path("bench/report.html").read_text()
+    old.unlink()
+    assert "come from" not in cli(*arguments).err
 
 
 def test_the_presets_never_change():

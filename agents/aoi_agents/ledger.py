@@ -108,9 +108,10 @@ class Ledger:
             return score_fleet(self._scenario, policy)
         return score(self._scenario, policy, hide_channel=self._hide_channel)
 
-    def checkpoint(self) -> None:
-        """Score the latest policy."""
-        result, problem = self.score(self.kept(final=not self.is_open)), self._scenario
+    def checkpoint(self) -> Any:
+        """Score the latest policy, as the guard would let it go, and return that policy."""
+        policy, problem = self.kept(final=not self.is_open), self._scenario
+        result = self.score(policy)
         if isinstance(problem, Fleet):
             allowed, points = float(problem.capacity), FLEET_CHECKPOINTS
         else:
@@ -124,3 +125,4 @@ class Ledger:
         self._next_checkpoint = -(-(passed + 1) * self.steps // points)
         if self._on_checkpoint is not None:
             self._on_checkpoint(self.curve[-1])
+        return policy

@@ -1,14 +1,13 @@
 """What a learner believes of a link."""
 
-import math
-
 import numpy as np
 
 from aoi_agents.rules import Rules
 from aoi_gym import Channel, Scenario
+from aoi_gym.link.scenario import count_histories
 from aoi_gym.support.checks import Floats
 from aoi_gym.traces.baum_welch import Model, Observed
-from aoi_gym.traces.searching import best_of_size
+from aoi_gym.traces.searching import growing
 from aoi_gym.traces.trace import DELIVERED, LOST
 
 _FACTORS = np.linspace(0.0005, 0.9995, 1000)
@@ -38,15 +37,12 @@ def believed(
 
 def hidden_fit(observed: Observed, attempts: int) -> Model:
     """Return the hidden channel with the best information criterion."""
-
-    def criterion(model: Model) -> float:
-        return len(model.success) ** 2 * math.log(attempts + 1) - 2 * model.log_likelihood
-
-    best = best_of_size(observed, 1, None)
-    for size in range(2, MOST_HIDDEN_STATES + 1):
-        if criterion(larger := best_of_size(observed, size, best)) >= criterion(best):
+    sizes = growing(observed, attempts, MOST_HIDDEN_STATES)
+    best, least = next(sizes)
+    for model, criterion in sizes:
+        if criterion >= least:
             break
-        best = larger
+        best, least = model, criterion
     return best
 
 
@@ -59,7 +55,7 @@ class ChannelPosterior:
     """
 
     def __init__(self, rules: Rules, counts: Floats, rng: np.random.Generator) -> None:
-        histories = 3 ** max(rules.csi_delay - 1, 0) * (rules.retries + 1)
+        histories = count_histories(rules.csi_delay, rules.retries)
         n = len(counts) // histories
         counts = counts.reshape(n, histories, 3, n, histories).sum(axis=4)
         if rules.csi_delay == 0:

@@ -103,14 +103,14 @@ def train(
         )
     if ledger.guard and (doubt := ledger.guard.witness.doubt()):
         warnings.warn(doubt, stacklevel=2)
-    ledger.checkpoint()
+    policy = ledger.checkpoint()
     run = Run(
         agent=name,
         scenario=scenario,
         hide_channel=hide_channel,
         steps=steps,
         seed=seed,
-        policy=ledger.kept(final=True) if ledger.reported or not task.is_fleet else None,
+        policy=policy if ledger.reported or not task.is_fleet else None,
         curve=tuple(ledger.curve),
         interrupted=ledger.interrupted,
         seconds=time.perf_counter() - started,

@@ -44,7 +44,7 @@ def run(
     from aoi_agents.bench import leaderboard, leaderboards, make_plan, run_bench
     from aoi_agents.bench.plan import DEFAULT_AGENTS
     from aoi_agents.bench.store import PLAN_FILE
-    from aoi_cli.report.page import interval_text, render_page, worst_task
+    from aoi_cli.report.page import interval_text, mixed_releases, render_page, worst_task
     from aoi_cli.report.tables import tidy_tables
 
     with redirect_stdout(sys.stderr):
@@ -106,6 +106,8 @@ def run(
                 ),
             )
         print(f"Report: {out / 'report.html'}")
+    if caution := mixed_releases(results):
+        display.say("warning", caution)
     if failed := [result for result in results if result.run is None]:
         display.say(
             "error",

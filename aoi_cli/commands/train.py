@@ -49,8 +49,8 @@ def run(
 
     from aoi_agents import TrainingInterrupted, registry, runs, train
     from aoi_cli.figures.canvas import save_figure
+    from aoi_cli.figures.curves import fleet_figure
     from aoi_cli.figures.training import training_figure
-    from aoi_cli.report.figures import fleet_figure
 
     steps = check_integer("steps", registry.default_steps(agent) if steps is None else steps)
     check_integer("seed", seed, 0)

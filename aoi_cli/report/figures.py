@@ -1,19 +1,18 @@
-"""The figures that the report shows for each task."""
+"""The figures that the report shows for each link."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
 
-from aoi_agents import Checkpoint, Run
-from aoi_agents.bench.summary import interquartile_mean
-from aoi_baselines import FleetScore, Frontier, frontier, solve, state_losses
+from aoi_agents import Run
+from aoi_baselines import Frontier, frontier, solve, state_losses
 from aoi_baselines.optimum.beliefs import bounding_scenario
 from aoi_baselines.optimum.solving import solve_quietly
-from aoi_cli.figures.canvas import COLOURS, literal, new_figure, tidy
+from aoi_cli.figures.canvas import COLOURS, literal, new_figure
+from aoi_cli.figures.curves import draw_curves, finish_curves
 from aoi_cli.figures.frontier import draw_frontier
 from aoi_cli.figures.policy import COLOUR_BAR, draw_policy, mark_states
 from aoi_gym import Scenario
@@ -21,7 +20,6 @@ from aoi_gym import Scenario
 MARKED_STATES = 3
 
 MARKERS = "os^vDPX"
-_POINTS = 25
 
 
 class Loss(NamedTuple):
@@ -56,13 +54,13 @@ def learning_figure(
     for agent, own in runs.items():
         i = agents.index(agent)
         colour = COLOURS[i % len(COLOURS)]
-        _draw_curves(gap, regret, own, colour)
+        draw_curves(gap, regret, own, colour)
         points = [[getattr(run.score.metrics, x) for run in own] for x in ("rate", "penalty")]
         for ax in (whole, near):
             marker = MARKERS[i % len(MARKERS)]
             ax.plot(*points, marker, color=colour, alpha=0.7, markersize=5, label=literal(agent))
 
-    _finish_curves(gap, regret, "Exact gap of the reported policy")
+    finish_curves(gap, regret, "Exact gap of the reported policy")
     whose = "a late sensor's" if scenario.hide_channel else "the exact"
     whole.set_title(f"Final policies against {whose} frontier")
     near.set_title("The same, close to the budget")
@@ -88,60 +86,6 @@ def policies_figure(scenario: Scenario, runs: Mapping[str, Run]) -> Figure:
         ax.set_axis_off()
     figure.colorbar(image, ax=axes, label=COLOUR_BAR, pad=0.01)
     return figure
-
-
-def fleet_figure(
-    runs: Mapping[str, Sequence[Run]], agents: Sequence[str], baselines: Mapping[str, FleetScore]
-) -> Figure:
-    """Draw the learning curves of a fleet, with its baselines as levels."""
-    figure = new_figure(11, 4)
-    gap, regret = figure.subplots(1, 2)
-    for agent, own in runs.items():
-        colour = COLOURS[agents.index(agent) % len(COLOURS)]
-        _draw_curves(gap, regret, own, colour)
-        gap.plot([], color=colour, label=literal(agent))
-    for name, style in (("lagrangian", "--"), ("max-weight", "-."), ("max-age", ":")):
-        level = 100 * baselines[name].relative_gap
-        gap.axhline(level, color="#555555", linestyle=style, linewidth=1, label=name)
-    _finish_curves(gap, regret, f"Gap to the {baselines['lagrangian'].reference}")
-    figure.legend(
-        *gap.get_legend_handles_labels(), loc="outside upper center", ncols=7, frameon=False
-    )
-    return figure
-
-
-def _draw_curves(gap: Any, regret: Any, runs: Sequence[Run], colour: str) -> None:
-    _band(gap, runs, lambda point: 100 * point.score.relative_gap, colour)
-    _band(regret, runs, lambda point: point.regret / max(point.step, 1), colour)
-
-
-def _finish_curves(gap: Any, regret: Any, title: str) -> None:
-    if any(0 < value < math.inf for line in gap.lines for value in line.get_ydata()):
-        gap.set_yscale("log")
-        gap.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    tidy(gap, title=title, xlabel="steps", ylabel="relative gap (%)")
-    regret.axhline(0, color="black", linewidth=0.8)
-    tidy(
-        regret, title="Online regret of the slots played", xlabel="steps", ylabel="regret per slot"
-    )
-
-
-def _band(ax: Any, runs: Sequence[Run], value: Callable[[Checkpoint], float], colour: str) -> None:
-    """Draw the interquartile mean over runs, and its interval. A run counts by its latest point."""
-    steps = sorted({point.step for run in runs for point in run.curve} - {0})
-    if not steps:
-        return
-    steps = [
-        steps[i] for i in np.unique(np.geomspace(1, len(steps), _POINTS).round().astype(int) - 1)
-    ]
-    intervals = [
-        interquartile_mean([value([p for p in run.curve if p.step <= step][-1]) for run in runs])
-        for step in steps
-    ]
-    mean, low, high = np.array(intervals, dtype=float).T
-    ax.plot(steps, mean, color=colour)
-    ax.fill_between(steps, low, high, color=colour, alpha=0.2, linewidth=0)
-    ax.set_xscale("log")
 
 
 def _zoom(ax: Any, runs: Sequence[Run], curve: Frontier) -> None:

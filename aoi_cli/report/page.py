@@ -13,8 +13,9 @@ from aoi_agents.bench import Interval, Plan, Result, Standing
 from aoi_agents.ledger import reference
 from aoi_cli import display
 from aoi_cli.figures.canvas import figure_bytes
+from aoi_cli.figures.curves import fleet_figure
 from aoi_cli.fleets import baseline_scores
-from aoi_cli.report.figures import fleet_figure, learning_figure, policies_figure, worst_states
+from aoi_cli.report.figures import learning_figure, policies_figure, worst_states
 from aoi_cli.report.profile import profile_figure
 from aoi_gym import Fleet
 from aoi_gym.fleet.fleet import as_problem
@@ -36,6 +37,17 @@ def worst_task(standing: Standing) -> str:
     return f"{name} ({display.number(gap.mean)})"
 
 
+def mixed_releases(results: Sequence[Result]) -> str:
+    """Return a caution if the runs were made by more than one release, or else nothing."""
+    releases = sorted({one.run.versions.get("aoi-gym", "unknown") for one in results if one.run})
+    if len(releases) < 2:
+        return ""
+    return (
+        f"these runs come from aoi-gym {' and '.join(releases)}, whose built-in agents may differ; "
+        "to compare like with like, run the benchmark into a new folder"
+    )
+
+
 def render_page(
     plan: Plan, results: Sequence[Result], boards: Mapping[str, Sequence[Standing]]
 ) -> str:
@@ -49,6 +61,7 @@ def render_page(
     return templates.get_template("page.html").render(
         plan=plan,
         boards=boards,
+        caution=mixed_releases(results),
         profile=_embed(profile_figure(plan, boards)),
         sections=[_section(plan, name, results) for name in plan.scenarios],
         failures=[result for result in results if result.run is None],

@@ -91,6 +91,14 @@ class Copies(VectorEnv[Any, Any, Any], Generic[Outputs]):
         info.update(final)
         return self._observations(outputs), rewards, np.zeros(self.num_envs, bool), truncated, info
 
+    def render(self) -> tuple[Any, ...] | None:
+        """Return one frame for each copy."""
+        if self.render_mode is None:
+            return None
+        if not self._started:
+            raise gym.error.ResetNeeded("call reset() before render()")
+        return self._frames(self.render_mode)
+
     def _seed(self, seed: Any, chosen: Flags) -> None:
         if seed is None and self._started:
             return
@@ -142,4 +150,7 @@ class Copies(VectorEnv[Any, Any, Any], Generic[Outputs]):
 
     def _remember(self, info: dict[str, Any]) -> None:
         """Keep what rendering needs of a step."""
+        raise NotImplementedError
+
+    def _frames(self, mode: str) -> tuple[Any, ...]:
         raise NotImplementedError

@@ -3,7 +3,6 @@
 from collections import deque
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
@@ -55,13 +54,8 @@ class AoIFleetVectorEnv(FleetSettings, Copies[kernels.Outputs]):
             deque(maxlen=rendering.WINDOW) for _ in range(self.num_envs if render_mode else 0)
         ]
 
-    def render(self) -> tuple[Any, ...] | None:
-        """Return one frame for each copy."""
-        if self.render_mode is None:
-            return None
-        if not self._started:
-            raise gym.error.ResetNeeded("call reset() before render()")
-        return tuple(rendering.render(self.render_mode, self._fleet, h) for h in self._histories)
+    def _frames(self, mode: str) -> tuple[Any, ...]:
+        return tuple(rendering.render(mode, self._fleet, one) for one in self._histories)
 
     def _check_actions(self, actions: Any) -> Flags:
         size = self._fleet.size

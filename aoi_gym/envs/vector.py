@@ -76,13 +76,8 @@ class AoIVectorEnv(Link, Copies[kernels.Outputs]):
         thresholds, (table, power) = event_thresholds(self._scenario), self._penalty
         self._tables = thresholds, self._stride, table.ravel(), power
 
-    def render(self) -> tuple[Any, ...] | None:
-        """Return one frame for each copy."""
-        if self.render_mode is None:
-            return None
-        if not self._started:
-            raise gym.error.ResetNeeded("call reset() before render()")
-        return tuple(rendering.render(self.render_mode, self.scenario, h) for h in self._histories)
+    def _frames(self, mode: str) -> tuple[Any, ...]:
+        return tuple(rendering.render(mode, self.scenario, one) for one in self._histories)
 
     def _check_actions(self, actions: Any) -> Integers:
         given = np.asarray(actions)

@@ -162,7 +162,7 @@ class Scenario:
         k - 1 slots since (0 idle, 1 lost, 2 delivered; oldest first), as one index in C order.
         With `retries` it is the channel state, then the failed attempts of the packet in hand.
         """
-        return int(self.channel.states * 3 ** max(self.csi_delay - 1, 0) * (self.retries + 1))
+        return self.channel.states * count_histories(self.csi_delay, self.retries)
 
     @property
     def slot_penalty(self) -> Penalty:
@@ -271,3 +271,8 @@ def _check_channel(channel: object) -> Channel:
         if field.name in channel:
             raise InputError(f"{field.name} is not a channel key; move it above [channel]")
     return channel_from_table(channel)
+
+
+def count_histories(csi_delay: int, retries: int) -> int:
+    """Return the number of contexts for each channel state."""
+    return int(3 ** max(csi_delay - 1, 0) * (retries + 1))

@@ -1,6 +1,5 @@
 """Fit a hidden Markov channel to a trace, by maximum likelihood."""
 
-import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -62,7 +61,7 @@ def fit_channel(
     (0.75,)
     """
     from aoi_gym.traces.baum_welch import Observed  # These load numba.
-    from aoi_gym.traces.searching import best_of_size
+    from aoi_gym.traces.searching import growing
 
     outcomes = as_outcomes(trace)
     if DELIVERED not in outcomes:
@@ -75,10 +74,9 @@ def fit_channel(
     deliveries, losses = (int(np.count_nonzero(fitted == one)) for one in (DELIVERED, LOST))
 
     bic: dict[int, float] = {}
-    models, model = {}, None
-    for size in range(1, largest + 1):
-        models[size] = model = best_of_size(observed, size, model)
-        bic[size] = size**2 * math.log(max(deliveries + losses, 1)) - 2 * model.log_likelihood
+    models = {}
+    for size, found in enumerate(growing(observed, deliveries + losses, largest), 1):
+        models[size], bic[size] = found
         on_progress(size)
         # Two states may gain nothing on a channel that goes round three.
         if states is None and size > 2 and bic[size] >= min(bic[one] for one in range(1, size)):

@@ -1,5 +1,6 @@
 """Where the search for a channel starts. EM finds local optima, so the starts are of many kinds."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,6 +12,14 @@ from aoi_gym.traces.baum_welch import Model, Observed
 _ROUNDS = ((8, 5), (25, 2), (400, 1))
 # A climb stops when a step gains less log-likelihood than this for each slot.
 _TOLERANCE = 1e-7
+
+
+def growing(observed: Observed, attempts: int, largest: int) -> Iterator[tuple[Model, float]]:
+    """Yield the likeliest channel of each size from 1, with its Bayesian information criterion."""
+    model = None
+    for size in range(1, largest + 1):
+        model = best_of_size(observed, size, model)
+        yield model, size**2 * math.log(max(attempts, 1)) - 2 * model.log_likelihood
 
 
 def best_of_size(observed: Observed, size: int, smaller: Model | None) -> Model:

@@ -16,7 +16,6 @@ from scipy.special import stdtrit
 from aoi_agents.caution.witness import Belief, Witness
 from aoi_baselines.chains.long_run import long_run
 from aoi_baselines.chains.model import Model, build_model
-from aoi_baselines.optimum.blind import plan_blind
 from aoi_baselines.optimum.solving import solve_quietly
 from aoi_gym.support.checks import Floats
 
@@ -100,6 +99,8 @@ class _Judge:
     def _plan(self, thrift: float) -> Floats:
         link = replace(self._link, budget=thrift * self._link.budget)
         if self._blind and link.contexts > 1:
+            from aoi_baselines.optimum.blind import plan_blind  # SciPy's optimisers load slowly.
+
             return plan_blind(link, quick=True)
         return solve_quietly(link).policy
 

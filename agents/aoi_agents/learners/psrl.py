@@ -15,6 +15,7 @@ from aoi_agents.learners import blind_psrl, fleet_psrl
 from aoi_agents.posteriors import SuccessPosterior, believed
 from aoi_agents.task import Task
 from aoi_baselines.optimum.solving import solve_quietly
+from aoi_gym.link.scenario import count_histories
 from aoi_gym.support.checks import Floats
 
 # Each round is longer than the last by this share of the slots so far, as the posterior settles.
@@ -35,7 +36,7 @@ def learn(task: Task | FleetTask) -> None:
 def _learn_seen(task: Task) -> None:
     task.settings.update(growth=GROWTH, first_round=FIRST_ROUND)
     delay = task.csi_delay
-    histories = 3 ** max(delay - 1, 0) * (task.retries + 1)
+    histories = count_histories(delay, task.retries)
     n = task.shape[2] // histories
     # Dirichlet priors with the weight of one observation a row.
     moves, acks = np.full((n, n), 1 / n), np.zeros((task.retries + 1, n, 2))

@@ -1,0 +1,72 @@
+"""Learning curves over the runs of several agents."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from aoi_agents import Checkpoint, Run
+from aoi_agents.bench.summary import interquartile_mean
+from aoi_baselines import FleetScore
+from aoi_cli.figures.canvas import COLOURS, literal, new_figure, tidy
+
+_POINTS = 25
+
+
+def fleet_figure(
+    runs: Mapping[str, Sequence[Run]], agents: Sequence[str], baselines: Mapping[str, FleetScore]
+) -> Figure:
+    """Draw the learning curves of a fleet, with its baselines as levels."""
+    figure = new_figure(11, 4)
+    gap, regret = figure.subplots(1, 2)
+    for agent, own in runs.items():
+        colour = COLOURS[agents.index(agent) % len(COLOURS)]
+        draw_curves(gap, regret, own, colour)
+        gap.plot([], color=colour, label=literal(agent))
+    for name, style in (("lagrangian", "--"), ("max-weight", "-."), ("max-age", ":")):
+        level = 100 * baselines[name].relative_gap
+        gap.axhline(level, color="#555555", linestyle=style, linewidth=1, label=name)
+    finish_curves(gap, regret, f"Gap to the {baselines['lagrangian'].reference}")
+    figure.legend(
+        *gap.get_legend_handles_labels(), loc="outside upper center", ncols=7, frameon=False
+    )
+    return figure
+
+
+def draw_curves(gap: Any, regret: Any, runs: Sequence[Run], colour: str) -> None:
+    """Draw one agent's exact gap and online regret, on those two axes."""
+    _band(gap, runs, lambda point: 100 * point.score.relative_gap, colour)
+    _band(regret, runs, lambda point: point.regret / max(point.step, 1), colour)
+
+
+def finish_curves(gap: Any, regret: Any, title: str) -> None:
+    """Scale and label the axes of `draw_curves`."""
+    if any(0 < value < math.inf for line in gap.lines for value in line.get_ydata()):
+        gap.set_yscale("log")
+        gap.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    tidy(gap, title=title, xlabel="steps", ylabel="relative gap (%)")
+    regret.axhline(0, color="black", linewidth=0.8)
+    tidy(
+        regret, title="Online regret of the slots played", xlabel="steps", ylabel="regret per slot"
+    )
+
+
+def _band(ax: Any, runs: Sequence[Run], value: Callable[[Checkpoint], float], colour: str) -> None:
+    """Draw the interquartile mean over runs, and its interval. A run counts by its latest point."""
+    steps = sorted({point.step for run in runs for point in run.curve} - {0})
+    if not steps:
+        return
+    steps = [
+        steps[i] for i in np.unique(np.geomspace(1, len(steps), _POINTS).round().astype(int) - 1)
+    ]
+    intervals = [
+        interquartile_mean([value([p for p in run.curve if p.step <= step][-1]) for run in runs])
+        for step in steps
+    ]
+    mean, low, high = np.array(intervals, dtype=float).T
+    ax.plot(steps, mean, color=colour)
+    ax.fill_between(steps, low, high, color=colour, alpha=0.2, linewidth=0)
+    ax.set_xscale("log")
