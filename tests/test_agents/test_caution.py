@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -55,6 +56,17 @@ def test_a_little_overspending_is_taken_back_and_no_more(link, observation):
     policy = solve(replace(link, budget=1.02 * link.budget)).policy
     run = train(player(policy, observation), link, steps=50_000, confidence=0.99)
     assert 0.93 * link.budget < run.score.metrics.rate <= link.budget
+
+
+def test_a_task_that_was_backed_off_can_be_pickled():
+    tasks = []
+
+    def learn(task):
+        tasks.append(task)
+        player(np.ones(task.shape))(task)
+
+    run = train(learn, steps=100, confidence=0.9)
+    assert (pickle.loads(pickle.dumps(tasks[0])).result() == run.policy).all()
 
 
 def test_a_spendthrift_is_thinned_and_not_taught():

@@ -43,6 +43,22 @@ def test_each_agent_learns(agent, steps, most):
     assert 0.99 * steps < run.curve[-1].step <= steps
 
 
+def test_scouts_find_out_about_rare_violations():
+    assert train("differential-q", "rare", seed=0).score.relative_gap < 0.2
+
+
+def test_dqn_replays_at_the_present_price(tmp_path):
+    model = train("dqn", {"budget": 0.1}, steps=300).model
+    model.save_replay_buffer(tmp_path / "buffer.pkl")
+    model.load_replay_buffer(tmp_path / "buffer.pkl")
+    buffer, prices = model.replay_buffer, []
+    buffer.rewards[:] = 0  # The stored penalties.
+    for buffer._price.multiplier in (1.0, 3.0):
+        batch = buffer.sample(2000)
+        prices.append(batch.rewards[batch.actions == 0][0] - batch.rewards[batch.actions == 1][0])
+    assert 0 < 3 * prices[0] == pytest.approx(prices[1], rel=1e-4)
+
+
 @pytest.mark.parametrize("agent", AGENTS)
 def test_a_seed_fixes_the_run_and_leaves_global_state_alone(agent):
     def state():

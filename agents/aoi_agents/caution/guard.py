@@ -8,7 +8,6 @@ over its budget for that is thinned.
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 from scipy.special import stdtrit
@@ -56,7 +55,7 @@ class _Judge:
         self._centre = build_model(belief.centre)
         self._others = [build_model(one) for one in belief.others]
         self._factor = belief.scale * stdtrit(len(belief.others) - 1, confidence)
-        self._thrifty = cache(self._plan)
+        self._thrifty: dict[float, Floats] = {}
 
     def keep(self, policy: Floats, sure: Floats) -> Floats:
         margin = self._margin(policy)
@@ -64,9 +63,10 @@ class _Judge:
             return policy
         own = self._occupancy(policy)
         for thrift in _THRIFT:
-            other = self._occupancy(self._thrifty(thrift))
+            if thrift not in self._thrifty:
+                self._thrifty[thrift] = self._occupancy(self._plan(thrift))
 
-            def mixed(step: float, other: Floats = other) -> Floats:
+            def mixed(step: float, other: Floats = self._thrifty[thrift]) -> Floats:
                 both = own + step * MOST_SHARE * (other - own)
                 visits = both.sum(axis=-1)
                 return np.asarray(np.divide(both[..., 1], visits, policy.copy(), where=visits > 0))

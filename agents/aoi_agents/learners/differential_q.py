@@ -24,11 +24,11 @@ from aoi_gym.support.jit import jit
 SETTINGS = {
     "num_envs": 250,
     # The n-th update of a state-action pair has the step size (1 + n) ** -decay.
-    "decay": 0.7,
+    "decay": 0.6,
     "scouts": 0.3,
     # A scout's chances, in a slot, of falling silent and of taking the other action.
     "silence": 0.015,
-    "slip": 0.1,
+    "slip": 0.25,
     # The step of the multiplier's logarithm for each slot is this over the root of the run's steps.
     "dual_step": 0.08,
     "late": 0.4,

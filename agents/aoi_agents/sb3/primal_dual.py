@@ -4,6 +4,7 @@ import math
 import random
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,22 @@ LATE = 0.6
 MAX_LOGIT = 7.0
 
 
+@dataclass
+class Price:
+    """Puts the penalty in its unit, and charges `multiplier * (action - budget)`.
+
+    A new multiplier then does not shift every value.
+    """
+
+    budget: float
+    multiplier: float = 0.0
+    unit: PenaltyUnit = field(default_factory=PenaltyUnit)
+
+    def reward(self, penalties: Any, actions: Any) -> Any:
+        """Return the rewards of arrays or tensors."""
+        return -float(self.unit.scale) * penalties - self.multiplier * (actions - self.budget)
+
+
 def count_envs(task: Task) -> int:
     """Return how many copies to play: 128, or fewer so that a short run still has many rounds."""
     return max(1, min(128, task.steps // (100 * ROUND)))
@@ -47,7 +64,7 @@ def learn_with(
     *,
     gains: Mapping[str, Any] = CONTROL,
     late: float = LATE,
-    buffer: Callable[[Any, "Price"], object] | None = None,
+    buffer: Callable[[Any, Price], object] | None = None,
 ) -> None:
     """Train `algorithm` on the priced reward, and report the average of its late play.
 
@@ -67,37 +84,34 @@ def learn_with(
         task.model = model = algorithm("MlpPolicy", env, seed=seed, device="cpu", **arguments)
         model.set_logger(Logger(None, []))  # The default one leaves a temporary folder behind.
         control = MultiplierCallback(task.budget, every=ROUND * num_envs, **gains)
-        price = Price(control)
+        price = Price(task.budget)
         if buffer:
             model.replay_buffer = buffer(model, price)
         averaging = _Averaging(task, price.unit, late)
         try:
-            model.learn(task.steps, callback=[price, control, averaging], log_interval=None)
+            model.learn(
+                task.steps,
+                callback=[_Pricing(control, price), control, averaging],
+                log_interval=None,
+            )
         finally:
             averaging.finish()
 
 
-class Price(BaseCallback):
-    """Put the penalty in its unit, and make the price `multiplier * (action - budget)`.
+class _Pricing(BaseCallback):
+    """Keep a `Price` up to date, and give on-policy models its rewards."""
 
-    A new multiplier then does not shift every value.
-    """
-
-    def __init__(self, control: MultiplierCallback) -> None:
+    def __init__(self, control: MultiplierCallback, price: Price) -> None:
         super().__init__()
-        self._control, self.unit = control, PenaltyUnit()
-
-    def reward(self, penalties: Any, actions: Any) -> Any:
-        """Return the rewards of arrays or tensors, at the present price."""
-        spent = actions - self._control.budget
-        return -float(self.unit.scale) * penalties - self._control.multiplier * spent
+        self._control, self._price = control, price
 
     def _on_step(self) -> bool:
         penalties = np.array([info["penalty"] for info in self.locals["infos"]])
-        self.unit.add(penalties)
+        self._price.unit.add(penalties)
+        self._price.multiplier = self._control.multiplier
         # SB3 stores this same array after the callbacks have run.
-        self.locals["rewards"] += (1 - self.unit.scale) * penalties
-        self.locals["rewards"] += self._control.multiplier * self._control.budget
+        self.locals["rewards"] += (1 - self._price.unit.scale) * penalties
+        self.locals["rewards"] += self._price.multiplier * self._price.budget
         return True
 
 
