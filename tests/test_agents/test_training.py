@@ -55,7 +55,8 @@ def test_dqn_replays_at_the_present_price(tmp_path):
     buffer.rewards[:] = 0  # The stored penalties.
     for buffer._price.multiplier in (1.0, 3.0):
         batch = buffer.sample(2000)
-        prices.append(batch.rewards[batch.actions == 0][0] - batch.rewards[batch.actions == 1][0])
+        idle, send = (batch.rewards[batch.actions == one][0].item() for one in (0, 1))
+        prices.append(idle - send)
     assert 0 < 3 * prices[0] == pytest.approx(prices[1], rel=1e-4)
 
 

@@ -80,8 +80,8 @@ class Witness:
         ]
         some = pieces[:: math.ceil(self.slots / _SEARCHED_SLOTS)]
         fit = hidden_fit(Observed(some), sum(int((one != IDLE).sum()) for one in some))
-        fit = Observed(pieces).climb(fit, 100, 1e-8)
-        parts = [Observed(pieces[i::_PARTS]).climb(fit, 400, 1e-8) for i in range(_PARTS)]
+        fit = Observed(pieces).climb(fit, 400, 1e-11)
+        parts = [Observed(pieces[i::_PARTS]).climb(fit, 400, 1e-10) for i in range(_PARTS)]
 
         def link(model: Model) -> Scenario:
             return believed(self.rules, model.transition, model.success.clip(1e-9))
