@@ -31,6 +31,7 @@ def marked(page):
     return pytest.param(page, id=page.name, marks=marks)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:the policy overspends on the unseen part")
 @pytest.mark.parametrize("page", [marked(page) for page in PAGES])
 def test_the_code_on_a_page_runs(cli, page):
@@ -89,6 +90,7 @@ def test_the_environment_example(capsys):
     assert "relative gap" in capsys.readouterr().out
 
 
+@pytest.mark.long
 def test_the_sb3_example():
     history = runpy.run_path(str(ROOT / "examples" / "score_your_sb3_agent.py"))["exact"].history
     assert history[-1][1].lagrangian_gap < history[0][1].lagrangian_gap / 2
@@ -100,6 +102,7 @@ def test_the_objectives_figure(cli):
     assert Path("objectives.png").exists()
 
 
+@pytest.mark.long
 def test_the_fleet_figure(cli, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["compare_fleet_baselines.py", "4"])
     gaps = runpy.run_path(str(ROOT / "examples" / "compare_fleet_baselines.py"))["gaps"]

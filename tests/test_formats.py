@@ -63,6 +63,7 @@ def test_a_benchmark_opens_and_resumes(cli):
     assert load_results("bench")[0].run.seconds == finished.run.seconds
 
 
+@pytest.mark.long
 def test_runs_of_two_releases_are_not_mixed_in_silence(cli):
     shutil.copytree(V1 / "bench", "bench")
     (old,) = Path("bench/runs").glob("psrl*")

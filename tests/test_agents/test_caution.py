@@ -23,6 +23,7 @@ def player(policy, observation="factored"):
     return learn
 
 
+@pytest.mark.long
 def test_most_runs_keep_the_budget_at_a_small_cost():
     runs = [train("psrl", steps=3000, seed=seed, confidence=0.95) for seed in range(8)]
     assert all(run.score.feasible for run in runs)
@@ -40,6 +41,7 @@ def test_the_agent_plays_as_it_would_without(tmp_path):
     assert (loaded.confidence, loaded.unguarded_score) == (0.99, plain.score)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("link", "observation"),
     [
@@ -100,6 +102,7 @@ def test_with_nothing_observed_the_budget_is_still_kept(hidden):
     assert run.score.feasible
 
 
+@pytest.mark.long
 def test_the_saved_network_plays_the_cautious_policy():
     run = train("a2c", steps=8000, confidence=0.999)
     assert run.score != run.unguarded_score

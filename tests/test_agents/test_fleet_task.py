@@ -21,6 +21,7 @@ def test_psrl_learns_each_channel_and_its_run_is_stored(tmp_path):
         assert score_fleet(MIXED, policy) == run.score
 
 
+@pytest.mark.long
 def test_the_shared_network_beats_serving_the_oldest():
     run = train("shared-q", "fleet-3", steps=1500)
     assert run.score.relative_gap < score_fleet("fleet-3", "max-age").relative_gap / 3

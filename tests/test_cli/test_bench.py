@@ -63,6 +63,7 @@ def folder(tmp_path):
     sys.modules.pop("own_agents", None)
 
 
+@pytest.mark.long
 def test_failures_are_recorded_and_names_stay_text(cli, folder):
     Scenario(budget=0.3).save(f"{NASTY}.toml")
     agents = ["--agent", "own_agents:dies", "--agent", "psrl", "--agent", "own_agents:raises"]
@@ -106,6 +107,7 @@ def test_an_agents_error_cannot_steer_the_terminal_or_break_the_report(cli, fold
     assert "this run failed" in cli("score", failed).err
 
 
+@pytest.mark.long
 def test_an_agent_without_a_file_runs_and_its_run_file_is_scored(cli):
     code = """from aoi_agents.bench import make_plan, run_bench
 chance = 0.25
@@ -122,6 +124,7 @@ print([(one.agent, one.run.policy.mean().item()) for one in run_bench(plan, "b",
 GATED = ["bench", "--agent", "own_agents:gated", "--scenario", "paper", "--seeds", "3"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_a_stopped_benchmark_finishes_only_what_is_missing(cli, folder, how):
     with start([*COMMAND, *GATED, "--out", "b", "--workers", "1"], folder) as process:

@@ -52,6 +52,7 @@ def test_a_hidden_channel_is_scored_against_a_labelled_bound(cli):
     assert "to the lower bound 0.1780" in cli("score", "run").out
 
 
+@pytest.mark.long
 def test_ctrl_c_saves_the_run(tmp_path):
     (tmp_path / "slow.py").write_text(
         "import pathlib\n"

@@ -57,6 +57,7 @@ def test_bad_input_gets_one_line(cli, pair, arguments, message):
     assert (result.code, result.err.count("\n"), message in result.err) == (2, 1, True)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("algorithm", "options", "exact"),
     [

@@ -30,6 +30,7 @@ def test_known_brackets_are_met(budget, cap, low, high):
     assert result.gap == pytest.approx(solution.duality_gap)
 
 
+@pytest.mark.long
 @settings(max_examples=8)
 @given(general_scenarios(channels(on_off=False)))
 def test_the_bound_lies_between_a_late_sensor_and_a_table(link):

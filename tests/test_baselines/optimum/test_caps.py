@@ -90,6 +90,7 @@ def test_a_longer_cap_changes_no_metric_and_no_bound(scenario, rng):
         assert short.penalty == pytest.approx(short.mean_age)
 
 
+@pytest.mark.long
 @given(general_scenarios(channels(["dense"], on_off=False)), generators())
 def test_the_losses_add_up_and_the_frontier_holds_the_optimum(scenario, rng):
     policy = rng.uniform(0.05, 1, scenario.shape)
@@ -148,6 +149,7 @@ def test_the_freshest_optimum():
         assert (one.metrics.violation, one.certified) == (pytest.approx(default.bound), True)
 
 
+@pytest.mark.long
 @given(general_scenarios(), st.sampled_from(["sweep", "lp"]))
 def test_the_freshest_is_never_worse(scenario, method):
     default, fresh = (solve_quietly(scenario, name, method) for name in ("joint", "freshest"))

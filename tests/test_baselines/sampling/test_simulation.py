@@ -29,6 +29,7 @@ def test_the_simulator_the_environment_and_evaluate_agree(delay):
     assert_covers(rollout(scenario, act, slots=2000, runs=500, warmup=100), exact)
 
 
+@pytest.mark.long
 def test_the_intervals_cover_about_95_times_in_100():
     best = solve()
     results = [
