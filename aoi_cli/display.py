@@ -62,7 +62,7 @@ def percent(share: float) -> str:
     return f"{share:.2%}" if share < 100 else f"{100 * share:.1e}%".replace("inf%", "inf")
 
 
-def describe(scenario: Scenario | Fleet) -> str:
+def describe(scenario: Scenario | Fleet, hide_channel: bool = False) -> str:
     """One line that says which scenario or fleet this is."""
     if isinstance(scenario, Fleet):
         size, kinds = scenario.size, len(scenario.kinds.counts)
@@ -81,7 +81,7 @@ def describe(scenario: Scenario | Fleet) -> str:
         parts.append(f"channel seen {scenario.csi_delay} late")
     if scenario.retries:
         parts.append(f"retries {scenario.retries} with factor {scenario.retry_factor:g}")
-    return ", ".join(parts) + ", channel hidden" * scenario.hide_channel
+    return ", ".join(parts) + ", channel hidden" * (hide_channel or scenario.hide_channel)
 
 
 def penalty_name(scenario: Scenario) -> str:

@@ -31,7 +31,7 @@ class Counted(gym.Wrapper[Any, Any, Any, Any]):
         self._ledger.check_process()
         result = self.env.reset(seed=seed, options=options)
         if self._watch:
-            self._watch.reset(result[0])
+            self._watch.reset(result[0], seed)
         return result
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
@@ -60,7 +60,7 @@ class CountedVector(VectorWrapper):
         """Start new episodes."""
         result = self.env.reset(seed=seed, options=options)
         if self._watch:
-            self._watch.reset(result[0])
+            self._watch.reset(result[0], seed)
         return result
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:

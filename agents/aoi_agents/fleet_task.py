@@ -1,5 +1,6 @@
 """What the learner of a fleet is given."""
 
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
@@ -9,13 +10,16 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from aoi_agents.counted import Counted, CountedVector
 from aoi_agents.ledger import Ledger
 from aoi_agents.rules import Rules
+from aoi_agents.snapshots import snapshot
 from aoi_agents.task import BaseTask
 from aoi_baselines.fleets.priorities import FleetPolicy
 from aoi_gym import Fleet, InputError
 from aoi_gym.envs.fleet_single import AoIFleetEnv
 from aoi_gym.envs.fleet_vector import AoIFleetVectorEnv
-from aoi_gym.fleet.policies import check_fits
+from aoi_gym.fleet.observations import MODES, encode
+from aoi_gym.fleet.policies import TablePolicy, check_fits
 from aoi_gym.fleet.serving import served
+from aoi_gym.support.checks import check_choice
 
 
 class FleetTask(BaseTask):
@@ -35,11 +39,11 @@ class FleetTask(BaseTask):
         self.size, self.capacity, self.weights = fleet.size, fleet.capacity, fleet.weights
         self.shapes = fleet.shapes.copy()
         self.sensors = [Rules(sensor) for sensor in fleet.sensors]
-        self._fleet = fleet
+        self._fleet, self._modes = fleet, set[str]()
 
     def __getattr__(self, name: str) -> Any:
         if name in ("shape", "budget", "result"):
-            raise _NoSuch(
+            raise LinkOnlyError(
                 f"a fleet's task has no {name}, so this agent is for one link; let it check "
                 "task.is_fleet, and then use task.shapes and task.capacity"
             )
@@ -50,6 +54,7 @@ class FleetTask(BaseTask):
     ) -> gym.Env[Any, Any]:
         """Return an endless `AoIFleet-v0`. The run's seed seeds it."""
         env = AoIFleetEnv(self._fleet, observation=observation, action=action)
+        self._modes.add(observation)
         env.reset(seed=self._new_seeds(1)[0])
         return Counted(env, self._ledger)
 
@@ -64,15 +69,18 @@ class FleetTask(BaseTask):
             action=action,
             autoreset_mode=AutoresetMode.SAME_STEP,
         )
+        self._modes.add(observation)
         envs.reset(seed=self._new_seeds(num_envs))
         return CountedVector(envs, self._ledger)
 
-    def report(self, policy: FleetPolicy) -> None:
+    def report(self, policy: FleetPolicy, *, observation: str | None = None) -> None:
         """Hand in the best policy so far. Nothing comes back: scores never steer a run.
 
         Args:
-            policy: A `PriorityTables`, or any function from integer observations, shape (B, N, 3),
-                to priorities, shape (B, N). A function is scored, but cannot be saved.
+            policy: A `PriorityTables`, or any function from a batch of observations to priorities,
+                shape (B, N). A function is copied as it stands and scored, but cannot be saved.
+            observation: What the function takes: "factored" for integers of shape (B, N, 3), or
+                "features" for floats of shape (B, 3N). An agent that plays on features must say.
         """
         self._ledger.check_process()
         if not callable(policy):
@@ -81,10 +89,24 @@ class FleetTask(BaseTask):
                 f"(B, N, 3) to priorities, not a {type(policy).__name__}"
             )
         check_fits(policy, self.shapes)
+        if not isinstance(policy, TablePolicy):
+            policy = self._on_integers(snapshot(policy, self), observation)
         if not self._ledger.reported:
             served(policy(np.zeros((2, self.size, 3), np.int64)), (2, self.size), 1)
         self._ledger.policy, self._ledger.reported = policy, True
 
+    def _on_integers(self, policy: Callable[[Any], Any], observation: str | None) -> FleetPolicy:
+        if observation is None and "features" in self._modes:
+            raise InputError(
+                'the agent plays on "features", so say what its function takes: task.report('
+                'policy, observation="features") for floats of shape (B, 3N), or "factored" for '
+                "integers of shape (B, N, 3), which is what policy_from_model's functions take"
+            )
+        if check_choice("observation", observation or "factored", MODES) == "factored":
+            return policy
+        fleet = self._fleet
+        return lambda seen: policy(encode("features", fleet, seen))
 
-class _NoSuch(InputError, AttributeError):
+
+class LinkOnlyError(InputError, AttributeError):
     """A clear error on the command line, which `hasattr` still takes for a no."""

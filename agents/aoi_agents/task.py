@@ -17,8 +17,9 @@ from aoi_agents.counted import Counted, CountedVector
 from aoi_agents.ledger import Ledger
 from aoi_agents.rules import Rules
 from aoi_agents.views import Views
-from aoi_gym import AoIEnv, Scenario
+from aoi_gym import AoIEnv, InputError, Scenario
 from aoi_gym.envs.vector import AoIVectorEnv
+from aoi_gym.fleet.policies import TablePolicy
 from aoi_gym.link.policy import PolicyLike, policy_table
 from aoi_gym.support.checks import Floats
 from aoi_gym.wrappers import HideChannel, HideChannelVector
@@ -95,6 +96,11 @@ class Task(BaseTask, Rules):
                 agent plays on, or "factored" if the function can only be read that way.
         """
         self._ledger.check_process()
+        if isinstance(policy, TablePolicy):
+            raise InputError(
+                f"a {type(policy).__name__} is a fleet's policy, and this task is one link; check "
+                "task.is_fleet, and report transmit probabilities of shape task.shape"
+            )
         if observation is None and callable(policy):
             self._ledger.policy = self._views.read(policy, self.shape)
         else:

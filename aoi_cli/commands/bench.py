@@ -41,7 +41,7 @@ def run(
     json: options.Json = False,
 ) -> None:
     """Run agents x scenarios x seeds, and write a report. Exits with 1 if any run failed."""
-    from aoi_agents.bench import leaderboard, leaderboards, make_plan, run_bench
+    from aoi_agents.bench import SUITES, leaderboard, leaderboards, make_plan, run_bench
     from aoi_agents.bench.plan import DEFAULT_AGENTS
     from aoi_agents.bench.store import PLAN_FILE
     from aoi_cli.report.page import interval_text, mixed_releases, render_page, worst_task
@@ -57,6 +57,10 @@ def run(
             seed=seed,
             confidence=confidence,
         )
+    if scenario and suite != "v1":
+        display.say("note", f"--scenario replaces the suite, so the rest of {suite} is not run")
+    elif not scenario and (left := [one for one in SUITES[suite] if one not in plan.scenarios]):
+        display.say("note", f"leaving out {', '.join(left)}, which these agents are not made for")
     resuming = (out / PLAN_FILE).exists()
     options.check_targets([out / name for name in _REPORT], resuming, "choose another folder")
     total = len(plan.jobs())

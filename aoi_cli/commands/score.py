@@ -45,7 +45,7 @@ def run(
     if json:
         display.print_json({"scenario": link.to_dict(), **asdict(result), "notes": notes})
         return
-    print(display.describe(link), *map(printable, notes), sep="\n")
+    print(display.describe(link, hide_channel), *map(printable, notes), sep="\n")
     if isinstance(result, Score):
         display.print_scores(link, {policy.name or "policy": result})
         return

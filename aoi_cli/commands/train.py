@@ -129,7 +129,7 @@ def _print_json(result: "Run", scores: dict[str, Any], out: Path) -> None:
 
 
 def _print_text(result: "Run", scores: dict[str, Any], out: Path) -> None:
-    print(display.describe(result.scenario))
+    print(display.describe(result.scenario, result.hide_channel))
     rows = {result.agent: result.score}
     if isinstance(result.scenario, Fleet):
         fleets.print_scores(rows | scores)

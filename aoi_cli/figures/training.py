@@ -1,7 +1,6 @@
 """The figure of one run: the exact gap over time, and the learned policy beside the optimum."""
 
 import math
-from dataclasses import replace
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter
@@ -16,7 +15,7 @@ from aoi_gym.support.checks import Floats
 def training_figure(run: Run, optimum: Floats) -> Figure:
     """Draw a run. With the channel hidden, `optimum` is the best table that is known."""
     figure = new_figure(9.5, 6)
-    figure.suptitle(describe(replace(run.scenario, hide_channel=run.hide_channel)), fontsize=11)
+    figure.suptitle(describe(run.scenario, run.hide_channel), fontsize=11)
     top, bottom = figure.subfigures(2, squeeze=False)[:, 0]
     gap_ax, rate_ax = top.subplots(1, 2)
     steps = [point.step for point in run.curve]

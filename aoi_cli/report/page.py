@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from aoi_agents import Run
 from aoi_agents.bench import Interval, Plan, Result, Standing
+from aoi_agents.bench.store import warned
 from aoi_agents.ledger import reference
 from aoi_cli import display
 from aoi_cli.figures.canvas import figure_bytes
@@ -64,6 +65,7 @@ def render_page(
         caution=mixed_releases(results),
         profile=_embed(profile_figure(plan, boards)),
         sections=[_section(plan, name, results) for name in plan.scenarios],
+        warned=warned(results),
         failures=[result for result in results if result.run is None],
         interval_text=interval_text,
         worst_task=worst_task,

@@ -25,7 +25,10 @@ def tidy_tables(
             final |= {
                 "unguarded_relative_gap": own.relative_gap,
                 "unguarded_rate": own.metrics.rate,
+                "unguarded_normalised_gap": normalised_gap(run.scenario, own),
             }
+        if result.warnings:
+            final["warnings"] = " | ".join(result.warnings)
         runs.append({**key, "status": "finished", "error": None, "seed": run.seed, **final})
         curves += [{**key, **_scores(run, point)} for point in run.curve]
     board = [

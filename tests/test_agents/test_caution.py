@@ -1,5 +1,6 @@
 import pickle
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -69,6 +70,22 @@ def test_a_task_that_was_backed_off_can_be_pickled():
 
     run = train(learn, steps=100, confidence=0.9)
     assert (pickle.loads(pickle.dumps(tasks[0])).result() == run.policy).all()
+
+
+@pytest.mark.parametrize("copies", [None, 2])
+def test_play_that_repeats_a_seed_is_no_evidence(copies):
+    def learn(task, episodes):
+        task.report(solve({"budget": 0.43}).policy)
+        env = task.make_vec(copies) if copies else task.make_env()
+        for _ in range(episodes):
+            env.reset(seed=5)
+            for _ in range(300):
+                env.step([1] * copies if copies else 1)
+
+    once = train(partial(learn, episodes=1), confidence=0.95)
+    with pytest.warns(UserWarning, match="reset without a seed"):
+        again = train(partial(learn, episodes=3), confidence=0.95)
+    assert again.score == once.score
 
 
 def test_a_spendthrift_is_thinned_and_not_taught():

@@ -1,9 +1,12 @@
+import threading
+from functools import partial
+
 import numpy as np
 import pytest
 
 from aoi_agents import Run, train
 from aoi_baselines import score_fleet
-from aoi_gym import Channel, Fleet, InputError, Scenario, load_fleet_policy
+from aoi_gym import Channel, Fleet, InputError, PriorityTables, Scenario, load_fleet_policy
 from support import THREE_STATES, two_states
 
 MIXED = Fleet(
@@ -53,6 +56,30 @@ def test_a_function_is_scored_but_not_stored(tmp_path):
         load_fleet_policy(tmp_path)
 
 
+def test_a_function_is_scored_as_it_was_reported():
+    def learn(task):
+        sign, env = np.ones(1), task.make_env()
+        task.report(lambda seen: sign * (seen[..., 0] + 1) * bool(task and env))
+        sign[0] = -1
+
+    assert train(learn, MIXED).score == score_fleet(MIXED, "max-age")
+    lock = threading.Lock()
+    with pytest.warns(UserWarning, match="cannot be copied"):
+        train(lambda task: task.report(lambda seen: lock and seen[..., 0] + 1), MIXED)
+
+
+def test_a_function_of_features_gets_features():
+    def learn(task, **options):
+        task.make_env(observation="features")
+        task.report(lambda seen: seen[:, ::3] + 0.01, **options)
+
+    scaled = score_fleet(MIXED, lambda seen: seen[..., 0] / (MIXED.shapes[:, 0] - 1) + 0.01)
+    run = train(partial(learn, observation="features"), MIXED)
+    assert run.score.penalty == pytest.approx(scaled.penalty)
+    with pytest.raises(InputError, match="say what its function takes"):
+        train(learn, MIXED)
+
+
 @pytest.mark.parametrize(
     ("agent", "problem", "options", "message"),
     [
@@ -60,6 +87,7 @@ def test_a_function_is_scored_but_not_stored(tmp_path):
         ("shared-q", "paper", {}, "does not learn one link"),
         ("psrl", MIXED, {"hide_channel": True}, "see their channels"),
         (lambda task: task.shape, MIXED, {}, "check task.is_fleet"),
+        (lambda task: task.report(PriorityTables([np.ones(task.shape)])), None, {}, "one link"),
         (lambda task: task.report([1, 2]), MIXED, {}, "PriorityTables"),
         (lambda task: task.report(lambda seen: seen), MIXED, {}, "shape"),
     ],

@@ -22,6 +22,9 @@ def raises(task):
 def shouts(task):
     raise RuntimeError("\\x1b[2J " + os.fsdecode(b"caf\\xe9"))
 
+def silent(task):
+    pass
+
 def dies(task):
     os._exit(3)
 
@@ -119,6 +122,14 @@ print([(one.agent, one.run.policy.mean().item()) for one in run_bench(plan, "b",
     assert done.stdout == "[('learn', 0.25), ('__main__:learn', 0.25)]\n", done.stderr
     scored = cli("score", next(Path("b/runs").iterdir()), "--json").json
     assert scored["gap"] == load_results("b")[0].run.score.gap
+
+
+def test_the_warnings_of_runs_are_kept_and_shown(cli, folder, caplog):
+    arguments = "--agent", "own_agents:silent", "--scenario", "paper", "--seeds", 2, "--workers", 1
+    assert cli("bench", "--out", "b", *arguments).code == 0
+    assert "own_agents:silent on paper, in 2 of 2 runs: " in caplog.text
+    texts = table("b/runs.csv")[1]["warnings"], Path("b/report.html").read_text(), caplog.text
+    assert all("reported no policy" in text for text in texts)
 
 
 GATED = ["bench", "--agent", "own_agents:gated", "--scenario", "paper", "--seeds", "3"]

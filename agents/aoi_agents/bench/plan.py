@@ -1,5 +1,6 @@
 """What a benchmark runs."""
 
+import os
 import sys
 import zlib
 from collections.abc import Mapping, Sequence
@@ -117,7 +118,7 @@ def make_plan(
         agents: Built-in names, "module:name" for your own, or the functions themselves, such as
             those of a notebook.
         scenarios: Presets' names and files' paths, or a dict of named scenarios. The default is
-            the whole `suite`.
+            the `suite`, less any task that none of the agents is made for.
         seeds: The runs of each agent on each scenario.
         steps: The steps of every run. The default is each agent's own.
         seed: The root of all seeds.
@@ -126,15 +127,19 @@ def make_plan(
     if isinstance(agents, str) or callable(agents) or isinstance(scenarios, str):
         raise InputError("agents and scenarios are lists; put a single name in brackets")
     check_choice("suite", suite, SUITES)
-    scenarios = SUITES[suite] if scenarios is None else scenarios
+    named = {agent_name(agent): agent for agent in agents}
+    if scenarios is None:
+        scenarios = [one for one in SUITES[suite] if _is_run(named, as_problem(one))]
+        scenarios = scenarios or SUITES[suite]  # The checks below then say what does not fit.
     if not isinstance(scenarios, Mapping):
+        if not all(isinstance(one, str | os.PathLike) for one in scenarios):
+            raise InputError('these scenarios need names; give a dict, as in {"mine": scenario}')
         names = [Path(one).stem for one in scenarios]
         if len(set(names)) < len(names):
             raise InputError("two scenarios have the same name; drop one or rename its file")
         scenarios = dict(zip(names, scenarios, strict=True))
     if not agents or not scenarios:
         raise InputError("a benchmark needs at least one agent and one scenario")
-    named = {agent_name(agent): agent for agent in agents}
     if any(named[agent_name(agent)] != agent for agent in agents):
         raise InputError("two agents have the same name; define each as a function with its own")
     plan = Plan(
@@ -149,13 +154,21 @@ def make_plan(
     pickled = {name: _pickle(agent) for name, agent in named.items()}
     for problem in plan.scenarios.values():
         confidence = check_confidence(confidence, problem, False)
-        if not any(takes(name, problem) for name in named):
+        if not _is_run(named, problem):
             check_takes(next(iter(named)), problem)
     for name in named:
         if not any(takes(name, problem) for problem in plan.scenarios.values()):
             check_takes(name, problem)
     sent = {name: one for name, one in pickled.items() if one}
     return replace(plan, pickled=sent, confidence=confidence)
+
+
+def _is_run(agents: Mapping[str, str | Agent], problem: Problem) -> bool:
+    """Return whether any of these agents is made for the problem."""
+    for name, agent in agents.items():
+        if callable(agent) and not takes(name, problem):
+            raise InputError(f"your function {name} has a built-in agent's name; rename it")
+    return any(takes(name, problem) for name in agents)
 
 
 def _pickle(agent: str | Agent) -> bytes | None:

@@ -1,5 +1,6 @@
 """Run a plan, saving each result as it comes."""
 
+import logging
 from collections.abc import Callable
 from contextlib import closing
 
@@ -8,7 +9,7 @@ from aoi_agents.bench.cluster import run_on_cluster
 from aoi_agents.bench.local import run_locally, usable_cores
 from aoi_agents.bench.plan import Plan
 from aoi_gym.support.checks import check_integer
-from aoi_gym.support.files import PathLike
+from aoi_gym.support.files import PathLike, printable
 
 
 def run_bench(
@@ -43,4 +44,9 @@ def run_bench(
             for job, outcome in outcomes:
                 store.save_result(folder, job, outcome)
                 on_progress(done := done + 1)
-    return store.load_results(folder)
+    results = store.load_results(folder)
+    # Logged, since a filter that makes errors of warnings would lose the results.
+    for (agent, name, text), runs in store.warned(results).items():
+        line = f"warning: {agent} on {name}, in {runs} of {plan.seeds} runs: {text}"
+        logging.getLogger(__name__).warning(printable(" ".join(line.split())))
+    return results

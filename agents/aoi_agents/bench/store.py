@@ -2,7 +2,8 @@
 
 import hashlib
 import re
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,13 +22,14 @@ _STORED = ("steps", "scenarios", "seeds", "seed", "confidence")
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """One run of a benchmark. It has a `run` if it finished, and an `error` if it failed."""
+    """One run of a benchmark: a `run` and its `warnings` if it finished, or else an `error`."""
 
     agent: str
     scenario: str
     repeat: int
     run: Run | None
     error: str | None
+    warnings: tuple[str, ...] = ()
 
 
 def claim_folder(folder: PathLike, plan: Plan) -> None:
@@ -73,12 +75,18 @@ def load_result(folder: PathLike, job: Job) -> Result | None:
         return None
     stored = read_document(path, "benchmark result", FORMAT_VERSION)
     run = None if "error" in stored else run_from_dict(stored.get("run", {}), path)
-    return Result(job.agent, job.scenario_name, job.repeat, run, stored.get("error"))
+    said = tuple(map(str, stored.get("warnings", ())))
+    return Result(job.agent, job.scenario_name, job.repeat, run, stored.get("error"), said)
 
 
 def load_results(folder: PathLike) -> list[Result]:
     """Read every stored result of a benchmark, in the order of its plan."""
     return list(filter(None, (load_result(folder, job) for job in load_plan(folder).jobs())))
+
+
+def warned(results: Sequence[Result]) -> dict[tuple[str, str, str], int]:
+    """Return how many runs gave each warning, by (agent, scenario, message)."""
+    return Counter((one.agent, one.scenario, text) for one in results for text in one.warnings)
 
 
 def _path(folder: PathLike, job: Job) -> Path:

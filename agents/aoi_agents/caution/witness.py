@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +38,15 @@ class Witness:
         self.rules, self._seed = rules, seed
         self.counts = np.zeros((rules.shape[2], 3, rules.shape[2]))
         self.episodes: list[tuple[int, bytearray]] = []
+        self._seeds: set[int] = set()
+        self._has_repeats = False
+
+    def is_new(self, seeds: list[int]) -> bool:
+        """Note the seeds of a reset. A seed that comes again replays the channel's old luck."""
+        expected = len(self._seeds) + len(seeds)
+        self._seeds.update(seeds)
+        self._has_repeats |= len(self._seeds) < expected
+        return len(self._seeds) == expected
 
     @property
     def slots(self) -> int:
@@ -51,7 +61,12 @@ class Witness:
         return Belief(posterior.mean(), [posterior.draw() for _ in range(_DRAWS)], 1.0)
 
     def doubt(self) -> str | None:
-        """Say why the belief about a hidden channel is missing or shaky, if it is."""
+        """Say why the belief is missing, shaky or needlessly wide, if it is."""
+        if self._has_repeats:
+            return (
+                "the agent reset with a seed that it had used before, and such play is no new "
+                "evidence, so the budget's margin is wider; reset without a seed"
+            )
         if self.rules.hide_channel and not self._shows_memory():
             return (
                 f"judging a hidden channel takes {_PARTS * _LEAST_PART:,} slots, and "
@@ -93,17 +108,23 @@ class Watch:
     """Tells a witness what one environment, or one vector of them, shows."""
 
     def __init__(self, witness: Witness, mode: str, observation: Any) -> None:
-        self._witness, self._mode = witness, mode
+        self._witness, self._mode, self._is_evidence = witness, mode, True
         self.reset(observation)
 
-    def reset(self, observation: Any) -> None:
-        """Take a first observation."""
+    def reset(self, observation: Any, seed: Any = None) -> None:
+        """Take a first observation, and the seed or seeds of its reset."""
         self._contexts, self._outcomes = self._contexts_of(observation), bytearray()
-        if self._witness.rules.hide_channel:
+        if seed is not None:
+            copies = self._contexts.size
+            seeds = range(seed, seed + copies) if isinstance(seed, Integral) else seed
+            self._is_evidence = self._witness.is_new([int(one) for one in seeds if one is not None])
+        if self._is_evidence and self._witness.rules.hide_channel:
             self._witness.episodes.append((self._contexts.size, self._outcomes))
 
     def step(self, observation: Any, info: dict[str, Any]) -> None:
         """Take one slot."""
+        if not self._is_evidence:
+            return
         outcomes = np.where(info["cost"], info["delivered"], IDLE).astype(np.uint8)
         before, self._contexts = self._contexts, self._contexts_of(observation)
         np.add.at(self._witness.counts, (before, outcomes, self._contexts), 1)

@@ -51,4 +51,4 @@ class _Reporting(BaseCallback):
         self.report()
 
     def report(self) -> None:
-        self._task.report(policy_from_model(self.model))
+        self._task.report(policy_from_model(self.model), observation="factored")
