@@ -1,7 +1,7 @@
 """Your own agent. From this folder: `aoi-gym train --agent my_agent:learn`.
 
 It transmits from some age on, and moves that age until it spends the budget. On a fleet it
-serves the sensors that are closest to their dispersion thresholds.
+learns nothing: it serves stale sensors first, by their weights, and favours good channel states.
 """
 
 import numpy as np
@@ -11,7 +11,10 @@ from aoi_gym import PriorityTables
 
 def learn(task):
     if task.is_fleet:
-        tables = [(np.indices(s.shape)[0] + 1) / s.dispersion_threshold for s in task.sensors]
+        tables = []
+        for weight, sensor in zip(task.weights, task.sensors, strict=True):
+            age, dispersed, channel = np.indices(sensor.shape)
+            tables.append(weight * (age + 1 + 5 * dispersed) / (1 + channel) ** 2)
         task.report(PriorityTables(tables))
         return
 
