@@ -66,7 +66,7 @@ def learning_figure(
     near.set_title("The same, close to the budget")
     _zoom(near, [run for own in runs.values() for run in own], curve)
     handles, labels = whole.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=7, frameon=False)
+    figure.legend(handles, labels, loc="outside upper center", ncols=8, frameon=False)
     return figure
 
 
