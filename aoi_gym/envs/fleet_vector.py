@@ -20,6 +20,7 @@ from aoi_gym.support.errors import InputError
 class AoIFleetVectorEnv(FleetSettings, Copies[kernels.Outputs]):
     """The vector form of `AoIFleetEnv`, with the seeds and autoreset modes of `AoIVectorEnv`.
 
+    >>> import gymnasium as gym
     >>> envs = gym.make_vec("AoIFleet-v0", num_envs=2, fleet="fleet-3")
     >>> _ = envs.reset(seed=0)
     >>> envs.step([[0.2, 0.9, 0.5], [-1, -1, 0]])[4]["sent"].astype(int)
