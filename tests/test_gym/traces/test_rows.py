@@ -55,6 +55,11 @@ def test_where_copes_with_ragged_rows(read, column, kind):
     assert read(text, sequence=column, where={kind: "rx"}).delivered.tolist() == [1, 0, 1]
 
 
+def packed(data):
+    """Leave the time out of the header, or two test processes could name a case differently."""
+    return gzip.compress(data, mtime=0)
+
+
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [
@@ -63,12 +68,12 @@ def test_where_copes_with_ragged_rows(read, column, kind):
         ("n=1\n", {"pattern": "(?P<n>x)"}, "no line matches"),
         ("n=1\n", {"pattern": "(?P<m>1)"}, "no group 'n'; it has: m"),
         ("n=1\n", {"pattern": "(1"}, "not a regular expression"),
-        (gzip.compress(b"n\n1\n" * 999)[:-20], {}, "cut short"),
-        (gzip.compress(b"1" * 1_000_000), {}, "line 1 is past"),
+        (packed(b"n\n1\n" * 999)[:-20], {}, "cut short"),
+        (packed(b"1" * 1_000_000), {}, "line 1 is past"),
         (b"PK\3\4\0\0[Content_Types].xml", {}, "a spreadsheet; save its sheet as CSV"),
         (b"\xd0\xcf\x11\xe0\0\0", {}, "a spreadsheet"),
         (b"\xd4\xc3\xb2\xa1\2\0", {}, "packet capture; export .* tshark"),
-        (gzip.compress(b"\n\r\r\n\x1c\0\0\0"), {}, "packet capture"),
+        (packed(b"\n\r\r\n\x1c\0\0\0"), {}, "packet capture"),
     ],
     ids=lambda value: str(value)[:20],
 )
