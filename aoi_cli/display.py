@@ -14,7 +14,7 @@ from rich.table import Table
 
 from aoi_gym import Fleet, Scenario
 from aoi_gym.support.checks import Floats
-from aoi_gym.support.files import printable, to_json
+from aoi_gym.support.files import one_line, printable, to_json
 
 if TYPE_CHECKING:
     from aoi_baselines import Score
@@ -31,7 +31,7 @@ _MOST_CONTEXTS_SHOWN = 16
 
 def say(kind: str, message: object) -> None:
     """Print an error, a warning or a note as one line."""
-    print(f"{kind}: {printable(' '.join(str(message).split()))}", file=sys.stderr)
+    print(f"{kind}: {one_line(str(message))}", file=sys.stderr)
 
 
 def print_json(value: Any) -> None:

@@ -130,6 +130,11 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
+def one_line(text: str) -> str:
+    """Return a message as one printable line."""
+    return printable(" ".join(text.split()))
+
+
 def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:
     """Return rows as CSV. Text that a spreadsheet would run as a formula gets a leading quote."""
 

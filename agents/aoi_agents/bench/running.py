@@ -9,7 +9,7 @@ from aoi_agents.bench.cluster import run_on_cluster
 from aoi_agents.bench.local import run_locally, usable_cores
 from aoi_agents.bench.plan import Plan
 from aoi_gym.support.checks import check_integer
-from aoi_gym.support.files import PathLike, printable
+from aoi_gym.support.files import PathLike, one_line
 
 
 def run_bench(
@@ -48,5 +48,5 @@ def run_bench(
     # Logged, since a filter that makes errors of warnings would lose the results.
     for (agent, name, text), runs in store.warned(results).items():
         line = f"warning: {agent} on {name}, in {runs} of {plan.seeds} runs: {text}"
-        logging.getLogger(__name__).warning(printable(" ".join(line.split())))
+        logging.getLogger(__name__).warning(one_line(line))
     return results
