@@ -55,7 +55,7 @@ def read_policy(
     if path.suffix.lower() == ".toml":
         raise InputError(f"{path} is a scenario; give the policy first, then the scenario")
     if path.suffix.lower() == ".zip":
-        from aoi_agents.sb3.archives import Archive
+        from aoi_agents.sb3.reading.archives import Archive
 
         archive = Archive(path)
         own = as_problem(scenario or archive.scenario())

@@ -1,4 +1,4 @@
-"""Pickles, a model and a dataset that release dd95617 wrote. Never edit these samples."""
+"""Pickles, models and a dataset that the releases wrote. Never edit these samples."""
 
 import importlib
 import json
@@ -9,18 +9,31 @@ from dataclasses import astuple
 import gymnasium as gym
 import numpy as np
 import pytest
+from stable_baselines3 import PPO
 
-from aoi_baselines import evaluate, frontier, joint_law, score, score_lagrangian, simulate, solve
-from aoi_gym import InputError, Scenario, load_policy
+from aoi_agents.sb3 import policy_from_model
+from aoi_baselines import (
+    evaluate,
+    frontier,
+    joint_law,
+    score,
+    score_fleet,
+    score_lagrangian,
+    simulate,
+    solve,
+    solve_fleet,
+)
+from aoi_gym import Fleet, InputError, Scenario, load_policy
 from aoi_gym.support.moved import MOVED
 from support import ROOT
 
 SAMPLES = ROOT / "tests" / "formats" / "dd95617"
+SECOND = SAMPLES.with_name("29b8603")
 LINK = Scenario.load(ROOT / "tests" / "formats" / "v1" / "link.toml")
 
 
-def unpickle(name):
-    return pickle.loads((SAMPLES / f"{name}.pickle").read_bytes())
+def unpickle(name, folder=SAMPLES):
+    return pickle.loads((folder / f"{name}.pickle").read_bytes())
 
 
 @pytest.mark.parametrize("old", MOVED)
@@ -81,3 +94,47 @@ def test_a_minari_dataset_recovers_its_environment(tmp_path, monkeypatch):
     env.reset(seed=int(metadata["seed"]))
     assert np.array_equal([env.step(a)[0] for a in episode.actions], episode.observations[1:])
     assert env.spec == gym.make("AoI-v0", scenario=LINK, observation="factored").spec
+
+
+def test_the_values_of_the_second_release():
+    old = unpickle("values", SECOND)
+    link = Scenario.load(SECOND.with_name("v2") / "link.toml")
+    fleet = Fleet.load(SECOND.with_name("v2") / "fleet.toml")
+    assert (old["plan"].scenarios, hash(old["run"].scenario)) == (
+        {"l": link, "f": fleet},
+        hash(link),
+    )
+    assert old["solution"].bound == pytest.approx(solve(link).bound)
+    assert score_fleet(fleet, old["fleet_solution"].policy).gap == 0
+    assert old["fleet_solution"].bound == pytest.approx(solve_fleet(fleet).bound)
+    assert old["law"].cdf(9, 5) == pytest.approx(joint_law("paper", solve().policy).cdf(9, 5))
+    assert old["run"].score.gap == pytest.approx(score(link, old["run"].policy).gap)
+    run = old["fleet_run"]
+    assert run.score.penalty == pytest.approx(score_fleet(fleet, run.policy).penalty)
+
+
+def test_a_pickled_run_keeps_the_task_that_its_agent_held():
+    old = unpickle("values", SECOND)
+    task = old["task_run"].model.task
+    assert (task.played, task.shape, old["fleet_task_run"].model.task.size) == (3, (5, 2, 4), 2)
+    assert np.allclose(task.result(), old["task_run"].policy)
+
+
+@pytest.mark.parametrize(
+    "name", ["retries", "late", "hidden", "vector", "late_vector", "fleet", "fleet_vector"]
+)
+def test_an_environment_of_the_second_release_goes_on_along_its_path(name):
+    env = unpickle("environments", SECOND)[name]
+    shape = env.action_space.shape
+    for t, expected in enumerate(json.loads((SECOND / "next_steps.json").read_text())[name]):
+        action = 1 * ((np.arange(np.prod(shape)) + t) % 5 < 3).reshape(shape)
+        assert [np.asarray(part).tolist() for part in env.step(action.tolist())[:2]] == expected
+
+
+def test_the_models_of_the_second_release(cli):
+    saved = load_policy(SECOND / "model")
+    table = policy_from_model(PPO.load(SECOND / "model" / "model.zip"))
+    assert np.allclose(table, saved.policy, atol=1e-6)
+    result = cli("score", SECOND / "fleet_model.zip", "--deterministic", "--json")
+    assert (result.json["penalty"], result.err) == (pytest.approx(1.2896762), "")
+    assert unpickle("replay_buffer", SECOND).sample(5).rewards.isfinite().all()

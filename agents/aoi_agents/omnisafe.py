@@ -17,7 +17,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from aoi_agents.gaussians import mean_clipped
+from aoi_agents.gaussian_actions import mean_clipped
 from aoi_gym import InputError, Scenario, as_scenario
 from aoi_gym.link.observations import encode, factor
 from aoi_gym.link.scenario import ScenarioLike

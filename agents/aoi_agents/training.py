@@ -10,14 +10,15 @@ from contextlib import contextmanager
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from aoi_agents.caution.guard import Guard
-from aoi_agents.caution.witness import Witness
-from aoi_agents.fleet_task import FleetTask
-from aoi_agents.ledger import Checkpoint, Ledger, Stop
-from aoi_agents.registry import agent_name, check_takes, default_steps, load_agent
-from aoi_agents.rules import Rules
-from aoi_agents.runs import Run, versions
-from aoi_agents.task import Agent, Task
+from aoi_agents.budget.backoff import Backoff
+from aoi_agents.budget.channel_statistics import ChannelStatistics
+from aoi_agents.inference.rules import Rules
+from aoi_agents.runs.registry import agent_name, check_takes, default_steps, load_agent
+from aoi_agents.runs.run import Run, versions
+from aoi_agents.tasks.checkpoints import Checkpoint
+from aoi_agents.tasks.fleet_task import FleetTask
+from aoi_agents.tasks.link_task import Agent, Task
+from aoi_agents.tasks.step_counter import StepCounter, Stop
 from aoi_baselines.optimum.solving import warn_if_unseen
 from aoi_gym import Fleet, InputError, Scenario
 from aoi_gym.fleet.fleet import FleetLike, Problem, as_problem
@@ -75,50 +76,50 @@ def train(
     learn = load_agent(agent) if isinstance(agent, str) else agent
     if isinstance(agent, str):
         check_takes(agent, scenario)
-    ledger = Ledger(scenario, hide_channel, steps, on_checkpoint)
+    counter = StepCounter(scenario, hide_channel, steps, on_checkpoint)
     seeds = np.random.SeedSequence(seed)
     task: Task | FleetTask
     if isinstance(scenario, Fleet):
-        task = FleetTask(scenario, seeds, ledger)
+        task = FleetTask(scenario, seeds, counter)
     else:
-        task = Task(scenario, hide_channel, seeds, ledger)
+        task = Task(scenario, hide_channel, seeds, counter)
         if confidence:
-            witness = Witness(Rules(scenario, hide_channel), seeds.spawn(1)[0])
-            ledger.guard = Guard(witness, confidence)
+            statistics = ChannelStatistics(Rules(scenario, hide_channel), seeds.spawn(1)[0])
+            counter.backoff = Backoff(statistics, confidence)
 
     started = time.perf_counter()
     # The arrays are tiny, so more threads only slow a run and make it depend on the machine.
-    with _stopping_on_ctrl_c(ledger), threadpool_limits(1):
+    with _stopping_on_ctrl_c(counter), threadpool_limits(1):
         learn(task)
-    ledger.is_open = False
+    counter.is_open = False
     if hasattr(task.model, "get_env") and task.model.get_env() is not None:
-        from aoi_agents.sb3.records import record_setup
+        from aoi_agents.sb3.reading.records import record_setup
 
         record_setup(task.model)
-    if not (ledger.reported or ledger.interrupted):
+    if not (counter.reported or counter.interrupted):
         warnings.warn(
             f"{name} reported no policy before the run ended, so the score is the uniform "
             "policy's; call task.report(policy) along the way, or give it more steps",
             stacklevel=2,
         )
-    if ledger.guard and (doubt := ledger.guard.witness.doubt()):
-        warnings.warn(doubt, stacklevel=2)
-    policy = ledger.checkpoint()
+    if counter.backoff and (warning := counter.backoff.statistics.warning()):
+        warnings.warn(warning, stacklevel=2)
+    policy = counter.checkpoint()
     run = Run(
         agent=name,
         scenario=scenario,
         hide_channel=hide_channel,
         steps=steps,
         seed=seed,
-        policy=policy if ledger.reported or not task.is_fleet else None,
-        curve=tuple(ledger.curve),
-        interrupted=ledger.interrupted,
+        policy=policy if counter.reported or not task.is_fleet else None,
+        curve=tuple(counter.curve),
+        interrupted=counter.interrupted,
         seconds=time.perf_counter() - started,
         settings=task.settings,
         versions=versions(),
         model=task.model,
         confidence=confidence,
-        unguarded_score=ledger.guard and ledger.score(ledger.policy),
+        unguarded_score=counter.backoff and counter.score(counter.policy),
     )
     if run.interrupted:
         raise TrainingInterrupted(run)
@@ -135,16 +136,16 @@ def check_confidence(confidence: object, problem: Problem, hide_channel: bool) -
 
 
 @contextmanager
-def _stopping_on_ctrl_c(ledger: Ledger) -> Iterator[None]:
+def _stopping_on_ctrl_c(counter: StepCounter) -> Iterator[None]:
     """Let Ctrl-C stop the learner at its next step, so that no update is left half made.
 
     A second Ctrl-C stops it wherever it is.
     """
 
     def request_stop(*_: object) -> None:
-        if ledger.interrupted:
+        if counter.interrupted:
             raise KeyboardInterrupt
-        ledger.interrupted = True
+        counter.interrupted = True
 
     ours = (
         threading.current_thread() is threading.main_thread()
@@ -157,7 +158,7 @@ def _stopping_on_ctrl_c(ledger: Ledger) -> Iterator[None]:
     except Stop:
         pass
     except KeyboardInterrupt:
-        ledger.interrupted = True
+        counter.interrupted = True
     finally:
         if ours:
             signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -47,7 +47,9 @@ def run(
     """Train an agent and score it against the exact optimum."""
     link = options.resolve_problem(scenario, overrides)
 
-    from aoi_agents import TrainingInterrupted, registry, runs, train
+    from aoi_agents import TrainingInterrupted, train
+    from aoi_agents.runs import registry
+    from aoi_agents.runs.run import FILES
     from aoi_cli.figures.canvas import save_figure
     from aoi_cli.figures.curves import fleet_figure
     from aoi_cli.figures.training import training_figure
@@ -55,7 +57,7 @@ def run(
     steps = check_integer("steps", registry.default_steps(agent) if steps is None else steps)
     check_integer("seed", seed, 0)
     out = out or _new_folder(agent)
-    options.check_targets([out / name for name in (*runs.FILES, FIGURE)], force)
+    options.check_targets([out / name for name in (*FILES, FIGURE)], force)
     # Whatever a user's agent prints must not end up in the JSON.
     with redirect_stdout(sys.stderr):
         registry.load_agent(agent)

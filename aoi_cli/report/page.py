@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from aoi_agents import Run
 from aoi_agents.bench import Interval, Plan, Result, Standing
 from aoi_agents.bench.store import warned
-from aoi_agents.ledger import reference
+from aoi_agents.tasks.checkpoints import reference
 from aoi_cli import display
 from aoi_cli.figures.canvas import figure_bytes
 from aoi_cli.figures.curves import fleet_figure

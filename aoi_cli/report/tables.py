@@ -5,8 +5,8 @@ from typing import Any
 
 from aoi_agents.bench import Result, Standing
 from aoi_agents.bench.summary import normalised_gap
-from aoi_agents.ledger import Checkpoint
-from aoi_agents.runs import Run, checkpoint_row
+from aoi_agents.runs.run import Run, checkpoint_row
+from aoi_agents.tasks.checkpoints import Checkpoint
 
 
 def tidy_tables(

@@ -20,12 +20,12 @@ from aoi_baselines.fleets.truth import FleetScore, FleetSolution, score_fleet, s
 from aoi_baselines.optimum.frontiers import Frontier, frontier
 from aoi_baselines.optimum.solving import OptimumWarning, Solution, solve, solve_lagrangian
 from aoi_baselines.optimum.weighted import solve_weighted
+from aoi_baselines.sampling.env_rollouts import rollout_env
 from aoi_baselines.sampling.estimates import Estimate
 from aoi_baselines.sampling.evidence import Design, design
 from aoi_baselines.sampling.replays import FitCheck, check_fit, replay
 from aoi_baselines.sampling.rollouts import rollout
 from aoi_baselines.sampling.simulation import simulate
-from aoi_baselines.sampling.stacks import rollout_env
 from aoi_baselines.scoring.losses import state_losses
 from aoi_baselines.scoring.scores import LagrangianScore, Score, score, score_lagrangian
 

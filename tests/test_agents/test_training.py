@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from aoi_agents import Run, TrainingInterrupted, train
-from aoi_agents.registry import AGENTS
+from aoi_agents.runs.registry import AGENTS
 from aoi_baselines import score
 from aoi_gym import Channel, Fleet, InputError, Scenario, load_policy
 from support import THREE_STATES, python

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
-from aoi_agents.registry import agent_name, check_takes, default_steps, load_agent, takes
-from aoi_agents.task import Agent
+from aoi_agents.runs.registry import agent_name, check_takes, default_steps, load_agent, takes
+from aoi_agents.tasks.link_task import Agent
 from aoi_agents.training import check_confidence
 from aoi_gym import InputError
 from aoi_gym.fleet.fleet import FleetLike, Problem, as_problem

@@ -17,7 +17,7 @@ from scipy import stats
 
 from aoi_agents.bench.plan import Plan
 from aoi_agents.bench.store import Result
-from aoi_agents.ledger import reference
+from aoi_agents.tasks.checkpoints import reference
 from aoi_baselines import FleetScore, Score, score_fleet
 from aoi_baselines.optimum.solving import solve_quietly
 from aoi_gym import Fleet

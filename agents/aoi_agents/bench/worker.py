@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from aoi_agents.bench.plan import Job
-from aoi_agents.runs import run_to_dict
+from aoi_agents.runs.run import run_to_dict
 from aoi_agents.training import train
 
 Outcome = dict[str, Any]

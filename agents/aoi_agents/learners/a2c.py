@@ -4,8 +4,8 @@ from typing import Any
 
 from stable_baselines3 import A2C
 
-from aoi_agents.sb3.primal_dual import learn_with
-from aoi_agents.task import Task
+from aoi_agents.learners.primal_dual import learn_with
+from aoi_agents.tasks.link_task import Task
 
 SETTINGS: dict[str, Any] = {
     "learning_rate": (0.1, 0.02),  # From the first to the last, linearly.

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from aoi_agents.posteriors import MOST_HIDDEN_STATES, believed, hidden_fit
-from aoi_agents.task import Task
+from aoi_agents.inference.posteriors import MOST_HIDDEN_STATES, believed, hidden_fit
+from aoi_agents.tasks.link_task import Task
 from aoi_baselines.optimum.blind import plan_blind
 from aoi_gym import InputError
 from aoi_gym.support.checks import Floats

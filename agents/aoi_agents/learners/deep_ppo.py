@@ -10,12 +10,12 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
-from aoi_agents.fleet_task import FleetTask
+from aoi_agents.learners.primal_dual import check_size, private_globals
 from aoi_agents.sb3.callbacks import MultiplierCallback
-from aoi_agents.sb3.primal_dual import check_size, private_globals
-from aoi_agents.sb3.tables import policy_from_model
+from aoi_agents.sb3.reading.tables import policy_from_model
 from aoi_agents.sb3.vec_env import NativeVecEnv
-from aoi_agents.task import Task
+from aoi_agents.tasks.fleet_task import FleetTask
+from aoi_agents.tasks.link_task import Task
 
 # The usual rollout of 2,048 steps, gathered from eight copies.
 NUM_ENVS, N_STEPS = 8, 256

@@ -16,8 +16,8 @@ import math
 
 import numpy as np
 
-from aoi_agents.averaging import LateAverage
-from aoi_agents.task import Task
+from aoi_agents.learners.averaging import LateAverage
+from aoi_agents.tasks.link_task import Task
 from aoi_gym.support.checks import Floats, Integers
 from aoi_gym.support.jit import jit
 

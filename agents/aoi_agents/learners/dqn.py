@@ -11,8 +11,8 @@ from stable_baselines3 import DQN
 from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.type_aliases import ReplayBufferSamples
 
-from aoi_agents.sb3.primal_dual import ROUND, Price, count_envs, learn_with
-from aoi_agents.task import Task
+from aoi_agents.learners.primal_dual import ROUND, Price, count_envs, learn_with
+from aoi_agents.tasks.link_task import Task
 
 SETTINGS: dict[str, Any] = {
     "learning_rate": (7e-4, 2e-5),  # From the first to the last, linearly.

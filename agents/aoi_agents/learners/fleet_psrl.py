@@ -7,8 +7,8 @@ those of the posterior mean.
 
 import numpy as np
 
-from aoi_agents.fleet_task import FleetTask
-from aoi_agents.posteriors import ChannelPosterior
+from aoi_agents.inference.posteriors import ChannelPosterior
+from aoi_agents.tasks.fleet_task import FleetTask
 from aoi_baselines.fleets.priorities import lagrangian_tables
 from aoi_gym import Fleet, InputError
 from aoi_gym.traces.trace import IDLE

@@ -10,10 +10,10 @@ import math
 
 import numpy as np
 
-from aoi_agents.fleet_task import FleetTask
+from aoi_agents.inference.posteriors import SuccessPosterior, believed
 from aoi_agents.learners import blind_psrl, fleet_psrl
-from aoi_agents.posteriors import SuccessPosterior, believed
-from aoi_agents.task import Task
+from aoi_agents.tasks.fleet_task import FleetTask
+from aoi_agents.tasks.link_task import Task
 from aoi_baselines.optimum.solving import solve_quietly
 from aoi_gym.link.scenario import count_histories
 from aoi_gym.support.checks import Floats

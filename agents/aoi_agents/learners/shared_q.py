@@ -13,8 +13,8 @@ import numpy as np
 import torch
 from torch import nn
 
-from aoi_agents.fleet_task import FleetTask
-from aoi_agents.sb3.primal_dual import private_globals
+from aoi_agents.learners.primal_dual import private_globals
+from aoi_agents.tasks.fleet_task import FleetTask
 from aoi_gym import PriorityTables
 from aoi_gym.link.penalties import build_penalty
 from aoi_gym.support.checks import Floats, Integers

@@ -4,8 +4,8 @@ from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from aoi_agents.sb3.records import record_setup
-from aoi_agents.sb3.tables import Played, read_model
+from aoi_agents.sb3.reading.records import record_setup
+from aoi_agents.sb3.reading.tables import Played, read_model
 from aoi_baselines import score, score_fleet
 from aoi_gym import Fleet, InputError
 from aoi_gym.fleet.fleet import FleetLike, as_problem

@@ -6,7 +6,7 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from aoi_agents import train
 from aoi_agents.sb3 import make_vec_env, policy_from_model
-from aoi_agents.sb3.archives import Archive, load_archive
+from aoi_agents.sb3.reading.archives import Archive, load_archive
 from aoi_gym import InputError, Scenario
 from aoi_gym.link.observations import encode
 from aoi_gym.wrappers import HideChannel, ProbabilityAction

@@ -12,11 +12,11 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
-from aoi_agents.averaging import LateAverage
+from aoi_agents.learners.averaging import LateAverage
+from aoi_agents.learners.penalty_scale import PenaltyScale
 from aoi_agents.sb3.callbacks import MultiplierCallback
 from aoi_agents.sb3.vec_env import NativeVecEnv
-from aoi_agents.task import Task
-from aoi_agents.units import PenaltyUnit
+from aoi_agents.tasks.link_task import Task
 from aoi_gym import InputError
 
 # SB3 expands each batch into one-hot rows.
@@ -39,7 +39,7 @@ class Price:
 
     budget: float
     multiplier: float = 0.0
-    unit: PenaltyUnit = field(default_factory=PenaltyUnit)
+    unit: PenaltyScale = field(default_factory=PenaltyScale)
 
     def reward(self, penalties: Any, actions: Any) -> Any:
         """Return the rewards of arrays or tensors."""
@@ -116,7 +116,7 @@ class _Pricing(BaseCallback):
 
 
 class _Averaging(BaseCallback):
-    def __init__(self, task: Task, unit: PenaltyUnit, late: float) -> None:
+    def __init__(self, task: Task, unit: PenaltyScale, late: float) -> None:
         super().__init__()
         self._unit = unit
         self._task, self._average = task, LateAverage(task.shape, late)

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from gymnasium import spaces
 
-from aoi_agents.gaussians import mean_clipped, mean_squashed
-from aoi_agents.sb3.setups import no_table
+from aoi_agents.gaussian_actions import mean_clipped, mean_squashed
+from aoi_agents.sb3.reading.setups import no_table
 from aoi_gym.support.checks import Floats
 
 # The classes whose way of choosing an action is known, by what they do when asked to sample.

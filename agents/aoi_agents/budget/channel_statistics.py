@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_agents.posteriors import ChannelPosterior, believed, hidden_fit
-from aoi_agents.rules import Rules
+from aoi_agents.inference.posteriors import ChannelPosterior, believed, hidden_fit
+from aoi_agents.inference.rules import Rules
 from aoi_gym import Scenario
 from aoi_gym.link.observations import decode
+from aoi_gym.support.moved import Renamed
 from aoi_gym.traces.baum_welch import Model, Observed
 from aoi_gym.traces.trace import IDLE, Outcomes
 
@@ -31,7 +32,7 @@ class Belief(NamedTuple):
     scale: float
 
 
-class Witness:
+class ChannelStatistics:
     """Keeps count of all that the agent's environments have shown."""
 
     def __init__(self, rules: Rules, seed: np.random.SeedSequence) -> None:
@@ -60,7 +61,7 @@ class Witness:
         posterior = ChannelPosterior(self.rules, self.counts, np.random.default_rng(self._seed))
         return Belief(posterior.mean(), [posterior.draw() for _ in range(_DRAWS)], 1.0)
 
-    def doubt(self) -> str | None:
+    def warning(self) -> str | None:
         """Say why the belief is missing, shaky or needlessly wide, if it is."""
         if self._has_repeats:
             return (
@@ -104,11 +105,11 @@ class Witness:
         return Belief(link(fit), [*map(link, parts)], 1 / math.sqrt(_PARTS))
 
 
-class Watch:
-    """Tells a witness what one environment, or one vector of them, shows."""
+class StatisticsFeed(Renamed):
+    """Tells the statistics what one environment, or one vector of them, shows."""
 
-    def __init__(self, witness: Witness, mode: str, observation: Any) -> None:
-        self._witness, self._mode, self._is_evidence = witness, mode, True
+    def __init__(self, statistics: ChannelStatistics, mode: str, observation: Any) -> None:
+        self._statistics, self._mode, self._is_evidence = statistics, mode, True
         self.reset(observation)
 
     def reset(self, observation: Any, seed: Any = None) -> None:
@@ -117,9 +118,11 @@ class Watch:
         if seed is not None:
             copies = self._contexts.size
             seeds = range(seed, seed + copies) if isinstance(seed, Integral) else seed
-            self._is_evidence = self._witness.is_new([int(one) for one in seeds if one is not None])
-        if self._is_evidence and self._witness.rules.hide_channel:
-            self._witness.episodes.append((self._contexts.size, self._outcomes))
+            self._is_evidence = self._statistics.is_new(
+                [int(one) for one in seeds if one is not None]
+            )
+        if self._is_evidence and self._statistics.rules.hide_channel:
+            self._statistics.episodes.append((self._contexts.size, self._outcomes))
 
     def step(self, observation: Any, info: dict[str, Any]) -> None:
         """Take one slot."""
@@ -127,9 +130,9 @@ class Watch:
             return
         outcomes = np.where(info["cost"], info["delivered"], IDLE).astype(np.uint8)
         before, self._contexts = self._contexts, self._contexts_of(observation)
-        np.add.at(self._witness.counts, (before, outcomes, self._contexts), 1)
-        if self._witness.rules.hide_channel:
+        np.add.at(self._statistics.counts, (before, outcomes, self._contexts), 1)
+        if self._statistics.rules.hide_channel:
             self._outcomes += outcomes.tobytes()
 
     def _contexts_of(self, observation: Any) -> Any:
-        return decode(self._mode, self._witness.rules.shape, observation)[..., 2]
+        return decode(self._mode, self._statistics.rules.shape, observation)[..., 2]

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from stable_baselines3.common.vec_env import VecNormalize
 
-from aoi_agents.sb3 import records
-from aoi_agents.sb3.actions import policy_kind, transmit_probability
-from aoi_agents.sb3.fleet_models import guess_fleet_setup, priorities_of
-from aoi_agents.sb3.setups import Setup, no_table
+from aoi_agents.sb3.reading import records
+from aoi_agents.sb3.reading.actions import policy_kind, transmit_probability
+from aoi_agents.sb3.reading.fleet_models import guess_fleet_setup, priorities_of
+from aoi_agents.sb3.reading.setups import Setup, no_table
 from aoi_gym import Fleet, InputError, Scenario
 from aoi_gym.fleet.fleet import FleetLike, Problem, as_problem
 from aoi_gym.link.observations import encode, factor, flatten

@@ -7,12 +7,12 @@ from typing import Any
 
 from stable_baselines3.common.save_util import load_from_zip_file
 
-from aoi_agents.registry import search_current_folder
-from aoi_agents.sb3 import records
-from aoi_agents.sb3.actions import policy_kind
-from aoi_agents.sb3.setups import Setup, no_table
-from aoi_agents.sb3.tables import Played, guess_setup, played_by
-from aoi_agents.sb3.zoo_runs import zoo_folder, zoo_setup
+from aoi_agents.runs.registry import search_current_folder
+from aoi_agents.sb3.reading import records
+from aoi_agents.sb3.reading.actions import policy_kind
+from aoi_agents.sb3.reading.setups import Setup, no_table
+from aoi_agents.sb3.reading.tables import Played, guess_setup, played_by
+from aoi_agents.sb3.reading.zoo_runs import zoo_folder, zoo_setup
 from aoi_gym import InputError, Scenario
 from aoi_gym.fleet.fleet import Problem, as_problem
 from aoi_gym.link.policy import read_policy_document

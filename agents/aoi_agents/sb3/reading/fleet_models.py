@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from gymnasium import spaces
 
-from aoi_agents.sb3 import records
-from aoi_agents.sb3.actions import refuse_sde
-from aoi_agents.sb3.setups import Setup, no_table
+from aoi_agents.sb3.reading import records
+from aoi_agents.sb3.reading.actions import refuse_sde
+from aoi_agents.sb3.reading.setups import Setup, no_table
 from aoi_baselines.fleets.priorities import FleetPolicy
 from aoi_gym import Fleet, InputError
 from aoi_gym.fleet.observations import MODES, as_priorities, encode, observation_space

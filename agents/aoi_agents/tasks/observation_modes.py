@@ -13,15 +13,16 @@ from aoi_gym.link.policy import policy_table
 from aoi_gym.link.scenario import Shape
 from aoi_gym.link.tabulation import UnsteadyError
 from aoi_gym.support.checks import Floats
+from aoi_gym.support.moved import Renamed
 
 _SAY_WHICH = 'say which it takes, as in task.report(policy, observation="onehot")'
 
 
-class Views:
+class ObservationModes(Renamed):
     """The observation modes of a task's environments, and the agent's own wrappers on them."""
 
     def __init__(self) -> None:
-        self.modes: set[str] = set()
+        self.used: set[str] = set()
         self._wrappers: list[gym.Wrapper[Any, Any, Any, Any]] = []
 
     def note_wrappers(self, env: gym.Env[Any, Any]) -> None:
@@ -44,7 +45,7 @@ class Views:
                 f"{_SAY_WHICH}"
             )
         tables, failures = {}, []
-        for mode in (*sorted(self.modes - {"factored"}), "factored"):
+        for mode in (*sorted(self.used - {"factored"}), "factored"):
             try:
                 tables[mode] = table = policy_table(policy, shape, mode)
             except UnsteadyError:
@@ -53,7 +54,7 @@ class Views:
                 failures.append(error)
                 continue
             # A function of the three factored entries sees only zeros in the later one-hot rows.
-            if self.modes == {mode} and (mode == "index" or np.ptp(table.ravel()[3:]) > 0):
+            if self.used == {mode} and (mode == "index" or np.ptp(table.ravel()[3:]) > 0):
                 return table
         if not tables:
             raise failures[0]

@@ -10,7 +10,7 @@ _USUAL = 0.025, 1.0
 _FIRST, _SPAN = 2_000, 40_000
 
 
-class PenaltyUnit:
+class PenaltyScale:
     """Brings the running mean of the observed penalties into the usual range.
 
     Attributes:

@@ -12,35 +12,37 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
-from aoi_agents.caution.witness import Watch
-from aoi_agents.counted import Counted, CountedVector
-from aoi_agents.ledger import Ledger
-from aoi_agents.rules import Rules
-from aoi_agents.views import Views
+from aoi_agents.budget.channel_statistics import StatisticsFeed
+from aoi_agents.inference.rules import Rules
+from aoi_agents.tasks.counting_wrappers import Counted, CountedVector
+from aoi_agents.tasks.observation_modes import ObservationModes
+from aoi_agents.tasks.reported_copies import Shared
+from aoi_agents.tasks.step_counter import StepCounter
 from aoi_gym import AoIEnv, InputError, Scenario
 from aoi_gym.envs.vector import AoIVectorEnv
 from aoi_gym.fleet.policies import TablePolicy
 from aoi_gym.link.policy import PolicyLike, policy_table
 from aoi_gym.support.checks import Floats
+from aoi_gym.support.moved import Renamed
 from aoi_gym.wrappers import HideChannel, HideChannelVector
 
 
-class BaseTask:
+class BaseTask(Renamed, Shared):
     """What the tasks of a link and of a fleet share."""
 
     is_fleet = False
 
-    def __init__(self, seed: np.random.SeedSequence, ledger: Ledger) -> None:
-        self.steps = ledger.steps
+    def __init__(self, seed: np.random.SeedSequence, counter: StepCounter) -> None:
+        self.steps = counter.steps
         self.rng, self._env_seeds = map(np.random.default_rng, seed.spawn(2))
         self.settings: dict[str, Any] = {}
         self.model: Any = None
-        self._ledger = ledger
+        self._counter = counter
 
     @property
     def played(self) -> int:
         """The slots played so far."""
-        return self._ledger.played
+        return self._counter.played
 
     def _new_seeds(self, count: int) -> list[Any]:
         return [int(seed) for seed in self._env_seeds.integers(2**63, size=count)]
@@ -62,18 +64,22 @@ class Task(BaseTask, Rules):
     """
 
     def __init__(
-        self, scenario: Scenario, hide_channel: bool, seed: np.random.SeedSequence, ledger: Ledger
+        self,
+        scenario: Scenario,
+        hide_channel: bool,
+        seed: np.random.SeedSequence,
+        counter: StepCounter,
     ) -> None:
-        BaseTask.__init__(self, seed, ledger)
+        BaseTask.__init__(self, seed, counter)
         Rules.__init__(self, scenario, hide_channel)
-        self._scenario, self._views = scenario, Views()
+        self._scenario, self._modes = scenario, ObservationModes()
 
     def make_env(self, *, observation: str = "factored") -> gym.Env[Any, Any]:
         """Return an endless environment, with a multiplier of 0. The run's seed seeds it."""
         env: gym.Env[Any, Any] = AoIEnv(self._scenario, observation=observation)
         env = HideChannel(env) if self.hide_channel else env
         first, _ = env.reset(seed=self._new_seeds(1)[0])
-        return Counted(env, self._ledger, self._views, self._watch(observation, first))
+        return Counted(env, self._counter, self._modes, self._feed(observation, first))
 
     def make_vec(self, num_envs: int, *, observation: str = "factored") -> VectorEnv[Any, Any, Any]:
         """Return `num_envs` endless copies as a vector environment, seeded likewise."""
@@ -85,7 +91,7 @@ class Task(BaseTask, Rules):
         )
         envs = HideChannelVector(envs) if self.hide_channel else envs
         first, _ = envs.reset(seed=self._new_seeds(num_envs))  # type: ignore[arg-type]
-        return CountedVector(envs, self._ledger, self._watch(observation, first))
+        return CountedVector(envs, self._counter, self._feed(observation, first))
 
     def report(self, policy: PolicyLike, *, observation: str | None = None) -> None:
         """Hand in the best policy so far. Nothing comes back: scores never steer a run.
@@ -95,25 +101,29 @@ class Task(BaseTask, Rules):
             observation: The kind that such a function takes. By default it is the kind that the
                 agent plays on, or "factored" if the function can only be read that way.
         """
-        self._ledger.check_process()
+        self._counter.check_process()
         if isinstance(policy, TablePolicy):
             raise InputError(
                 f"a {type(policy).__name__} is a fleet's policy, and this task is one link; check "
                 "task.is_fleet, and report transmit probabilities of shape task.shape"
             )
         if observation is None and callable(policy):
-            self._ledger.policy = self._views.read(policy, self.shape)
+            self._counter.policy = self._modes.read(policy, self.shape)
         else:
-            self._ledger.policy = policy_table(policy, self.shape, observation or "factored")
-        self._ledger.reported = True
+            self._counter.policy = policy_table(policy, self.shape, observation or "factored")
+        self._counter.reported = True
 
     def result(self) -> Floats:
         """Return the table that the run would end with now: the last report, after `confidence`."""
-        return np.array(self._ledger.kept(final=True))
+        return np.array(self._counter.kept(final=True))
 
-    def _watch(self, mode: str, first: Any) -> Watch | None:
-        self._views.modes.add(mode)
-        return Watch(self._ledger.guard.witness, mode, first) if self._ledger.guard else None
+    def _feed(self, mode: str, first: Any) -> StatisticsFeed | None:
+        self._modes.used.add(mode)
+        return (
+            StatisticsFeed(self._counter.backoff.statistics, mode, first)
+            if self._counter.backoff
+            else None
+        )
 
 
 # It takes a `Task` or a `FleetTask`.

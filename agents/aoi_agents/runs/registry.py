@@ -11,7 +11,7 @@ from aoi_gym.support.checks import check_choice
 from aoi_gym.support.errors import require_extra
 
 if TYPE_CHECKING:
-    from aoi_agents.task import Agent
+    from aoi_agents.tasks.link_task import Agent
 
 
 class Entry(NamedTuple):

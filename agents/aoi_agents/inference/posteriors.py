@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aoi_agents.rules import Rules
+from aoi_agents.inference.rules import Rules
 from aoi_gym import Channel, Scenario
 from aoi_gym.link.scenario import count_histories
 from aoi_gym.support.checks import Floats

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_agents.ledger import Checkpoint
+from aoi_agents.tasks.checkpoints import Checkpoint
 from aoi_baselines import FleetScore, Metrics, Score
 from aoi_gym import InputError, Scenario, save_fleet_policy, save_policy
 from aoi_gym.fleet.fleet import as_problem

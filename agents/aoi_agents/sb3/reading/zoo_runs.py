@@ -10,7 +10,7 @@ import gymnasium as gym
 import yaml
 from stable_baselines3.common.vec_env import VecFrameStack
 
-from aoi_agents.sb3.setups import Setup
+from aoi_agents.sb3.reading.setups import Setup
 from aoi_gym import InputError, as_fleet, as_scenario
 from aoi_gym.support.files import read_text
 

@@ -7,11 +7,11 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
-from aoi_agents.counted import Counted, CountedVector
-from aoi_agents.ledger import Ledger
-from aoi_agents.rules import Rules
-from aoi_agents.snapshots import snapshot
-from aoi_agents.task import BaseTask
+from aoi_agents.inference.rules import Rules
+from aoi_agents.tasks.counting_wrappers import Counted, CountedVector
+from aoi_agents.tasks.link_task import BaseTask
+from aoi_agents.tasks.reported_copies import copy_policy
+from aoi_agents.tasks.step_counter import StepCounter
 from aoi_baselines.fleets.priorities import FleetPolicy
 from aoi_gym import Fleet, InputError
 from aoi_gym.envs.fleet_single import AoIFleetEnv
@@ -34,8 +34,8 @@ class FleetTask(BaseTask):
 
     is_fleet = True
 
-    def __init__(self, fleet: Fleet, seed: np.random.SeedSequence, ledger: Ledger) -> None:
-        super().__init__(seed, ledger)
+    def __init__(self, fleet: Fleet, seed: np.random.SeedSequence, counter: StepCounter) -> None:
+        super().__init__(seed, counter)
         self.size, self.capacity, self.weights = fleet.size, fleet.capacity, fleet.weights
         self.shapes = fleet.shapes.copy()
         self.sensors = [Rules(sensor) for sensor in fleet.sensors]
@@ -56,7 +56,7 @@ class FleetTask(BaseTask):
         env = AoIFleetEnv(self._fleet, observation=observation, action=action)
         self._modes.add(observation)
         env.reset(seed=self._new_seeds(1)[0])
-        return Counted(env, self._ledger)
+        return Counted(env, self._counter)
 
     def make_vec(
         self, num_envs: int, *, observation: str = "factored", action: str = "priorities"
@@ -71,7 +71,7 @@ class FleetTask(BaseTask):
         )
         self._modes.add(observation)
         envs.reset(seed=self._new_seeds(num_envs))
-        return CountedVector(envs, self._ledger)
+        return CountedVector(envs, self._counter)
 
     def report(self, policy: FleetPolicy, *, observation: str | None = None) -> None:
         """Hand in the best policy so far. Nothing comes back: scores never steer a run.
@@ -82,7 +82,7 @@ class FleetTask(BaseTask):
             observation: What the function takes: "factored" for integers of shape (B, N, 3), or
                 "features" for floats of shape (B, 3N). An agent that plays on features must say.
         """
-        self._ledger.check_process()
+        self._counter.check_process()
         if not callable(policy):
             raise InputError(
                 "a fleet's policy is a PriorityTables, or a function from observations of shape "
@@ -90,10 +90,10 @@ class FleetTask(BaseTask):
             )
         check_fits(policy, self.shapes)
         if not isinstance(policy, TablePolicy):
-            policy = self._on_integers(snapshot(policy, self), observation)
-        if not self._ledger.reported:
+            policy = self._on_integers(copy_policy(policy), observation)
+        if not self._counter.reported:
             served(policy(np.zeros((2, self.size, 3), np.int64)), (2, self.size), 1)
-        self._ledger.policy, self._ledger.reported = policy, True
+        self._counter.policy, self._counter.reported = policy, True
 
     def _on_integers(self, policy: Callable[[Any], Any], observation: str | None) -> FleetPolicy:
         if observation is None and "features" in self._modes:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from aoi_agents.sb3.setups import Setup, read_setup
+from aoi_agents.sb3.reading.setups import Setup, read_setup
 from aoi_agents.sb3.vec_env import SCENARIO_MARK
 from aoi_gym import InputError, Scenario
 from aoi_gym.fleet.fleet import Problem, as_problem

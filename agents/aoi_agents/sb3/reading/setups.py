@@ -16,7 +16,7 @@ from stable_baselines3.common.vec_env import (
     VecNormalize,
 )
 
-from aoi_agents.sb3.passthrough import passes_through
+from aoi_agents.sb3.reading.passthrough import passes_through
 from aoi_agents.sb3.vec_env import NativeVecEnv
 from aoi_gym import Fleet, InputError
 from aoi_gym.envs.settings import Settings

@@ -1,17 +1,18 @@
-"""The account of a run: the slots that were played, and exact scores along the way."""
+"""The count of the slots that a run has played, and its scores along the way."""
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from aoi_agents.caution.guard import Guard
+from aoi_agents.budget.backoff import Backoff
+from aoi_agents.tasks.checkpoints import Checkpoint, reference
 from aoi_baselines import FleetScore, Score, score, score_fleet
 from aoi_gym import Fleet, InputError
 from aoi_gym.fleet.fleet import Problem
 from aoi_gym.link.policy import policy_shape
+from aoi_gym.support.moved import Renamed
 
 # A large fleet's score is a simulation, so it gets fewer.
 CHECKPOINTS, FLEET_CHECKPOINTS = 50, 10
@@ -22,35 +23,11 @@ _NOT_COUNTED = (
 )
 
 
-@dataclass(frozen=True)
-class Checkpoint:
-    """A point of the learning curve.
-
-    Attributes:
-        step: The slots played so far.
-        score: The score of the latest reported policy. On a fleet it is a `FleetScore`.
-        regret: The penalties in those slots, less `step * optimum`, or the bound if that is all.
-        overspend: The transmissions in those slots, less `step * budget`, or a fleet's capacity.
-    """
-
-    step: int
-    score: Any
-    regret: float
-    overspend: float
-
-
-def reference(result: Score | FleetScore) -> float:
-    """Return what a score's gap is measured from."""
-    if isinstance(result, FleetScore):
-        return result.bound if result.optimum is None else result.optimum
-    return result.optimum
-
-
 class Stop(BaseException):
     """Ends a learner from inside `step`. A learner's own `except Exception` lets it pass."""
 
 
-class Ledger:
+class StepCounter(Renamed):
     """Counts slots, takes evenly spaced checkpoints, and stops the learner."""
 
     def __init__(
@@ -59,9 +36,9 @@ class Ledger:
         hide_channel: bool,
         steps: int,
         on_checkpoint: Callable[[Checkpoint], object] | None,
-        guard: Guard | None = None,
+        backoff: Backoff | None = None,
     ) -> None:
-        self.steps, self.guard = steps, guard
+        self.steps, self.backoff = steps, backoff
         self.played = self._transmissions = 0
         self._penalties = 0.0
         self.policy: Any = "random"
@@ -99,8 +76,8 @@ class Ledger:
         self._transmissions += transmissions
 
     def kept(self, *, final: bool) -> Any:
-        """Return the latest policy, as the guard would let it go."""
-        return self.guard.keep(self.policy, final=final) if self.guard else self.policy
+        """Return the latest policy, backed off if need be."""
+        return self.backoff.keep(self.policy, final=final) if self.backoff else self.policy
 
     def score(self, policy: Any) -> Score | FleetScore:
         """Score a policy on the true problem."""
@@ -109,7 +86,7 @@ class Ledger:
         return score(self._scenario, policy, hide_channel=self._hide_channel)
 
     def checkpoint(self) -> Any:
-        """Score the latest policy, as the guard would let it go, and return that policy."""
+        """Score the latest policy, backed off if need be, and return that policy."""
         policy, problem = self.kept(final=not self.is_open), self._scenario
         result = self.score(policy)
         if isinstance(problem, Fleet):

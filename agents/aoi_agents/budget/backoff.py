@@ -12,11 +12,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import stdtrit
 
-from aoi_agents.caution.witness import Belief, Witness
+from aoi_agents.budget.channel_statistics import Belief, ChannelStatistics
 from aoi_baselines.chains.long_run import long_run
 from aoi_baselines.chains.model import Model, build_model
 from aoi_baselines.optimum.solving import solve_quietly
 from aoi_gym.support.checks import Floats
+from aoi_gym.support.moved import Renamed
 
 MOST_SHARE = 0.25
 # The thrifty policies to try, as shares of the budget.
@@ -26,30 +27,28 @@ _STALE = 2
 _HALVINGS = 14
 
 
-class Guard:
-    """Turns reported policies into cautious ones. It never tells the agent anything."""
+class Backoff(Renamed):
+    """Backs reported policies off. It never tells the agent anything."""
 
-    def __init__(self, witness: Witness, confidence: float) -> None:
-        self.witness, self._confidence = witness, confidence
-        self._judge: _Judge | None = None
+    def __init__(self, statistics: ChannelStatistics, confidence: float) -> None:
+        self.statistics, self._confidence = statistics, confidence
+        self._test: _RateTest | None = None
         self._slots = -1
 
     def keep(self, policy: Floats, *, final: bool) -> Floats:
         """Return the policy, backed off if need be. A `final` one is judged on all the evidence."""
-        if self.witness.slots > self._slots * (1 if final else _STALE):
-            self._slots, belief = self.witness.slots, self.witness.belief()
-            self._judge = belief and _Judge(belief, self._confidence, policy.shape[2] == 1)
-        budget = self.witness.rules.budget
+        if self.statistics.slots > self._slots * (1 if final else _STALE):
+            self._slots, belief = self.statistics.slots, self.statistics.belief()
+            self._test = belief and _RateTest(belief, self._confidence, policy.shape[2] == 1)
+        budget = self.statistics.rules.budget
         # A table with no entry above the budget keeps it on any channel.
         sure = policy * min(1.0, budget / max(policy.max(), budget))
         return (
-            sure
-            if self._judge is None or policy.max() <= budget
-            else self._judge.keep(policy, sure)
+            sure if self._test is None or policy.max() <= budget else self._test.keep(policy, sure)
         )
 
 
-class _Judge:
+class _RateTest:
     def __init__(self, belief: Belief, confidence: float, blind: bool) -> None:
         self._link, self._blind = belief.centre, blind
         self._centre = build_model(belief.centre)

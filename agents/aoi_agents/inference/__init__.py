@@ -1,0 +1,1 @@
+"""What a learner knows of a link beforehand, and what it comes to believe."""

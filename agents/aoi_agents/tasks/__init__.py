@@ -1,0 +1,1 @@
+"""What an agent is given, the count of its steps, and its checkpoints."""

@@ -1,0 +1,30 @@
+"""A point of a run's learning curve."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from aoi_baselines import FleetScore, Score
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """A point of the learning curve.
+
+    Attributes:
+        step: The slots played so far.
+        score: The score of the latest reported policy. On a fleet it is a `FleetScore`.
+        regret: The penalties in those slots, less `step * optimum`, or the bound if that is all.
+        overspend: The transmissions in those slots, less `step * budget`, or a fleet's capacity.
+    """
+
+    step: int
+    score: Any
+    regret: float
+    overspend: float
+
+
+def reference(result: Score | FleetScore) -> float:
+    """Return what a score's gap is measured from."""
+    if isinstance(result, FleetScore):
+        return result.bound if result.optimum is None else result.optimum
+    return result.optimum
