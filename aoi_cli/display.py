@@ -133,6 +133,8 @@ def print_policy(scenario: Scenario, policy: Floats) -> None:
 
 def print_scores(scenario: Scenario, scores: Mapping[str, "Score"]) -> None:
     """Print one row for each policy, and a verdict on the first."""
+    from aoi_baselines import PlayScore
+
     name, first = next((printable(name), one) for name, one in scores.items())
     reference = "optimum" if first.bound_delay is None else "lower bound"
     goals = ["violation"] if scenario.penalty == "violation" else ["penalty", "violation"]
@@ -145,7 +147,7 @@ def print_scores(scenario: Scenario, scores: Mapping[str, "Score"]) -> None:
                 one.metrics.rate,
                 one.metrics.mean_age,
                 one.metrics.mean_dispersion,
-                percent(one.relative_gap),
+                "about " * (not one.exact) + percent(one.relative_gap),
                 "yes" if one.feasible else "NO",
             )
             for label, one in scores.items()
@@ -153,6 +155,9 @@ def print_scores(scenario: Scenario, scores: Mapping[str, "Score"]) -> None:
     )
     verdict = f"{name}: relative gap {percent(first.relative_gap)} to the {reference}"
     print(f"{verdict} {number(first.optimum)}.")
+    if isinstance(first, PlayScore):
+        low, high = map(percent, first.interval)
+        print(f"That is an estimate from {first.slots:,} slots of play (95%: {low} to {high}).")
     if not first.feasible:
         charge = "The gap charges twice what the overspending can buy."
         if first.multiplier == 0:

@@ -6,6 +6,7 @@ Importing this package registers `AoI-v0`, `AoILagrangian-v0`, `AoIMultiObjectiv
 
 from aoi_gym import wrappers as wrappers
 from aoi_gym.envs.fleet_single import AoIFleetEnv
+from aoi_gym.envs.play import Play
 from aoi_gym.envs.registration import register_environments as _register_environments
 from aoi_gym.envs.single import AoIEnv
 from aoi_gym.fleet.fleet import Fleet, as_fleet
@@ -24,6 +25,7 @@ __all__ = [
     "Channel",
     "Fleet",
     "InputError",
+    "Play",
     "PriorityTables",
     "Scenario",
     "as_fleet",

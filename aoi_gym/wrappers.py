@@ -12,6 +12,7 @@ from aoi_gym.envs.settings import FleetSettings, Link
 from aoi_gym.link.observations import decode, encode, observation_space
 from aoi_gym.link.policy import policy_shape
 from aoi_gym.link.scenario import Scenario
+from aoi_gym.support.checks import as_array
 from aoi_gym.support.errors import InputError
 
 __all__ = ["HideChannel", "HideChannelVector", "ProbabilityAction", "SafetyStep", "VectorReward"]
@@ -110,7 +111,7 @@ class ProbabilityAction(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         """Transmit with probability `action`."""
-        given = np.asarray(action)
+        given = as_array(action)
         if given.size != 1 or given.dtype.kind not in "biuf" or np.isnan(given).any():
             raise InputError(f"action must be one transmit probability, not {action!r}")
         return self.env.step(int(self._coin.random() < given.item()))

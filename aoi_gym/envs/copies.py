@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from aoi_gym.envs.kernels import seed_stream
+from aoi_gym.envs.kernels import seed_stream, streams_from
 from aoi_gym.envs.settings import METADATA
 from aoi_gym.support.checks import Flags, check_choice, check_integer
 from aoi_gym.support.errors import InputError
@@ -22,6 +22,8 @@ Outputs = TypeVar("Outputs", bound=tuple[Any, ...])
 
 class Copies(VectorEnv[Any, Any, Any], Generic[Outputs]):
     """Copies of an environment, each with its own PCG64 stream. A subclass plays the slots."""
+
+    _is_seeded = False
 
     def __init__(
         self,
@@ -43,6 +45,16 @@ class Copies(VectorEnv[Any, Any, Any], Generic[Outputs]):
         self._everyone = np.ones(num_envs, bool)
         self._started = False
         self._ended: Flags | None = None
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Gymnasium's generator. Setting it gives each copy a new future, drawn from it."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._np_random, self._np_random_seed = generator, -1
+        self._streams[:], self._is_seeded = streams_from(generator, self.num_envs), True
 
     def reset(
         self,
@@ -100,7 +112,8 @@ class Copies(VectorEnv[Any, Any, Any], Generic[Outputs]):
         return self._frames(self.render_mode)
 
     def _seed(self, seed: Any, chosen: Flags) -> None:
-        if seed is None and self._started:
+        has_streams = self._started or self._is_seeded
+        if seed is None and has_streams:
             return
         if isinstance(seed, Integral):
             first = check_integer("seed", seed, 0)
@@ -112,7 +125,7 @@ class Copies(VectorEnv[Any, Any, Any], Generic[Outputs]):
                 raise InputError(f"give one seed, or {self.num_envs}: one for each copy")
             seeds = [None if one is None else check_integer("seed", one, 0) for one in seeds]
         for i in np.flatnonzero(chosen):
-            if seeds[i] is not None or not self._started:
+            if seeds[i] is not None or not has_streams:
                 self._streams[:, i] = seed_stream(seeds[i])
 
     def _final(self, outputs: Outputs, ended: Flags) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from aoi_gym.envs.kernels import advance, charge, observe_one, pcg64
+from aoi_gym.envs.kernels import advance, charge, locate_one, observe_one, pcg64
 from aoi_gym.fleet.fleet import Fleet
 from aoi_gym.link.dynamics import CURRENT_STATE, Rules, event_stride, event_thresholds, rules_of
 from aoi_gym.support.checks import Flags, Floats, Integers
@@ -117,3 +117,16 @@ def restart(
                 own[0], own[1], own[2], own[3] = 1, 1, path, 0
             state = own[0], own[1], own[2], own[3]
             seen[copy, i, 0], seen[copy, i, 1], seen[copy, i, 2] = observe_one(rules, state)
+
+
+@jit
+def locate(sensors: Integers, states: Integers, starts: Integers, oldest: int) -> Integers:
+    """Return what a `Recorder` needs of the states before a step."""
+    before = np.empty((2, len(states), len(sensors)), np.int64)
+    for copy in range(len(states)):
+        for i in range(len(sensors)):
+            state = states[copy, i, 0], states[copy, i, 1], states[copy, i, 2], states[copy, i, 3]
+            row = (min(state[0], oldest) - 1) * starts[-1] + starts[i]
+            before[0, copy, i] = row + 2 * locate_one(_rules(sensors, i), state)
+            before[1, copy, i] = state[1]
+    return before

@@ -7,6 +7,7 @@ import numpy as np
 
 from aoi_gym.envs.settings import METADATA, FleetSettings
 from aoi_gym.fleet.fleet import FleetLike
+from aoi_gym.support.checks import as_array, check_flag
 from aoi_gym.support.errors import InputError
 
 
@@ -43,7 +44,8 @@ class AoIFleetEnv(FleetSettings, gym.Env[Any, Any]):
 
     ## Arguments
     `fleet` is a `Fleet`, a preset's name, a file's path or a dict. The default is ten of the
-    paper's sensors with a capacity of 3. `render_mode` is `"ansi"` or `"rgb_array"`.
+    paper's sensors with a capacity of 3. `render_mode` is `"ansi"` or `"rgb_array"`. With
+    `record=True`, `take_play` returns what was played, for `aoi_baselines.score_play`.
 
     >>> env = gym.make("AoIFleet-v0", fleet="fleet-3", action="discrete")
     >>> observation, info = env.reset(seed=0)
@@ -60,6 +62,7 @@ class AoIFleetEnv(FleetSettings, gym.Env[Any, Any]):
         observation: str = "factored",
         action: str = "priorities",
         render_mode: str | None = None,
+        record: bool = False,
     ) -> None:
         from aoi_gym.envs.fleet_vector import AoIFleetVectorEnv  # It loads numba.
 
@@ -69,6 +72,18 @@ class AoIFleetEnv(FleetSettings, gym.Env[Any, Any]):
         )
         self.observation_space = self._copy.single_observation_space
         self.action_space = self._copy.single_action_space
+        if check_flag("record", record):
+            self.start_recording()
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Gymnasium's generator. Setting it gives the channels a new future, drawn from it."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._np_random, self._np_random_seed = generator, -1
+        self._copy.np_random = generator
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -80,11 +95,14 @@ class AoIFleetEnv(FleetSettings, gym.Env[Any, Any]):
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Play one slot."""
-        if self.action_mode == "priorities" and np.shape(action) != (self._fleet.size,):
+        if self.action_mode == "priorities" and (shape := as_array(action).shape) != (
+            self._fleet.size,
+        ):
             raise InputError(
                 f"the action must be {self._fleet.size:,} priorities, one for each sensor, not "
-                f"shape {np.shape(action)}"
+                f"shape {shape}"
             )
+        self._copy._recorder = self._recorder
         observations, rewards, _, _, info = self._copy.step([action])
         return observations[0], float(rewards[0]), False, False, _first(info)
 
@@ -101,7 +119,7 @@ class AoIFleetEnv(FleetSettings, gym.Env[Any, Any]):
 
 def _first(info: dict[str, Any]) -> dict[str, Any]:
     return {
-        key: values[0] if values.ndim > 1 else values[0].item()
+        key: values[0].item() if key == "played" else values[0]
         for key, values in info.items()
         if key[0] != "_"
     }

@@ -4,7 +4,7 @@ from collections import deque
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import AutoresetMode
+from gymnasium.vector import AutoresetMode, VectorEnv
 
 from aoi_gym.envs import fleet_kernels as kernels
 from aoi_gym.envs import fleet_rendering as rendering
@@ -13,11 +13,12 @@ from aoi_gym.envs.settings import FleetSettings
 from aoi_gym.fleet.fleet import FleetLike
 from aoi_gym.fleet.observations import action_space, as_priorities, encode, observation_space
 from aoi_gym.fleet.serving import served
-from aoi_gym.support.checks import Flags, check_integer
+from aoi_gym.support.checks import Flags, as_array, check_flag, check_integer
 from aoi_gym.support.errors import InputError
 
 
-class AoIFleetVectorEnv(FleetSettings, Copies[kernels.Outputs]):
+# skrl knows a Gymnasium environment by its direct bases alone, so `VectorEnv` is named again.
+class AoIFleetVectorEnv(FleetSettings, Copies[kernels.Outputs], VectorEnv[Any, Any, Any]):
     """The vector form of `AoIFleetEnv`, with the seeds and autoreset modes of `AoIVectorEnv`.
 
     >>> import gymnasium as gym
@@ -36,6 +37,7 @@ class AoIFleetVectorEnv(FleetSettings, Copies[kernels.Outputs]):
         observation: str = "factored",
         action: str = "priorities",
         render_mode: str | None = None,
+        record: bool = False,
         max_episode_steps: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     ) -> None:
@@ -54,6 +56,8 @@ class AoIFleetVectorEnv(FleetSettings, Copies[kernels.Outputs]):
         self._histories: list[deque[rendering.Slot]] = [
             deque(maxlen=rendering.WINDOW) for _ in range(self.num_envs if render_mode else 0)
         ]
+        if check_flag("record", record):
+            self.start_recording()
 
     def _frames(self, mode: str) -> tuple[Any, ...]:
         return tuple(rendering.render(mode, self._fleet, one) for one in self._histories)
@@ -61,7 +65,7 @@ class AoIFleetVectorEnv(FleetSettings, Copies[kernels.Outputs]):
     def _check_actions(self, actions: Any) -> Flags:
         size = self._fleet.size
         if self.action_mode == "discrete":
-            choices = np.asarray(actions).ravel()
+            choices = as_array(actions).ravel()
             if len(choices) != self.num_envs or not np.isin(choices, range(size + 1)).all():
                 raise InputError(
                     f"each action must be one sensor from 0 to {size - 1}, or {size} for none"
@@ -82,14 +86,19 @@ class AoIFleetVectorEnv(FleetSettings, Copies[kernels.Outputs]):
     def _play(self, actions: Flags, waiting: Flags | None) -> tuple[kernels.Outputs, Any, Flags]:
         _, floats, _, flags, (played, truncated) = outputs = self._blank_outputs(np.empty)
         before = None if self._tally is None else self._states[..., :2].copy()
+        if recorder := self._recorder:
+            keys = kernels.locate(self._tables.sensors, self._states, *recorder.layout)
         kernels.step(self._tables, self._streams, self._states, actions, outputs)
         self._elapsed += 1
         played[:], truncated[:] = True, self._elapsed == self._limit
+        played = played if waiting is None else ~waiting
+        if recorder:
+            recorder.add_slots(keys, flags[0], flags[1], floats[0], played)
         if before is not None:
             age, dispersion = np.moveaxis(before, -1, 0)
             old, dispersed = np.moveaxis(before > self._tables.sensors[:, :2], -1, 0)
             means = np.mean([old | dispersed, old, dispersed, *flags, age, dispersion], axis=-1)
-            self._count(played if waiting is None else ~waiting, (*means, floats[0]))
+            self._count(played, (*means, floats[0]))
         return outputs, floats[-1], truncated
 
     def _restart(self, chosen: Flags, outputs: kernels.Outputs) -> None:

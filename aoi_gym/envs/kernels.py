@@ -37,11 +37,26 @@ _PCG_HIGH, _PCG_LOW = np.uint64(0x2360ED051FC65DA4), np.uint64(0x4385DF649FCCF64
 advance = jit(dynamics.advance)
 charge = jit(dynamics.charge)
 observe_one = jit(dynamics.observe)
+locate_one = jit(dynamics.locate)
 
 
 def seed_stream(seed: int | None) -> list[int]:
     """Return the state and increment of `np.random.default_rng(seed)`, as 64-bit halves."""
-    state = np.random.PCG64(seed).state["state"]
+    return _halves(np.random.PCG64(seed))
+
+
+def streams_from(generator: np.random.Generator, count: int) -> NDArray[np.uint64]:
+    """Return `count` streams, shape (4, count). The first goes on from the generator, if it can."""
+    source = generator.bit_generator
+    own = [_halves(source)] if isinstance(source, np.random.PCG64) else []
+    others = [seed_stream(seed) for seed in generator.integers(2**63, size=count).tolist()]
+    if isinstance(source, np.random.PCG64):
+        source.advance(2**64)  # Its next user must not meet the first stream's numbers.
+    return np.array([*own, *others][:count], np.uint64).T
+
+
+def _halves(source: np.random.PCG64) -> list[int]:
+    state = source.state["state"]
     return [*divmod(state["state"], 2**64), *divmod(state["inc"], 2**64)]
 
 
@@ -141,3 +156,14 @@ def observe(rules: Rules, states: Integers, seen: Integers) -> None:
     for i in range(len(seen)):
         state = states[AGE, i], states[DISPERSION, i], states[PATH, i], states[OUTCOMES, i]
         flat[3 * i], flat[3 * i + 1], flat[3 * i + 2] = observe_one(rules, state)
+
+
+@jit
+def locate(rules: Rules, states: Integers, width: int, oldest: int) -> Integers:
+    """Return what a `Recorder` needs of the states before a step."""
+    before = np.empty((2, states.shape[1]), np.int64)
+    for i in range(states.shape[1]):
+        state = states[AGE, i], states[DISPERSION, i], states[PATH, i], states[OUTCOMES, i]
+        before[0, i] = (min(state[0], oldest) - 1) * width + 2 * locate_one(rules, state)
+        before[1, i] = state[1]
+    return before.reshape(2, -1, 1)

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
+from aoi_gym.envs.play import Play
+from aoi_gym.envs.recorder import Recorder
 from aoi_gym.fleet import observations as fleet_observations
 from aoi_gym.fleet.fleet import Fleet, FleetLike, Problem, as_fleet
 from aoi_gym.link.dynamics import event_stride, rules_of
@@ -24,6 +26,8 @@ class Settings:
     render_mode: str | None
     _spec: EnvSpec | None = None
     _tally: Any = None
+    _recorder: Recorder | None = None
+    _set_aside: tuple[Recorder | None, ...] = ()
 
     def __init__(self, observation: str, render_mode: str | None) -> None:
         if render_mode is not None:
@@ -48,6 +52,27 @@ class Settings:
                 kwargs[name] = self.problem.to_dict()
             spec = replace(spec, kwargs=kwargs)
         self._spec = spec
+
+    def take_play(self) -> Play:
+        """Return what was played since the last call, for `score_play`. It needs `record=True`."""
+        if self._recorder is None:
+            raise InputError("this environment does not record; make it with record=True")
+        return self._recorder.take()
+
+    def start_recording(self) -> None:
+        """Record from now on, as `record=True` does from the start."""
+        self._recorder = self._recorder or Recorder(self.problem, getattr(self, "num_envs", 1))
+
+    def begin_own_play(self) -> None:
+        """Set any recording aside, and record apart from it until `end_own_play`."""
+        self._set_aside, self._recorder = (*self._set_aside, self._recorder), None
+        self.start_recording()
+
+    def end_own_play(self) -> Play:
+        """Return what was played since `begin_own_play`, and go back to the recording before."""
+        play = self.take_play()
+        self._set_aside, self._recorder = self._set_aside[:-1], self._set_aside[-1]
+        return play
 
     def take_tally(self, go_on: bool = True) -> Any:
         """Return what was played since the last call, and count afresh if `go_on`.

@@ -15,25 +15,29 @@ from aoi_gym.link.dynamics import (
     advance,
     charge,
     event_thresholds,
+    locate,
     observe,
     slot_metrics,
 )
 from aoi_gym.link.observations import encode, observation_space
 from aoi_gym.link.scenario import ScenarioLike
+from aoi_gym.support.checks import as_array, check_flag
 from aoi_gym.support.errors import InputError
 
 _STATES_REMEMBERED = 4096
 _ACTIONS: dict[Any, int] = {0: 0, 1: 1}
+# The floats in `info` are NumPy's, which are Python's too, since TorchRL asks for their dtype.
+_ZERO, _ONE = np.float64(0), np.float64(1)
 _RESET_INFO: dict[str, Any] = {
-    "violation": 0.0,
-    "cost": 0.0,
+    "violation": _ZERO,
+    "cost": _ZERO,
     "delivered": False,
     "age": 1,
     "dispersion": 1,
-    "episode_violations": 0.0,
-    "episode_cost": 0.0,
+    "episode_violations": _ZERO,
+    "episode_cost": _ZERO,
     "played": False,
-    "penalty": 0.0,
+    "penalty": _ZERO,
 }
 
 
@@ -58,6 +62,7 @@ class AoIEnv(Link, gym.Env[Any, Any]):
     | `"factored"` | `MultiDiscrete([H, 2, n])` | (z - 1, b, c) |
     | `"index"` | `Discrete(2nH)` | the same, flattened in C order |
     | `"onehot"` | float32 `Box` of shape (2nH,) | a one at that index |
+    | `"features"` | float32 `Box(0, 1, (3,))` | (z - 1, b, c), each over its largest value |
 
     ## Start
     Age 1, dispersion 1, and a channel state from the stationary law.
@@ -81,11 +86,12 @@ class AoIEnv(Link, gym.Env[Any, Any]):
     ## Arguments
     `scenario` is a `Scenario`, a preset's name, a file's path or a dict. `multiplier` is 0 in
     `AoI-v0` and 0.5 in `AoILagrangian-v0`. `render_mode` is `"ansi"` or `"rgb_array"`.
+    With `record=True`, `take_play` returns what was played, for `aoi_baselines.score_play`.
 
     >>> env = gym.make("AoILagrangian-v0", scenario={"budget": 0.3})
     >>> observation, info = env.reset(seed=0)
     >>> observation, reward, terminated, truncated, info = env.step(1)
-    >>> reward, info["cost"], terminated
+    >>> reward, float(info["cost"]), terminated
     (-0.5, 1.0, False)
     """
 
@@ -98,6 +104,7 @@ class AoIEnv(Link, gym.Env[Any, Any]):
         observation: str = "factored",
         multiplier: float = 0.0,
         render_mode: str | None = None,
+        record: bool = False,
     ) -> None:
         Link.__init__(self, scenario, observation, multiplier, render_mode)
         self.action_space = gym.spaces.Discrete(2)
@@ -106,7 +113,9 @@ class AoIEnv(Link, gym.Env[Any, Any]):
         self._state: State | None = None
         self._generator: np.random.Generator | None = None
         self._draws: list[float] = []
-        self._violations = self._cost = 0.0
+        self._violations = self._cost = _ZERO
+        if check_flag("record", record):
+            self.start_recording()
 
     def _derive(self) -> None:
         super()._derive()
@@ -126,7 +135,7 @@ class AoIEnv(Link, gym.Env[Any, Any]):
                 self._draw_more()
             event = bisect_right(self._thresholds[state[2] & CURRENT_STATE], self._draws.pop())
             state, _, _ = advance(self._rules, state, 0, event)
-        self._state, self._violations, self._cost = (1, 1, state[2], 0), 0.0, 0.0
+        self._state, self._violations, self._cost = (1, 1, state[2], 0), _ZERO, _ZERO
         info = _RESET_INFO.copy()
         self._history.clear()
         rendering.remember(self._history, info)
@@ -150,27 +159,36 @@ class AoIEnv(Link, gym.Env[Any, Any]):
         )
         self._state = state
         penalty = self._next_penalty
-        violation, cost = 1.0 if violated else 0.0, 1.0 if transmit else 0.0
-        self._violations = violations = self._violations + violation
-        self._cost = total_cost = self._cost + cost
+        violation = cost = _ZERO
+        reward = 0.0 - float(penalty)
+        if violated:
+            violation = _ONE
+            self._violations += _ONE
+        if transmit:
+            cost, reward = _ONE, reward - self._multiplier
+            self._cost += _ONE
         info = {
             "violation": violation,
             "cost": cost,
             "delivered": delivered,
             "age": state[0],
             "dispersion": state[1],
-            "episode_violations": violations,
-            "episode_cost": total_cost,
+            "episode_violations": self._violations,
+            "episode_cost": self._cost,
             "played": True,
             "penalty": penalty,
         }
         if self._tally is not None:
             self._count(True, slot_metrics(self._scenario, age, dispersion, transmit, delivered))
+        if self._recorder is not None:
+            layout = self._recorder.layout
+            key = (min(age, layout.oldest) - 1) * layout.width + 2 * locate(self._rules, before)
+            self._recorder.add_slot(key + transmit, delivered, dispersion, penalty)
         if self.render_mode is not None:
             rendering.remember(self._history, info)
         seen, self._next_penalty = self._known.get(state) or self._meet(state)
         observation = seen.copy() if self.observation_mode == "factored" else self._encode(seen)
-        return observation, 0.0 - penalty - self._multiplier * cost, False, False, info
+        return observation, reward, False, False, info
 
     def render(self) -> Any:
         """Show the recent age and dispersion against their thresholds."""
@@ -191,7 +209,7 @@ class AoIEnv(Link, gym.Env[Any, Any]):
             self._known.clear()
         seen, (table, power) = observe(self._rules, state), self._penalty
         penalty = charge(table.ravel(), (0, len(table), power), state[0], seen[1] == 1)
-        return self._known.setdefault(state, (np.array(seen), float(penalty)))
+        return self._known.setdefault(state, (np.array(seen), np.float64(penalty)))
 
     def _encode(self, seen: Any) -> Any:
         if self.observation_mode == "index":
@@ -202,6 +220,6 @@ class AoIEnv(Link, gym.Env[Any, Any]):
 
 def _unwrap_action(action: Any) -> int:
     try:
-        return _ACTIONS[np.asarray(action).item()]
+        return _ACTIONS[as_array(action).item()]
     except (KeyError, TypeError, ValueError):
         raise InputError(f"action must be 0 (idle) or 1 (transmit), not {action!r}") from None

@@ -6,7 +6,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode
+from gymnasium.vector import AutoresetMode, VectorEnv
 
 from aoi_gym.envs import kernels, rendering
 from aoi_gym.envs.copies import MAX_ENVS, Copies
@@ -14,14 +14,15 @@ from aoi_gym.envs.settings import Link
 from aoi_gym.link.dynamics import event_thresholds, slot_metrics
 from aoi_gym.link.observations import encode, observation_space
 from aoi_gym.link.scenario import ScenarioLike
-from aoi_gym.support.checks import Flags, Integers, check_integer
+from aoi_gym.support.checks import Flags, Integers, as_array, check_flag, check_integer
 from aoi_gym.support.errors import InputError
 
 # One batch of one-hot observations then takes a gigabyte.
 MAX_ONEHOT_ENTRIES = 250_000_000
 
 
-class AoIVectorEnv(Link, Copies[kernels.Outputs]):
+# skrl knows a Gymnasium environment by its direct bases alone, so `VectorEnv` is named again.
+class AoIVectorEnv(Link, Copies[kernels.Outputs], VectorEnv[Any, Any, Any]):
     """The vector form of `AoIEnv`, which `gym.make_vec` builds.
 
     `reset(seed=s)` gives copy i the run of a single environment with seed s + i. A list gives
@@ -52,6 +53,7 @@ class AoIVectorEnv(Link, Copies[kernels.Outputs]):
         observation: str = "factored",
         multiplier: float = 0.0,
         render_mode: str | None = None,
+        record: bool = False,
         max_episode_steps: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     ) -> None:
@@ -70,6 +72,8 @@ class AoIVectorEnv(Link, Copies[kernels.Outputs]):
         self._histories: list[deque[rendering.Slot]] = [
             deque(maxlen=rendering.WINDOW) for _ in range(self.num_envs if render_mode else 0)
         ]
+        if check_flag("record", record):
+            self.start_recording()
 
     def _derive(self) -> None:
         super()._derive()
@@ -80,7 +84,7 @@ class AoIVectorEnv(Link, Copies[kernels.Outputs]):
         return tuple(rendering.render(mode, self.scenario, one) for one in self._histories)
 
     def _check_actions(self, actions: Any) -> Integers:
-        given = np.asarray(actions)
+        given = as_array(actions)
         if given.shape not in ((self.num_envs,), (self.num_envs, 1)):
             raise InputError(f"actions must have shape ({self.num_envs},), not {given.shape}")
         if given.dtype.kind in "biu" or np.isin(given, (0, 1)).all():
@@ -96,10 +100,16 @@ class AoIVectorEnv(Link, Copies[kernels.Outputs]):
     def _play(self, actions: Integers, waiting: Flags | None) -> tuple[kernels.Outputs, Any, Flags]:
         _, floats, _, flags = outputs = _new_outputs(self.num_envs)
         before = None if self._tally is None else self._states[: kernels.PATH].copy()
+        if recorder := self._recorder:
+            layout = recorder.layout
+            keys = kernels.locate(self._rules, self._states, layout.width, layout.oldest)
         self._step((self._streams, self._states, self._totals), actions, outputs)
+        played = flags[1] if waiting is None else ~waiting
         if before is not None:
             metrics = slot_metrics(self._scenario, before[0], before[1], actions, flags[0])
-            self._count(flags[1] if waiting is None else ~waiting, metrics)
+            self._count(played, metrics)
+        if recorder:
+            recorder.add_slots(keys, actions, flags[0], floats[4], played)
         return outputs, floats[-1], flags[-1]
 
     def _step(self, copies: kernels.Copies, actions: Integers, outputs: kernels.Outputs) -> None:

@@ -1,5 +1,6 @@
 """The two ways to show a fleet's state, and the two kinds of action."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,11 @@ def encode(mode: str, fleet: Fleet, factored: Integers) -> NDArray[Any]:
     if mode == "factored":
         return flat
     return np.asarray(np.divide(flat, np.maximum(fleet.shapes.ravel() - 1, 1), dtype=np.float32))
+
+
+def on_observations(mode: str, fleet: Fleet, policy: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Return a function of the sensors' states, (B, N, 3), that shows `policy` this mode."""
+    return policy if mode == "factored" else lambda seen: policy(encode(mode, fleet, seen))
 
 
 def as_priorities(choices: Integers, size: int) -> NDArray[np.float64]:

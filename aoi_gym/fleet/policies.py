@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from aoi_gym.fleet.fleet import Fleet, FleetLike, as_fleet
 from aoi_gym.link.policy import FORMAT_VERSION, read_policy_document
-from aoi_gym.support.checks import Floats, Integers
+from aoi_gym.support.checks import Floats, Integers, as_array
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike, to_json, write_file
 
@@ -24,7 +24,7 @@ class PriorityTables:
 
     def __init__(self, tables: Sequence[ArrayLike], of_sensor: ArrayLike | None = None) -> None:
         try:
-            self.tables: list[Floats] = [np.array(table, float) for table in tables]
+            self.tables: list[Floats] = [as_array(table).astype(float) for table in tables]
             self.of_sensor = np.array(range(len(tables)) if of_sensor is None else of_sensor, int)
             self.shapes: Integers = np.array([table.shape for table in self.tables])[self.of_sensor]
             _, _, contexts = self.shapes.T

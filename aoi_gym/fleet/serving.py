@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aoi_gym.support.checks import Flags, Floats
+from aoi_gym.support.checks import Flags, Floats, as_array
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.jit import jit
 
@@ -13,7 +13,7 @@ from aoi_gym.support.jit import jit
 def served(priorities: Any, shape: tuple[int, int], capacity: int) -> Flags:
     """Check a batch of priorities against `shape`, (B, N), and return who transmits."""
     try:
-        given = np.asarray(priorities)
+        given = as_array(priorities)
     except ValueError:
         raise InputError("the rows of priorities have different lengths; make them equal") from None
     if given.shape != shape or given.dtype.kind not in "biuf":

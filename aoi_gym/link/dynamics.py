@@ -100,6 +100,13 @@ def observe(rules: Rules, state: State) -> tuple[int, int, int]:
     )
 
 
+def locate(rules: Rules, state: State) -> int:
+    """Return one number for the dispersion flag and the true context, also if that is hidden."""
+    _, dispersion_threshold, _, delay_bits, histories, _, _ = rules
+    _, dispersion, path, outcomes = state
+    return 2 * ((path >> delay_bits) * histories + outcomes) + (dispersion > dispersion_threshold)
+
+
 def slot_metrics(
     scenario: Scenario, age: Any, dispersion: Any, sent: Any, delivered: Any
 ) -> tuple[Any, ...]:

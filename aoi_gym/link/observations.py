@@ -1,4 +1,4 @@
-"""The three ways to show the state (z - 1, b, context) to an agent."""
+"""The ways to show the state (z - 1, b, context) to an agent."""
 
 import math
 from typing import Any
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from aoi_gym.link.scenario import Shape
 from aoi_gym.support.checks import Integers, check_choice
 
-MODES = ("factored", "index", "onehot")
+MODES = ("factored", "index", "onehot", "features")
 
 
 def observation_space(mode: str, shape: Shape) -> spaces.Space[Any]:
@@ -19,13 +19,16 @@ def observation_space(mode: str, shape: Shape) -> spaces.Space[Any]:
         return spaces.MultiDiscrete(list(shape))
     if mode == "index":
         return spaces.Discrete(math.prod(shape))
-    return spaces.Box(0.0, 1.0, (math.prod(shape),), np.float32)
+    size = len(shape) if mode == "features" else math.prod(shape)
+    return spaces.Box(0.0, 1.0, (size,), np.float32)
 
 
 def encode(mode: str, shape: Shape, factored: Integers) -> NDArray[Any]:
     """Turn factored observations, shape (..., 3), into observations of `mode`."""
     if mode == "factored":
         return factored
+    if mode == "features":
+        return np.asarray(np.divide(factored, _largest(shape), dtype=np.float32))
     index: Integers = factored @ np.array([2 * shape[2], shape[2], 1])
     if mode == "index":
         return index
@@ -43,6 +46,8 @@ def decode(mode: str, shape: Shape, observation: Any) -> Integers:
     """Turn observations of `mode` into new factored ones, shape (..., 3)."""
     if mode == "factored":
         return np.array(observation)
+    if mode == "features":
+        return np.asarray(np.rint(observation * _largest(shape)), np.int64)
     return factor(shape, observation if mode == "index" else np.argmax(observation, axis=-1))
 
 
@@ -51,3 +56,7 @@ def flatten(factored: Integers, sizes: Any) -> Integers:
     rows = np.zeros((len(factored), np.sum(sizes)), np.int64)
     np.put_along_axis(rows, factored + np.cumsum(sizes) - sizes, 1, axis=1)
     return rows
+
+
+def _largest(shape: Shape) -> Integers:
+    return np.maximum(np.subtract(shape, 1), 1)

@@ -1,7 +1,7 @@
 """From a function of an observation to a policy table, if the function is a table at all.
 
 One that samples its action, or that has memory, would get a score by luck. So it is asked again, in
-another order, and for much longer if it is seen to draw random numbers.
+another order and along a path, and for much longer if it is seen to draw random numbers.
 """
 
 import gc
@@ -17,11 +17,12 @@ import numpy as np
 
 from aoi_gym.link.observations import encode, factor
 from aoi_gym.link.scenario import Shape
-from aoi_gym.support.checks import Floats, Integers, check_probabilities
+from aoi_gym.support.checks import Floats, Integers, as_array, check_probabilities
 from aoi_gym.support.errors import InputError
 
 # The repeated questions: if some answer is a probability, if all are actions, and if it draws.
 _QUESTIONS, _QUESTIONS_OF_ACTIONS, _QUESTIONS_IF_DRAWING = 256, 2048, 50_000
+_PATH = 1024
 _OBJECTS_SEARCHED = 2000
 
 
@@ -34,7 +35,7 @@ def tabulate(policy: Callable[[Any], Any], shape: Shape, observation: str) -> Fl
 
     def ask(states: Integers) -> list[Any]:
         observations = (encode(observation, shape, state) for state in factor(shape, states))
-        answers = [np.asarray(policy(one)) for one in observations]
+        answers = [as_array(policy(one)) for one in observations]
         if any(answer.size != 1 for answer in answers):
             raise InputError("a policy function must return one number, the transmit probability")
         return [answer.item() for answer in answers]
@@ -45,13 +46,28 @@ def tabulate(policy: Callable[[Any], Any], shape: Shape, observation: str) -> Fl
     if has_drawn():
         questions = max(_QUESTIONS_IF_DRAWING, 4 * size)
     asked = np.random.default_rng(0).permutation(max(questions, size))[:questions] % size
-    for states in np.array_split(asked, questions // _QUESTIONS):
+    for states in (*np.array_split(asked, questions // _QUESTIONS), _path(table)):
         if not np.allclose(ask(states), table.flat[states], atol=1e-5):
             raise UnsteadyError(
                 "the policy function gave two answers for one observation; return the probability "
-                "of transmitting, not a sampled action, or use aoi_baselines.rollout_env"
+                "of transmitting, not a sampled action. An agent with memory gets its gap from "
+                "aoi_baselines.score_env, and plain averages from rollout_env"
             )
     return table
+
+
+def _path(table: Floats) -> Integers:
+    """Return states that follow each other as in play. Some memories stir only on such a path."""
+    rng, (ages, _, contexts) = np.random.default_rng(0), table.shape
+    path, (z, b, context) = [], (0, 0, 0)
+    for slot, (send, move, flag) in enumerate(rng.random((_PATH, 3)).tolist()):
+        path.append((2 * z + b) * contexts + context)
+        # The second half is one long outage.
+        if slot < _PATH // 2 and send < table[z, b, context] / 2:
+            z, b = -1, int(flag < 0.3)
+        z = min(z + 1, ages - 1)
+        context = int(move * 10 * contexts) if move < 0.1 else context
+    return np.array(path)
 
 
 def watch_draws(policy: object) -> Callable[[], bool]:

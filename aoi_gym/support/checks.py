@@ -17,6 +17,18 @@ Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
 
+def as_array(value: Any) -> NDArray[Any]:
+    """`np.asarray`, which also takes tensors that have gradients or are on another device."""
+    try:
+        return np.asarray(value)
+    except (RuntimeError, TypeError):
+        if isinstance(value, list | tuple):
+            return np.asarray([as_array(one) for one in value])
+        if not hasattr(value, "detach"):
+            raise
+        return np.asarray(value.detach().tolist())
+
+
 def check_integer(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
     """Return `value` if it is an integer in [low, high]."""
     if isinstance(value, Integral) and not isinstance(value, bool) and low <= int(value) <= high:
@@ -53,7 +65,7 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
 def check_probabilities(name: str, value: Any) -> Floats:
     """Return `value` as a new C-ordered float array, if every entry lies in [0, 1]."""
     try:
-        given = np.asarray(value)
+        given = as_array(value)
     except ValueError:
         raise InputError(f"{name} has rows of different lengths; make them equal") from None
     if given.dtype.kind not in "biuf":

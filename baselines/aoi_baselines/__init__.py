@@ -20,6 +20,9 @@ from aoi_baselines.fleets.truth import FleetScore, FleetSolution, score_fleet, s
 from aoi_baselines.optimum.frontiers import Frontier, frontier
 from aoi_baselines.optimum.solving import OptimumWarning, Solution, solve, solve_lagrangian
 from aoi_baselines.optimum.weighted import solve_weighted
+from aoi_baselines.play.checks import PlayWarning
+from aoi_baselines.play.links import PlayScore
+from aoi_baselines.play_scores import score_env, score_play
 from aoi_baselines.sampling.env_rollouts import rollout_env
 from aoi_baselines.sampling.estimates import Estimate
 from aoi_baselines.sampling.evidence import Design, design
@@ -43,6 +46,8 @@ __all__ = [
     "Metrics",
     "ModelArrays",
     "OptimumWarning",
+    "PlayScore",
+    "PlayWarning",
     "Score",
     "Solution",
     "check_fit",
@@ -62,8 +67,10 @@ __all__ = [
     "rollout",
     "rollout_env",
     "score",
+    "score_env",
     "score_fleet",
     "score_lagrangian",
+    "score_play",
     "simulate",
     "solve",
     "solve_fleet",

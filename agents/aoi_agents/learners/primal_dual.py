@@ -1,7 +1,6 @@
 """What the Stable-Baselines3 learners share: the multiplier, and the averaging of their play."""
 
 import math
-import random
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -18,6 +17,7 @@ from aoi_agents.sb3.callbacks import MultiplierCallback
 from aoi_agents.sb3.vec_env import NativeVecEnv
 from aoi_agents.tasks.link_task import Task
 from aoi_gym import InputError
+from aoi_gym.support.global_generators import private_generators
 
 # SB3 expands each batch into one-hot rows.
 MAX_STATES = 50_000
@@ -158,13 +158,10 @@ def _set_logits(layer: Any, logits: torch.Tensor) -> None:
 @contextmanager
 def private_globals() -> Iterator[None]:
     """Use one torch thread, and undo SB3's seeding of the global generators afterwards."""
-    threads = torch.get_num_threads()
-    python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
-    torch.set_num_threads(1)
-    try:
-        with torch.random.fork_rng(devices=[]):
+    with private_generators():
+        threads = torch.get_num_threads()
+        torch.set_num_threads(1)
+        try:
             yield
-    finally:
-        torch.set_num_threads(threads)
-        random.setstate(python_state)
-        np.random.set_state(numpy_state)  # noqa: NPY002
+        finally:
+            torch.set_num_threads(threads)

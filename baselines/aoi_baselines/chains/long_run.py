@@ -79,3 +79,18 @@ def long_run(model: Model, policy: Floats) -> LongRun:
     shares = sweeps.expand(model.moves, model.lag, policy, node_rates)
     passing, landings = stalls * visits[: 2 * m], node_rates[: 2 * m]
     return LongRun(model, policy, shares, stalls, passing.reshape(2, m), landings.reshape(2, m))
+
+
+def relative_values(run: LongRun, cost: Floats) -> Floats | None:
+    """Return what starting in each state costs in all, up to a constant, shape (H, 2, m).
+
+    It is None if deliveries can stop, or if the policy has several closed classes.
+    """
+    model, gain = run.model, float(np.vdot(run.shares, cost))
+    chain, totals = sweeps.reduce(*model.rules, run.policy, model.cost(cost))
+    if run.stalls or markov.closed_classes(chain)[1] > 1:
+        return None
+    anchor = np.arange(len(chain)) == run.landings.argmax()
+    steps = (totals[:, sweeps.COST] - gain * totals[:, sweeps.SLOTS]) * ~anchor
+    nodes = markov.total_until(chain, anchor, steps[:, None])
+    return run.until_delivery(cost - gain, nodes[: run.landings.size].reshape(2, -1))

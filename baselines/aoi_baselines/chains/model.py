@@ -75,6 +75,14 @@ class Model:
         """The chance that a transmission is delivered in each context, shape (m,)."""
         return np.asarray(self.moves[DELIVERED].sum(axis=1))
 
+    def expected(self, values: Floats) -> Floats:
+        """Return the mean of `values` one slot after each state and action, shape (H, 2, m, 2)."""
+        ages, moves = np.arange(len(values)), self.moves
+        older = values[np.minimum(ages + 1, len(values) - 1)]
+        within, above = self.at_landings(values) @ moves[DELIVERED].T
+        landed = np.where(ages[:, None] >= self.dispersion_threshold + self.lag, above, within)
+        return np.stack([older @ moves[IDLE].T, older @ moves[LOST].T + landed[:, None]], -1)
+
     def cost(self, state_cost: Floats | Flags, transmit_cost: Floats | float = 0.0) -> Floats:
         """Return the cost of each state and action, shape (H, 2, m, 2)."""
         table = np.empty((*self.shape, 2))

@@ -1,42 +1,38 @@
-"""The penalty of a policy on a fleet of any size, by simulation with a control variate.
-
-For any bounded values h of a sensor's state, E[h(next) | state, action] - h(state) averages to zero
-in the long run, so adding it to the penalty leaves the mean alone. With the relaxed problem's
-relative values, what is left of a slot is the bound, the price of the unused capacity, and how much
-worse each action was than the relaxed best. For a good policy those hardly vary.
-
-A mistake that is too rare to be met leaves no spread either. So no interval is narrower than three
-of the worst mistakes would make it, which is the 95% limit on a count that came out as zero.
-"""
+"""The penalty of a policy on a fleet of any size, from a simulation or from a record of play."""
 
 import math
-import warnings
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
-from aoi_baselines.chains.model import DELIVERED, IDLE, LOST
+from aoi_baselines.fleets.control_variate import ControlVariate
+from aoi_baselines.fleets.dropped import dropped_sensors
 from aoi_baselines.fleets.priorities import FleetPolicy
-from aoi_baselines.fleets.relaxation import Arm, cap_advice, relax
-from aoi_baselines.optimum.solving import OptimumWarning
+from aoi_baselines.fleets.relaxation import cap_advice, relax
+from aoi_baselines.play.checks import check_deliveries
+from aoi_baselines.play.tables import read_keys
+from aoi_baselines.sampling.estimates import batch_mean
 from aoi_gym.envs.fleet_vector import AoIFleetVectorEnv
+from aoi_gym.envs.play import DELIVERIES, PENALTY, SLOTS, Batch, layout_of, merge
+from aoi_gym.envs.recorder import Recorder
 from aoi_gym.fleet.fleet import Fleet
-from aoi_gym.support.checks import Flags, Floats, Integers
-from aoi_gym.support.jit import jit
+from aoi_gym.support.checks import Integers
 
 # A run spans this many of the slowest spells or turns, and eight of the longest caps, within
 # these limits on its slots.
 _SPELLS, _LEAST_SLOTS, _MOST_SLOTS = 40, 2_000, 200_000
 # Small fleets get more runs, until a step has this many sensors in all.
 _SENSORS_A_STEP, _LEAST_RUNS, _MOST_RUNS = 3_200, 16, 400
+# A change of less than this share of the penalty is not worth a warning.
+_SLIGHT = 0.01
 
 
 class Estimated(NamedTuple):
-    """A mean over runs, and half the width of its 95% Student interval."""
+    """A mean, half the width of its 95% interval, and what the user should be warned of."""
 
     mean: float
     half_width: float
+    warning: str | None = None
 
 
 def default_runs(fleet: Fleet) -> int:
@@ -57,73 +53,88 @@ def estimate_penalty(
     fleet: Fleet, policy: FleetPolicy, slots: int, runs: int, seed: int
 ) -> Estimated:
     """Play `runs` runs of `slots` slots, each after a warm-up of a quarter of that."""
-    relaxed, kind = relax(fleet), fleet.kinds.of_sensor
-    drifts = [_drift(arm, one.bias) for arm, one in zip(relaxed.arms, relaxed.greedy, strict=True)]
-    starts = np.cumsum([0, *(drift.size for drift in drifts)])[:-1]
-    layout = np.array([(start, *d.shape[:3:2]) for start, d in zip(starts, drifts, strict=True)])[
-        kind
-    ]
-    flat = np.concatenate([drift.ravel() for drift in drifts]) / fleet.size
-
-    envs = AoIFleetVectorEnv(runs, fleet)
+    variate, envs = ControlVariate(fleet), AoIFleetVectorEnv(runs, fleet)
     seeds = np.random.SeedSequence(seed).generate_state(runs, np.uint64).tolist()
     observations, info = envs.reset(seed=seeds)
-    totals, oldest = np.zeros(runs), np.ones(fleet.size, np.int64)
+    halves = np.zeros((2, runs))
     for slot in range(-(slots // 4), slots):
+        if slot == 0:
+            envs._recorder = Recorder(fleet, runs, batches=1)
         seen, ages = observations.reshape(runs, fleet.size, 3), info["age"]
         observations, _, _, _, info = envs.step(policy(seen.copy()))
         if slot >= 0:
+            totals = halves[2 * slot // slots]
             totals += info["penalty"]
-            _add_drift(flat, layout, ages, seen, info["sent"], totals, oldest)
-    means = totals / slots
-    half_width = stdtrit(runs - 1, 0.975) * means.std(ddof=1) / math.sqrt(runs)
-    penalties = [arm.model.penalty for arm in relaxed.arms]
-    reached = np.zeros(len(penalties), np.int64)
-    np.maximum.at(reached, kind, oldest)
-    worst = max(
-        np.abs(one.surcharge[: age if penalty.power else None]).max()
-        for one, penalty, age in zip(relaxed.greedy, penalties, reached, strict=True)
-    )
-    half_width = max(half_width, 3 * worst / (fleet.size * slots * runs))
+            variate.add(ages, seen, info["sent"], totals)
+    (whole,) = envs.take_play().batches
+    mean, half_width = batch_mean(halves.sum(axis=0), np.full(runs, float(slots)))
+    half_width = max(half_width, variate.least_half_width(_oldest(fleet, whole), slots * runs))
 
-    rising = np.array([one.power > 0 or len(one.table) > slots // 4 for one in penalties])[kind]
-    if (starved := rising & (info["age"].max(axis=0) > slots / 2)).any():
-        warnings.warn(
+    penalties = [arm.model.penalty for arm in relax(fleet).arms]
+    rising = np.array([one.power > 0 or len(one.table) > slots // 4 for one in penalties])
+    if (starved := rising[fleet.kinds.of_sensor] & (info["age"].max(axis=0) > slots / 2)).any():
+        return Estimated(
+            mean,
+            math.inf,
             f"sensor {starved.argmax()} went over half a run without a delivery, so its penalty "
             f"may still have been rising; {cap_advice(fleet) or 'serve it, or raise slots'}",
-            OptimumWarning,
-            stacklevel=3,
         )
-        half_width = math.inf
-    return Estimated(float(means.mean()), float(half_width))
+    if lost := _if_dropped(fleet, whole, policy):
+        return lost
+    lengths = -(-slots // 2), max(1, slots // 2)
+    change, noise = batch_mean(halves[1] / lengths[1] - halves[0] / lengths[0], np.ones(runs))
+    if abs(change) > max(2.5 * noise, _SLIGHT * mean, 2 * half_width) and slots > 1:
+        return Estimated(
+            mean,
+            math.inf,
+            f"the runs had not settled: the penalty moved by {change:+.3g} from their first half "
+            f"to their second, so the long run may lie further on; raise slots above {slots:,}",
+        )
+    return Estimated(mean, half_width)
 
 
-def _drift(arm: Arm, bias: Floats) -> Floats:
-    """Return E[h(next) | state, action] - h(state), shape (H, 2, m, 2)."""
-    moves, d0, lag = arm.model.rules
-    ages = np.arange(len(bias))
-    older = bias[np.minimum(ages + 1, len(bias) - 1)]
-    within, above = arm.model.at_landings(bias) @ moves[DELIVERED].T
-    landed = np.where(ages[:, None] >= d0 + lag, above, within)[:, None]
-    return np.stack([older @ moves[IDLE].T, older @ moves[LOST].T + landed], -1) - bias[..., None]
+def estimate_from_play(fleet: Fleet, batches: tuple[Batch, ...]) -> Estimated:
+    """Estimate the penalty of whatever played these batches."""
+    layout, whole = layout_of(fleet), merge(batches)
+    variate = ControlVariate(fleet, layout.oldest)
+    totals = [
+        one.totals[PENALTY] + variate.at(read_keys(layout, one.keys)) @ one.counts
+        for one in batches
+    ]
+    slots = np.array([one.totals[SLOTS] for one in batches])
+    mean, half_width = batch_mean(np.array(totals), slots)
+    half_width = max(half_width, variate.least_half_width(_oldest(fleet, whole), slots.sum()))
+
+    keys, arms = read_keys(layout, whole.keys), relax(fleet).arms
+    success = np.concatenate([arms[kind].model.success for kind in fleet.kinds.of_sensor])
+    chances = success[layout.starts[keys.sensor] // 4 + keys.context]
+    if peeking := check_deliveries(whole.totals[DELIVERIES], whole.counts * keys.sent, chances):
+        plain = whole.totals[PENALTY] / slots.sum()
+        return Estimated(mean, half_width + abs(plain - mean), peeking)
+    return _if_dropped(fleet, whole) or Estimated(mean, half_width)
 
 
-@jit
-def _add_drift(
-    drifts: Floats,
-    layout: Integers,
-    ages: Integers,
-    seen: Integers,
-    sent: Flags,
-    totals: Floats,
-    oldest: Integers,
-) -> None:
-    for run in range(len(totals)):
-        total = 0.0
-        for i in range(len(layout)):
-            oldest[i] = max(oldest[i], ages[run, i])
-            row = 2 * (min(ages[run, i], layout[i, 1]) - 1) + seen[run, i, 1]
-            total += drifts[
-                layout[i, 0] + 2 * (row * layout[i, 2] + seen[run, i, 2]) + sent[run, i]
-            ]
-        totals[run] += total
+def _oldest(fleet: Fleet, whole: Batch) -> Integers:
+    keys, oldest = read_keys(layout_of(fleet), whole.keys), np.ones(fleet.size, np.int64)
+    np.maximum.at(oldest, keys.sensor, keys.z + 1)
+    return oldest
+
+
+def _if_dropped(fleet: Fleet, whole: Batch, policy: object = None) -> Estimated | None:
+    """Return the long run if sensors are dropped for good, and the average does not show it yet."""
+    dropped, plain = (
+        dropped_sensors(fleet, whole, policy),
+        whole.totals[PENALTY] / whole.totals[SLOTS],
+    )
+    # The control variate counts on a late sensor being served again, so it is no guide here.
+    if (rise := sum(dropped.values())) <= _SLIGHT * plain:
+        return None
+    others = f" and {len(dropped) - 1:,} more" * (len(dropped) > 1)
+    return Estimated(
+        float(plain + rise),
+        math.inf,
+        f"sensor {max(dropped, key=dropped.__getitem__)}{others} never got served again once late, "
+        f"so the long run ends without them: the penalty averaged {plain:.4g} in play, and rises "
+        f"to {plain + rise:.4g} or more; give late sensors a positive priority, or play for longer "
+        "if they do get a turn",
+    )

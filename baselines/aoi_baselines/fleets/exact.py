@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -21,15 +22,44 @@ _BATCH = 32_768
 _ASKED_AGAIN = 4096, 1, 1021
 
 
-def exact_penalty(fleet: Fleet, policy: FleetPolicy) -> float | None:
-    """Return the penalty, or None if the policy draws random numbers or changes its answers."""
+class Answers:
+    """Stands in for a policy during a simulation, and notes whom it serves in each joint state.
+
+    Memory shows only in play: a policy may restart it, or fail, when it is asked in other ways.
+
+    Attributes:
+        served: As in a `JointTable`, with -1 for the states that were not met.
+        is_steady: Whether the policy has always given one answer for one state.
+    """
+
+    def __init__(self, fleet: Fleet, policy: FleetPolicy) -> None:
+        self._fleet, self._policy = fleet, policy
+        self.served, self.is_steady = np.full(joint_states(fleet), -1, np.int16), True
+
+    def __call__(self, observations: Integers) -> Any:
+        """Return the policy's priorities."""
+        columns = observations.reshape(len(observations), -1).T
+        states = np.ravel_multi_index(tuple(columns), self._fleet.shapes.ravel().tolist())
+        priorities = self._policy(observations)
+        if self.is_steady:
+            now, before = _served(self._fleet, priorities, states.size), self.served[states]
+            self.served[states] = now
+            self.is_steady = (np.where(before < 0, self.served[states], before) == now).all()
+        return priorities
+
+
+def _served(fleet: Fleet, priorities: Any, rows: int) -> Served:
+    chosen = served(priorities, (rows, fleet.size), min(fleet.capacity, fleet.size))
+    return (chosen @ (1 << np.arange(fleet.size))).astype(np.int16)
+
+
+def tabulate(fleet: Fleet, policy: FleetPolicy) -> Served | None:
+    """Return whom a policy serves in each state, or None if it draws or changes its answers."""
     size, has_drawn = joint_states(fleet), watch_draws(policy)
 
     def ask(states: Integers) -> Served:
         observations = np.stack(np.unravel_index(states, fleet.shapes.ravel().tolist()), axis=-1)
-        priorities = policy(observations.reshape(len(states), fleet.size, 3))
-        chosen = served(priorities, (len(states), fleet.size), min(fleet.capacity, fleet.size))
-        return (chosen @ (1 << np.arange(fleet.size))).astype(np.int16)
+        return _served(fleet, policy(observations.reshape(-1, fleet.size, 3)), len(states))
 
     rng = np.random.default_rng(0)
     samples = [rng.integers(size, size=count) for count in _ASKED_AGAIN]
@@ -39,8 +69,13 @@ def exact_penalty(fleet: Fleet, policy: FleetPolicy) -> float | None:
     table = np.concatenate(
         [ask(np.arange(i, min(size, i + _BATCH))) for i in range(0, size, _BATCH)]
     )
-    if any((table[sample] != one).any() for sample, one in zip(samples, answers, strict=True)):
-        return None
+    pairs = zip(samples, answers, strict=True)
+    return None if any((table[sample] != one).any() for sample, one in pairs) else table
+
+
+def exact_penalty(fleet: Fleet, table: Served) -> float:
+    """Return the penalty of the policy that serves these sensors in each joint state."""
+    size = table.size
     table, flags = table.reshape(fleet.shapes.ravel()), []
     for i, sensor in enumerate(fleet.sensors):
         within, above = np.split(table, 2, axis=3 * i + 1)

@@ -1,13 +1,15 @@
 """`solve_fleet` and `score_fleet`."""
 
+import math
 import warnings
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-from aoi_baselines.fleets.estimation import default_runs, default_slots, estimate_penalty
-from aoi_baselines.fleets.exact import exact_penalty, open_loop_penalty
+from aoi_baselines.fleets.estimation import Estimated, default_runs, default_slots, estimate_penalty
+from aoi_baselines.fleets.exact import Answers, exact_penalty, open_loop_penalty, tabulate
 from aoi_baselines.fleets.iteration import PRECISION, UnsettledError
 from aoi_baselines.fleets.joint import (
     MAX_JOINT_STATES,
@@ -16,13 +18,16 @@ from aoi_baselines.fleets.joint import (
     solve_joint,
 )
 from aoi_baselines.fleets.priorities import FleetPolicy, fleet_baseline, lagrangian_tables
+from aoi_baselines.fleets.product import Served
 from aoi_baselines.fleets.relaxation import cap_advice, relax
 from aoi_baselines.optimum.solving import OptimumWarning, warn_if_unseen
 from aoi_baselines.scoring.scores import relative
 from aoi_gym.fleet.fleet import Fleet, FleetLike, as_fleet
+from aoi_gym.fleet.observations import MODES, on_observations
 from aoi_gym.fleet.policies import JointTable, TablePolicy, check_fits
-from aoi_gym.support.checks import check_integer
+from aoi_gym.support.checks import check_choice, check_integer
 from aoi_gym.support.errors import InputError
+from aoi_gym.support.global_generators import private_generators
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +68,15 @@ class FleetScore:
     reference: str
     bound: float
     optimum: float | None
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The 95% interval of `relative_gap`, as (low, high)."""
+        if self.half_width == math.inf:
+            return min(0.0, self.relative_gap), math.inf
+        reference = self.bound if self.optimum is None else self.optimum
+        low, high = self.gap - self.half_width, self.gap + self.half_width
+        return _signed_share(low, reference), _signed_share(high, reference)
 
 
 def solve_fleet(fleet: FleetLike = None, *, exact: bool = True) -> FleetSolution:
@@ -107,6 +121,7 @@ def score_fleet(
     slots: int | None = None,
     runs: int | None = None,
     exact: bool = True,
+    observation: str = "factored",
 ) -> FleetScore:
     """Score a policy: exactly up to 2,500,000 joint states, and by simulation above that.
 
@@ -115,8 +130,10 @@ def score_fleet(
         policy: The name of a `fleet_baseline`, or a function from integer observations, shape
             (B, N, 3), to priorities, shape (B, N). One that samples or has memory is simulated,
             and is then called once a slot, with a row for each run.
-        seed, slots, runs: For the simulation. The defaults follow the fleet's size and speed.
+        seed, slots, runs: For the simulation. The defaults follow the fleet's size and speed. The
+            seed also fixes the global generators of Python, NumPy and torch for the while.
         exact: False simulates even a small fleet, and scores it against the bound.
+        observation: "features" if the function takes floats of shape (B, 3N) instead.
 
     >>> result = score_fleet({"capacity": 1, "sensors": [{"count": 2}]}, "lagrangian")
     >>> result.exact, result.reference, result.relative_gap < 0.01
@@ -131,30 +148,70 @@ def score_fleet(
             "pass a solution's .policy, or policy_from_model(model) for a Stable-Baselines3 model"
         )
     check_fits(policy, fleet.shapes)
+    check_choice("observation", observation, MODES)
     function = fleet_baseline(fleet, policy, seed=seed) if isinstance(policy, str) else policy
-    penalty, half_width = None, 0.0
-    if exact and is_small(fleet):
+    is_memoryless = isinstance(function, TablePolicy) or getattr(function, "memoryless", False)
+    if observation != "factored" and not (is_memoryless or isinstance(policy, str)):
+        function = on_observations(observation, fleet, function)
+
+    def simulate(function: FleetPolicy) -> Estimated:
+        return estimate_penalty(fleet, function, slots, runs, seed)
+
+    is_ours = isinstance(policy, str | TablePolicy)
+    estimated = penalty = None
+    with nullcontext() if is_ours else private_generators(seed):
         try:
-            if policy in ("random", "round-robin"):
+            if not (exact and is_small(fleet)):
+                pass
+            elif policy in ("random", "round-robin"):
                 penalty = open_loop_penalty(fleet, str(policy))
             else:
-                penalty = exact_penalty(fleet, function)
+                if is_memoryless:
+                    table = tabulate(fleet, function)
+                else:
+                    estimated = simulate(answers := Answers(fleet, function))
+                    table = _table_as_played(fleet, function, answers)
+                penalty = None if table is None else exact_penalty(fleet, table)
         except UnsettledError:
             message = "the policy's chain settles too slowly for an exact score, and the estimate "
             message += "may miss its long run"
             warnings.warn(message, OptimumWarning, stacklevel=2)
-    is_exact = penalty is not None
-    if penalty is None:
-        penalty, half_width = estimate_penalty(fleet, function, slots, runs, seed)
-    bound, joint = relax(fleet).bound, _joint_optimum(fleet) if exact else None
+        if penalty is not None:
+            return score_penalty(fleet, penalty, None)
+        estimated = estimated or simulate(function)
+    if estimated.warning:
+        warnings.warn(estimated.warning, OptimumWarning, stacklevel=2)
+    return score_penalty(fleet, estimated.mean, estimated.half_width, to_bound=not exact)
+
+
+def _table_as_played(fleet: Fleet, policy: FleetPolicy, answers: Answers) -> Served | None:
+    """Return the policy's table if it has one, and that is what it did in play."""
+    if not answers.is_steady:
+        return None
+    try:
+        table = tabulate(fleet, policy)
+    except Exception:  # It played well, so it holds something for each run: it has memory.
+        return None
+    met = answers.served >= 0
+    return table if table is not None and np.array_equal(table[met], answers.served[met]) else None
+
+
+def score_penalty(
+    fleet: Fleet, penalty: float, half_width: float | None, to_bound: bool = False
+) -> FleetScore:
+    """Set a penalty beside the truth. It is exact if it has no `half_width`."""
+    bound, joint = relax(fleet).bound, None if to_bound else _joint_optimum(fleet)
     optimum = joint.optimum if joint else None
-    reference = bound if optimum is None else optimum
+    reference, is_exact = bound if optimum is None else optimum, half_width is None
     gap = penalty - reference
     if is_exact and abs(gap) <= 20 * PRECISION * reference:
         gap = 0.0
-    share = relative(abs(gap), reference) * float(np.sign(gap))
-    name = "bound" if optimum is None else "optimum"
-    return FleetScore(penalty, half_width, is_exact, gap, share, name, bound, optimum)
+    name, share = "bound" if optimum is None else "optimum", _signed_share(gap, reference)
+    return FleetScore(penalty, half_width or 0.0, is_exact, gap, share, name, bound, optimum)
+
+
+def _signed_share(gap: float, reference: float) -> float:
+    return relative(abs(gap), reference) * float(np.sign(gap))
 
 
 def is_small(fleet: Fleet) -> bool:

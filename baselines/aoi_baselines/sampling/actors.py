@@ -16,7 +16,7 @@ Actor = Callable[[Any, Any], Any]
 
 def as_actor(agent: Any, env: EnvAdapter, deterministic: bool | None) -> Actor:
     """Return the actor of a function, or of a model with Stable-Baselines3's `predict`."""
-    owner = getattr(agent, "__self__", None)
+    owner: Any = getattr(agent, "__self__", None)
     if _predict_takes(owner) and agent == owner.predict:
         agent = owner
     if not (takes := _predict_takes(agent)):

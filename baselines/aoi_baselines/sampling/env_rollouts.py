@@ -1,15 +1,19 @@
 """Measure any agent inside the user's own wrappers. The innermost environment keeps count."""
 
 import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from aoi_baselines.sampling.actors import as_actor
-from aoi_baselines.sampling.env_adapters import adapt, frozen_statistics
+from aoi_baselines.sampling.env_adapters import EnvAdapter, adapt, frozen_statistics
 from aoi_baselines.sampling.estimates import Estimate, estimate
-from aoi_gym.support.checks import Floats, check_integer
+from aoi_gym.envs.play import Play
+from aoi_gym.support.checks import check_integer
 from aoi_gym.support.errors import InputError
+from aoi_gym.support.global_generators import private_generators
 
 # With fewer copies than this, each copy's play is cut into stretches that count as runs.
 _RUNS = 20
@@ -26,6 +30,8 @@ def rollout_env(
 ) -> Estimate:
     """Estimate the metrics of an agent as it plays in `env`, whatever wrappers that has.
 
+    These are plain averages. `score_env` plays in the same way, and gives a gap with less noise.
+
     The innermost environment counts the slots, so a wrapper that changes rewards, infos or actions,
     or that skips frames, cannot change the truth. Episodes end and restart as they do in `env`.
     This resets `env` and plays in it. A `VecNormalize` is frozen meanwhile.
@@ -38,7 +44,8 @@ def rollout_env(
             takes them, the environment's action masks.
         steps: The measured steps, over all copies.
         warmup: The steps of each copy that are thrown away first.
-        seed: Seeds the environment. The agent's own random numbers are up to the agent.
+        seed: Seeds the environment and, for the while, the global generators of Python, NumPy and
+            torch. A generator that the agent holds is up to the agent.
         deterministic: Passed to `predict`. By default on-policy models sample, and off-policy
             models play without their exploration.
 
@@ -47,31 +54,63 @@ def rollout_env(
     >>> result.metrics.rate, result.runs
     (1.0, 20)
     """
-    totals = play_stack(env, agent, steps, warmup, seed, deterministic)
-    slots = totals[:, 0].mean()
-    return estimate(totals[:, 1:] / totals[:, :1] * slots, slots, "simulation in the environment")
-
-
-def play_stack(
-    env: Any, agent: Any, steps: int, warmup: int, seed: int, deterministic: bool | None
-) -> Floats:
-    """Play as `rollout_env` does. Return a row of the innermost tally for each run."""
-    steps, warmup = check_integer("steps", steps), check_integer("warmup", warmup, 0)
     stack = adapt(env)
-    act = as_actor(agent, stack, deterministic)
     stretches = math.ceil(_RUNS / stack.copies)
-    length = math.ceil(steps / (stack.copies * stretches))
-    starts, tallies = np.ones(stack.copies, bool), []
-    with frozen_statistics(env):
-        observation = stack.reset(check_integer("seed", seed, 0))
+    length = math.ceil(check_integer("steps", steps) / (stack.copies * stretches))
+    tallies = []
+    with _playing(env, stack, agent, warmup, seed, deterministic) as play:
+        stack.call("take_tally")
         try:
-            for stretch in (warmup, *[length] * stretches):
-                for _ in range(stretch):
-                    observation, starts = stack.step(act(observation, starts))
-                tallies.append(stack.call("take_tally"))
+            for _ in range(stretches):
+                play(length)
+                tallies += stack.call("take_tally")
         finally:
             stack.call("take_tally", False)
-    rows = [row for tally in tallies[1:] for row in tally]
-    if not all(np.ndim(row) and row[0] for row in rows):
+        record = _as_list(stack.call("take_play"))[0]
+    if not all(np.ndim(row) and row[0] for row in tallies):
         raise InputError("a run played no slot of the innermost environment; raise steps")
-    return np.array(rows)
+    totals, problem = np.array(tallies), record.problem
+    slots, method = totals[:, 0].mean(), "simulation in the environment"
+    return estimate(totals[:, 1:] / totals[:, :1] * slots, slots, method, problem)
+
+
+def record_env(
+    env: Any, agent: Any, steps: int, warmup: int, seed: int, deterministic: bool | None
+) -> list[Play]:
+    """Play as `rollout_env` does, and return the record. One that `env` keeps is left alone."""
+    stack = adapt(env)
+    length = math.ceil(check_integer("steps", steps) / stack.copies)
+    with _playing(env, stack, agent, warmup, seed, deterministic) as play:
+        play(length)
+        return _as_list(stack.call("take_play"))
+
+
+def _as_list(results: Any) -> list[Any]:
+    """Return the results of a call as a list. A native vector environment gives only one."""
+    return list(results) if isinstance(results, list | tuple) else [results]
+
+
+@contextmanager
+def _playing(
+    env: Any, stack: EnvAdapter, agent: Any, warmup: int, seed: int, deterministic: bool | None
+) -> Iterator[Callable[[int], None]]:
+    """Reset and warm up, then yield a function that plays so many more steps of each copy."""
+    warmup, seed = check_integer("warmup", warmup, 0), check_integer("seed", seed, 0)
+    act, starts = as_actor(agent, stack, deterministic), np.ones(stack.copies, bool)
+
+    observation = None
+
+    def play(steps: int) -> None:
+        nonlocal observation, starts
+        for _ in range(steps):
+            observation, starts = stack.step(act(observation, starts))
+
+    with frozen_statistics(env), private_generators(seed):
+        stack.call("begin_own_play")
+        try:
+            observation = stack.reset(seed)
+            play(warmup)
+            stack.call("take_play")
+            yield play
+        finally:
+            stack.call("end_own_play")

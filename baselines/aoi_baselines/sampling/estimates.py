@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from aoi_baselines.evaluation.metrics import Metrics
+from aoi_gym.fleet.fleet import Fleet, Problem
 from aoi_gym.support.checks import Floats
 
 METRICS = len(fields(Metrics))
@@ -40,13 +41,46 @@ class Estimate:
         return Metrics(*np.add(astuple(self.metrics), astuple(self.half_width)).tolist())
 
 
-def estimate(totals: Floats, slots: float, method: str) -> Estimate:
-    """Summarise `totals`, which has a row for each run and a column for each field of `Metrics`."""
+def batch_mean(totals: Floats, slots: Floats) -> tuple[float, float]:
+    """Return the mean for a slot over batches of any sizes, and half its 95% Student interval."""
+    mean, shares = float(totals.sum() / slots.sum()), slots / slots.sum()
+    if len(slots) < 2:
+        return mean, math.inf
+    spread = math.sqrt(((totals - mean * slots) ** 2 / (1 - shares)).sum()) / slots.sum()
+    return mean, float(stdtrit(max(1.0, 1 / (shares @ shares) - 1), 0.975) * spread)
+
+
+def estimate(totals: Floats, slots: float, method: str, problem: Problem | None = None) -> Estimate:
+    """Summarise `totals`, which has a row for each run and a column for each field of `Metrics`.
+
+    Given the `problem` that was simulated, the intervals allow for events too rare to be met.
+    """
     runs, means = len(totals), totals / slots
     half_width = np.full(means.shape[1], math.inf)
     if runs > 1:
         half_width = stdtrit(runs - 1, 0.975) * means.std(axis=0, ddof=1) / math.sqrt(runs)
+    if problem is not None:
+        half_width = _with_rare_events(half_width, totals, slots, problem)
     centre = means.mean(axis=0)
     return Estimate(
         Metrics(*centre.tolist()), Metrics(*half_width.tolist()), runs, round(slots), method
     )
+
+
+def _with_rare_events(half_width: Floats, totals: Floats, slots: float, problem: Problem) -> Floats:
+    """Widen the intervals of what some runs never met, whose spread says little or nothing.
+
+    This is Wilson's interval for a count of events. Violations come in spells, so an event is as
+    long as the mean time between deliveries, or as the mean spell that was met if that is longer.
+    """
+    fleet = problem if isinstance(problem, Fleet) else None
+    links = problem.kinds.scenarios if isinstance(problem, Fleet) else (problem,)
+    share, weight = (1 / fleet.size, max(fleet.weights)) if fleet else (1.0, 1.0)
+    dearest = weight * max(one.slot_penalty.table.max() for one in links)
+    sums, met = Metrics(*totals.sum(axis=0)), np.count_nonzero(totals, axis=0)
+    spell = min(slots, slots * len(totals) / sums.throughput) if sums.throughput else 1.0
+    unit = Metrics(spell, spell, spell, 0, 0, 0, 0, spell * dearest)
+    event = np.maximum(share * np.array(astuple(unit)), totals.sum(axis=0) / np.maximum(met, 1))
+    is_rare = (met < 0.75 * len(totals)) & np.not_equal(astuple(unit), 0)
+    margin = np.where(is_rare, 2 * event / (slots * len(totals)), 0.0)
+    return np.asarray(margin + np.hypot(half_width, margin))

@@ -13,6 +13,7 @@ from aoi_gym.link.dynamics import slot_metrics
 from aoi_gym.link.scenario import ScenarioLike, as_scenario
 from aoi_gym.support.checks import check_integer
 from aoi_gym.support.errors import InputError
+from aoi_gym.support.global_generators import private_generators
 from aoi_gym.wrappers import HideChannelVector
 
 
@@ -51,13 +52,14 @@ def rollout(
     seeds: Any = np.random.SeedSequence(check_integer("seed", seed, 0)).generate_state(runs)
     observations, info = envs.reset(seed=seeds.tolist())
     totals, memory = np.zeros((METRICS, runs)), None
-    for slot in range(-warmup, slots):
-        age, dispersion = info["age"], info["dispersion"]
-        actions, memory = act(observations, memory)
-        observations, _, _, _, info = envs.step(actions)
-        if slot >= 0:
-            totals += slot_metrics(scenario, age, dispersion, info["cost"], info["delivered"])
-    return estimate(totals.T, slots, "simulation")
+    with private_generators(seed):
+        for slot in range(-warmup, slots):
+            age, dispersion = info["age"], info["dispersion"]
+            actions, memory = act(observations, memory)
+            observations, _, _, _, info = envs.step(actions)
+            if slot >= 0:
+                totals += slot_metrics(scenario, age, dispersion, info["cost"], info["delivered"])
+    return estimate(totals.T, slots, "simulation", scenario)
 
 
 def _refuse_wrapped(model: Any, envs: VectorEnv[Any, Any, Any]) -> None:
@@ -72,5 +74,5 @@ def _refuse_wrapped(model: Any, envs: VectorEnv[Any, Any, Any]) -> None:
     ):
         raise InputError(
             "the model's observations, actions or masks are not those of this bare environment; "
-            "check `observation` and `hide_channel`, or use rollout_env(env, model)"
+            "check `observation` and `hide_channel`, or use score_env or rollout_env(env, model)"
         )

@@ -101,7 +101,7 @@ def simulate(
                 player.play(path[:size], decodable)
                 path[: delay + 1] = path[size : size + delay + 1]
         totals[run] = player.totals
-    return estimate(totals, slots, "simulation")
+    return estimate(totals, slots, "simulation", scenario)
 
 
 def _odds(probabilities: ArrayLike) -> Integers:

@@ -6,8 +6,9 @@ for each unit, and a score that charges 2 L for it can never reward it.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import ClassVar
 
 from aoi_baselines.evaluation.metrics import Metrics, evaluate
 from aoi_baselines.optimum.occupancy import BUDGET_ROUNDING
@@ -35,7 +36,10 @@ class Score:
             only a lower bound, no looser than that of a sensor which sees the channel this late.
         bound_method: Likewise None. Otherwise "delay" if it is that bound, or "beliefs" if it is
             the tighter one from a grid of beliefs.
+        exact: True. It is False in a `PlayScore`, which is an estimate.
     """
+
+    exact: ClassVar[bool] = True
 
     metrics: Metrics
     optimum: float
@@ -82,9 +86,14 @@ def score(
     (False, -0.061, 3.13)
     """
     scenario = as_scenario(scenario)
-    metrics = evaluate(scenario, policy, observation=observation, hide_channel=hide_channel)
+    scenario = replace(scenario, hide_channel=True) if hide_channel else scenario
+    return score_metrics(scenario, evaluate(scenario, policy, observation=observation))
+
+
+def score_metrics(scenario: Scenario, metrics: Metrics) -> Score:
+    """Set a policy's metrics beside the optimum, or with the channel hidden beside the bound."""
     method = delay = None
-    if hide_channel or scenario.hide_channel:
+    if scenario.hide_channel:
         from aoi_baselines.optimum.beliefs import hidden_bound
 
         optimum, multiplier, method, delay, _ = hidden_bound(scenario)

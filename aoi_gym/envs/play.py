@@ -1,0 +1,120 @@
+"""A record of play: how often each sensor took each action in each true state.
+
+The slots come in *batches*, which are stretches of time or groups of copies. How the batches
+differ shows the noise in a figure that is made of them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from aoi_gym.fleet.fleet import Fleet, Problem
+from aoi_gym.support.checks import Floats, Integers
+from aoi_gym.support.errors import InputError
+
+# The entries of `Batch.totals`. On a fleet the penalty is the fleet's, and a slot counts once.
+SLOTS, DELIVERIES, DISPERSION, PENALTY = range(4)
+
+_MOST_BATCHES = 128
+# Ages are told apart until the counts have about this many entries.
+_ENTRIES = 2**19
+
+
+class Layout(NamedTuple):
+    """How a key names a slot: `(age - 1) * width + starts[sensor] + 4 * context + 2 * b + sent`.
+
+    Attributes:
+        starts: One for each sensor, and then the width.
+        oldest: Greater ages count as this one.
+    """
+
+    starts: Integers
+    oldest: int
+
+    @property
+    def width(self) -> int:
+        """The number of keys for each age."""
+        return int(self.starts[-1])
+
+
+def layout_of(problem: Problem) -> Layout:
+    """Return the layout of the keys of a link or a fleet."""
+    if isinstance(problem, Fleet):
+        cap, contexts = problem.shapes[:, 0].max(), problem.shapes[:, 2]
+        cap = max(cap, 4 * problem.size // problem.capacity)
+    else:
+        cap, contexts = problem.shape[0], np.array([problem.contexts])
+    starts = np.cumsum([0, *4 * contexts])
+    return Layout(starts, int(max(2 * cap, _ENTRIES // starts[-1])))
+
+
+class Batch(NamedTuple):
+    """The distinct keys of some slots in rising order, their counts, and the slots' totals."""
+
+    keys: Integers
+    counts: Integers
+    totals: Floats
+
+
+def merge(batches: Sequence[Batch]) -> Batch:
+    """Return the batch of all these slots."""
+    if len(batches) == 1:
+        return batches[0]
+    keys, counts, totals = zip(*batches, strict=True)
+    distinct, places = np.unique(np.concatenate(keys), return_inverse=True)
+    summed = np.bincount(places, np.concatenate(counts)).astype(np.int64)
+    return Batch(distinct, summed, np.sum(totals, axis=0))
+
+
+def regroup(batches: Sequence[Batch], count: int) -> tuple[Batch, ...]:
+    """Merge neighbours into at most `count` batches of about the same size."""
+    if len(batches) <= count:
+        return tuple(batches)
+    slots = np.array([batch.totals[SLOTS] for batch in batches])
+    groups = ((slots.cumsum() - slots / 2) * count / slots.sum()).astype(int)
+    members = (np.flatnonzero(groups == group) for group in np.unique(groups))
+    return tuple(merge(batches[own[0] : own[-1] + 1]) for own in members)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Play:
+    """What an environment with `record=True` has played, ready for `score_play`.
+
+    Plays of one scenario or fleet add up with `+` and `sum`, and they pickle. `Play()` is empty.
+
+    Attributes:
+        problem: The scenario or the fleet.
+
+    >>> import gymnasium as gym
+    >>> envs = gym.make_vec("AoI-v0", num_envs=3, record=True)
+    >>> _ = envs.reset(seed=0), envs.step([1, 0, 1])
+    >>> envs.unwrapped.take_play() + envs.unwrapped.take_play()
+    Play(3 slots)
+    """
+
+    problem: Problem | None = None
+    batches: tuple[Batch, ...] = ()
+
+    @property
+    def slots(self) -> int:
+        """The number of slots that were played, over all copies."""
+        return sum(int(batch.totals[SLOTS]) for batch in self.batches)
+
+    def __repr__(self) -> str:
+        return f"Play({self.slots:,} slots)"
+
+    def __add__(self, other: "Play") -> "Play":
+        if not isinstance(other, Play):
+            return NotImplemented
+        if self.problem is None or other.problem is None:
+            return other if self.problem is None else self
+        if self.problem != other.problem:
+            raise InputError("these plays are of different scenarios; score each on its own")
+        batches = self.batches + other.batches
+        is_long = len(batches) > _MOST_BATCHES
+        return Play(self.problem, regroup(batches, _MOST_BATCHES // 2) if is_long else batches)
+
+    def __radd__(self, other: object) -> "Play":
+        return self if isinstance(other, int) and other == 0 else NotImplemented

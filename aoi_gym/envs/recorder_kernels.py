@@ -1,0 +1,47 @@
+"""The compiled loop of the `Recorder`."""
+
+import numpy as np
+
+from aoi_gym.envs.play import DELIVERIES, DISPERSION, PENALTY, SLOTS
+from aoi_gym.support.checks import Flags, Floats, Integers
+from aoi_gym.support.jit import jit
+
+
+@jit
+def count(
+    before: Integers,
+    sent: Flags | Integers,
+    delivered: Flags,
+    penalties: Floats,
+    played: Flags,
+    counts: Integers,
+    totals: Floats,
+) -> int:
+    """Add a step to `counts` and `totals`, and return 0. Or return the room that it needs first."""
+    _, copies, size = before.shape
+    keys, dispersions = before[0].reshape(-1), before[1].reshape(-1)
+    sends, arrivals, largest = sent.reshape(-1), delivered.reshape(-1), 0
+    for i in range(len(keys)):
+        largest = max(largest, keys[i])
+    if largest + 2 > counts.shape[1]:
+        return largest + 2
+    for lane in range(len(counts)):
+        own, first = counts[lane], lane * copies // len(counts)
+        last = (lane + 1) * copies // len(counts)
+        # Copies that play come in long runs, so the loops over their sensors stay long and plain.
+        while first < last:
+            end, penalty = first, 0.0
+            while end < last and played[np.uint64(end)]:
+                penalty += penalties[np.uint64(end)]
+                end += 1
+            deliveries = dispersion = 0
+            for i in range(np.uint64(first * size), np.uint64(end * size)):
+                own[np.uint64(keys[i] + sends[i])] += 1
+                deliveries += arrivals[i]
+                dispersion += dispersions[i]
+            totals[lane, SLOTS] += end - first
+            totals[lane, DELIVERIES] += deliveries
+            totals[lane, DISPERSION] += dispersion
+            totals[lane, PENALTY] += penalty
+            first = end + 1
+    return 0

@@ -1,0 +1,57 @@
+"""Sensors that a scheduler has dropped for good.
+
+An average takes very long to show that late sensors are lost one by one. But each sensor's own
+counts make a table for it, whatever the scheduler, and that table's long run shows it at once.
+"""
+
+import numpy as np
+
+from aoi_baselines.chains.long_run import long_run
+from aoi_baselines.chains.model import build_model
+from aoi_baselines.chains.tails import extend
+from aoi_baselines.evaluation.metrics import penalty_of
+from aoi_baselines.play.tables import played_table, read_keys, state_counts, trimmed
+from aoi_gym.envs.play import SLOTS, Batch, layout_of
+from aoi_gym.fleet.fleet import Fleet
+from aoi_gym.fleet.policies import PriorityTables
+
+
+def dropped_sensors(fleet: Fleet, whole: Batch, policy: object = None) -> dict[int, float]:
+    """Return the sensors whose deliveries stop, with what each then adds to the plain average.
+
+    If the `policy` is made of tables, they also show where a sensor that was never late would be
+    dropped.
+    """
+    layout, caps = layout_of(fleet), fleet.shapes[:, 0]
+    keys = read_keys(layout, whole.keys)
+    # The greatest age at which each sensor idled, and sent, under each flag.
+    oldest = np.zeros((fleet.size, 2, 2), np.int64)
+    np.maximum.at(oldest, (keys.sensor, keys.b, keys.sent), keys.z + 1)
+    idled, sent = oldest[..., 0], oldest[..., 1]
+    suspects = ((idled >= caps[:, None]) & ((sent < caps[:, None]) | (idled >= 2 * sent))).any(1)
+    asks = None
+    if isinstance(policy, PriorityTables):
+        asks = [table > 0 for table in policy.tables]
+        suspects |= np.array([not one[-1].any(axis=-1).all() for one in asks])[policy.of_sensor]
+    if not suspects.any():
+        return {}
+
+    order, dropped = np.argsort(keys.sensor, kind="stable"), {}
+    ends = np.searchsorted(keys.sensor[order], np.arange(fleet.size + 1))
+    for i in np.flatnonzero(suspects).tolist():
+        own, sensor, (cap, _, contexts) = (
+            order[ends[i] : ends[i + 1]],
+            fleet.sensors[i],
+            fleet.shapes[i],
+        )
+        batch = whole._replace(keys=whole.keys[own], counts=whole.counts[own])
+        counts = state_counts(layout, batch, max(cap, oldest[i].max()) + 1, contexts)
+        table = played_table(counts, cap, contexts).policy
+        if asks is not None and isinstance(policy, PriorityTables):
+            table *= extend(asks[policy.of_sensor[i]], len(table))
+        table = trimmed(table, cap)
+        if (run := long_run(build_model(sensor, len(table)), table)).stalls:
+            costs = sensor.slot_penalty.at(keys.z[own] + 1, keys.b[own])
+            plain = costs @ batch.counts / whole.totals[SLOTS]
+            dropped[i] = float(fleet.weights[i] / fleet.size * (penalty_of(run) - plain))
+    return dropped

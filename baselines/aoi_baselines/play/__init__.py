@@ -1,0 +1,1 @@
+"""Scores from a record of play, for agents that have no table."""
