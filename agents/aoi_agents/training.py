@@ -18,6 +18,7 @@ from aoi_agents.runs.run import Run, versions
 from aoi_agents.tasks.checkpoints import Checkpoint
 from aoi_agents.tasks.fleet_task import FleetTask
 from aoi_agents.tasks.link_task import Agent, Task
+from aoi_agents.tasks.memory_policy import MemoryPolicy
 from aoi_agents.tasks.step_counter import StepCounter, Stop
 from aoi_baselines.optimum.solving import warn_if_unseen
 from aoi_gym import Fleet, InputError, Scenario
@@ -44,7 +45,7 @@ def train(
     on_checkpoint: Callable[[Checkpoint], object] | None = None,
     confidence: float | None = None,
 ) -> Run:
-    """Train an agent, and score its last policy exactly.
+    """Train an agent, and score its last policy: exactly, or from play if that has memory.
 
     Args:
         agent: A built-in agent's name, "module:name", or a function of a `Task`.
@@ -105,6 +106,8 @@ def train(
     if counter.backoff and (warning := counter.backoff.statistics.warning()):
         warnings.warn(warning, stacklevel=2)
     policy = counter.checkpoint()
+    if isinstance(policy, MemoryPolicy):
+        policy = policy.agent
     run = Run(
         agent=name,
         scenario=scenario,

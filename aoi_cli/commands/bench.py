@@ -44,7 +44,13 @@ def run(
     from aoi_agents.bench import SUITES, leaderboard, leaderboards, make_plan, run_bench
     from aoi_agents.bench.plan import DEFAULT_AGENTS
     from aoi_agents.bench.store import PLAN_FILE
-    from aoi_cli.report.page import interval_text, mixed_releases, render_page, worst_task
+    from aoi_cli.report.page import (
+        estimated_links,
+        interval_text,
+        mixed_releases,
+        render_page,
+        worst_task,
+    )
     from aoi_cli.report.tables import tidy_tables
 
     with redirect_stdout(sys.stderr):
@@ -110,6 +116,8 @@ def run(
                 ),
             )
         print(f"Report: {out / 'report.html'}")
+    if estimated := estimated_links(results):
+        display.say("note", f"{estimated}; runs.csv has their intervals")
     if caution := mixed_releases(results):
         display.say("warning", caution)
     if failed := [result for result in results if result.run is None]:

@@ -122,7 +122,7 @@ def _print_json(result: "Run", scores: dict[str, Any], out: Path) -> None:
             "seed": result.seed,
             "interrupted": result.interrupted,
             "out": str(out),
-            "score": asdict(result.score),
+            "score": asdict(result.score) | {"exact": result.score.exact},
             "confidence": result.confidence,
             "unguarded_score": result.unguarded_score and asdict(result.unguarded_score),
             "baselines": {name: asdict(one) for name, one in scores.items()},

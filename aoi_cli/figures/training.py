@@ -32,19 +32,21 @@ def training_figure(run: Run, optimum: Floats) -> Figure:
     if 0 < 10 * min(gaps) < max(gaps):
         gap_ax.set_yscale("log")
         gap_ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    gap_ax.set_title(f"Exact gap to the {reference}", fontsize=10)
+    kind = "Exact" if all(one.exact for one in scores) else "Estimated"
+    gap_ax.set_title(f"{kind} gap to the {reference}", fontsize=10)
     tidy(gap_ax, xlabel="steps", ylabel=label)
 
     rate_ax.plot(steps, [one.metrics.rate for one in scores], color=COLOURS[0], marker=".")
     rate_ax.axhline(run.scenario.budget, color=COLOURS[1], linestyle="--", label="budget")
     rate_ax.legend(frameon=False)
-    rate_ax.set_title("Exact transmission rate", fontsize=10)
+    rate_ax.set_title(f"{kind} transmission rate", fontsize=10)
     tidy(rate_ax, xlabel="steps", ylabel="share of slots")
     for ax in (gap_ax, rate_ax):
         ax.xaxis.set_major_formatter(EngFormatter(sep=""))
 
     best = "Best known table" if run.hide_channel else "Optimal"
-    policies = {f"Learned by {run.agent}": run.policy, best: optimum}
+    policies = {f"Learned by {run.agent}": run.policy} if run.score.exact else {}
+    policies[best] = optimum
     axes = bottom.subplots(1, len(policies), sharey=True, squeeze=False)[0]
     for ax, (title, policy) in zip(axes, policies.items(), strict=True):
         image = draw_policy(ax, run.scenario, policy, title)

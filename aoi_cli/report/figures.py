@@ -60,7 +60,8 @@ def learning_figure(
             marker = MARKERS[i % len(MARKERS)]
             ax.plot(*points, marker, color=colour, alpha=0.7, markersize=5, label=literal(agent))
 
-    finish_curves(gap, regret, "Exact gap of the reported policy")
+    is_exact = all(run.score.exact for own in runs.values() for run in own)
+    finish_curves(gap, regret, f"{'Exact gap' if is_exact else 'Gap'} of the reported policy")
     whose = "a late sensor's" if scenario.hide_channel else "the exact"
     whole.set_title(f"Final policies against {whose} frontier")
     near.set_title("The same, close to the budget")

@@ -12,6 +12,7 @@ from aoi_agents import Run
 from aoi_agents.bench import Interval, Plan, Result, Standing
 from aoi_agents.bench.store import warned
 from aoi_agents.tasks.checkpoints import reference
+from aoi_baselines import PlayScore
 from aoi_cli import display
 from aoi_cli.figures.canvas import figure_bytes
 from aoi_cli.figures.curves import fleet_figure
@@ -49,6 +50,12 @@ def mixed_releases(results: Sequence[Result]) -> str:
     )
 
 
+def estimated_links(results: Sequence[Result]) -> str:
+    """Return a note on the agents whose scores on links are estimates, or else nothing."""
+    agents = {one.agent: 0 for one in results if one.run and isinstance(one.run.score, PlayScore)}
+    return f"scores are estimated from play for {', '.join(agents)}" * bool(agents)
+
+
 def render_page(
     plan: Plan, results: Sequence[Result], boards: Mapping[str, Sequence[Standing]]
 ) -> str:
@@ -63,6 +70,7 @@ def render_page(
         plan=plan,
         boards=boards,
         caution=mixed_releases(results),
+        estimated=estimated_links(results),
         profile=_embed(profile_figure(plan, boards)),
         sections=[_section(plan, name, results) for name in plan.scenarios],
         warned=warned(results),
@@ -82,6 +90,7 @@ def _section(plan: Plan, name: str, results: Sequence[Result]) -> dict[str, Any]
             runs[result.agent].append(result.run)
     # The first seed stands for an agent, so that no score picks what is shown.
     first = {agent: own[0] for agent, own in runs.items()}
+    tables = {agent: run for agent, run in first.items() if run.score.exact}
     preset = (PRESETS | FLEET_PRESETS).get(name)
     score = next((run.score for run in first.values()), None)
     section = {
@@ -97,9 +106,9 @@ def _section(plan: Plan, name: str, results: Sequence[Result]) -> dict[str, Any]
         section["learning"] = _embed(fleet_figure(runs, agents, baselines))
     elif runs:
         section["learning"] = _embed(learning_figure(problem, runs, agents))
-        section["policies"] = _embed(policies_figure(problem, first))
+        section["policies"] = _embed(policies_figure(problem, tables))
         if not problem.hide_channel:
-            section["first"] = [(agent, run, worst_states(run)) for agent, run in first.items()]
+            section["first"] = [(agent, run, worst_states(run)) for agent, run in tables.items()]
     return section
 
 

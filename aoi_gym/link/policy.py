@@ -13,7 +13,7 @@ from aoi_gym.support.checks import Floats, check_choice, check_probabilities
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike, read_document, to_json, write_file
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 PolicyLike = ArrayLike | Callable[[Any], Any]
 
@@ -39,7 +39,7 @@ def policy_table(policy: PolicyLike, shape: Shape, observation: str = "factored"
     if hasattr(policy, "policy"):
         raise InputError(
             f"policy must be a table or a function, not a {type(policy).__name__}; pass its "
-            ".policy, or policy_from_model(model) for a Stable-Baselines3 model"
+            ".policy, or policy_from_model(model) for a Stable-Baselines3 model, or use score_env"
         )
     table = check_probabilities("policy", policy)
     if table.shape != shape:
@@ -81,14 +81,15 @@ def read_policy_document(path: PathLike) -> dict[str, Any]:
         raise InputError(f"{path}: this run failed ({document['error']}), so it holds no policy")
     run = document.get("run", document)
     if isinstance(run, dict) and {"agent", "policy"} <= run.keys():
-        if not (isinstance(run.get("scenario"), dict) and "sensors" in run["scenario"]):
-            return run | {"transmit_probability": run["policy"]}
-        if not isinstance(run["policy"], dict):
+        is_fleet = isinstance(run.get("scenario"), dict) and "sensors" in run["scenario"]
+        if not isinstance(run["policy"], dict if is_fleet else list):
             raise InputError(
                 f"{path} holds no policy, since its agent reported a function or nothing; if the "
                 "run has a model.zip, give that"
             )
-        return {"fleet": run["scenario"], **run["policy"]}
+        if not is_fleet:
+            return run | {"transmit_probability": run["policy"]}
+        return {"fleet": run["scenario"], **dict(run["policy"])}
     return document
 
 

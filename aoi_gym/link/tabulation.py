@@ -27,7 +27,9 @@ _OBJECTS_SEARCHED = 2000
 
 
 class UnsteadyError(InputError):
-    """The function is no table: it changed an answer."""
+    """The function is no table: it changed an answer to an `observation` of this kind."""
+
+    observation = "factored"
 
 
 def tabulate(policy: Callable[[Any], Any], shape: Shape, observation: str) -> Floats:
@@ -48,11 +50,13 @@ def tabulate(policy: Callable[[Any], Any], shape: Shape, observation: str) -> Fl
     asked = np.random.default_rng(0).permutation(max(questions, size))[:questions] % size
     for states in (*np.array_split(asked, questions // _QUESTIONS), _path(table)):
         if not np.allclose(ask(states), table.flat[states], atol=1e-5):
-            raise UnsteadyError(
+            error = UnsteadyError(
                 "the policy function gave two answers for one observation; return the probability "
                 "of transmitting, not a sampled action. An agent with memory gets its gap from "
                 "aoi_baselines.score_env, and plain averages from rollout_env"
             )
+            error.observation = observation
+            raise error
     return table
 
 

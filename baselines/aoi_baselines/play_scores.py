@@ -38,7 +38,7 @@ def score_play(play: Play | Iterable[Play], *, hide_channel: bool = False) -> An
     >>> env = gym.make("aoi_gym:AoI-v0", record=True)
     >>> _ = env.reset(seed=0), [env.step(slot % 3 == 0) for slot in range(1000)]
     >>> round(score_play(env.unwrapped.take_play()).relative_gap, 1)
-    0.9
+    0.8
     """
     return _with_warnings(*score_quietly(play, hide_channel))
 

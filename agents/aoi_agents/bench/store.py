@@ -14,7 +14,7 @@ from aoi_gym import InputError
 from aoi_gym.fleet.fleet import as_problem
 from aoi_gym.support.files import PathLike, read_document, to_json, write_file
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 PLAN_FILE = "bench.json"
 
 _STORED = ("steps", "scenarios", "seeds", "seed", "confidence")

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from aoi_agents.tasks.checkpoints import Checkpoint
-from aoi_baselines import FleetScore, Metrics, Score
+from aoi_baselines import FleetScore, Metrics, PlayScore, Score
 from aoi_gym import InputError, Scenario, save_fleet_policy, save_policy
 from aoi_gym.fleet.fleet import as_problem
 from aoi_gym.fleet.policies import TablePolicy, policy_from_dict
@@ -27,7 +27,7 @@ from aoi_gym.support.files import (
     write_file,
 )
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FILES = ("policy.json", "run.json", "curve.csv", "model.zip")
 
 _SPELT_OUT = ("Infinity", "-Infinity", "NaN")
@@ -40,8 +40,8 @@ class Run:
 
     Attributes:
         agent, scenario, hide_channel, steps, seed, confidence: The arguments of `train`.
-        policy: The agent's last reported policy, after `confidence`. On a fleet it is a function,
-            and `load` gives None unless that is made of tables.
+        policy: The agent's last reported policy, after `confidence`. On a fleet, or if it has
+            memory, it is a function, and `load` gives None unless that is made of tables.
         curve: The checkpoints. The last one describes `policy`.
         interrupted: Whether Ctrl-C ended the run early.
         seconds: The wall-clock time.
@@ -68,18 +68,18 @@ class Run:
 
     @property
     def score(self) -> Any:
-        """The `Score` of `policy`, or on a fleet its `FleetScore`."""
+        """The `Score` of `policy`, its `PlayScore` if it has memory, or its `FleetScore`."""
         return self.curve[-1].score
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Write `policy.json`, `run.json`, `curve.csv` and, if there is a model, `model.zip`.
 
-        A fleet's policy that is not made of tables gets no `policy.json`.
+        A policy that is not made of tables gets no `policy.json`.
         """
         policy, run, curve, model = paths = [Path(folder, name) for name in FILES]
         for path in () if overwrite else paths:
             refuse_existing(path)
-        if isinstance(self.scenario, Scenario):
+        if isinstance(self.policy, np.ndarray):
             save_policy(
                 policy, self.scenario, self.policy, hide_channel=self.hide_channel, overwrite=True
             )
@@ -127,10 +127,9 @@ def run_from_dict(document: Mapping[str, Any], source: PathLike) -> Run:
     try:
         values = {key: value for key, value in document.items() if key != "format_version"}
         values["scenario"] = problem = as_problem(dict(values["scenario"]))
-        if isinstance(problem, Scenario):
-            values["policy"] = np.array(values["policy"], dtype=float)
-        elif values["policy"] is not None:
-            values["policy"] = policy_from_dict(values["policy"])
+        if (policy := values["policy"]) is not None:
+            is_link = isinstance(problem, Scenario)
+            values["policy"] = np.array(policy, float) if is_link else policy_from_dict(policy)
         if values.get("unguarded_score"):
             values["unguarded_score"] = _score(values["unguarded_score"])
         values["curve"] = tuple(map(_checkpoint, values["curve"]))
@@ -143,6 +142,9 @@ def checkpoint_row(point: Checkpoint) -> dict[str, Any]:
     """Return a checkpoint as one flat row."""
     scores = asdict(point.score)
     metrics = scores.pop("metrics", {})
+    if isinstance(point.score, PlayScore):
+        del scores["half_width"], scores["plain"]
+        scores["relative_gap_low"], scores["relative_gap_high"] = scores.pop("interval")
     online = {"regret": point.regret, "overspend": point.overspend}
     return {"step": point.step, **scores, **metrics, **online}
 
@@ -170,6 +172,10 @@ def _score(stored: Mapping[str, Any]) -> Score | FleetScore:
     def numbers(values: Mapping[str, Any]) -> dict[str, Any]:
         return {key: float(one) if one in _SPELT_OUT else one for key, one in values.items()}
 
-    if "half_width" in (scores := numbers(stored)):
+    if "metrics" not in (scores := numbers(stored)):
         return FleetScore(**scores)
-    return Score(**scores | {"metrics": Metrics(**numbers(scores["metrics"]))})
+    for name in scores.keys() & {"metrics", "half_width", "plain"}:
+        scores[name] = Metrics(**numbers(scores[name]))
+    if "interval" not in scores:
+        return Score(**scores)
+    return PlayScore(**scores | {"interval": tuple(map(float, scores["interval"]))})

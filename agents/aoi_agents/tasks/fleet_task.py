@@ -12,11 +12,12 @@ from aoi_agents.tasks.counting_wrappers import Counted, CountedVector
 from aoi_agents.tasks.link_task import BaseTask
 from aoi_agents.tasks.reported_copies import copy_policy
 from aoi_agents.tasks.step_counter import StepCounter
+from aoi_baselines.fleets.estimation import default_runs
 from aoi_baselines.fleets.priorities import FleetPolicy
 from aoi_gym import Fleet, InputError
 from aoi_gym.envs.fleet_single import AoIFleetEnv
 from aoi_gym.envs.fleet_vector import AoIFleetVectorEnv
-from aoi_gym.fleet.observations import MODES, encode
+from aoi_gym.fleet.observations import MODES, on_observations
 from aoi_gym.fleet.policies import TablePolicy, check_fits
 from aoi_gym.fleet.serving import served
 from aoi_gym.support.checks import check_choice
@@ -79,6 +80,7 @@ class FleetTask(BaseTask):
         Args:
             policy: A `PriorityTables`, or any function from a batch of observations to priorities,
                 shape (B, N). A function is copied as it stands and scored, but cannot be saved.
+                It may have memory, with a row for each of the B runs.
             observation: What the function takes: "factored" for integers of shape (B, N, 3), or
                 "features" for floats of shape (B, 3N). An agent that plays on features must say.
         """
@@ -92,8 +94,10 @@ class FleetTask(BaseTask):
         if not isinstance(policy, TablePolicy):
             policy = self._on_integers(copy_policy(policy), observation)
         if not self._counter.reported:
-            served(policy(np.zeros((2, self.size, 3), np.int64)), (2, self.size), 1)
-        self._counter.policy, self._counter.reported = policy, True
+            trial = copy_policy(policy, quiet=True)
+            rows = default_runs(self._fleet)  # As many as it will be scored with.
+            served(trial(np.zeros((rows, self.size, 3), np.int64)), (rows, self.size), 1)
+        self._counter.take(policy)
 
     def _on_integers(self, policy: Callable[[Any], Any], observation: str | None) -> FleetPolicy:
         if observation is None and "features" in self._modes:
@@ -102,10 +106,8 @@ class FleetTask(BaseTask):
                 'policy, observation="features") for floats of shape (B, 3N), or "factored" for '
                 "integers of shape (B, N, 3), which is what policy_from_model's functions take"
             )
-        if check_choice("observation", observation or "factored", MODES) == "factored":
-            return policy
-        fleet = self._fleet
-        return lambda seen: policy(encode("features", fleet, seen))
+        mode = check_choice("observation", observation or "factored", MODES)
+        return on_observations(mode, self._fleet, policy)
 
 
 class LinkOnlyError(InputError, AttributeError):

@@ -15,19 +15,21 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from aoi_agents.budget.channel_statistics import StatisticsFeed
 from aoi_agents.inference.rules import Rules
 from aoi_agents.tasks.counting_wrappers import Counted, CountedVector
+from aoi_agents.tasks.memory_policy import MemoryPolicy, is_network, network_of
 from aoi_agents.tasks.observation_modes import ObservationModes
-from aoi_agents.tasks.reported_copies import Shared
+from aoi_agents.tasks.reported_copies import HoldsGenerator, copy_policy
 from aoi_agents.tasks.step_counter import StepCounter
 from aoi_gym import AoIEnv, InputError, Scenario
 from aoi_gym.envs.vector import AoIVectorEnv
 from aoi_gym.fleet.policies import TablePolicy
 from aoi_gym.link.policy import PolicyLike, policy_table
+from aoi_gym.link.tabulation import UnsteadyError
 from aoi_gym.support.checks import Floats
 from aoi_gym.support.moved import Renamed
 from aoi_gym.wrappers import HideChannel, HideChannelVector
 
 
-class BaseTask(Renamed, Shared):
+class BaseTask(Renamed, HoldsGenerator):
     """What the tasks of a link and of a fleet share."""
 
     is_fleet = False
@@ -93,13 +95,18 @@ class Task(BaseTask, Rules):
         first, _ = envs.reset(seed=self._new_seeds(num_envs))  # type: ignore[arg-type]
         return CountedVector(envs, self._counter, self._feed(observation, first))
 
-    def report(self, policy: PolicyLike, *, observation: str | None = None) -> None:
+    def report(
+        self, policy: PolicyLike, *, observation: str | None = None, memory: bool = False
+    ) -> None:
         """Hand in the best policy so far. Nothing comes back: scores never steer a run.
 
         Args:
-            policy: A table, or a function from an observation to the transmit probability.
+            policy: A table, a function from an observation to the transmit probability, or a
+                Stable-Baselines3 model. A model, and a function that samples or has memory, is
+                copied as it stands, and its score is estimated from play.
             observation: The kind that such a function takes. By default it is the kind that the
                 agent plays on, or "factored" if the function can only be read that way.
+            memory: The function has memory. Saying so spares it the questions that find that out.
         """
         self._counter.check_process()
         if isinstance(policy, TablePolicy):
@@ -107,23 +114,33 @@ class Task(BaseTask, Rules):
                 f"a {type(policy).__name__} is a fleet's policy, and this task is one link; check "
                 "task.is_fleet, and report transmit probabilities of shape task.shape"
             )
-        if observation is None and callable(policy):
-            self._counter.policy = self._modes.read(policy, self.shape)
-        else:
-            self._counter.policy = policy_table(policy, self.shape, observation or "factored")
-        self._counter.reported = True
+        if is_network(policy) or (memory and callable(policy)):
+            mode = self._modes.only(observation)
+            agent = network_of(policy, mode, self.shape) if is_network(policy) else policy
+            self._counter.take(MemoryPolicy(copy_policy(agent), mode))
+            return
+        # Questions disturb a memory, so it is copied first. An agent of tables is spared that.
+        has_tables = self._counter.reported and isinstance(self._counter.policy, np.ndarray)
+        before = policy if has_tables or not callable(policy) else copy_policy(policy, quiet=True)
+        try:
+            if observation is None and callable(policy):
+                self._counter.take(self._modes.read(policy, self.shape))
+            else:
+                self._counter.take(policy_table(policy, self.shape, observation or "factored"))
+        except UnsteadyError as error:
+            agent = copy_policy(policy) if before is policy else before
+            self._counter.take(MemoryPolicy(agent, error.observation))
 
     def result(self) -> Floats:
         """Return the table that the run would end with now: the last report, after `confidence`."""
+        if isinstance(self._counter.policy, MemoryPolicy):
+            raise InputError("the last report has memory, so it is no table; leave out result()")
         return np.array(self._counter.kept(final=True))
 
     def _feed(self, mode: str, first: Any) -> StatisticsFeed | None:
         self._modes.used.add(mode)
-        return (
-            StatisticsFeed(self._counter.backoff.statistics, mode, first)
-            if self._counter.backoff
-            else None
-        )
+        backoff = self._counter.backoff
+        return StatisticsFeed(backoff.statistics, mode, first) if backoff else None
 
 
 # It takes a `Task` or a `FleetTask`.

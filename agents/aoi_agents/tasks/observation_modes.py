@@ -9,10 +9,11 @@ import gymnasium as gym
 import numpy as np
 
 from aoi_gym import InputError
+from aoi_gym.link.observations import MODES
 from aoi_gym.link.policy import policy_table
 from aoi_gym.link.scenario import Shape
 from aoi_gym.link.tabulation import UnsteadyError
-from aoi_gym.support.checks import Floats
+from aoi_gym.support.checks import Floats, check_choice
 from aoi_gym.support.moved import Renamed
 
 _SAY_WHICH = 'say which it takes, as in task.report(policy, observation="onehot")'
@@ -36,14 +37,24 @@ class ObservationModes(Renamed):
             ):
                 self._wrappers.append(caller)
 
+    def only(self, observation: str | None) -> str:
+        """Return the mode that the agent names, or else the one that it plays on."""
+        if observation is None and self._wrappers:
+            raise self._wrapped()
+        if observation is None and len(self.used) > 1:
+            raise InputError(f"the agent plays on {' and '.join(sorted(self.used))}; {_SAY_WHICH}")
+        return check_choice("observation", observation or min(self.used, default="factored"), MODES)
+
+    def _wrapped(self) -> InputError:
+        return InputError(
+            f"the agent plays under {type(self._wrappers[0]).__name__}, so its function may not be "
+            f"one of the link's own observations; report a table, or if it is, {_SAY_WHICH}"
+        )
+
     def read(self, policy: Callable[[Any], Any], shape: Shape) -> Floats:
         """Tabulate a function in the one observation mode that it can be meant for."""
         if self._wrappers and _takes(policy, self._wrappers[-1].observation_space):
-            raise InputError(
-                f"the agent plays under {type(self._wrappers[0]).__name__}, so its function may "
-                f"not be one of the link's own observations; report a table, or if it is, "
-                f"{_SAY_WHICH}"
-            )
+            raise self._wrapped()
         tables, failures = {}, []
         for mode in (*sorted(self.used - {"factored"}), "factored"):
             try:

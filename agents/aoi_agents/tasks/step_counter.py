@@ -1,21 +1,28 @@
 """The count of the slots that a run has played, and its scores along the way."""
 
 import os
+import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from aoi_agents.budget.backoff import Backoff
 from aoi_agents.tasks.checkpoints import Checkpoint, reference
-from aoi_baselines import FleetScore, Score, score, score_fleet
+from aoi_agents.tasks.memory_policy import MemoryPolicy
+from aoi_agents.tasks.reported_copies import copy_policy
+from aoi_baselines import FleetScore, PlayWarning, Score, score, score_fleet
 from aoi_gym import Fleet, InputError
 from aoi_gym.fleet.fleet import Problem
+from aoi_gym.fleet.policies import TablePolicy
 from aoi_gym.link.policy import policy_shape
 from aoi_gym.support.moved import Renamed
 
-# A large fleet's score is a simulation, so it gets fewer.
-CHECKPOINTS, FLEET_CHECKPOINTS = 50, 10
+# The scores of large fleets and of policies with memory are simulations, so they get fewer.
+CHECKPOINTS, SIMULATED_CHECKPOINTS = 50, 10
+# The slots that a policy with memory plays for a checkpoint, and for the last one.
+_SLOTS, _FINAL_SLOTS = 20_000, 100_000
 
 _NOT_COUNTED = (
     "a task's environments cannot be copied or moved to another process, where their steps would "
@@ -57,7 +64,7 @@ class StepCounter(Renamed):
         return vars(self)
 
     def check_process(self) -> None:
-        """Refuse play in a forked process, which has a copy of the account and of the seeds."""
+        """Refuse play in a forked process, which has a copy of the count and of the seeds."""
         if os.getpid() != self._process:
             raise InputError(_NOT_COUNTED)
 
@@ -75,6 +82,15 @@ class StepCounter(Renamed):
         self._penalties += penalties
         self._transmissions += transmissions
 
+    def take(self, policy: Any) -> None:
+        """Keep a reported policy."""
+        if self.backoff and isinstance(policy, MemoryPolicy):
+            raise InputError(
+                "confidence backs a table off, and this policy has memory or samples its action; "
+                "leave out the confidence, or report transmit probabilities"
+            )
+        self.policy, self.reported = policy, True
+
     def kept(self, *, final: bool) -> Any:
         """Return the latest policy, backed off if need be."""
         return self.backoff.keep(self.policy, final=final) if self.backoff else self.policy
@@ -82,17 +98,24 @@ class StepCounter(Renamed):
     def score(self, policy: Any) -> Score | FleetScore:
         """Score a policy on the true problem."""
         if isinstance(self._scenario, Fleet):
-            return score_fleet(self._scenario, policy)
-        return score(self._scenario, policy, hide_channel=self._hide_channel)
+            is_ours = isinstance(policy, str | TablePolicy)
+            # Playing would leave its mark on a function's memory.
+            return score_fleet(self._scenario, policy if is_ours else copy_policy(policy, True))
+        link = replace(self._scenario, hide_channel=self._hide_channel)
+        if not isinstance(policy, MemoryPolicy):
+            return score(link, policy)
+        result: Score
+        result, messages = policy.score(link, _SLOTS if self.is_open else _FINAL_SLOTS)
+        for message in () if self.is_open else messages:
+            warnings.warn(message, PlayWarning, stacklevel=4)
+        return result
 
     def checkpoint(self) -> Any:
         """Score the latest policy, backed off if need be, and return that policy."""
         policy, problem = self.kept(final=not self.is_open), self._scenario
         result = self.score(policy)
-        if isinstance(problem, Fleet):
-            allowed, points = float(problem.capacity), FLEET_CHECKPOINTS
-        else:
-            allowed, points = problem.budget, CHECKPOINTS
+        allowed = float(problem.capacity) if isinstance(problem, Fleet) else problem.budget
+        points = CHECKPOINTS if isinstance(policy, np.ndarray) else SIMULATED_CHECKPOINTS
         regret = self._penalties - self.played * reference(result)
         overspend = self._transmissions - self.played * allowed
         if self.curve and self.curve[-1].step == self.played:

@@ -102,6 +102,12 @@ def score_link_play(scenario: Scenario, batches: tuple[Batch, ...]) -> tuple[Pla
     if whole.keys[-1] >= (layout.oldest - 1) * layout.width and not run.stalls:
         warnings.append(f"ages past {layout.oldest:,} are counted as one, so the means may be off")
 
+    if scenario.hide_channel and _sees_channel(result, scenario, noise):
+        warnings.append(
+            "the play beats the bound on blind policies, so the agent is not blind; leave out "
+            "hide_channel, or hide the channel from the agent"
+        )
+
     with np.errstate(invalid="ignore"):
         low = np.nan_to_num(centre + unmet.min(axis=0) - noise, nan=0, posinf=math.inf)
     high = centre + unmet.max(axis=0) + noise
@@ -126,6 +132,11 @@ def _jackknife(shifts: Floats, slots: Floats) -> Floats:
     shares = slots / slots.sum()
     spread = np.sqrt((1 - shares) @ shifts**2)
     return np.asarray(stdtrit(max(1.0, 1 / (shares @ shares) - 1), 0.975) * spread)
+
+
+def _sees_channel(result: Score, scenario: Scenario, noise: Floats) -> bool:
+    priced = result.gap + result.multiplier * (result.metrics.rate - scenario.budget)
+    return bool(priced < -2 * noise[-2:].max() - 1e-6 * result.optimum)
 
 
 def _varies(counts: Floats, cap: int) -> bool:

@@ -73,7 +73,8 @@ def played_table(counts: Floats, cap: int, shown: int) -> PlayedTable:
     visits = counts.sum(axis=-1)
     policy = np.divide(counts[..., 1], visits, out=guess, where=visits > 0)
     assumed = visits == 0
-    assumed[cap - 1 :] = assumed[cap - 1 :].all(axis=0)
+    # Where the agent always did the same from the cap on, the ages that were met speak for all.
+    assumed[cap - 1 :] &= old.any(axis=0).sum(axis=-1) != 1
     for b in np.flatnonzero(is_thin & ~policy[-1].any(axis=-1)):
         policy[cap - 1 :, b] = 1.0
     return PlayedTable(policy, assumed)

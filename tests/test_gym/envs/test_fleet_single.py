@@ -1,4 +1,6 @@
+import copy
 import pickle
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -97,3 +99,37 @@ def test_what_does_not_fit_a_fleet_is_refused():
     for wrapper in (HideChannel, ProbabilityAction, SafetyStep):
         with pytest.raises(InputError, match="fleet"):
             wrapper(gym.make("AoIFleet-v0"))
+
+
+@pytest.mark.parametrize("env_id", ["AoI-v0", "AoIFleet-3-v0"])
+@pytest.mark.parametrize("make", [gym.make, partial(gym.make_vec, num_envs=2)])
+def test_a_copy_that_gets_a_new_generator_has_a_new_future(env_id, make):
+    env = make(env_id)
+    env.reset(seed=0)
+
+    def future(generator):
+        twin = copy.deepcopy(env)
+        if generator is not None:
+            twin.np_random = generator
+        action = np.ones(env.action_space.shape, int)
+        return np.array([twin.step(action)[4]["delivered"] for _ in range(200)]).tolist()
+
+    shared = np.random.default_rng(1)
+    assert future(None) == future(None) != future(shared) != future(shared)
+    assert future(np.random.default_rng(2)) == future(np.random.default_rng(2))
+    assert future(np.random.Generator(np.random.SFC64(0))) != future(None)
+
+
+@pytest.mark.parametrize("scenario", ["paper", "hidden", "retries"])
+def test_features_are_the_factored_state_over_its_largest_values(scenario):
+    env, plain = (
+        gym.make("AoI-v0", scenario=scenario, observation=m) for m in ("features", "factored")
+    )
+    envs = gym.make_vec("AoI-v0", 1, scenario=scenario, observation="features")
+    largest = np.maximum(plain.observation_space.nvec - 1, 1)
+    for one in (env, plain, envs):
+        one.reset(seed=0)
+    for action in [0] * 40 + [1] * 20:
+        seen = env.step(action)[0]
+        assert seen in env.observation_space
+        assert np.allclose([seen, envs.step([action])[0][0]], plain.step(action)[0] / largest)

@@ -1,0 +1,51 @@
+"""A reported policy of one link that has no table, since it has memory or samples its actions."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium as gym
+
+from aoi_agents.tasks.reported_copies import copy_policy
+from aoi_baselines.play_scores import score_quietly
+from aoi_baselines.sampling.env_rollouts import record_env
+from aoi_gym import AoIEnv, InputError, Scenario
+from aoi_gym.link.observations import observation_space
+from aoi_gym.link.scenario import Shape
+from aoi_gym.wrappers import ProbabilityAction
+
+_WARMUP = 500
+
+
+@dataclass(frozen=True)
+class MemoryPolicy:
+    """A function of one observation after another, or a Stable-Baselines3 policy."""
+
+    agent: Any
+    observation: str
+
+    def score(self, scenario: Scenario, slots: int) -> tuple[Any, list[str]]:
+        """Play a fresh copy in one endless episode. Return its score and the warnings."""
+        env: gym.Env[Any, Any] = AoIEnv(scenario, observation=self.observation)
+        if not is_network(self.agent):
+            env = ProbabilityAction(env)
+        agent = copy_policy(self.agent, quiet=True)
+        return score_quietly(record_env(env, agent, slots, _WARMUP, 0, None))
+
+
+def is_network(policy: object) -> bool:
+    """Return whether this is a Stable-Baselines3 model, or its policy."""
+    return hasattr(policy, "predict") and hasattr(policy, "observation_space")
+
+
+def network_of(model: Any, observation: str, shape: Shape) -> Any:
+    """Return the policy of a model, if it plays on the link's own observations and actions."""
+    spaces = observation_space(observation, shape), gym.spaces.Discrete(2)
+    normalizer = getattr(model, "get_vec_normalize_env", lambda: None)()
+    if (model.observation_space, model.action_space) != spaces or getattr(
+        normalizer, "norm_obs", False
+    ):
+        raise InputError(
+            f'the model does not play on the link\'s own "{observation}" observations and actions; '
+            "report policy_from_model(model), or a function that does what its wrappers do"
+        )
+    return getattr(model, "policy", model)
