@@ -183,6 +183,10 @@ def main() -> int:
         vector_steps(pool, 4, 50, np.int32),
         fleets.steps(unlike, NUM_ENVS // unlike.size, 1001),
     )
+    recording, plain = seconds_each(
+        vector_steps(gym.make_vec("AoI-v0", NUM_ENVS, record=True), 2, 1001),
+        vector_steps(gym.make_vec("AoI-v0", NUM_ENVS), 2, 1001),
+    )
     small, small_lp = seconds_each(solves(paper, 50), lp_solves(paper, 20))
     big, big_lp = seconds_each(solves(large, 5), lp_solves(large, 1), rounds=3)
     aged = replace(large, penalty="age", age_cap=200, budget=0.05)
@@ -206,6 +210,7 @@ def main() -> int:
         ("single step", "FrozenLake-v1", single, frozen_lake, 3),
         ("vector step", "vector CartPole-v1", vector, cart_pole, 4),
         ("vector step", "EnvPool FrozenLake-v1", vector, env_pool, 40),
+        ("recording vector step", "our vector step", recording, plain, 0.5),
         ("simulated slot", "our single step", simulated, single, 200),
         ("solve, 44 states", "linprog", small, small_lp, 3),
         ("solve, 3,232 states", "linprog", big, big_lp, 50),

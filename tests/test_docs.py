@@ -108,3 +108,9 @@ def test_the_fleet_figure(cli, monkeypatch):
     gaps = runpy.run_path(str(ROOT / "examples" / "compare_fleet_baselines.py"))["gaps"]
     assert gaps[0] > gaps[1] > 0
     assert Path("fleets.png").exists()
+
+
+@pytest.mark.long
+def test_the_torch_loop_gets_a_falling_curve():
+    curve = runpy.run_path(str(ROOT / "examples" / "torch_loop.py"))["curve"]
+    assert curve[-1].interval[1] < 0.7 * curve[0].interval[0]

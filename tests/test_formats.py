@@ -18,6 +18,7 @@ from support import ROOT
 
 V1 = ROOT / "tests" / "formats" / "v1"
 V2 = V1.with_name("v2")
+V3 = V1.with_name("v3")
 LINK = Scenario(
     channel=Channel([[0.9, 0.1], [0.3, 0.7]], [0.9, 0.25]),
     age_threshold=3,
@@ -131,3 +132,10 @@ def test_the_suites_never_change():
     v1 = "paper tight-budget scarce-budget memoryless long-memory on-off fading rare"
     v2 = f"{v1} mean-age retries hidden fleet-3 fleet-10 fleet-100"
     assert {name: " ".join(tasks) for name, tasks in SUITES.items()} == {"v1": v1, "v2": v2}
+
+
+def test_a_run_whose_agent_has_memory():
+    run = Run.load(V3 / "memory_run")
+    assert (run.policy, run.score.exact, run.score.slots) == (None, False, 100_000)
+    assert run.score.interval == pytest.approx((0.8988, 0.9008), abs=1e-4)
+    assert run.score.plain.rate == pytest.approx(1 / 3, abs=1e-4)

@@ -73,11 +73,20 @@ def played_table(counts: Floats, cap: int, shown: int) -> PlayedTable:
     visits = counts.sum(axis=-1)
     policy = np.divide(counts[..., 1], visits, out=guess, where=visits > 0)
     assumed = visits == 0
-    # Where the agent always did the same from the cap on, the ages that were met speak for all.
-    assumed[cap - 1 :] &= old.any(axis=0).sum(axis=-1) != 1
+    assumed[cap - 1 :] &= ~_is_one_chance(old)
     for b in np.flatnonzero(is_thin & ~policy[-1].any(axis=-1)):
         policy[cap - 1 :, b] = 1.0
     return PlayedTable(policy, assumed)
+
+
+def _is_one_chance(counts: Floats) -> Flags:
+    """Return where one chance explains all these ages, so those that were met speak for all."""
+    visits, sends = counts.sum(axis=-1), counts[..., 1]
+    chance, ages = sends.sum(axis=0) / np.maximum(visits.sum(axis=0), 1), (visits > 0).sum(axis=0)
+    # Pearson's statistic, against its mean and four of its standard deviations.
+    misfit = ((sends - chance * visits) ** 2 / np.maximum(visits, 1)).sum(axis=0)
+    allowed = chance * (1 - chance) * (ages + 4 * np.sqrt(2 * ages))
+    return np.asarray((ages > 0) & (misfit <= allowed))
 
 
 def _fill(counts: Floats, cap: int) -> Floats:

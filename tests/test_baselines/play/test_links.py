@@ -108,6 +108,7 @@ def test_a_periodic_sender_is_not_taken_to_have_stopped_at_the_end_of_its_play(c
     assert result.metrics.mean_age == pytest.approx(38, abs=2 * result.half_width.mean_age + 0.1)
 
 
+@pytest.mark.filterwarnings("ignore:much of the penalty rests")
 def test_an_agent_that_gives_up_is_scored_by_its_long_run():
     age = 0
 
