@@ -1,8 +1,11 @@
 """The policy that a command is given: a file, a run's folder, an SB3 `.zip` or a baseline."""
 
+import importlib
+import inspect
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
@@ -11,6 +14,10 @@ from aoi_gym import Fleet, InputError, Scenario, load_fleet_policy, load_policy
 from aoi_gym.fleet.fleet import Problem, as_problem
 from aoi_gym.fleet.policies import holds_fleet
 from aoi_gym.link.policy import policy_shape, policy_table
+
+if TYPE_CHECKING:
+    from aoi_agents.sb3.reading.archives import Archive
+    from aoi_agents.sb3.reading.saved_play import Estimated
 
 PolicyArgument = Annotated[
     Path,
@@ -34,6 +41,11 @@ DeterministicOption = Annotated[
     ),
 ]
 
+_WAY_OUT = (
+    "estimate its score with aoi-gym score --estimate, or in Python with "
+    "aoi_baselines.score_env(env, model) or rollout_env"
+)
+
 
 class Given(NamedTuple):
     """A policy with the problem to use it on, and what had to be assumed."""
@@ -50,17 +62,24 @@ def read_policy(
     overrides: options.Overrides,
     vec_normalize: Path | None,
     deterministic: bool | None,
+    hide_channel: bool | None = None,
 ) -> Given:
     """Return the policy at `path`, checked against the scenario or the fleet to use it on."""
     if path.suffix.lower() == ".toml":
         raise InputError(f"{path} is a scenario; give the policy first, then the scenario")
     if path.suffix.lower() == ".zip":
         from aoi_agents.sb3.reading.archives import Archive
+        from aoi_agents.sb3.reading.setups import WAY_OUT
 
-        archive = Archive(path)
-        own = as_problem(scenario or archive.scenario())
-        problem = _with_cap_of(own, options.resolve_problem(own, overrides))
-        return Given(*archive.played(problem, vec_normalize, deterministic), archive.notes)
+        try:
+            archive = Archive(path)
+            problem = _problem_of(archive, scenario, overrides)
+            played = archive.played(problem, vec_normalize, deterministic, hide_channel)
+        except InputError as error:
+            raise InputError(str(error).replace(WAY_OUT, _WAY_OUT)) from None
+        return Given(*played, archive.notes)
+    if hide_channel is not None:
+        raise InputError("a policy's file says whether the channel is hidden; leave out that flag")
     if vec_normalize or deterministic is not None:
         raise InputError("--vec-normalize and --deterministic go with a .zip model; leave them out")
     if not (path.exists() or path.suffix):
@@ -76,6 +95,49 @@ def read_policy(
         raise InputError(f"{path} is the policy of one link; give a scenario, or leave that out")
     table = policy_table(saved.policy, policy_shape(link, saved.hide_channel))
     return Given(link, table, saved.hide_channel, [])
+
+
+def estimate_model(
+    path: Path, scenario: str | None, overrides: options.Overrides, env: str | None, **how: Any
+) -> tuple["Estimated", list[str]]:
+    """Play the model at `path`. Return its score, and what had to be assumed."""
+    if path.suffix.lower() != ".zip":
+        raise InputError("--estimate is for a Stable-Baselines3 .zip; leave it out for this policy")
+    if env and (scenario or overrides):
+        raise InputError("the environment of --env has its own scenario; give no other")
+
+    from aoi_agents.sb3.reading.archives import Archive
+    from aoi_agents.sb3.reading.saved_play import estimate_archive
+    from aoi_agents.sb3.reading.setups import WAY_OUT
+
+    try:
+        archive = Archive(path)
+        where = _env_maker(env) if env else _problem_of(archive, scenario, overrides)
+        return estimate_archive(archive, where, **how), archive.notes
+    except InputError as error:
+        fix = "give --env module:function, for a function that makes its environment"
+        raise InputError(str(error).replace(WAY_OUT, fix)) from None
+
+
+def _problem_of(archive: "Archive", scenario: str | None, overrides: options.Overrides) -> Problem:
+    own = as_problem(scenario or archive.scenario())
+    return _with_cap_of(own, options.resolve_problem(own, overrides))
+
+
+def _env_maker(name: str) -> Callable[[], Any]:
+    module, _, function = name.partition(":")
+    fix = "give module:function, such as my_env:make for the function make in ./my_env.py"
+    if not (module and function):
+        raise InputError(f"--env {name!r} names no function; {fix}")
+    try:
+        make: Callable[[], Any] = getattr(importlib.import_module(module), function)
+        inspect.signature(make).bind()
+    except Exception as error:
+        raise InputError(
+            f"--env {name!r} is no function without arguments ({type(error).__name__}: {error}); "
+            f"{fix}"
+        ) from error
+    return make
 
 
 def _baseline(name: str, scenario: str | None, overrides: options.Overrides) -> Given:

@@ -1,16 +1,24 @@
-"""Callbacks that price the budget, and that log exact scores."""
+"""Callbacks that price the budget, and that log scores."""
 
+import logging
 from typing import Any
 
+import gymnasium as gym
 from stable_baselines3.common.callbacks import BaseCallback
 
 from aoi_agents.sb3.reading.records import record_setup
+from aoi_agents.sb3.reading.setups import WAY_OUT, hides_channel
 from aoi_agents.sb3.reading.tables import Played, read_model
-from aoi_baselines import score, score_fleet
-from aoi_gym import Fleet, InputError
+from aoi_agents.sb3.shared_play import PlayTap
+from aoi_baselines import FleetScore, score, score_fleet
+from aoi_baselines.play_scores import score_quietly
+from aoi_gym import Fleet, InputError, Play
 from aoi_gym.fleet.fleet import FleetLike, as_problem
 from aoi_gym.link.scenario import ScenarioLike
-from aoi_gym.support.checks import check_integer, check_number
+from aoi_gym.support.checks import check_flag, check_integer, check_number
+
+# Stable-Baselines3 saves a model's attributes, so the controller's state is kept in one.
+_STATE = "aoi_gym_multiplier"
 
 
 class MultiplierCallback(BaseCallback):
@@ -20,6 +28,9 @@ class MultiplierCallback(BaseCallback):
     finds the price, and the other two damp the swings that it would cause alone. A tight budget
     needs a high price, so the controller's output is the price of the whole budget, and the
     multiplier is that over the budget. It starts from the environment's own multiplier.
+
+    Its state is saved with the model, and a later `learn` goes on from there. To start afresh, give
+    the environment a new multiplier: not the last one, the first one, or the default of an id.
 
     Args:
         budget: The rate to hold. The default is the scenario's budget.
@@ -41,7 +52,7 @@ class MultiplierCallback(BaseCallback):
         self.budget = 1.0 if budget is None else check_number("budget", budget, "(0, 1]")
         self.every = check_integer("every", every)
         self.gains = proportional, integral, derivative
-        self.multiplier = 0.0
+        self.multiplier = self._first = 0.0
         self._sum = self._error = self._cost = 0.0
         self._steps = 0
 
@@ -50,8 +61,37 @@ class MultiplierCallback(BaseCallback):
             raise InputError("a fleet has a capacity and no budget; leave out MultiplierCallback")
         if self._follows_scenario:
             self.budget = self.training_env.get_attr("scenario", 0)[0].budget
-        self.multiplier = self.training_env.get_attr("multiplier", 0)[0]
-        self._sum = self.multiplier * self.budget
+        given = self.training_env.get_attr("multiplier", 0)[0]
+        state = getattr(self.model, _STATE, None)
+        if state and given in (state["multiplier"], state["first"], *_default_multipliers()):
+            self._resume(state)
+        else:
+            # `learn` has already set the count of steps back to 0.
+            if state is None and self.model._n_updates:
+                logging.getLogger(__name__).warning(
+                    "The model was trained before but holds no multiplier, so MultiplierCallback "
+                    "starts from the environment's, %g. If training had reached another, make the "
+                    "environment with that as multiplier=.",
+                    given,
+                )
+            self.multiplier = self._first = given
+            self._sum = given * self.budget
+            self._error, self._cost, self._steps = 0.0, 0.0, 0
+        self._store()
+
+    def _resume(self, state: dict[str, float]) -> None:
+        self.multiplier, self._first = state["multiplier"], state["first"]
+        self._sum = state["sum"] * (self.budget / state["budget"])
+        self._error, self._cost, self._steps = state["error"], state["cost"], int(state["steps"])
+        self.training_env.env_method("set_multiplier", self.multiplier)
+
+    def _store(self) -> None:
+        state = {"multiplier": self.multiplier, "first": self._first, "budget": self.budget}
+        state |= {"sum": self._sum, "error": self._error, "cost": self._cost, "steps": self._steps}
+        setattr(self.model, _STATE, {name: float(value) for name, value in state.items()})
+
+    def _on_training_end(self) -> None:
+        self._store()
 
     def _on_step(self) -> bool:
         self._cost += sum(info["cost"] for info in self.locals["infos"])
@@ -68,7 +108,13 @@ class MultiplierCallback(BaseCallback):
             self.training_env.env_method("set_multiplier", self.multiplier)
             self.logger.record("budget/rate", rate)
             self.logger.record("budget/multiplier", self.multiplier)
+            self._store()
         return True
+
+
+def _default_multipliers() -> set[float]:
+    ours = (spec for spec in gym.registry.values() if str(spec.entry_point).startswith("aoi_gym."))
+    return {spec.kwargs.get("multiplier", 0.0) for spec in ours}
 
 
 class ExactScoreCallback(BaseCallback):
@@ -78,8 +124,13 @@ class ExactScoreCallback(BaseCallback):
     `policy_from_model` would refuse is refused before it trains. The other arguments are that
     function's, and all are read from the environment unless they are given.
 
+    Args:
+        estimate: Score the training play since the last entry instead, and log that under
+            `estimate/`. It works for any model under any wrappers, and includes the exploration.
+
     Attributes:
-        history: The (step, score) pairs so far. On a fleet a score is a `FleetScore`.
+        history: The (step, score) pairs so far. On a fleet a score is a `FleetScore`, and on a
+            link an estimate is a `PlayScore`.
     """
 
     def __init__(
@@ -89,45 +140,106 @@ class ExactScoreCallback(BaseCallback):
         every: int = 10_000,
         hide_channel: bool = False,
         deterministic: bool | None = None,
+        estimate: bool = False,
     ) -> None:
         super().__init__()
+        self.estimate = check_flag("estimate", estimate)
+        if estimate and (scenario is not None or deterministic is not None):
+            raise InputError(
+                "an estimate is of the training play as it happens; leave out scenario and "
+                "deterministic"
+            )
         self.scenario = None if scenario is None else as_problem(scenario)
         self.every = check_integer("every", every)
         self.hide_channel, self.deterministic = hide_channel, deterministic
         self.history: list[tuple[int, Any]] = []
 
     def _on_training_start(self) -> None:
-        self._read()
+        if self.estimate:
+            self._start_watching()
+            return
+        try:
+            self._read()
+        except InputError as error:
+            if WAY_OUT not in str(error):
+                raise
+            hint = "ExactScoreCallback(estimate=True) scores its training play"
+            raise InputError(f"{error}; {hint}") from None
 
     def _on_step(self) -> bool:
         last = self.history[-1][0] if self.history else 0
-        if self.num_timesteps // self.every != last // self.every:
+        if self.estimate:
+            if self.num_timesteps // self.every != self._watched_until // self.every:
+                self._record_play(self._tap.take())
+        elif self.num_timesteps // self.every != last // self.every:
             self._record()
         return True
 
     def _on_training_end(self) -> None:
-        if self.history and self.history[-1][0] == self.num_timesteps:
-            self.history.pop()  # The last update came after it.
-        self._record()
+        if self.estimate:
+            self._stop_watching()
+        else:
+            if self.history and self.history[-1][0] == self.num_timesteps:
+                self.history.pop()  # The last update came after it.
+            self._record()
         self.logger.dump(self.num_timesteps)
 
     def _read(self) -> Played:
         return read_model(self.model, self.scenario, None, self.hide_channel, self.deterministic)
 
     def _record(self) -> None:
-        scenario, policy, hide_channel = self._read()
-        if isinstance(scenario, Fleet):
-            self.history.append((self.num_timesteps, score_fleet(scenario, policy)))
-            fields = vars(self.history[-1][1])
-            for name in ("penalty", "half_width"):
-                self.logger.record(f"exact/{name}", fields[name])
-            self.logger.record(
-                f"exact/relative_gap_to_{fields['reference']}", fields["relative_gap"]
+        problem, policy, hide_channel = self._read()
+        if isinstance(problem, Fleet):
+            self._log("exact", score_fleet(problem, policy))
+        else:
+            self._log("exact", score(problem, policy, hide_channel=hide_channel))
+
+    def _start_watching(self) -> None:
+        envs = self.training_env
+        if not envs.has_attr("take_play"):
+            raise InputError(
+                "the model's environment is not an aoi-gym one; leave out the callback"
             )
+        first, *others = envs.get_attr("problem")
+        if any(other != first for other in others):
+            raise InputError("the environment's copies have different scenarios; give them one")
+        if self.hide_channel and isinstance(first, Fleet):
+            raise InputError("hide_channel is for one link, not a fleet; leave it out")
+        record_setup(self.model)
+        self._is_blind = self.hide_channel or hides_channel(envs)
+        self._tap, self._last_play = PlayTap(envs), Play()
+        self._watched_until = self.model.num_timesteps
+
+    def _stop_watching(self) -> None:
+        rest = self._tap.take()
+        self._tap.close()
+        # A few slots at the end would make the last entry, which is read most, the least sure.
+        if 0 < rest.slots < self._last_play.slots / 2:
+            self.history.pop()
+            rest = self._last_play + rest
+        self._record_play(rest)
+
+    def _record_play(self, play: Play) -> None:
+        self._watched_until = self.num_timesteps
+        if not play.slots:
             return
-        result = score(scenario, policy, hide_channel=hide_channel)
+        self._last_play = play
+        result, doubts = score_quietly(play, self._is_blind)
+        for doubt in doubts:
+            logging.getLogger(__name__).warning("At step %d: %s", self.num_timesteps, doubt)
+        self._log("estimate", result)
+        for end, gap in zip(("low", "high"), result.interval, strict=True):
+            self.logger.record(f"estimate/relative_gap_{end}", gap)
+
+    def _log(self, folder: str, result: Any) -> None:
         self.history.append((self.num_timesteps, result))
-        for name in ("relative_gap", "lagrangian_gap", "gap", "excess_rate"):
-            self.logger.record(f"exact/{name}", getattr(result, name))
-        for name in ("penalty", "violation", "rate"):
-            self.logger.record(f"exact/{name}", getattr(result.metrics, name))
+        if isinstance(result, FleetScore):
+            values = {"penalty": result.penalty, "half_width": result.half_width}
+            values[f"relative_gap_to_{result.reference}"] = result.relative_gap
+        else:
+            gaps = ("relative_gap", "lagrangian_gap", "gap", "excess_rate")
+            values = {name: getattr(result, name) for name in gaps}
+            for name in ("penalty", "violation", "rate"):
+                values[name] = getattr(result.metrics, name)
+        for name, value in values.items():
+            self.logger.record(f"{folder}/{name}", value)

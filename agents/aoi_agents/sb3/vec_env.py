@@ -9,12 +9,14 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from aoi_gym import InputError
+from aoi_gym import InputError, Play
 from aoi_gym.support.checks import check_integer
 from aoi_gym.wrappers import HideChannelVector
 
 # A model saves its observation space, so an attribute of that name carries the scenario along.
 SCENARIO_MARK = "aoi_gym_scenario"
+# Features have one space whether or not the channel is hidden, so a second attribute says which.
+HIDDEN_MARK = "aoi_gym_hide_channel"
 
 # The arguments of Stable-Baselines3's own function that ours cannot honour.
 _PER_COPY = (
@@ -60,6 +62,7 @@ def make_vec_env(
         raise InputError("Stable-Baselines3 needs a single reward; use AoILagrangian-v0")
     envs = NativeVecEnv(HideChannelVector(native) if hide_channel else native)
     setattr(envs.observation_space, SCENARIO_MARK, native.problem.to_dict())
+    setattr(envs.observation_space, HIDDEN_MARK, bool(hide_channel))
     if seed is not None:
         envs.seed(check_integer("seed", seed, 0))
     return envs
@@ -117,6 +120,8 @@ class NativeVecEnv(VecEnv):
     ) -> list[Any]:
         self._require_all(indices)
         result = getattr(self.envs.unwrapped, method_name)(*args, **kwargs)
+        if isinstance(result, Play):  # It holds every copy's slots, and callers add the list up.
+            return [result, *[Play()] * (self.num_envs - 1)]
         return list(result) if isinstance(result, tuple) else [result] * self.num_envs
 
     def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:

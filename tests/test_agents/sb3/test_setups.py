@@ -122,6 +122,7 @@ def harmless(env):
         (PPO, lambda: harmless(link()), {}),
         (PPO, lambda: wrappers.FlattenObservation(link("factored")), {}),
         (PPO, lambda: wrappers.FlattenObservation(HideChannel(link("index"))), {}),
+        (PPO, lambda: wrappers.FlattenObservation(link("features")), {}),
         (PPO, lambda: ProbabilityAction(link()), {}),
         (PPO, lambda: ProbabilityAction(link()), {"deterministic": True}),
         (PPO, lambda: rescaled(-1, 3), {}),
@@ -164,7 +165,7 @@ def test_a_sampled_probability_is_averaged_exactly(algorithm):
 )
 def test_an_unknown_wrapper_is_named_with_a_way_out(cli, make, cause):
     model = A2C("MlpPolicy", make())
-    with pytest.raises(InputError, match=f"{cause}.*rollout_env"):
+    with pytest.raises(InputError, match=f"{cause}.*score_env.*rollout_env"):
         policy_from_model(model)
     assert rollout_env(model.get_env(), model, steps=40, warmup=0).runs == 20
     model.save("model.zip")

@@ -53,3 +53,13 @@ def test_it_takes_the_arguments_of_sb3s_own_function():
     assert made(1).reset().tolist() == made(1).reset().tolist() != made(2).reset().tolist()
     with pytest.raises(InputError, match="monitor_dir needs separate environments"):
         make_vec_env(monitor_dir="logs")
+
+
+def test_the_plays_of_the_copies_add_up_to_what_was_played():
+    envs = make_vec_env(n_envs=3, record=True)
+    envs.reset()
+    envs.env_method("begin_own_play")
+    envs.step(np.ones(3))
+    assert sum(envs.env_method("end_own_play")).slots == 3
+    envs.step(np.ones(3))
+    assert [play.slots for play in envs.env_method("take_play")] == [3, 0, 0]

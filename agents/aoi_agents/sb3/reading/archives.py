@@ -2,6 +2,8 @@
 
 import pickle
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,7 @@ from aoi_agents.sb3.reading import records
 from aoi_agents.sb3.reading.actions import policy_kind
 from aoi_agents.sb3.reading.setups import Setup, no_table
 from aoi_agents.sb3.reading.tables import Played, guess_setup, played_by
-from aoi_agents.sb3.reading.zoo_runs import zoo_folder, zoo_setup
+from aoi_agents.sb3.reading.zoo_runs import zoo_run
 from aoi_gym import InputError, Scenario
 from aoi_gym.fleet.fleet import Problem, as_problem
 from aoi_gym.link.policy import read_policy_document
@@ -25,86 +27,124 @@ class Archive:
     """A saved model, whatever algorithm trained it, and what is known of how it played.
 
     Attributes:
+        attributes: The model's own.
+        zoo: What RL Zoo wrote beside it, if it did.
         notes: What `played` had to choose or take on trust, a sentence each.
     """
 
     def __init__(self, path: Path) -> None:
         self.notes: list[str] = []
-        self._path, self._zoo = path, zoo_folder(path)
-        self._attributes, self._policy = _load(path)
+        self.path, self.zoo = path, zoo_run(path)
+        if not path.is_file():
+            raise InputError(f"cannot read {path}: no such file; check the path")
+        search_current_folder()
+        with loading(path):
+            data, parameters, _ = load_from_zip_file(path, custom_objects=_UNUSED, device="cpu")
+            self.attributes: dict[str, Any] = dict(data or {})
+            self._build, self._weights = self.attributes["policy_class"], parameters["policy"]
 
     def scenario(self) -> Problem:
         """Return the scenario, from wherever it was recorded, or else warn that it is assumed."""
-        if (setup := self._setup(needs_scenario=True)) and setup.scenario:
+        if (setup := records.recorded_setup(self.attributes)) and setup.scenario:
             return setup.scenario
         if setup and setup.obstacle:
             raise no_table(setup.obstacle)
-        if (beside := self._path.with_name("policy.json")).exists():
+        if not setup and self.zoo and self.zoo.is_ours:
+            return self.zoo.problem()
+        if (beside := self.path.with_name("policy.json")).exists():
             self.notes.append(f"The scenario is that of {beside}.")
             document = read_policy_document(beside)
             return as_problem(document.get("fleet") or document.get("scenario"))
-        if earlier := records.earlier_scenario(self._attributes):
+        if earlier := records.earlier_scenario(self.attributes):
             warnings.warn(
-                f"{self._path} trained on after its scenario was recorded, and the same one was "
+                f"{self.path} trained on after its scenario was recorded, and the same one was "
                 "assumed; if it was another, name that after the model",
                 stacklevel=2,
             )
             return earlier
-        if first := records.first_scenario(self._attributes):
+        if first := records.first_scenario(self.attributes):
             self.notes.append(
                 "The scenario is the one that the model was built on. If it was later trained on "
                 "another, name that after the model."
             )
             return first
-        if records.is_fleet(self._attributes):
-            raise InputError(f"{self._path} does not record its fleet; name that after the model")
+        if records.is_fleet(self.attributes):
+            raise InputError(f"{self.path} does not record its fleet; name that after the model")
         warnings.warn(
-            f"{self._path} does not record its scenario, so the default (paper) was assumed; if it "
+            f"{self.path} does not record its scenario, so the default (paper) was assumed; if it "
             "was trained on another, name that after the model",
             stacklevel=2,
         )
         return Scenario()
 
     def played(
-        self, scenario: Problem, statistics: Path | None = None, deterministic: bool | None = None
+        self,
+        scenario: Problem,
+        statistics: Path | None = None,
+        deterministic: bool | None = None,
+        hide_channel: bool | None = None,
     ) -> Played:
         """Return the policy that the model plays on `scenario`."""
-        attributes = self._attributes
-        if (setup := self._setup(needs_scenario=False)) is None:
-            setup = guess_setup(attributes, scenario, None)
-            self.notes.append(records.GUESSED)
-            if setup.hide_channel and not self._path.with_name("policy.json").exists():
-                warnings.warn(
-                    "the model's observations fit this scenario only with the channel hidden; if "
-                    "it saw the channel, give the scenario that it was trained on",
-                    stacklevel=2,
-                )
+        policy, setup = self._network(), self.setup(scenario, hide_channel)
         if setup.obstacle:
             raise no_table(setup.obstacle)
-        normalized = records.was_normalized(attributes)
-        normalizer = _load_normalizer(statistics) if statistics else None
-        if normalized and normalizer is None:
-            normalizer = self._find_normalizer()
-        records.check_statistics(attributes, normalized, normalizer)
-        if deterministic is None and records.is_off_policy(attributes):
-            self.notes.append("It plays without its exploration; --no-deterministic includes that.")
+        normalizer = self.normalizer(scenario, statistics)
+        self.note_exploration(deterministic)
         return played_by(
-            self._policy, attributes, setup, scenario, False, normalizer, deterministic
+            policy, self.attributes, setup, scenario, hide_channel, normalizer, deterministic
         )
 
-    def _setup(self, needs_scenario: bool) -> Setup | None:
-        recorded = records.recorded_setup(self._attributes)
-        return recorded or (zoo_setup(self._zoo, needs_scenario) if self._zoo else None)
+    def setup(self, scenario: Problem, hide_channel: bool | None) -> Setup:
+        """Return the setup from the model's record or from RL Zoo's, or else a guess."""
+        setup = records.recorded_setup(self.attributes) or (self.zoo and self.zoo.setup(scenario))
+        if setup:
+            return setup
+        setup = guess_setup(self.attributes, scenario, hide_channel)
+        self.notes.append(records.GUESSED)
+        is_told = hide_channel or self.path.with_name("policy.json").exists()
+        if setup.hide_channel and not is_told and setup.observation != "features":
+            warnings.warn(
+                "the model's observations fit this scenario only with the channel hidden; if "
+                "it saw the channel, give the scenario that it was trained on",
+                stacklevel=2,
+            )
+        return setup
 
-    def _find_normalizer(self) -> Any:
+    def normalizer(self, scenario: Problem, statistics: Path | None) -> Any:
+        """Return the `VecNormalize` that the model plays under, if there is one."""
+        normalized = records.was_normalized(self.attributes)
+        normalizer = load_normalizer(statistics) if statistics else None
+        if normalized and normalizer is None:
+            normalizer = self._find_normalizer(scenario)
+        records.check_statistics(self.attributes, normalized, normalizer, scenario)
+        return normalizer
+
+    def note_exploration(self, deterministic: bool | None) -> None:
+        """Say so if the model's exploration is left out without that having been asked for."""
+        if deterministic is None and records.is_off_policy(self.attributes):
+            self.notes.append("It plays without its exploration; --no-deterministic includes that.")
+
+    def _network(self) -> Any:
+        data, build = self.attributes, self._build
+        with loading(self.path):
+            policy_kind(build)
+            options = data["policy_kwargs"] | ({"use_sde": True} if data.get("use_sde") else {})
+            has_optimiser = all(one.__name__ != "ARSPolicy" for one in build.__mro__)
+            schedule = [lambda _: 0.0] * has_optimiser
+            policy = build(data["observation_space"], data["action_space"], *schedule, **options)
+            policy.load_state_dict(self._weights)
+        return policy
+
+    def _find_normalizer(self, scenario: Problem) -> Any:
         """Take statistics from RL Zoo's layout only if they provably belong to this model."""
-        for path in sorted(self._path.parent.glob("*/vecnormalize.pkl")):
-            normalizer = _load_normalizer(path)
+        for path in sorted(self.path.parent.glob("*/vecnormalize.pkl")):
+            normalizer = load_normalizer(path)
             # The Zoo plays its checkpoints with the statistics from the end of their run.
-            if path.parent == self._zoo or records.statistics_fit(self._attributes, normalizer):
+            is_the_zoos = self.zoo and path.parent == self.zoo.folder
+            if is_the_zoos or records.statistics_fit(self.attributes, normalizer, scenario):
                 return normalizer
         raise InputError(
-            f"{self._path} was trained under VecNormalize, and no statistics beside it are its "
+            f"{self.path} was trained under VecNormalize, and no statistics beside it are its "
             "own; give them with --vec-normalize"
         )
 
@@ -114,20 +154,11 @@ def load_archive(path: Path, scenario: Scenario, vec_normalize: Path | None = No
     return Archive(path).played(scenario, vec_normalize)
 
 
-def _load(path: Path) -> tuple[dict[str, Any], Any]:
-    if not path.is_file():
-        raise InputError(f"cannot read {path}: no such file; check the path")
-    search_current_folder()
+@contextmanager
+def loading(path: Path) -> Iterator[None]:
+    """Turn whatever goes wrong while a model is loaded into an error that names the fix."""
     try:
-        data: Any
-        data, parameters, _ = load_from_zip_file(path, custom_objects=_UNUSED, device="cpu")
-        build = data["policy_class"]
-        policy_kind(build)
-        options = data["policy_kwargs"] | ({"use_sde": True} if data.get("use_sde") else {})
-        has_optimiser = all(one.__name__ != "ARSPolicy" for one in build.__mro__)
-        schedule = [lambda _: 0.0] * has_optimiser
-        policy = build(data["observation_space"], data["action_space"], *schedule, **options)
-        policy.load_state_dict(parameters["policy"])
+        yield
     except InputError:
         raise
     except ModuleNotFoundError as error:
@@ -139,10 +170,10 @@ def _load(path: Path) -> tuple[dict[str, Any], Any]:
             f"{path} is not a Stable-Baselines3 model that loads here ({error!r}); give the .zip "
             "that model.save wrote"
         ) from error
-    return data, policy
 
 
-def _load_normalizer(path: Path) -> Any:
+def load_normalizer(path: Path) -> Any:
+    """Return the `VecNormalize` saved at `path`, without an environment."""
     try:
         normalizer = pickle.loads(path.read_bytes())
         normalizer.normalize_obs  # noqa: B018

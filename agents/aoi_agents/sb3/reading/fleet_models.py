@@ -9,32 +9,35 @@ from gymnasium import spaces
 
 from aoi_agents.sb3.reading import records
 from aoi_agents.sb3.reading.actions import refuse_sde
-from aoi_agents.sb3.reading.setups import Setup, no_table
+from aoi_agents.sb3.reading.setups import Setup
 from aoi_baselines.fleets.priorities import FleetPolicy
-from aoi_gym import Fleet, InputError
+from aoi_gym import Fleet
 from aoi_gym.fleet.observations import MODES, as_priorities, encode, observation_space
 from aoi_gym.link.observations import flatten
 from aoi_gym.support.checks import Integers
+from aoi_gym.support.snapshots import snapshot
 
 # Networks see a batch as one-hot rows, so this bounds their memory.
 _BATCH_ENTRIES = 4_000_000
+_LIBRARIES = ("torch.", "stable_baselines3.", "sb3_contrib.")
+_OF_THE_ENV = ("venv", "class_attributes", "returns", "old_obs", "old_reward")
 
 
 def guess_fleet_setup(attributes: records.Attributes, fleet: Fleet) -> Setup:
     """Return the setup that a model's spaces and last observations point to."""
-    last, action = attributes.get("_last_obs"), attributes["action_space"]
+    last = attributes.get("_last_obs")
     is_odd = last is not None and (last.min() < 0 or last.max() > 1)
     for setup in (
         Setup(observation=mode, flattened=flat) for flat in (False, True) for mode in MODES
     ):
         if attributes["observation_space"] == _shown_space(setup, fleet):
-            if isinstance(action, spaces.Box) and (abs(action.low) != action.high).any():
-                return Setup(obstacle="a wrapper changed the model's actions")
+            if obstacle := _odd_action(attributes, fleet):
+                return Setup(obstacle=obstacle)
             is_box = isinstance(attributes["observation_space"], spaces.Box)
             if is_box and is_odd and attributes.get("_last_original_obs") is None:
                 return Setup(obstacle="the model's last observations are not the fleet's own")
             return replace(setup, normalized=records.was_normalized(attributes))
-    raise _another_fleet()
+    raise records.other_states(fleet)
 
 
 def priorities_of(
@@ -46,46 +49,95 @@ def priorities_of(
     deterministic: bool | None,
 ) -> FleetPolicy:
     """Return what the network `policy` plays in `setup`, as a function for `score_fleet`."""
-    if setup.obstacle:
-        raise no_table(setup.obstacle)
-    trained = setup.scenario
-    fits = trained is None or (
-        isinstance(trained, Fleet) and np.array_equal(trained.shapes, fleet.shapes)
-    )
-    if not fits or policy.observation_space != _shown_space(setup, fleet):
-        raise _another_fleet()
+    if policy.observation_space != _shown_space(setup, fleet):
+        raise records.other_states(fleet)
     sample = records.samples(attributes, deterministic)
     refuse_sde(policy, sample)
-    exploration = attributes.get("exploration_rate", 0.0) * sample
-    rng, rows = np.random.default_rng(0), max(1, _BATCH_ENTRIES // int(fleet.shapes.sum()))
+    exploration = float(attributes.get("exploration_rate", 0.0)) * sample
+    return FrozenScheduler(policy, setup, fleet, normalizer, sample, exploration)
 
-    def act(factored: Integers) -> Any:
-        observations = encode(setup.observation, fleet, factored)
+
+class FrozenScheduler:
+    """A model as it stood at one moment: from states, shape (B, N, 3), to priorities, (B, N).
+
+    If it samples, it draws from torch's global generator.
+
+    Attributes:
+        memoryless: Tells `score_fleet` that it need not look for memory. A network with layers of
+            the user's own makes no such promise.
+    """
+
+    def __init__(
+        self,
+        policy: Any,
+        setup: Setup,
+        fleet: Fleet,
+        normalizer: Any,
+        sample: bool,
+        exploration: float,
+    ) -> None:
+        self._policy = snapshot(policy, _without_training_state)
+        self._setup, self._fleet = setup, fleet
+        self._sample, self._exploration = sample, exploration
+        # A `VecNormalize` that is apart from its environment cannot be pickled, but its parts can.
+        self._statistics = None
+        if normalizer is not None:
+            parts = {name: one for name, one in vars(normalizer).items() if name not in _OF_THE_ENV}
+            self._statistics = type(normalizer), snapshot(parts)
+        modules = (type(one).__module__ for one in policy.modules())
+        self.memoryless = all(name.startswith(_LIBRARIES) for name in modules)
+
+    def __call__(self, states: Integers) -> Any:
+        """Return the priorities."""
+        rows = max(1, _BATCH_ENTRIES // int(self._fleet.shapes.sum()))
+        return np.concatenate(
+            [self._act(states[i : i + rows]) for i in range(0, len(states), rows)]
+        )
+
+    def _act(self, states: Integers) -> Any:
+        setup, fleet = self._setup, self._fleet
+        observations = encode(setup.observation, fleet, states)
         if setup.flattened and setup.observation == "factored":
             observations = flatten(observations, fleet.shapes.ravel())
-        if normalizer is not None:
+        if self._statistics is not None:
+            normalizer: Any = object.__new__(self._statistics[0])
+            vars(normalizer).update(self._statistics[1])
             observations = normalizer.normalize_obs(observations)
-        with torch.random.fork_rng(devices=[]):
-            if sample:
-                torch.default_generator.manual_seed(int(rng.integers(2**63)))
-            actions = policy.predict(observations, deterministic=not sample)[0]
-        if not isinstance(policy.action_space, spaces.Discrete):
+        actions = self._policy.predict(observations, deterministic=not self._sample)[0]
+        if not isinstance(self._policy.action_space, spaces.Discrete):
             return actions
-        if exploration:
-            random = rng.integers(fleet.size + 1, size=len(actions))
-            actions = np.where(rng.random(len(actions)) < exploration, random, actions)
+        if self._exploration:
+            explores = torch.rand(len(actions)).numpy() < self._exploration
+            drawn = torch.randint(fleet.size + 1, (len(actions),)).numpy()
+            actions = np.where(explores, drawn, actions)
         return as_priorities(actions, fleet.size)
 
-    return lambda seen: np.concatenate([act(seen[i : i + rows]) for i in range(0, len(seen), rows)])
+
+def _without_training_state(part: object) -> object:
+    return () if isinstance(part, torch.optim.Optimizer) else None
+
+
+def _odd_action(attributes: records.Attributes, fleet: Fleet) -> str | None:
+    """Return why the model's actions are not the fleet's own, if they are not."""
+    space, size = attributes["action_space"], fleet.size
+    if isinstance(space, spaces.Box) and space.shape == (size,):
+        # Only order and sign count, so one common scale changes nothing.
+        if (space.high == space.high[0]).all() and (space.low == -space.high).all():
+            return None
+        return "a wrapper changed the model's actions"
+    own = f"{size:,} priorities"
+    known = records.earlier_scenario(attributes) or records.first_scenario(attributes)
+    if any(isinstance(one, Fleet) and one.capacity == 1 for one in (fleet, known)):
+        if space == spaces.Discrete(size + 1):
+            return None
+        own += f" or Discrete({size + 1})"
+    return (
+        f"the model acts in {records.brief(space)}, but a fleet of {size:,} sensors with a "
+        f"capacity of {fleet.capacity:,} takes {own}, and the wrapper that translates that is "
+        "not known"
+    )
 
 
 def _shown_space(setup: Setup, fleet: Fleet) -> spaces.Space[Any]:
     space = observation_space(setup.observation, fleet)
     return spaces.flatten_space(space) if setup.flattened else space
-
-
-def _another_fleet() -> InputError:
-    return InputError(
-        "the model does not observe the states of this fleet; give the fleet that it was trained "
-        "on, or if a wrapper changed its observations, use aoi_baselines.rollout_env(env, model)"
-    )

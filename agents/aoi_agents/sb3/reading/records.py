@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from aoi_agents.sb3.reading.setups import Setup, read_setup
-from aoi_agents.sb3.vec_env import SCENARIO_MARK
-from aoi_gym import InputError, Scenario
+from aoi_agents.sb3.reading import features
+from aoi_agents.sb3.reading.setups import WAY_OUT, Setup, read_setup
+from aoi_agents.sb3.vec_env import HIDDEN_MARK, SCENARIO_MARK
+from aoi_gym import Fleet, InputError, Scenario
 from aoi_gym.fleet.fleet import Problem, as_problem
 from aoi_gym.link.observations import MODES, observation_space
 from aoi_gym.link.policy import policy_shape
@@ -24,6 +25,8 @@ GUESSED = (
     "The model does not record its wrappers. The score assumes that none changed its observations "
     "or actions."
 )
+
+OWN_PREDICT = "has a predict method of its own"
 
 _RECORD = "aoi_gym_setup"
 
@@ -46,7 +49,7 @@ def own_predict(model: Any) -> str | None:
     """Return the obstacle of a model whose class has its own way to pick actions."""
     if type(model).predict.__module__.startswith(("stable_baselines3.", "sb3_contrib.")):
         return None
-    return f"{type(model).__name__} has a predict method of its own"
+    return f"{type(model).__name__} {OWN_PREDICT}"
 
 
 def recorded_setup(attributes: Attributes) -> Setup | None:
@@ -70,6 +73,8 @@ def first_scenario(attributes: Attributes) -> Problem | None:
 def guess_link_setup(attributes: Attributes, scenario: Scenario, hidden: bool | None) -> Setup:
     """Return the setup that the clues point to. `hidden` is None if that too must be guessed."""
     space = attributes["observation_space"]
+    if features.is_features(space):
+        return _guess_features_setup(attributes, scenario, hidden)
     candidates = [
         Setup(observation=mode, hide_channel=hide_channel, flattened=flattened)
         for hide_channel in ((False, True) if hidden is None else (hidden,))
@@ -82,15 +87,71 @@ def guess_link_setup(attributes: Attributes, scenario: Scenario, hidden: bool | 
             obstacle = _odd_action(attributes) or _odd_observation(attributes, setup, shape)
             return replace(setup, normalized=was_normalized(attributes), obstacle=obstacle)
     if isinstance(space, spaces.Box) and (space.low.any() or np.any(space.high != 1)):
-        return Setup(obstacle=f"the model observes {_brief(space)}, so a wrapper changed that")
+        return Setup(obstacle=f"the model observes {brief(space)}, so a wrapper changed that")
     if obstacle := _stacked(attributes):
         return Setup(obstacle=obstacle)
     if is_fleet(attributes):
         raise InputError("the model acts on a fleet; give the fleet that it was trained on")
     raise InputError(
-        f"the model observes {_brief(space)}, which fits no observation mode of a scenario of "
+        f"the model observes {brief(space)}, which fits no observation mode of a scenario of "
         f"shape {policy_shape(scenario, bool(hidden))}; give the scenario that it was trained on, "
-        "or if a wrapper changed its observations, use aoi_baselines.rollout_env(env, model)"
+        f"or if a wrapper changed its observations, {WAY_OUT}"
+    )
+
+
+def _guess_features_setup(attributes: Attributes, scenario: Scenario, hidden: bool | None) -> Setup:
+    """The space tells neither the scenario nor whether the channel was hidden."""
+    space, seen = attributes["observation_space"], _raw_observations(attributes)
+    if obstacle := _odd_action(attributes):
+        return Setup(obstacle=obstacle)
+    rows = np.concatenate([np.empty((0, *space.shape)), *seen])
+    if not features.on_grid(rows, scenario):
+        raise InputError(
+            "the model's last observations are not features of this scenario; give the scenario "
+            f"that it was trained on, or if a wrapper changed its observations, {WAY_OUT}"
+        )
+    if not features.on_grid(rows, scenario, hide_channel=True):
+        if hidden:
+            raise InputError("the model was shown the channel; leave out hide_channel")
+        hidden = False
+    elif hidden is None:
+        hidden = getattr(space, HIDDEN_MARK, False if scenario.shape[2] == 1 else None)
+    if hidden is None:
+        raise InputError(
+            "the model does not record whether its channel was hidden, and its last observations "
+            "fit both; say which with hide_channel=True or False (in aoi-gym score, --hide-channel "
+            "or --no-hide-channel)"
+        )
+    return Setup(observation="features", hide_channel=hidden, normalized=was_normalized(attributes))
+
+
+def check_problem(setup: Setup, problem: Problem, hide_channel: bool | None) -> None:
+    """Refuse a link or a fleet whose states are not those that the model is known to observe."""
+    trained = setup.scenario
+    if isinstance(problem, Fleet):
+        if hide_channel:
+            raise InputError("hide_channel is for one link, not a fleet; leave it out")
+        fits = isinstance(trained, Fleet) and np.array_equal(trained.shapes, problem.shapes)
+        if trained and not fits:
+            raise other_states(problem)
+    elif isinstance(trained, Fleet):
+        raise InputError("the model was trained on a fleet; give that, or leave the scenario out")
+    else:
+        hidden = hide_channel or setup.hide_channel
+        if trained and policy_shape(trained, setup.hide_channel) != policy_shape(problem, hidden):
+            raise other_states(problem, hidden)
+
+
+def other_states(problem: Problem, hide_channel: bool = False) -> InputError:
+    """Return the refusal of a model that was made for another link or fleet."""
+    if isinstance(problem, Fleet):
+        return InputError(
+            "the model does not observe the states of this fleet; give the fleet that it was "
+            f"trained on, or if a wrapper changed its observations, {WAY_OUT}"
+        )
+    return InputError(
+        f"the model does not observe states of shape {policy_shape(problem, hide_channel)} (capped "
+        "age, dispersion flag, channel); give the scenario that it was trained on"
     )
 
 
@@ -109,9 +170,12 @@ def was_normalized(attributes: Attributes) -> bool | None:
     if not is_box or attributes.get("_last_original_obs") is None:
         return False if attributes.get("num_timesteps") or not is_box else None
     if (last := attributes.get("_last_obs")) is not None:
-        return bool(
-            last.min() < 0 or last.max() > 1 or ((last % 1).any() and not is_fleet(attributes))
-        )
+        if last.min() < 0 or last.max() > 1:
+            return True
+        if features.is_features(attributes["observation_space"]):
+            return not features.has_raw_flags(last)
+        rows = last.reshape(len(last), -1)
+        return bool((last % 1).any() and not (is_fleet(attributes) or features.are_stacked(rows)))
     # A new environment has cleared `_last_obs`. Off-policy models set the other one regardless.
     return None if is_off_policy(attributes) else True
 
@@ -126,20 +190,30 @@ def samples(attributes: Attributes, deterministic: bool | None) -> bool:
     return not (is_off_policy(attributes) if deterministic is None else deterministic)
 
 
-def statistics_fit(attributes: Attributes, normalizer: Any, within: float = 1e-4) -> bool:
+def statistics_fit(
+    attributes: Attributes, normalizer: Any, problem: Problem, within: float = 1e-4
+) -> bool:
     """Return whether the last observations of a model are what `normalizer` makes of ours."""
     last = attributes.get("_last_obs")
     if last is None or _shape_of(normalizer) != last.shape[1:]:
         return False
-    if is_fleet(attributes):
+    if isinstance(problem, Fleet):
         # A fleet's features take many values, but the raw ones must lie within their space.
         raw = normalizer.unnormalize_obs(last)
         return within > 1e-3 and bool(((raw > -within) & (raw < 1 + within)).all())
+    if features.is_features(attributes["observation_space"]):
+        raw = features.nearest_features(normalizer.unnormalize_obs(last), problem.shape)
+        # An entry that was clipped gives no value back, but it lies beyond the nearest one.
+        is_clipped = (abs(last) >= normalizer.clip_obs) & (raw > 0) & (raw < 1)
+        fits = np.isclose(last, normalizer.normalize_obs(raw), within, within / 10)
+        return bool((fits | is_clipped).all())
     zero, one = (normalizer.normalize_obs(np.full(last.shape, value)) for value in (0.0, 1.0))
     return bool(np.isclose(last, [zero, one], within, within / 10).any(axis=0).all())
 
 
-def check_statistics(attributes: Attributes, normalized: bool | None, normalizer: Any) -> None:
+def check_statistics(
+    attributes: Attributes, normalized: bool | None, normalizer: Any, problem: Problem
+) -> None:
     """Refuse statistics that the model cannot have been trained with, and warn of doubtful ones."""
     if normalizer is None:
         if normalized:
@@ -156,7 +230,7 @@ def check_statistics(attributes: Attributes, normalized: bool | None, normalizer
         raise InputError("the statistics are for other observations; give the model's own")
     # A checkpoint's statistics are one step ahead of its last observations.
     elif attributes.get("_last_obs") is not None and not statistics_fit(
-        attributes, normalizer, 0.05
+        attributes, normalizer, problem, 0.05
     ):
         warnings.warn(
             "the statistics are not those that the model last trained with, so they are from "
@@ -188,7 +262,7 @@ def _odd_action(attributes: Attributes) -> str | None:
     space = attributes["action_space"]
     if space in (spaces.Discrete(2), spaces.Box(0.0, 1.0, (1,), np.float32)):
         return None
-    return f"the model acts in {_brief(space)}, and the wrapper that translates that is not known"
+    return f"the model acts in {brief(space)}, and the wrapper that translates that is not known"
 
 
 def _odd_observation(attributes: Attributes, setup: Setup, shape: Shape) -> str | None:
@@ -216,6 +290,8 @@ _STACKED = "the model's observations are stacked frames, so its policy has memor
 def _stacked(attributes: Attributes) -> str | None:
     """Stacked one-hot frames put a one in each of several equal stretches of a row."""
     for rows in _raw_observations(attributes):
+        if not is_fleet(attributes) and (rows % 1).any() and features.are_stacked(rows):
+            return _STACKED
         frames = int(rows.sum(axis=1).max())
         if frames > 1 and rows.shape[1] % frames == 0 and np.isin(rows, (0, 1)).all():
             stretches = rows.reshape(len(rows), frames, -1).sum(axis=2)
@@ -231,7 +307,8 @@ def _raw_observations(attributes: Attributes) -> list[Any]:
     return [rows.reshape(len(rows), -1) for rows in found if is_box and rows is not None]
 
 
-def _brief(space: spaces.Space[Any]) -> str:
+def brief(space: spaces.Space[Any]) -> str:
+    """Return a short name for a space."""
     if isinstance(space, spaces.Box):
         return f"a Box of shape {space.shape} from {space.low.min():g} to {space.high.max():g}"
     return str(space)

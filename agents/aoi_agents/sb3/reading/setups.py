@@ -1,11 +1,13 @@
 """What stands between a model and the link, read from the model's environment.
 
 An exact score needs the model's action to depend on the link's state alone. A wrapper is accepted
-only if it is known to keep that true. Any other is an *obstacle*, and a refusal names it.
+only if it is known to keep that true, or passes a trial. Any other is an *obstacle*, and a refusal
+names it.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from stable_baselines3.common.vec_env import (
@@ -16,28 +18,21 @@ from stable_baselines3.common.vec_env import (
     VecNormalize,
 )
 
-from aoi_agents.sb3.reading.passthrough import passes_through
+from aoi_agents.sb3.reading.plain_envs import plain_env
+from aoi_agents.sb3.trials.layers import is_patched, origin, stack_of
+from aoi_agents.sb3.trials.replicas import Spare
+from aoi_agents.sb3.trials.verdicts import fault_of
 from aoi_agents.sb3.vec_env import NativeVecEnv
 from aoi_gym import Fleet, InputError
 from aoi_gym.envs.settings import Settings
 from aoi_gym.fleet.fleet import Problem
+from aoi_gym.wrappers import HideChannel, HideChannelVector
 
-WAY_OUT = "estimate its metrics in your own environment with aoi_baselines.rollout_env(env, model)"
+WAY_OUT = (
+    "estimate its score in your own environment with aoi_baselines.score_env(env, model), or its "
+    "metrics alone with rollout_env"
+)
 
-# These leave observations and actions alone. So does a subclass whose own methods among `_PLAYING`
-# provably pass them through.
-_HARMLESS = {
-    "aoi_gym": "AoIEnv AoIVectorEnv AoIFleetEnv AoIFleetVectorEnv VectorReward VectorRewardVector",
-    "aoi_agents": "Counted CountedVector",
-    "gymnasium": "Wrapper RewardWrapper VectorWrapper VectorRewardWrapper NormalizeReward "
-    "TimeLimit OrderEnforcing PassiveEnvChecker RecordEpisodeStatistics RecordVideo "
-    "RenderCollection HumanRendering Autoreset",
-    "stable_baselines3": "Monitor VecMonitor VecCheckNan VecVideoRecorder VecNormalize",
-    "mo_gymnasium": "LinearReward MONormalizeReward MORecordEpisodeStatistics",
-    "minari": "DataCollector",
-    "rl_zoo3": "DelayedRewardWrapper PatchedTimeLimit",
-}
-_PLAYING = {"step", "reset", "step_async", "step_wait", "observation", "action"}
 # These change the observation in a fixed way. A model's own action space shows what the two action
 # wrappers did: its lower end never transmits, and its upper end always does.
 _EFFECTS: dict[tuple[str, str], dict[str, Any]] = {
@@ -49,13 +44,21 @@ _EFFECTS: dict[tuple[str, str], dict[str, Any]] = {
     ("gymnasium", "RescaleAction"): {},
 }
 _MEMORY = "shows the model past observations, so its policy has memory"
+# What these do has a better name than a trial would give it.
 _CAUSES = {
-    "FrameStackObservation": _MEMORY,
-    "VecFrameStack": _MEMORY,
-    "HistoryWrapper": _MEMORY,
-    "TimeAwareObservation": "shows the model the time, so its policy changes within an episode",
-    "NormalizeObservation": "rescales observations by running statistics that keep changing",
+    ("gymnasium", "FrameStackObservation"): _MEMORY,
+    ("stable_baselines3", "VecFrameStack"): _MEMORY,
+    ("rl_zoo3", "HistoryWrapper"): _MEMORY,
+    ("gymnasium", "TimeAwareObservation"): (
+        "shows the model the time, so its policy changes within an episode"
+    ),
+    ("gymnasium", "NormalizeObservation"): (
+        "rescales observations by running statistics that keep changing"
+    ),
 }
+
+# The layers that have had a thorough trial, by their place in a stack and their class's name.
+Tried = set[tuple[int, str]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,19 +79,26 @@ class Setup:
     normalized: bool | None = False
     obstacle: str | None = None
 
-    def under(self, layers: Iterable[type]) -> "Setup":
-        """Return the setup once these classes, innermost first, stand around it."""
+    def under(self, layers: Iterable[Any], tried: Tried, spare: Spare | None = None) -> "Setup":
+        """Return the setup with these layers, innermost first, around it. Add them to `tried`."""
         setup = self
-        for layer in layers:
-            effect = _EFFECTS.get(_origin(layer))
+        for place, layer in enumerate(layers):
+            kind = type(layer)
+            effect = None if is_patched(layer) else _EFFECTS.get(origin(kind))
             # A fleet's priorities count by their sign, which rescaling moves.
             if effect or (effect is not None and not isinstance(self.scenario, Fleet)):
                 setup = replace(setup, **effect)
-            elif setup.obstacle is None and not _is_harmless(layer):
-                name = layer.__name__
-                cause = _CAUSES.get(name, "may change observations or actions in unknown ways")
-                setup = replace(setup, obstacle=f"{name} {cause}")
+            elif setup.obstacle is None:
+                key = place, f"{kind.__module__}.{kind.__qualname__}"
+                if cause := _CAUSES.get(origin(kind)) or fault_of(layer, key not in tried, spare):
+                    setup = replace(setup, obstacle=f"{kind.__name__} {cause}")
+                tried.add(key)
         return setup
+
+    def envs(self, problem: Problem, action_space: Any, copies: int) -> VecEnv:
+        """Return fresh environments of `problem` in this setup, but for `VecNormalize`."""
+        shown = self.observation, self.hide_channel, self.flattened
+        return DummyVecEnv([partial(plain_env, problem, action_space, *shown)] * copies)
 
 
 def no_table(cause: str) -> InputError:
@@ -103,6 +113,7 @@ def read_setup(envs: VecEnv) -> Setup:
         outer.insert(0, envs)
         envs = envs.venv
     first, *others = copies = _read_copies(envs)
+    problem = first.scenario
     if any(copy.scenario != first.scenario for copy in others):
         first, *others = copies = [replace(copy, scenario=None) for copy in copies]
     if any(copy != first for copy in others):
@@ -111,61 +122,64 @@ def read_setup(envs: VecEnv) -> Setup:
     normalizers = [one for one in outer if isinstance(one, VecNormalize) and one.norm_obs]
     if len(normalizers) > 1:
         first = replace(first, obstacle="VecNormalize rescales the observations twice")
-    return replace(first, normalized=bool(normalizers)).under(map(type, outer))
+
+    def spare() -> VecEnv:
+        assert problem is not None  # Or else there is an obstacle, and nothing is tried.
+        return first.envs(problem, envs.action_space, envs.num_envs)
+
+    return replace(first, normalized=bool(normalizers)).under(outer, set(), spare)
+
+
+def hides_channel(envs: Any) -> bool:
+    """Return whether one of our wrappers hides the channel, whatever else stands around it."""
+    stack = stack_of(envs)
+    if isinstance(stack[-1], SubprocVecEnv):
+        return all(stack[-1].env_is_wrapped(HideChannel))
+    return any(isinstance(layer, HideChannel | HideChannelVector) for layer in stack)
 
 
 def _read_copies(envs: VecEnv) -> list[Setup]:
+    tried: Tried = set()
     if type(envs) is NativeVecEnv:
-        return [_read_stack(envs.envs)]
+        return [_read_stack(envs.envs, tried)]
     if type(envs) is DummyVecEnv:
-        return [_read_stack(env) for env in envs.envs]
-    if type(envs) is SubprocVecEnv:
-        return [
-            envs.get_attr("_setup", i)[0] if seen else _read_stack(envs.get_attr("unwrapped", i)[0])
-            for i, seen in enumerate(envs.env_is_wrapped(_Visitor))  # type: ignore[arg-type]
-        ]
-    return [Setup(obstacle=f"{type(envs).__name__} does not show what it does to its copies")]
+        return [_read_stack(env, tried) for env in envs.envs]
+    if type(envs) is not SubprocVecEnv:
+        return [Setup(obstacle=f"{type(envs).__name__} does not show what it does to its copies")]
+    copies = []
+    for i in range(envs.num_envs):
+        if envs.env_is_wrapped(_Visitor, i)[0]:  # type: ignore[arg-type]
+            setup, tried = envs.env_method(_VISIT, tried, indices=i)[0]
+        else:
+            setup = _read_stack(envs.get_attr("unwrapped", i)[0], tried)
+        copies.append(setup)
+    return copies
 
 
-def _read_stack(env: Any) -> Setup:
+def _read_stack(env: Any, tried: Tried) -> Setup:
     link = env.unwrapped
-    if not isinstance(link, Settings):
+    if not isinstance(link, Settings) or stack_of(env)[-1] is not link:
         return Setup(obstacle=f"{type(link).__name__} does not unwrap to an aoi-gym environment")
     setup = Setup(scenario=link.problem, observation=link.observation_mode)
-    return setup.under(reversed([type(layer) for layer in _layers(env)]))
+    return setup.under(reversed(stack_of(env)), tried)
 
 
-def _layers(env: Any) -> Iterator[Any]:
-    yield env
-    if env is not env.unwrapped:
-        yield from _layers(env.env)
+_VISIT = "_aoi_gym_visit"
 
 
 class _Visiting(type):
     def __instancecheck__(cls, env: Any) -> bool:
-        env._setup = _read_stack(env)
+        def visit(tried: Tried) -> tuple[Setup, Tried]:
+            delattr(env, _VISIT)
+            return _read_stack(env, tried), tried
+
+        setattr(env, _VISIT, visit)
         return True
 
 
 class _Visitor(metaclass=_Visiting):
-    """Reads a stack inside a worker of `SubprocVecEnv`, and leaves the result on it.
+    """Gives a stack inside a worker of `SubprocVecEnv` a method, for one call, that reads it.
 
     Wrappers that hold a file or a lambda cannot be sent back, and the worker's `isinstance` test
     is the only request that hands an object of ours the outermost wrapper.
     """
-
-
-def _origin(layer: type) -> tuple[str, str]:
-    return layer.__module__.partition(".")[0], layer.__name__
-
-
-def _is_harmless(layer: type) -> bool:
-    for ancestor in layer.__mro__:
-        package, name = _origin(ancestor)
-        if name in _HARMLESS.get(package, "").split():
-            return True
-        if not all(
-            passes_through(one, vars(ancestor)[one]) for one in _PLAYING & vars(ancestor).keys()
-        ):
-            return False
-    return False

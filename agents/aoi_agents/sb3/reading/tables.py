@@ -2,12 +2,13 @@
 
 import logging
 import math
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 from stable_baselines3.common.vec_env import VecNormalize
 
-from aoi_agents.sb3.reading import records
+from aoi_agents.sb3.reading import features, records
 from aoi_agents.sb3.reading.actions import policy_kind, transmit_probability
 from aoi_agents.sb3.reading.fleet_models import guess_fleet_setup, priorities_of
 from aoi_agents.sb3.reading.setups import Setup, no_table
@@ -35,16 +36,17 @@ def policy_from_model(
     scenario: ScenarioLike | FleetLike = None,
     *,
     vec_normalize: VecNormalize | None = None,
-    hide_channel: bool = False,
+    hide_channel: bool | None = None,
     deterministic: bool | None = None,
 ) -> Any:
     """Return a model's transmit probability in every state, ready for `score`.
 
-    For a model of a fleet it is the function that `score_fleet` takes.
+    For a model of a fleet it is the function that `score_fleet` takes. Either is a copy, which
+    further training leaves as it is.
 
     The wrappers are read from the model's environment, or else from what the model remembers. If
     one of them, or the model itself, may make its play something other than a table, it is
-    refused: `aoi_baselines.rollout_env` estimates such a model.
+    refused: `aoi_baselines.score_env` estimates such a model.
 
     Args:
         model: A Stable-Baselines3 model.
@@ -52,7 +54,7 @@ def policy_from_model(
         vec_normalize: Defaults to the one around the model's environment. A model loaded without
             its environment has none, so pass the one that you saved.
         hide_channel: The model was trained under `HideChannel`. Only a model that has neither an
-            environment nor a record needs to be told.
+            environment nor a record needs to be told, and with features it may need False too.
         deterministic: As in `model.predict`. By default PPO and other on-policy models sample,
             and DQN, SAC and other off-policy models play without their exploration.
     """
@@ -63,14 +65,15 @@ def read_model(
     model: Any,
     scenario: ScenarioLike | FleetLike,
     normalizer: VecNormalize | None,
-    hide_channel: bool,
+    hide_channel: bool | None,
     deterministic: bool | None,
 ) -> Played:
     """`policy_from_model`, with the scenario and whether the channel is hidden."""
     if not all(hasattr(model, name) for name in ("policy", "get_env", "start_time")):
         raise InputError(
             f"a {type(model).__name__} is not a Stable-Baselines3 model; give `score` a function "
-            "from an observation to the transmit probability, or use aoi_baselines.rollout_env"
+            "from an observation to the transmit probability, or use "
+            "aoi_baselines.score_env(env, model) or rollout_env"
         )
     policy_kind(type(model.policy))
     if not isinstance(normalizer, VecNormalize | None):
@@ -90,14 +93,23 @@ def read_model(
             )
     if setup is None:
         earlier = records.earlier_scenario(attributes) or records.first_scenario(attributes)
+        shows_features = features.is_features(attributes["observation_space"])
+        if shows_features and not (link or earlier):
+            warnings.warn(
+                "the model does not record its scenario, and its features do not show it, so the "
+                "default (paper) was assumed; if it was trained on another, give that",
+                stacklevel=3,
+            )
         link = link or earlier or Scenario()
-        setup = guess_setup(attributes, link, hide_channel)
+        setup = guess_setup(
+            attributes, link, hide_channel if shows_features else bool(hide_channel)
+        )
         if not setup.obstacle:
             logging.getLogger(__name__).warning(records.GUESSED)
+    link = link or setup.scenario or Scenario()
     # In its environment a model plays with that environment's statistics, whatever it trained on.
     if not (setup.obstacle or (normalizer is own and own and own.norm_obs)):
-        records.check_statistics(attributes, normalized, normalizer)
-    link = link or setup.scenario or Scenario()
+        records.check_statistics(attributes, normalized, normalizer, link)
     return played_by(model.policy, attributes, setup, link, hide_channel, normalizer, deterministic)
 
 
@@ -113,28 +125,21 @@ def played_by(
     attributes: records.Attributes,
     setup: Setup,
     scenario: Problem,
-    hide_channel: bool,
+    hide_channel: bool | None,
     normalizer: Any,
     deterministic: bool | None,
 ) -> Played:
     """Return what the network `policy` plays in `setup`, for use on `scenario`."""
     if setup.obstacle:
         raise no_table(setup.obstacle)
+    records.check_problem(setup, scenario, hide_channel)
     if isinstance(scenario, Fleet):
-        if hide_channel:
-            raise InputError("hide_channel is for one link, not a fleet; leave it out")
         function = priorities_of(policy, attributes, setup, scenario, normalizer, deterministic)
         return Played(scenario, function, False)
-    if isinstance(setup.scenario, Fleet):
-        raise InputError("the model was trained on a fleet; give that, or leave the scenario out")
     hide_channel = hide_channel or setup.hide_channel
     shape = policy_shape(scenario, hide_channel)
-    trained = policy_shape(setup.scenario, setup.hide_channel) if setup.scenario else shape
-    if trained != shape or policy.observation_space != records.shown_space(setup, shape):
-        raise InputError(
-            f"the model does not observe states of shape {shape} (capped age, dispersion flag, "
-            "channel); give the scenario that it was trained on"
-        )
+    if policy.observation_space != records.shown_space(setup, shape):
+        raise records.other_states(scenario, hide_channel)
     sample = records.samples(attributes, deterministic)
     exploration = attributes.get("exploration_rate", 0.0)
 
@@ -160,4 +165,5 @@ def _shown(setup: Setup, shape: tuple[int, int, int], states: Any) -> Any:
     factored = factor(shape, states)
     if setup.flattened and setup.observation == "factored":
         return flatten(factored, shape)
-    return encode("onehot" if setup.flattened else setup.observation, shape, factored)
+    is_onehot = setup.flattened and setup.observation == "index"
+    return encode("onehot" if is_onehot else setup.observation, shape, factored)

@@ -1,0 +1,1 @@
+"""Find out what a wrapper does by playing a copy of it."""
