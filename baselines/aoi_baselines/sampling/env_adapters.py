@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
+from aoi_baselines.sampling.libraries import is_a, not_an_environment
 from aoi_gym.support.errors import InputError
 
 
@@ -54,7 +55,7 @@ class _Vector(EnvAdapter):
     def step(self, action: Any) -> tuple[Any, Any]:
         observation, _, terminated, truncated, _ = self.env.step(action)
         earlier, self._ended = self._ended, terminated | truncated
-        mode = self.env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
+        mode = _autoreset_mode(self.env)
         if mode is AutoresetMode.DISABLED and self._ended.any():
             observation, _ = self.env.reset(options={"reset_mask": self._ended})
         return observation, earlier if mode is AutoresetMode.NEXT_STEP else self._ended
@@ -76,6 +77,125 @@ class _VecEnv(_Vector):
         return observation, ended
 
 
+class _Skrl(EnvAdapter):
+    """What skrl's `wrap_env` returns. Observations and actions have a row for each copy."""
+
+    def __init__(self, env: Any) -> None:
+        self.env, self.copies, self._inner = env, env.num_envs, adapt(env._env)
+        self._mode = _autoreset_mode(env._env) if isinstance(env._env, VectorEnv) else None
+        self._ended = np.zeros(self.copies, bool)
+        if self._mode is AutoresetMode.DISABLED:
+            raise InputError(
+                "skrl never restarts the episodes of a vector environment; give make_vec "
+                'autoreset_mode="SameStep"'
+            )
+
+    def has(self, name: str) -> bool:
+        return self._inner.has(name)
+
+    def call(self, name: str, *arguments: Any) -> Any:
+        return self._inner.call(name, *arguments)
+
+    def reset(self, seed: int) -> Any:
+        # skrl's `reset` takes no seed, and resets a vector environment only the first time.
+        self.env._seed, self.env._reset_once = seed, True
+        return self.env.reset()[0]
+
+    def step(self, action: Any) -> tuple[Any, Any]:
+        if isinstance(action, tuple):
+            raise InputError("the agent returned a tuple; of skrl's `act`, return only item [0]")
+        if ".torch." in type(self.env).__module__:
+            import torch
+
+            action = torch.as_tensor(action).detach().reshape(self.copies, -1)
+        observation, _, terminated, truncated, _ = self.env.step(action)
+        earlier, self._ended = self._ended, np.ravel((terminated | truncated).tolist())
+        if self._mode is None and self._ended.any():
+            observation, _ = self.env.reset()
+        return observation, earlier if self._mode is AutoresetMode.NEXT_STEP else self._ended
+
+
+class _TorchRL(EnvAdapter):
+    """A TorchRL environment. The agent is shown a tensordict, and returns one with the action."""
+
+    def __init__(self, env: Any) -> None:
+        self.env, self.copies = env, env.batch_size.numel()
+        self._inner = []
+        for layer in _torchrl_layers(env):
+            if is_a(layer, "torchrl", "GymWrapper"):
+                self._inner.append(adapt(layer._env))
+            elif is_a(layer, "torchrl", "ParallelEnv"):
+                self._inner.append(_Workers(layer))
+
+    def has(self, name: str) -> bool:
+        whole = sum(inner.copies for inner in self._inner) == self.copies
+        return whole and all(inner.has(name) for inner in self._inner)
+
+    def call(self, name: str, *arguments: Any) -> Any:
+        results: list[Any] = []
+        for inner in self._inner:
+            answer = inner.call(name, *arguments)  # A native vector environment may give just one.
+            results += answer if isinstance(answer, list | tuple) else [answer]
+        return results
+
+    def reset(self, seed: int) -> Any:
+        self.env.set_seed(seed)
+        self._shown = self.env.reset()
+        return self._shown
+
+    def step(self, action: Any) -> tuple[Any, Any]:
+        if not is_a(action, "tensordict", "TensorDictBase"):
+            raise InputError(
+                "in a TorchRL environment the agent must return a tensordict, not a "
+                f"{type(action).__name__}; wrap it as TensorDictModule(agent, "
+                'in_keys=["observation"], out_keys=["action"])'
+            )
+        # Left attached, a recurrent policy's state would keep the graph of a whole episode.
+        played, self._shown = self.env.step_and_maybe_reset(self._shown.update(action).detach())
+        return self._shown, played["next", "done"].reshape(self.copies, -1).any(1).cpu().numpy()
+
+
+class _Workers(EnvAdapter):
+    """The processes of TorchRL's `ParallelEnv`, which are only called through this."""
+
+    def __init__(self, env: Any) -> None:
+        self.env, self.copies = env, env.num_workers
+        if env.is_closed:
+            env.start()
+        # A failed call would end the workers. Only those with buffers follow a dotted name.
+        reachable = env._use_buffers and not env._metadata_from_workers
+        if not (reachable and env.batch_size == (self.copies,) and "Gym" in env._dummy_env_str):
+            raise InputError(
+                "the workers of this ParallelEnv cannot be asked what they played; pass "
+                'SerialEnv(n, make_env), where make_env returns a GymEnv such as GymEnv("AoI-v0")'
+            )
+
+    def has(self, name: str) -> bool:
+        return all(self.env.has_wrapper_attr(name))
+
+    def call(self, name: str, *arguments: Any) -> Any:
+        return getattr(self.env.unwrapped, name)(*arguments)
+
+
+def _torchrl_layers(env: Any) -> Iterator[Any]:
+    """Yield a TorchRL environment and those inside it, as far as they are in this process."""
+    yield env
+    if is_a(env, "torchrl", "TransformedEnv"):
+        yield from _torchrl_layers(env.base_env)
+    elif is_a(env, "torchrl", "SerialEnv"):
+        if env.is_closed:
+            env.start()
+        for inner in env._envs:
+            yield from _torchrl_layers(inner)
+
+
+def _autoreset_mode(env: Any) -> AutoresetMode:
+    mode = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
+    if env.metadata is env.unwrapped.metadata:  # Older Gymnasium shares it among environments.
+        mode = getattr(env.unwrapped, "autoreset_mode", mode)
+    return AutoresetMode(mode)
+
+
 def adapt(env: Any) -> EnvAdapter:
     """Return the adapter for an aoi-gym environment under any wrappers, or refuse it."""
     adapter = None
@@ -83,27 +203,37 @@ def adapt(env: Any) -> EnvAdapter:
         adapter = EnvAdapter(env)
     elif isinstance(env, VectorEnv):
         adapter = _Vector(env)
+    elif is_a(env, "torchrl", "EnvBase"):
+        adapter = _TorchRL(env)
+    elif is_a(env, "skrl", "GymnasiumWrapper"):
+        adapter = _Skrl(env)
     elif hasattr(env, "env_method"):
         adapter = _VecEnv(env)
     if adapter is None or not adapter.has("take_tally"):
-        raise InputError(
-            f"env must be an aoi-gym environment, under any wrappers, not {type(env).__name__}; "
-            "for a scenario use rollout"
-        )
+        raise not_an_environment(env)
     return adapter
 
 
 @contextmanager
 def frozen_statistics(env: Any) -> Iterator[None]:
-    """Keep each `VecNormalize` from learning, since a model's score depends on its statistics."""
-    learning = []
+    """Keep normalizers from learning, since a model's score depends on their statistics.
+
+    They are Stable-Baselines3's `VecNormalize`, and TorchRL's `VecNorm` and `VecNormV2`.
+    """
+    learning = [
+        (transform, "frozen", False)
+        for layer in _torchrl_layers(env)
+        if is_a(layer, "torchrl", "TransformedEnv")
+        for transform in layer.transform.modules()
+        if vars(transform).get("frozen") is False
+    ]
     while "venv" in vars(env):
-        learning += [env] * bool(vars(env).get("training"))
+        learning += [(env, "training", True)] * bool(vars(env).get("training"))
         env = env.venv
     try:
-        for layer in learning:
-            layer.training = False
+        for normalizer, switch, before in learning:
+            setattr(normalizer, switch, not before)
         yield
     finally:
-        for layer in learning:
-            layer.training = True
+        for normalizer, switch, before in learning:
+            setattr(normalizer, switch, before)
