@@ -1,17 +1,17 @@
 """Offline datasets for Minari. This needs the `minari` extra."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from aoi_gym.link.observations import decode
-from aoi_gym.link.policy import PolicyLike, policy_shape, policy_table
+from aoi_gym.link.policy import PolicyLike, policy_table
 from aoi_gym.link.scenario import ScenarioLike, as_scenario
 from aoi_gym.support.checks import check_integer
 from aoi_gym.support.errors import InputError, require_extra
-from aoi_gym.wrappers import HideChannel
 
 __all__ = ["record_dataset"]
 
@@ -34,13 +34,15 @@ def record_dataset(
     Args:
         dataset_id: A new Minari id, such as "aoi/optimal-v0".
         observation: The kind of observation to store, and that a policy function takes.
-        hide_channel: Play under `HideChannel`, with a policy of shape (H, 2, 1).
+        hide_channel: Play the blind form of the scenario, with a policy of shape (H, 2, 1).
     """
     require_extra("minari", "minari")
     import minari
 
     scenario = as_scenario(scenario)
-    table = policy_table(policy, policy_shape(scenario, hide_channel), observation)
+    if hide_channel:  # Not by a wrapper, which d3rlpy would strip from the recovered environment.
+        scenario = replace(scenario, hide_channel=True)
+    table = policy_table(policy, scenario.shape, observation)
     rng = np.random.default_rng(check_integer("seed", seed, 0))
     seeds = rng.integers(2**63, size=check_integer("episodes", episodes)).tolist()
     try:
@@ -55,7 +57,6 @@ def record_dataset(
         warnings.filterwarnings("ignore", r"`(author|author_email|code_permalink)` is set to None")
         warnings.filterwarnings("ignore", "Implicitly cleaning up", ResourceWarning)
         env = gym.make("AoI-v0", scenario=scenario, observation=observation)
-        env = HideChannel(env) if hide_channel else env
         collector = minari.DataCollector(env, record_infos=True)
         try:
             for episode_seed in seeds:
