@@ -49,9 +49,10 @@ bench: .venv/has-peers  ## Measure speed and memory beside the peers.
 	$(INSTALL) --editable ".[sb3,dask,minari]" --requirement tests/test_integrations/quick.txt
 	@touch $@
 
-.venv/has-slow-integrations: .venv/has-quick-integrations tests/test_integrations/slow.txt
+.venv/has-slow-integrations: .venv/has-quick-integrations tests/test_integrations/slow.txt \
+		tests/test_integrations/no-deps.txt
 	$(INSTALL) --editable ".[omnisafe]" --requirement tests/test_integrations/slow.txt
-	$(INSTALL) --no-deps omnisafe
+	$(INSTALL) --no-deps --requirement tests/test_integrations/no-deps.txt
 	@touch $@
 
 .venv/has-peers: .venv/has-package benchmarks/requirements.txt

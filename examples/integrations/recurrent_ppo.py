@@ -1,10 +1,10 @@
-"""sb3-contrib's RecurrentPPO on the hidden channel. It has memory, so simulation scores it."""
+"""sb3-contrib's RecurrentPPO on the hidden channel. It has memory, so its play is scored."""
 
 import gymnasium as gym
 from sb3_contrib import RecurrentPPO
 from stable_baselines3.common.vec_env import DummyVecEnv
 
-from aoi_baselines import rollout_env
+from aoi_baselines import score_env
 from aoi_gym.wrappers import HideChannel
 
 env = DummyVecEnv([lambda: HideChannel(gym.make("AoILagrangian-v0", observation="onehot"))] * 32)
@@ -21,9 +21,7 @@ model = RecurrentPPO(
     seed=0,
 ).learn(40_000)
 
-result = rollout_env(env, model)
-print(
-    f"estimated by {result.method}: "
-    f"violation {result.metrics.violation:.3f} +- {result.half_width.violation:.3f}, "
-    f"rate {result.metrics.rate:.3f} +- {result.half_width.rate:.3f}"
-)
+result = score_env(env, model, hide_channel=True)
+low, high = result.interval
+print(f"gap to the blind bound {result.relative_gap:.1%} ({low:.1%} to {high:.1%})")
+print(f"Lagrangian gap {result.lagrangian_gap:.4f}, at rate {result.metrics.rate:.3f}")

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from aoi_baselines import score, score_lagrangian, solve
+from aoi_baselines import score, score_env, score_lagrangian, solve
 from aoi_gym import InputError, as_scenario
 from aoi_gym.datasets import record_dataset
 from support import ROOT, THREE_STATES, one_state
@@ -17,6 +17,7 @@ from support import ROOT, THREE_STATES, one_state
 pytestmark = [pytest.mark.integration, pytest.mark.filterwarnings("default")]
 
 UNIFORM = score_lagrangian("paper", lambda seen: 0.4).cost
+COIN = score("paper", lambda seen: 0.5)
 
 
 def example(name):
@@ -85,19 +86,85 @@ def test_minari_keeps_the_costs_and_recovers_the_environment(tmp_path, monkeypat
     blind = record_dataset(
         "aoi/blind-v0", "paper", np.ones((11, 2, 1)), episodes=1, hide_channel=True
     )
-    assert blind.recover_environment().observation_space.nvec.tolist() == [11, 2, 1]
+    assert blind.recover_environment().unwrapped.observation_space.nvec.tolist() == [11, 2, 1]
 
 
 @pytest.mark.slow
-def test_recurrent_ppo_learns_and_is_scored_by_simulation():
+def test_recurrent_ppo_learns_and_gets_its_gap_to_the_blind_bound():
     from aoi_agents.sb3 import policy_from_model
 
     names = example("recurrent_ppo")
-    high = names["result"].high
-    assert names["result"].method == "simulation in the environment"
-    assert high.violation + 0.5 * high.rate < 0.9 * UNIFORM
-    with pytest.raises(InputError, match="rollout"):
+    result, blind = names["result"], score("paper", lambda seen: 0.4, hide_channel=True)
+    assert result.optimum == blind.optimum
+    assert result.interval[0] < result.relative_gap < result.interval[1]
+    assert result.metrics.violation + 0.5 * result.metrics.rate < 0.9 * UNIFORM
+    with pytest.raises(InputError, match="rollout|score_env"):
         policy_from_model(names["model"], hide_channel=True)
+
+
+@pytest.mark.slow
+def test_torchrl_learns():
+    assert example("torchrl_ppo")["result"].lagrangian_gap < 0.7 * COIN.lagrangian_gap
+
+
+@pytest.mark.slow
+def test_skrl_learns():
+    names = example("skrl_ppo")
+    assert names["result"].lagrangian_gap < 0.5 * COIN.lagrangian_gap
+    assert names["training"].slots == 64 * names["settings"]["timesteps"]
+    with pytest.raises(InputError, match="wrap_env"):
+        score_env(names["agent"], names["act"])
+
+
+@pytest.mark.slow
+def test_d3rlpy_learns_offline(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    names = example("d3rlpy_offline")
+    assert names["result"].lagrangian_gap < 0.7 * COIN.lagrangian_gap
+    for holder, fix in (("dataset", "recover_environment"), ("dqn", "algorithm.predict")):
+        with pytest.raises(InputError, match=fix):
+            score_env(names[holder], lambda seen: 1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("observation", "width"), [("onehot", 22), ("features", 3)])
+def test_d3rlpy_recovers_a_blind_environment(tmp_path, monkeypatch, observation, width):
+    import d3rlpy
+
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    table = np.zeros((11, 2, 1))
+    table[3:] = 1
+    options = {"episodes": 2, "observation": observation, "hide_channel": True}
+    dataset = record_dataset("aoi/blind-v0", "paper", table, **options)
+    buffer, env = d3rlpy.datasets.get_minari("aoi/blind-v0")
+    first, second = buffer.episodes
+    assert first.observations.shape[1:] == env.observation_space.shape == (width,)
+    (metadata,) = dataset.storage.get_episode_metadata([0])
+    env.reset(seed=int(metadata["seed"]))
+    replayed = [env.step(action)[0] for action in first.actions[:-1]]
+    assert np.array_equal(replayed, first.observations[1:])
+    # The docs warn of this shift. If d3rlpy mends it, the example can use get_minari.
+    assert np.array_equal(second.observations[1:], dataset[1].observations[:-2])
+
+    exact = score("paper", table, hide_channel=True)
+    ages = (lambda seen: seen.argmax() // 2) if width == 22 else (lambda seen: 10 * seen[0])
+    result = score_env(env, lambda seen: int(ages(seen) > 2.5), steps=10_000)
+    assert result.optimum == exact.optimum
+    assert result.relative_gap == pytest.approx(exact.relative_gap, abs=0.01)
+
+
+@pytest.mark.slow
+def test_rllibs_runner_is_scored_without_a_cluster(monkeypatch):
+    for name in ("RAY_ENABLE_AUTO_CONNECT", "RAY_USAGE_STATS_ENABLED"):
+        monkeypatch.setenv(name, "0")  # The example sets them too, but would not undo that.
+    names = example("rllib_runner")
+    assert not sys.modules["ray"].is_initialized()
+    actions = np.concatenate([episode.get_actions() for episode in names["episodes"]])
+    assert names["result"].slots == len(actions)
+    assert names["result"].plain.rate == pytest.approx(actions.mean())
+    assert names["result"].lagrangian_gap == pytest.approx(COIN.lagrangian_gap, abs=0.06)
+    with pytest.raises(InputError, match="take_play"):
+        score_env(names["runner"], lambda seen: 1)
 
 
 @pytest.mark.slow
