@@ -37,8 +37,8 @@ def rollout_env(
     This resets `env` and plays in it. A `VecNormalize` is frozen meanwhile.
 
     Args:
-        env: A Gymnasium environment, a Gymnasium vector environment or a Stable-Baselines3
-            `VecEnv`, with aoi-gym environments innermost.
+        env: A Gymnasium environment, a Gymnasium vector environment, a Stable-Baselines3
+            `VecEnv`, or the wrapper of TorchRL or skrl, with aoi-gym environments innermost.
         agent: A function from what `env` shows to the action that `env` takes. Or an object with
             Stable-Baselines3's `predict`, which also gets its state, the episode starts and, if it
             takes them, the environment's action masks.
@@ -49,6 +49,7 @@ def rollout_env(
         deterministic: Passed to `predict`. By default on-policy models sample, and off-policy
             models play without their exploration.
 
+    >>> import gymnasium as gym
     >>> env = gym.wrappers.FrameStackObservation(gym.make("aoi_gym:AoI-v0"), 2)
     >>> result = rollout_env(env, lambda frames: 1, steps=2000)
     >>> result.metrics.rate, result.runs
