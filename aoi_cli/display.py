@@ -3,16 +3,16 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import groupby, product
+from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
 from aoi_gym import Fleet, Scenario
+from aoi_gym.link.labels import context_parts
 from aoi_gym.support.checks import Floats
 from aoi_gym.support.files import one_line, printable, to_json
 
@@ -26,7 +26,7 @@ BASELINES = {
     "throughput": "throughput",
     "uniform": "uniform",
 }
-_MOST_CONTEXTS_SHOWN = 16
+_MOST_CONTEXTS_SHOWN, _MOST_ROWS_SHOWN = 16, 150
 
 
 def say(kind: str, message: object) -> None:
@@ -62,7 +62,7 @@ def percent(share: float) -> str:
     return f"{share:.2%}" if share < 100 else f"{100 * share:.1e}%".replace("inf%", "inf")
 
 
-def describe(scenario: Scenario | Fleet, hide_channel: bool = False) -> str:
+def describe(scenario: Scenario | Fleet) -> str:
     """One line that says which scenario or fleet this is."""
     if isinstance(scenario, Fleet):
         size, kinds = scenario.size, len(scenario.kinds.counts)
@@ -79,9 +79,8 @@ def describe(scenario: Scenario | Fleet, hide_channel: bool = False) -> str:
     parts.append(f"budget {scenario.budget:g}")
     if scenario.csi_delay:
         parts.append(f"channel seen {scenario.csi_delay} late")
-    if scenario.retries:
-        parts.append(f"retries {scenario.retries} with factor {scenario.retry_factor:g}")
-    return ", ".join(parts) + ", channel hidden" * (hide_channel or scenario.hide_channel)
+    parts += [part.summary for part in scenario.sensor.parts]
+    return ", ".join(parts) + ", channel hidden" * scenario.hide_channel
 
 
 def penalty_name(scenario: Scenario) -> str:
@@ -89,14 +88,6 @@ def penalty_name(scenario: Scenario) -> str:
     if scenario.penalty == "age":
         return ("mean age", "mean squared age", "mean cubed age")[scenario.age_power - 1]
     return "violation" if scenario.penalty == "violation" else "mean penalty"
-
-
-def context_names(scenario: Scenario) -> list[str]:
-    """Name each context: a channel state, then its retry or the outcomes since it held."""
-    pasts = product(("idle", "lost", "delivered"), repeat=max(scenario.csi_delay - 1, 0))
-    endings = ["".join(f", then {outcome}" for outcome in past) for past in pasts]
-    endings += [f", retry {r}" for r in range(1, scenario.retries + 1)]
-    return [f"{state}{ending}" for state in range(scenario.channel.states) for ending in endings]
 
 
 def transmit_ages(chances: Floats) -> str:
@@ -115,20 +106,24 @@ def print_policy(scenario: Scenario, policy: Floats) -> None:
     """Print the ages at which a policy transmits, unless it has too many contexts to read."""
     from aoi_baselines.evaluation.metrics import possible_states
 
-    if policy.shape[2] > _MOST_CONTEXTS_SHOWN:
+    if scenario.axes[2] > _MOST_CONTEXTS_SHOWN:
         return
-    possible, names = possible_states(scenario), context_names(scenario)
-    if policy.shape[2] < len(names):
-        possible, names = np.any(possible, axis=2, keepdims=True), ["hidden"]
-    print_table(
-        ["dispersion", "channel", "transmits at ages"],
-        (
-            (flag, name, transmit_ages((policy * possible)[:, b, context]))
-            for b, flag in enumerate(("within", "above"))
-            for context, name in enumerate(names)
-        ),
-        left=3,
-    )
+    names = context_parts(scenario)
+    possible = possible_states(scenario).reshape(len(policy), 2, -1, len(names)).any(axis=2)
+    rows = []
+    for b, flag in enumerate(("within", "above")):
+        own = [(name, transmit_ages((policy * possible)[:, b, x])) for x, name in enumerate(names)]
+        # Neighbouring charges, or packets, with the same rule share a row.
+        for _, group in groupby(own, lambda row: (row[0][:-1] or row[0], row[1])):
+            (first, ages), *rest = group
+            rows.append(
+                (flag, *first[:-1], first[-1] + (f" to {rest[-1][0][-1]}" if rest else ""), ages)
+            )
+    if len(rows) <= _MOST_ROWS_SHOWN:
+        header = ["dispersion", "channel", *(part.name for part in scenario.sensor.shown)]
+        print_table([*header, "transmits at ages"], rows, left=len(header) + 1)
+    else:
+        print(f"The policy has {len(rows):,} different rows, so it is not printed; see --json.")
 
 
 def print_scores(scenario: Scenario, scores: Mapping[str, "Score"]) -> None:

@@ -44,6 +44,11 @@ _OVERRIDES: dict[str, tuple[Any, str]] = {
     "age_cap": (int, "Override how many ages a policy tells apart."),
     "retries": (int, "Override how often a lost packet is sent again."),
     "retry_factor": (float, "Override the factor by which each retry lowers the chance of a loss."),
+    "arrival_rate": (float, "Override the chance that a fresh packet arrives in a slot."),
+    "packet_life": (int, "Override the greatest age at which a waiting packet is kept."),
+    "battery": (int, "Override the units of charge that the sensor stores. 0 is no battery."),
+    "harvest_rate": (float, "Override the chance that the battery gains a unit in a slot."),
+    "send_cost": (int, "Override the units of charge that a transmission takes."),
     "correlation": (float, "Use two equally likely channel states with this correlation."),
     "success": (str, "Override each state's success probability, such as 0.95,0.2."),
 }
@@ -114,6 +119,11 @@ def resolve(scenario: Scenario | str | None, overrides: Overrides) -> Scenario:
         settings["penalty"] = _numbers("--penalty", penalty, "0,0,1,4")
     if penalty != "age" and "age_power" not in overrides:
         settings.pop("age_power", None)
+    for model in Scenario.sensor_models:
+        # A flag that leaves a part out takes the part's other settings with it.
+        keys = model.known + model.unknown
+        if model.switch and overrides.get(model.switch) == getattr(Scenario, model.switch):
+            settings = {k: one for k, one in settings.items() if k in overrides or k not in keys}
     if "correlation" in settings:
         settings["channel"] = {
             "correlation": settings.pop("correlation"),

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 import typer
 
 from aoi_cli import options
-from aoi_gym import Fleet, InputError, Scenario, load_fleet_policy, load_policy
+from aoi_gym import Fleet, InputError, Scenario, as_scenario, load_fleet_policy, load_policy
 from aoi_gym.fleet.fleet import Problem, as_problem
 from aoi_gym.fleet.policies import holds_fleet
-from aoi_gym.link.policy import policy_shape, policy_table
+from aoi_gym.link.policy import policy_table
 
 if TYPE_CHECKING:
     from aoi_agents.sb3.reading.archives import Archive
@@ -52,7 +52,6 @@ class Given(NamedTuple):
 
     problem: Problem
     policy: Any
-    hide_channel: bool
     notes: list[str]
 
 
@@ -88,13 +87,13 @@ def read_policy(
         fleet, policy = load_fleet_policy(path)
         if not isinstance(problem := options.resolve_problem(scenario or fleet, overrides), Fleet):
             raise InputError(f"{path} is the policy of a fleet; give a fleet, or leave that out")
-        return Given(problem, policy, False, [])
+        return Given(problem, policy, [])
     saved = load_policy(path)
     problem = options.resolve_problem(scenario or saved.scenario, overrides)
     if not isinstance(link := _with_cap_of(saved.scenario, problem), Scenario):
         raise InputError(f"{path} is the policy of one link; give a scenario, or leave that out")
-    table = policy_table(saved.policy, policy_shape(link, saved.hide_channel))
-    return Given(link, table, saved.hide_channel, [])
+    link = as_scenario(link, hide_channel=saved.hide_channel)
+    return Given(link, policy_table(saved.policy, link.axes), [])
 
 
 def estimate_model(
@@ -150,7 +149,7 @@ def _baseline(name: str, scenario: str | None, overrides: options.Overrides) -> 
         )
     if not isinstance(fleet := options.resolve_problem(scenario, overrides), Fleet):
         raise InputError(f"{name} is a baseline for fleets; give one after it, such as fleet-10")
-    return Given(fleet, name, False, [])
+    return Given(fleet, name, [])
 
 
 def _with_cap_of(own: Problem, link: Problem) -> Problem:

@@ -1,7 +1,6 @@
 """Offline datasets for Minari. This needs the `minari` extra."""
 
 import warnings
-from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
@@ -39,10 +38,9 @@ def record_dataset(
     require_extra("minari", "minari")
     import minari
 
-    scenario = as_scenario(scenario)
-    if hide_channel:  # Not by a wrapper, which d3rlpy would strip from the recovered environment.
-        scenario = replace(scenario, hide_channel=True)
-    table = policy_table(policy, scenario.shape, observation)
+    # A wrapper would not do, since d3rlpy strips it from the recovered environment.
+    scenario = as_scenario(scenario, hide_channel=hide_channel)
+    table = policy_table(policy, scenario.axes, observation)
     rng = np.random.default_rng(check_integer("seed", seed, 0))
     seeds = rng.integers(2**63, size=check_integer("episodes", episodes)).tolist()
     try:
@@ -62,7 +60,7 @@ def record_dataset(
             for episode_seed in seeds:
                 (seen, _), truncated = collector.reset(seed=episode_seed), False
                 while not truncated:
-                    chance = table[tuple(decode(observation, table.shape, seen))]
+                    chance = table[tuple(decode(observation, scenario.axes, seen))]
                     seen, _, _, truncated, _ = collector.step(int(rng.random() < chance))
             return collector.create_dataset(
                 dataset_id,

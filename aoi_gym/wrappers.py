@@ -1,5 +1,7 @@
 """Wrappers that fit the environment to other kinds of agent."""
 
+import math
+from functools import cached_property
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
@@ -10,8 +12,7 @@ from gymnasium.vector.utils import batch_space
 
 from aoi_gym.envs.settings import FleetSettings, Link
 from aoi_gym.link.observations import decode, encode, observation_space
-from aoi_gym.link.policy import policy_shape
-from aoi_gym.link.scenario import Scenario
+from aoi_gym.link.scenario import Axes, Scenario, as_scenario
 from aoi_gym.support.checks import as_array
 from aoi_gym.support.errors import InputError
 
@@ -31,22 +32,31 @@ def _link(env: Any) -> Link:
     return env.unwrapped
 
 
-def _blind_space(link: Link, space: gym.Space[Any]) -> gym.Space[Any]:
-    if space != observation_space(link.observation_mode, link.scenario.shape):
-        raise InputError("the observations were already changed; hide the channel first")
-    return observation_space(link.observation_mode, policy_shape(link.scenario, True))
+class _Blinding:
+    """Turns a link's observations into those of its blind form."""
+
+    def _hide(self, env: Any, space: gym.Space[Any]) -> gym.Space[Any]:
+        self._link = link = _link(env)
+        if space != observation_space(link.observation_mode, link.scenario.axes):
+            raise InputError("the observations were already changed; hide the channel first")
+        return observation_space(link.observation_mode, self._axes[1])
+
+    @cached_property
+    def _axes(self) -> tuple[Axes, Axes]:
+        scenario = self._link.scenario
+        return scenario.axes, as_scenario(scenario, hide_channel=True).axes
+
+    def _blind(self, observation: Any) -> Any:
+        mode, (seen, blind) = self._link.observation_mode, self._axes
+        factored = decode(mode, seen, observation)
+        factored[..., 2] %= math.prod(blind[2:])
+        return encode(mode, blind, factored)
 
 
-def _blind(link: Link, observation: Any) -> Any:
-    factored = decode(link.observation_mode, link.scenario.shape, observation)
-    factored[..., 2] = 0
-    return encode(link.observation_mode, policy_shape(link.scenario, True), factored)
+class HideChannel(gym.ObservationWrapper[Any, Any, Any], _Blinding, RecordConstructorArgs):
+    """Show the link as if its channel had a single state. The packet and the charge stay.
 
-
-class HideChannel(gym.ObservationWrapper[Any, Any, Any], RecordConstructorArgs):
-    """Show (z - 1, b) alone, as if the channel had a single state.
-
-    A policy then has shape (H, 2, 1). Score it with `hide_channel=True`.
+    Without those, a policy has shape (H, 2, 1). Score it with `hide_channel=True`.
 
     >>> HideChannel(gym.make("AoI-v0")).observation_space
     MultiDiscrete([11  2  1])
@@ -55,27 +65,25 @@ class HideChannel(gym.ObservationWrapper[Any, Any, Any], RecordConstructorArgs):
     def __init__(self, env: Env) -> None:
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        self._link = _link(env)
-        self.observation_space = _blind_space(self._link, env.observation_space)
+        self.observation_space = self._hide(env, env.observation_space)
 
     def observation(self, observation: Any) -> Any:
         """Drop the channel."""
-        return _blind(self._link, observation)
+        return self._blind(observation)
 
 
-class HideChannelVector(VectorObservationWrapper):
+class HideChannelVector(VectorObservationWrapper, _Blinding):
     """`HideChannel` for the native vector environment, in every autoreset mode."""
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
         # The parent's own constructor refuses same-step autoreset, which `step` here supports.
         gym.vector.VectorWrapper.__init__(self, env)
-        self._link = _link(env)
-        self.single_observation_space = _blind_space(self._link, env.single_observation_space)
+        self.single_observation_space = self._hide(env, env.single_observation_space)
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
 
     def observations(self, observations: Any) -> Any:
         """Drop the channel."""
-        return _blind(self._link, observations)
+        return self._blind(observations)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         """Play one slot in every copy."""

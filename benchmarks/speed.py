@@ -61,7 +61,11 @@ def seconds_each(*works: Work, rounds: int = 9) -> list[float]:
 def single_steps(env_id: str, steps: int = 50_000) -> Work:
     env = gym.make(env_id)
     env.reset(seed=0)
-    actions = np.random.default_rng(0).integers(env.action_space.n, size=steps).tolist()
+    rng, space = np.random.default_rng(0), env.action_space
+    if isinstance(space, gym.spaces.Discrete):
+        actions = rng.integers(space.n, size=steps).tolist()
+    else:
+        actions = list(rng.uniform(-1, 1, (steps, *space.shape)).astype(space.dtype))
 
     def play() -> None:
         for action in actions:
@@ -170,7 +174,8 @@ def main() -> int:
 
     paper = Scenario()
     optimum = solve(paper).policy
-    single, frozen_lake, simulated = seconds_each(
+    three, single, frozen_lake, simulated = seconds_each(
+        single_steps("AoIFleet-3-v0"),
         single_steps("AoI-v0"),
         single_steps("FrozenLake-v1"),
         (lambda: simulate(paper, optimum), 12 * 1_050_000),
@@ -191,6 +196,8 @@ def main() -> int:
     big, big_lp = seconds_each(solves(large, 5), lp_solves(large, 1), rounds=3)
     aged = replace(large, penalty="age", age_cap=200, budget=0.05)
     age, age_lp = seconds_each(solves(aged, 3), lp_solves(aged, 1), rounds=1)
+    charged = Scenario(battery=100, harvest_rate=0.4, budget=1)
+    battery, battery_lp = seconds_each(solves(charged, 5), lp_solves(charged, 1), rounds=1)
     storm, answer = in_new_process(storm_seconds, large)
     program = fleets.relaxed_program(unlike)
     bound, bound_lp = seconds_each(
@@ -208,15 +215,17 @@ def main() -> int:
     )
     ratios = [
         ("single step", "FrozenLake-v1", single, frozen_lake, 3),
-        ("vector step", "vector CartPole-v1", vector, cart_pole, 4),
+        ("vector step", "vector CartPole-v1", vector, cart_pole, 6),
         ("vector step", "EnvPool FrozenLake-v1", vector, env_pool, 40),
         ("recording vector step", "our vector step", recording, plain, 0.5),
-        ("simulated slot", "our single step", simulated, single, 200),
+        ("simulated slot", "FrozenLake-v1", simulated, frozen_lake, 650),
         ("solve, 44 states", "linprog", small, small_lp, 3),
         ("solve, 3,232 states", "linprog", big, big_lp, 50),
         ("solve, 3,232 states", "Storm", big, storm, 50),
         ("solve, mean age, 6,400 states", "linprog", age, age_lp, 50),
-        ("fleet, a sensor's slot", "our vector step", sensor, vector, 0.5),
+        ("solve, a battery of 100", "linprog", battery, battery_lp, 20),
+        ("fleet, a sensor's slot", "vector CartPole-v1", sensor, cart_pole, 2.1),
+        ("single step, 3 sensors", "our single step", three, single, 0.25),
         ("bound, 100 unlike sensors", "linprog", bound, bound_lp, 20),
         ("optimum, 3 sensors", "Storm", joint, joint_storm, 10),
         ("10M counters", "pandas.read_csv", *reading[:2], 1 / 3),

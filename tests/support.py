@@ -85,6 +85,21 @@ def general_scenarios(draw, channel=None):
     return replace(link, age_cap=link.least_cap + draw(st.integers(0, 9)))
 
 
+@st.composite
+def sensor_scenarios(draw, channel=None):
+    """Scenarios with a buffer, a battery or both, beside whatever else combines with them."""
+    link, rates = draw(general_scenarios(channel)), st.sampled_from([0.2, 0.5, 0.9])
+    settings = {}
+    if not link.retries and draw(st.booleans()):
+        settings = {"arrival_rate": draw(rates), "packet_life": draw(st.integers(0, 2))}
+    if not settings or draw(st.booleans()):
+        size = draw(st.integers(1, 3))
+        settings |= {"battery": size, "send_cost": draw(st.integers(1, min(2, size)))}
+        settings["harvest_rate"] = draw(rates | st.just(1.0))
+    link = replace(link, age_cap=None, **settings)
+    return replace(link, age_cap=link.least_cap + draw(st.integers(0, 3)))
+
+
 def random_policy(scenario, rng):
     """A table with sure actions in it, so that it may stop transmitting for good."""
     return np.clip(rng.uniform(-1, 1.6, scenario.shape), 0, 1)

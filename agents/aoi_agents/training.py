@@ -52,7 +52,7 @@ def train(
         scenario: A `Scenario` or a `Fleet`, a preset's name, a file's path or a dict.
         steps: The most slots to play. Each built-in agent has its own default.
         seed: Fixes the whole run. Neighbouring seeds share no random stream.
-        hide_channel: Show the agent (z, b) alone. The score is then against a lower bound.
+        hide_channel: Keep the channel from the agent. The score is then against a lower bound.
         on_checkpoint: Called with each point of the learning curve.
         confidence: Back the reported policy off until it keeps the budget with this probability,
             judged only from what the agent observed. The agent plays just as it would without.
@@ -65,27 +65,26 @@ def train(
     >>> run.policy.shape, run.score.relative_gap < 0.1
     ((11, 2, 2), True)
     """
-    scenario = as_problem(scenario)
-    if isinstance(scenario, Fleet) and hide_channel:
-        raise InputError("a fleet's sensors see their channels; leave out hide_channel")
-    if not (hide_channel := hide_channel or getattr(scenario, "hide_channel", False)):
+    given = as_problem(scenario)
+    scenario = as_problem(given, hide_channel=hide_channel)
+    if not (is_blind := getattr(scenario, "hide_channel", False)):
         warn_if_unseen(scenario)
-    confidence = check_confidence(confidence, scenario, hide_channel)
+    confidence = check_confidence(confidence, scenario)
     name = agent_name(agent)
     steps = check_integer("steps", default_steps(name) if steps is None else steps)
     seed = check_integer("seed", seed, 0)
     learn = load_agent(agent) if isinstance(agent, str) else agent
     if isinstance(agent, str):
         check_takes(agent, scenario)
-    counter = StepCounter(scenario, hide_channel, steps, on_checkpoint)
+    counter = StepCounter(scenario, steps, on_checkpoint)
     seeds = np.random.SeedSequence(seed)
     task: Task | FleetTask
     if isinstance(scenario, Fleet):
         task = FleetTask(scenario, seeds, counter)
     else:
-        task = Task(scenario, hide_channel, seeds, counter)
+        task = Task(scenario, seeds, counter)
         if confidence:
-            statistics = ChannelStatistics(Rules(scenario, hide_channel), seeds.spawn(1)[0])
+            statistics = ChannelStatistics(Rules(scenario), seeds.spawn(1)[0])
             counter.backoff = Backoff(statistics, confidence)
 
     started = time.perf_counter()
@@ -110,8 +109,8 @@ def train(
         policy = policy.agent
     run = Run(
         agent=name,
-        scenario=scenario,
-        hide_channel=hide_channel,
+        scenario=given,
+        hide_channel=is_blind,
         steps=steps,
         seed=seed,
         policy=policy if counter.reported or not task.is_fleet else None,
@@ -129,11 +128,11 @@ def train(
     return run
 
 
-def check_confidence(confidence: object, problem: Problem, hide_channel: bool) -> float | None:
+def check_confidence(confidence: object, problem: Problem) -> float | None:
     """Return a checked confidence, or None."""
     if confidence is None:
         return None
-    if isinstance(problem, Scenario) and problem.retries and (hide_channel or problem.hide_channel):
+    if isinstance(problem, Scenario) and problem.retries and problem.hide_channel:
         raise InputError("confidence cannot judge a hidden channel with retries; leave it out")
     return check_number("confidence", confidence, "[0.5, 1)")
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from aoi_cli import display, logs, options
-from aoi_gym import Scenario, save_policy
+from aoi_gym import Scenario, as_scenario, save_policy
 
 if TYPE_CHECKING:
     from aoi_baselines import Design, Estimate
@@ -51,7 +51,7 @@ def run(
         display.print_json(logs.counts(log) | fields)
         return
     print(f"Fitted on the first {found.fitted_slots:,} slots: {display.describe(link)}")
-    display.print_policy(link, solution.policy)
+    display.print_policy(as_scenario(link, hide_channel=True), solution.policy)
     print(
         f"On that model its {display.penalty_name(link)} is {solution.metrics.penalty:.4f}, and "
         f"no policy that sees only ACKs gets below {solution.bound:.4f}."

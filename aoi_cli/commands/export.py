@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from aoi_cli import options, policies
-from aoi_gym import Fleet, InputError
+from aoi_gym import Fleet, InputError, as_scenario
 from aoi_gym.link.presets import PRESETS
 from aoi_gym.support.checks import check_choice
 from aoi_gym.support.files import write_file
@@ -52,24 +52,23 @@ def run(
     from aoi_baselines import solve, to_c, to_prism
 
     if is_policy:
-        link, table, blind, _ = policies.read_policy(
-            path, None, overrides, vec_normalize, deterministic
-        )
+        link, table, _ = policies.read_policy(path, None, overrides, vec_normalize, deterministic)
         if isinstance(link, Fleet):
             raise InputError("export takes the policy of one link, not of a fleet")
-        if hide_channel and not blind:
+        if hide_channel and not link.hide_channel:
             raise InputError(f"{path} looks at the channel; solve or train with --hide-channel")
     else:
-        link, table, blind = options.resolve(scenario, overrides), None, hide_channel
+        link = as_scenario(options.resolve(scenario, overrides), hide_channel=hide_channel)
+        table = None
     if format == "prism":
-        if name or blind or link.hide_channel:
+        if name or link.hide_channel:
             raise InputError("--name and a hidden channel are for a C header; add --format c")
         text = to_prism(link)
     else:
         if table is None:
             # `to_c` gives any warning about inferred states.
-            table = solve(replace(link, hidden_states=False), hide_channel=blind).policy
-        text = to_c(link, table, hide_channel=blind, name="aoi" if name is None else name)
+            table = solve(replace(link, hidden_states=False)).policy
+        text = to_c(link, table, name="aoi" if name is None else name)
     if out:
         write_file(out, text, overwrite=force)
         print(f"Saved to {out}")

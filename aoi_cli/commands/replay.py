@@ -27,7 +27,7 @@ def run(
 ) -> None:
     """Play a policy on a recorded log, to see how it would have done there."""
     given = policies.read_policy(policy, scenario, overrides, vec_normalize, deterministic)
-    link, table, hide_channel, notes = given
+    link, table, notes = given
     if isinstance(link, Fleet):
         raise InputError("a log is of one link, so replay takes no fleet; use score")
     log = logs.read_log(trace, reading)
@@ -35,10 +35,10 @@ def run(
     from aoi_baselines import evaluate, replay
     from aoi_baselines.sampling.replays import RESCUES
 
-    result = replay(link, table, log, runs=runs, seed=seed, hide_channel=hide_channel)
-    if link.retries and link.retry_factor < 1:
+    result = replay(link, table, log, runs=runs, seed=seed)
+    if link.sensor.rescue.any():
         display.say("warning", RESCUES)
-    model = asdict(evaluate(link, table, hide_channel=hide_channel))
+    model = asdict(evaluate(link, table))
     if json:
         found = {"replay": asdict(result), "model": model, "policy_notes": notes}
         display.print_json(logs.counts(log) | found)

@@ -65,7 +65,7 @@ def run(
         return
     if steps is not None or env is not None:
         raise InputError("--steps and --env go with --estimate; add that, or leave them out")
-    link, table, hide_channel, notes = policies.read_policy(
+    link, table, notes = policies.read_policy(
         policy, scenario, overrides, vec_normalize, deterministic, hide_channel
     )
     if isinstance(link, Fleet):
@@ -77,15 +77,15 @@ def run(
 
     result: Score | LagrangianScore
     if multiplier is None:
-        result = score(link, table, hide_channel=hide_channel)
-    elif hide_channel:
+        result = score(link, table)
+    elif link.hide_channel:
         raise InputError("a hidden-channel policy is scored on the budget; leave out --multiplier")
     else:
         result = score_lagrangian(link, table, multiplier=multiplier)
     if json:
         display.print_json({"scenario": link.to_dict(), **asdict(result), "notes": notes})
         return
-    print(display.describe(link, hide_channel), *map(printable, notes), sep="\n")
+    print(display.describe(link), *map(printable, notes), sep="\n")
     if isinstance(result, Score):
         display.print_scores(link, {policy.name or "policy": result})
         return
@@ -102,15 +102,13 @@ def run(
     )
 
 
-def _print_estimate(
-    name: str, problem: Problem, result: Any, hide_channel: bool, notes: list[str], json: bool
-) -> None:
+def _print_estimate(name: str, problem: Problem, result: Any, notes: list[str], json: bool) -> None:
     if json:
         where = {"fleet" if isinstance(problem, Fleet) else "scenario": problem.to_dict()}
         marks = {"exact": False, "interval": result.interval, "notes": notes}
         display.print_json(where | asdict(result) | marks)
         return
-    print(display.describe(problem, hide_channel), *map(printable, notes), sep="\n")
+    print(display.describe(problem), *map(printable, notes), sep="\n")
     if isinstance(problem, Fleet):
         fleets.print_scores({name: result})
         low, high = map(display.percent, result.interval)

@@ -1,13 +1,13 @@
 """`aoi-gym solve`."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from aoi_cli import display, fleets, options
-from aoi_gym import Fleet, InputError, save_policy
+from aoi_gym import Fleet, InputError, as_scenario, save_policy
 
 
 @options.problem_flags
@@ -44,7 +44,7 @@ def run(
     from aoi_baselines import solve, solve_lagrangian
     from aoi_baselines.scoring.scores import relative
 
-    own, link = link, replace(link, hide_channel=hide_channel or link.hide_channel)
+    own, link = link, as_scenario(link, hide_channel=hide_channel)
     if multiplier is None:
         solution = solve(link, objective=objective, method=method)
     elif objective == "joint":

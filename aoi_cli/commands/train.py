@@ -83,7 +83,7 @@ def run(
         scores: dict[str, Any] = fleets.baseline_scores(link, 0)[0]
         figure = fleet_figure({agent: [result]}, [agent], scores)
     else:
-        scores, best = _link_baselines(link, result.hide_channel)
+        scores, best = _link_baselines(result.problem)
         figure = training_figure(result, best)
     save_figure(figure, out / FIGURE, force)
 
@@ -95,14 +95,14 @@ def run(
         raise typer.Exit(130)
 
 
-def _link_baselines(link: Scenario, blind: bool) -> tuple[dict[str, Any], Floats]:
+def _link_baselines(link: Scenario) -> tuple[dict[str, Any], Floats]:
     from aoi_baselines import score, solve
 
-    names = ("joint", "uniform") if blind else display.BASELINES
+    names = ("joint", "uniform") if link.hide_channel else display.BASELINES
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "this channel's states were inferred")  # `train` said it.
-        policies = {name: solve(link, objective=name, hide_channel=blind).policy for name in names}
-    scores = {name: score(link, one, hide_channel=blind) for name, one in policies.items()}
+        policies = {name: solve(link, objective=name).policy for name in names}
+    scores = {name: score(link, one) for name, one in policies.items()}
     return scores, policies["joint"]
 
 
@@ -122,7 +122,7 @@ def _print_json(result: "Run", scores: dict[str, Any], out: Path) -> None:
             "seed": result.seed,
             "interrupted": result.interrupted,
             "out": str(out),
-            "score": asdict(result.score) | {"exact": result.score.exact},
+            "score": asdict(result.score) | ({} if result.score.exact else {"exact": False}),
             "confidence": result.confidence,
             "unguarded_score": result.unguarded_score and asdict(result.unguarded_score),
             "baselines": {name: asdict(one) for name, one in scores.items()},
@@ -131,7 +131,7 @@ def _print_json(result: "Run", scores: dict[str, Any], out: Path) -> None:
 
 
 def _print_text(result: "Run", scores: dict[str, Any], out: Path) -> None:
-    print(display.describe(result.scenario, result.hide_channel))
+    print(display.describe(result.problem))
     rows = {result.agent: result.score}
     if isinstance(result.scenario, Fleet):
         fleets.print_scores(rows | scores)

@@ -7,28 +7,46 @@ import numpy as np
 from aoi_baselines.evaluation.metrics import possible_states
 from aoi_cli.figures.canvas import literal
 from aoi_gym import Scenario
+from aoi_gym.link.labels import context_names
 from aoi_gym.support.checks import Floats
 
-COLOUR_BAR = "transmit probability\n(grey: cannot occur)"
+COLOUR_BAR = "transmit probability\n(grey: cannot occur or send)"
 
-_MOST_ROWS_LABELLED = 16
+# Past the first, only the rows of a packet or a charge get labels, up to the second.
+_MOST_ROWS_LABELLED, _MOST_NAMED_ROWS = 16, 56
+
+
+def state_name(b: int, context: str) -> str:
+    """Name a row of a policy, given one of `context_names`."""
+    return f"b={b}, " + (
+        context.removeprefix("hidden, ") if "hidden" in context else f"c={context}"
+    )
+
+
+def policy_height(scenario: Scenario, least: float) -> float:
+    """Return the inches that a policy needs for its labels."""
+    rows = min(2 * scenario.shape[2], _MOST_NAMED_ROWS) if scenario.sensor.shown else 0
+    return max(least, 0.8 + 0.115 * rows)
 
 
 def draw_policy(ax: Any, scenario: Scenario, policy: Floats, title: str) -> Any:
     """Draw the policy, grey where a state cannot occur, and return the image for a colour bar."""
     ages, _, contexts = policy.shape
-    possible = possible_states(scenario).reshape(ages, 2, contexts, -1).any(axis=-1)
-    rows = np.where(possible, policy, np.nan).reshape(ages, -1).T
+    possible = possible_states(scenario).reshape(ages, 2, -1, contexts).any(axis=2)
+    rows = np.where(possible & scenario.can_send, policy, np.nan).reshape(ages, -1).T
     ax.set_facecolor("#bbbbbb")
     extent = (0.5, ages + 0.5, len(rows) - 0.5, -0.5)
     image = ax.imshow(
         rows, cmap="Blues", vmin=0, vmax=1, aspect="auto", extent=extent, interpolation="nearest"
     )
     ax.axhline(contexts - 0.5, color="black", linewidth=1)
-    if 2 < len(rows) <= _MOST_ROWS_LABELLED:
-        places = np.ndindex(2, contexts // (scenario.retries + 1), scenario.retries + 1)
-        labels = [f"b={b}, c={c}" + f", r={r}" * (scenario.retries > 0) for b, c, r in places]
-        ax.set_yticks(range(len(rows)), labels)
+    if len(rows) > 2 and (len(rows) <= _MOST_ROWS_LABELLED or scenario.sensor.shown):
+        names = context_names(scenario)
+        labels = [state_name(b, name) for b in range(2) for name in names]
+        step = -(-len(rows) // _MOST_NAMED_ROWS)
+        ax.set_yticks(range(0, len(rows), step), labels[::step])
+        if len(rows) > _MOST_ROWS_LABELLED:
+            ax.tick_params(axis="y", labelsize=7)
     else:
         ax.set_yticks([contexts / 2 - 0.5, 1.5 * contexts - 0.5], ["b=0", "b=1"])
     ax.locator_params(axis="x", integer=True)

@@ -1,6 +1,7 @@
 """The figure of one run: the exact gap over time, and the learned policy beside the optimum."""
 
 import math
+import textwrap
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter
@@ -8,15 +9,16 @@ from matplotlib.ticker import EngFormatter, FuncFormatter
 from aoi_agents import Run
 from aoi_cli.display import describe
 from aoi_cli.figures.canvas import COLOURS, new_figure, tidy
-from aoi_cli.figures.policy import COLOUR_BAR, draw_policy
+from aoi_cli.figures.policy import COLOUR_BAR, draw_policy, policy_height
 from aoi_gym.support.checks import Floats
 
 
 def training_figure(run: Run, optimum: Floats) -> Figure:
     """Draw a run. With the channel hidden, `optimum` is the best table that is known."""
-    figure = new_figure(9.5, 6)
-    figure.suptitle(describe(run.scenario, run.hide_channel), fontsize=11)
-    top, bottom = figure.subfigures(2, squeeze=False)[:, 0]
+    link = run.problem
+    figure = new_figure(9.5, 3 + (height := policy_height(link, 3)))
+    figure.suptitle(textwrap.fill(describe(link), 105), fontsize=11)
+    top, bottom = figure.subfigures(2, height_ratios=[3, height], squeeze=False)[:, 0]
     gap_ax, rate_ax = top.subplots(1, 2)
     steps = [point.step for point in run.curve]
     scores = [point.score for point in run.curve]
@@ -49,9 +51,7 @@ def training_figure(run: Run, optimum: Floats) -> Figure:
     policies[best] = optimum
     axes = bottom.subplots(1, len(policies), sharey=True, squeeze=False)[0]
     for ax, (title, policy) in zip(axes, policies.items(), strict=True):
-        image = draw_policy(ax, run.scenario, policy, title)
-    seen = ", context c" if run.scenario.csi_delay > 1 else ", channel c"
-    seen += ", retry r" * (run.scenario.retries > 0)
-    axes[0].set_ylabel("dispersion flag b" + seen * (not run.hide_channel), fontsize=9)
+        image = draw_policy(ax, link, policy, title)
+    axes[0].set_ylabel("dispersion flag b" + ", channel c" * (not link.hide_channel), fontsize=9)
     bottom.colorbar(image, ax=axes, label=COLOUR_BAR, pad=0.02)
     return figure

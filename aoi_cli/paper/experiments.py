@@ -13,6 +13,7 @@ from aoi_baselines import Metrics, delivery_moments, joint_cdf, marginal_cdfs, s
 from aoi_baselines.optimum.solving import PAPER_OBJECTIVES
 from aoi_gym import Channel, Scenario
 from aoi_gym.link.dynamics import advance, rules_of
+from aoi_gym.link.sensors.automaton import DELIVERED
 from aoi_gym.support.checks import Floats
 
 Row = dict[str, Any]
@@ -135,7 +136,8 @@ def _sample_path() -> list[Row]:
     """The boundaries 1 to 20. The update before slot 0 was sent in slot -2."""
     rules, state, rows = rules_of(Scenario.from_dict(SHORT_THRESHOLDS)), (2, 1, 0, 0), []
     for slot in range(20):
-        state, _, delivered = advance(rules, state, int(slot in SAMPLE_DELIVERIES), event=1)
+        state, outcome = advance(rules, [], state, int(slot in SAMPLE_DELIVERIES), event=1)
+        delivered = outcome == DELIVERED
         rows.append(
             {"time": slot + 1, "age": state[0], "dispersion": state[1], "delivered": delivered}
         )

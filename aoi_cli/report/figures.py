@@ -14,8 +14,9 @@ from aoi_baselines.optimum.solving import solve_quietly
 from aoi_cli.figures.canvas import COLOURS, literal, new_figure
 from aoi_cli.figures.curves import draw_curves, finish_curves
 from aoi_cli.figures.frontier import draw_frontier
-from aoi_cli.figures.policy import COLOUR_BAR, draw_policy, mark_states
+from aoi_cli.figures.policy import COLOUR_BAR, draw_policy, mark_states, policy_height, state_name
 from aoi_gym import Scenario
+from aoi_gym.link.labels import context_names
 
 MARKED_STATES = 3
 
@@ -23,9 +24,10 @@ MARKERS = "os^vDPX"
 
 
 class Loss(NamedTuple):
-    """A state (z - 1, b, c), and its share of a policy's Lagrangian gap."""
+    """A state (z - 1, b, c), its name, and its share of a policy's Lagrangian gap."""
 
     state: tuple[int, int, int]
+    name: str
     share: float
 
 
@@ -34,9 +36,14 @@ def worst_states(run: Run) -> list[Loss]:
     if run.score.gap == math.inf or run.hide_channel:
         return []
     losses = state_losses(run.scenario, run.policy)
+    names = context_names(run.scenario)
     worst = np.argsort(-losses, axis=None, kind="stable")[:MARKED_STATES]
     return [
-        Loss((int(z), int(b), int(c)), float(losses[z, b, c] / losses.sum()))
+        Loss(
+            (int(z), int(b), int(c)),
+            f"z={z + 1}, {state_name(int(b), names[c])}",
+            float(losses[z, b, c] / losses.sum()),
+        )
         for z, b, c in zip(*np.unravel_index(worst, losses.shape), strict=True)
         if losses[z, b, c] > 1e-9 * run.score.optimum
     ]
@@ -74,7 +81,7 @@ def learning_figure(
 def policies_figure(scenario: Scenario, runs: Mapping[str, Run]) -> Figure:
     """Draw the optimal policy and each agent's, with the states that lose the most ringed."""
     rows = math.ceil((len(runs) + 1) / 3)
-    figure = new_figure(11, rows * (2.1 if scenario.shape[2] <= 4 else 3.4))
+    figure = new_figure(11, rows * policy_height(scenario, 2.1 if scenario.shape[2] <= 4 else 3.4))
     axes = figure.subplots(rows, 3, sharey=True, squeeze=False).ravel()
     if scenario.hide_channel:
         image = draw_policy(axes[0], scenario, solve(scenario).policy, "best known table")

@@ -107,9 +107,12 @@ class Copies(VectorEnv[Any, Any, Any], Generic[Outputs]):
         """Return one frame for each copy."""
         if self.render_mode is None:
             return None
-        if not self._started:
-            raise gym.error.ResetNeeded("call reset() before render()")
+        self._require_start("render")
         return self._frames(self.render_mode)
+
+    def _require_start(self, method: str) -> None:
+        if not self._started:
+            raise gym.error.ResetNeeded(f"call reset() before {method}()")
 
     def _seed(self, seed: Any, chosen: Flags) -> None:
         has_streams = self._started or self._is_seeded

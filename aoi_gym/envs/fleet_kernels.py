@@ -4,19 +4,28 @@ A copy has one random stream, from which its sensors draw in turn. So a fleet of
 link's path for the same seed.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from aoi_gym.envs.kernels import advance, charge, locate_one, observe_one, pcg64
+from aoi_gym.envs.kernels import (
+    advance,
+    before_reset,
+    charge,
+    locate_one,
+    observe_one,
+    pcg64,
+    threshold_row,
+)
 from aoi_gym.fleet.fleet import Fleet
-from aoi_gym.link.dynamics import CURRENT_STATE, Rules, event_stride, event_thresholds, rules_of
+from aoi_gym.fleet.serving import serve
+from aoi_gym.link.dynamics import Rules, event_thresholds, rules_of, sensor_table
 from aoi_gym.support.checks import Flags, Floats, Integers
-from aoi_gym.support.jit import jit
+from aoi_gym.support.jit import inlined, jit
 
-# Columns of `Tables.sensors`. The first seven are a `dynamics.Rules`.
-_STATES, _DELAY, _STRIDE, _EVENTS_AT, _COSTS_AT, _LAST_AGE, _POWER = range(7, 14)
+# Columns of `Tables.sensors`. The first eight are a `dynamics.Rules`.
+_STATES, _DELAY, _EVENTS, _EVENTS_AT, _COSTS_AT, _LAST_AGE, _POWER = range(8, 15)
 
 # Rows of the output arrays, by their keys in `info`, then the rest of a step's result.
 FLOAT_ROWS = ("penalty", "violation", "cost", "reward")
@@ -33,90 +42,134 @@ class Tables(NamedTuple):
     shares: Floats
     events: Floats
     costs: Floats
+    automata: Integers = np.zeros(0, np.int64)  # Older pickles lack it, and are made anew.
 
 
 def tables_of(fleet: Fleet) -> Tables:
     """Return the fleet as the arrays that the loops read."""
-    rows, events, costs = [], [], []
-    events_at = costs_at = 0
+    rows, events, costs, automata = [], [], [], []
+    events_at = costs_at = table_at = 0
     for scenario in fleet.kinds.scenarios:
-        table, power = scenario.slot_penalty
-        channel = scenario.channel.states, scenario.csi_delay, event_stride(scenario)
-        rows.append([*rules_of(scenario), *channel, events_at, costs_at, len(table), power])
-        events.append(event_thresholds(scenario).ravel())
+        (table, power), thresholds = scenario.slot_penalty, event_thresholds(scenario)
+        channel = scenario.channel.states, scenario.csi_delay, thresholds.shape[1], events_at
+        rows.append([*rules_of(scenario, table_at), *channel, costs_at, len(table), power])
+        events.append(thresholds.ravel())
         costs.append(table.ravel())
-        events_at, costs_at = events_at + len(events[-1]), costs_at + table.size
+        automata.append(sensor_table(scenario))
+        events_at, costs_at = events_at + thresholds.size, costs_at + table.size
+        table_at += len(automata[-1])
     sensors, shares = np.array(rows)[fleet.kinds.of_sensor], np.array(fleet.weights) / fleet.size
-    return Tables(sensors, shares, np.concatenate(events), np.concatenate(costs))
+    flat = np.concatenate(events), np.concatenate(costs), np.concatenate(automata)
+    return Tables(sensors, shares, *flat)
 
 
-@jit
+@inlined
 def _rules(sensors: Integers, i: int) -> Rules:
     own = sensors[i]
-    return own[0], own[1], own[2], own[3], own[4], own[5], own[6]
+    return own[0], own[1], own[2], own[3], own[4], own[5], own[6], own[7]
 
 
-@jit
-def _event(sensors: Integers, events: Floats, i: int, path: int, outcomes: int, draw: float) -> int:
-    width = 2 * sensors[i, _STATES]
-    row = sensors[i, _EVENTS_AT] + width * ((path & CURRENT_STATE) + sensors[i, _STRIDE] * outcomes)
+@inlined
+def _event(sensors: Integers, events: Floats, i: int, row: int, draw: float) -> int:
+    first = sensors[i, _EVENTS_AT] + sensors[i, _EVENTS] * row
     event = 0
-    for j in range(row, row + width - 1):
+    for j in range(first, first + sensors[i, _EVENTS] - 1):
         event += events[np.uint64(j)] <= draw
     return event
 
 
 @jit
 def step(
-    tables: Tables, streams: NDArray[np.uint64], states: Integers, sent: Flags, outputs: Outputs
+    tables: tuple[Any, ...],
+    streams: NDArray[np.uint64],
+    states: Integers,
+    asks: Flags,
+    outputs: tuple[Any, ...],
 ) -> None:
     """Play one slot in each copy. `states` has shape (B, N, 4), a `dynamics.State` a sensor."""
-    (sensors, shares, events, costs), (seen, floats, integers, flags, _) = tables, outputs
-    copies, size = sent.shape
+    sensors, shares, events, costs, table = tables
+    seen, floats, integers, flags = outputs[:4]
+    copies, size = asks.shape
     for copy in range(copies):
         high, low = streams[0, copy], streams[1, copy]
         add_high, add_low = streams[2, copy], streams[3, copy]
         penalty, violations, sends = 0.0, 0, 0
         for i in range(size):
-            rules, action = _rules(sensors, i), 1 if sent[copy, i] else 0
-            age, dispersion = states[copy, i, 0], states[copy, i, 1]
-            path, outcomes = states[copy, i, 2], states[copy, i, 3]
+            rules, action = _rules(sensors, i), 1 if asks[copy, i] else 0
+            state = states[copy, i, 0], states[copy, i, 1], states[copy, i, 2], states[copy, i, 3]
             high, low, draw = pcg64(high, low, add_high, add_low)
-            event = _event(sensors, events, i, path, outcomes, draw)
+            event = _event(sensors, events, i, threshold_row(rules, table, state), draw)
             form = sensors[i, _COSTS_AT], sensors[i, _LAST_AGE], sensors[i, _POWER]
-            penalty += shares[i] * charge(costs, form, age, dispersion > rules[1])
-            state, violated, delivered = advance(
-                rules, (age, dispersion, path, outcomes), action, event
-            )
-            violations, sends = violations + violated, sends + action
+            penalty += shares[i] * charge(costs, form, state[0], state[1] > rules[1])
+            violations += (state[0] > rules[0]) | (state[1] > rules[1])
+            state, outcome = advance(rules, table, state, action, event)
+            sends += outcome > 0
             states[copy, i, 0], states[copy, i, 1], states[copy, i, 2], states[copy, i, 3] = state
-            seen[copy, i, 0], seen[copy, i, 1], seen[copy, i, 2] = observe_one(rules, state)
+            seen[copy, i, 0], seen[copy, i, 1], seen[copy, i, 2] = observe_one(rules, table, state)
             integers[0, copy, i], integers[1, copy, i] = state[0], state[1]
-            flags[0, copy, i], flags[1, copy, i] = action, delivered
+            flags[0, copy, i], flags[1, copy, i] = outcome > 0, outcome == 2
         streams[0, copy], streams[1, copy] = high, low
         floats[0, copy], floats[1, copy], floats[2, copy] = penalty, violations / size, sends
         floats[3, copy] = 0.0 - penalty
 
 
 @jit
+def step_one(
+    tables: tuple[Any, ...],
+    streams: NDArray[np.uint64],
+    states: Integers,
+    priorities: NDArray[Any],
+    capacity: int,
+    integers: Integers,
+    flags: Flags,
+    floats: Floats,
+) -> bool:
+    """Serve and step a single copy in one call, with flat outputs. Return False for a NaN.
+
+    `integers` gets the observation, the ages and the dispersions, and `flags` has two rows.
+    """
+    size = len(priorities)
+    asks = np.empty((1, size), np.bool_)
+    if serve(priorities.reshape(1, size), capacity, asks):
+        return False
+    seen, rest = integers[: 3 * size].reshape(1, size, 3), integers[3 * size :].reshape(2, 1, size)
+    step(tables, streams, states, asks, (seen, floats.reshape(4, 1), rest, flags.reshape(2, 1, -1)))
+    return True
+
+
+@jit
 def restart(
-    tables: Tables, streams: NDArray[np.uint64], states: Integers, chosen: Flags, seen: Integers
+    tables: tuple[Any, ...],
+    streams: NDArray[np.uint64],
+    states: Integers,
+    chosen: Flags,
+    seen: Integers,
 ) -> None:
     """Reset each sensor of the chosen copies as a link does. Write every copy's observation."""
-    sensors, _, events, _ = tables
+    sensors, _, events, _, table = tables
     for copy in range(len(states)):
         for i in range(len(sensors)):
             rules, own = _rules(sensors, i), states[copy, i]
             if chosen[copy]:
-                path = sensors[i, _STATES]
+                own[0], own[1], own[2] = 1, 1, sensors[i, _STATES]
                 for _ in range(sensors[i, _DELAY] + 1):
-                    stream = streams[:, copy]
+                    stream, state = streams[:, copy], (1, 1, own[2], before_reset(rules))
                     stream[0], stream[1], draw = pcg64(stream[0], stream[1], stream[2], stream[3])
-                    event = _event(sensors, events, i, path, 0, draw)
-                    path = advance(rules, (1, 1, path, 0), 0, event)[0][2]
-                own[0], own[1], own[2], own[3] = 1, 1, path, 0
+                    event = _event(sensors, events, i, threshold_row(rules, table, state), draw)
+                    _, _, own[2], own[3] = advance(rules, table, state, 0, event)[0]
             state = own[0], own[1], own[2], own[3]
-            seen[copy, i, 0], seen[copy, i, 1], seen[copy, i, 2] = observe_one(rules, state)
+            seen[copy, i, 0], seen[copy, i, 1], seen[copy, i, 2] = observe_one(rules, table, state)
+
+
+@jit
+def can_send(sensors: Integers, table: Integers, states: Integers) -> Flags:
+    """Return whether each sensor of each copy can transmit now, shape (B, N)."""
+    able = np.empty(states.shape[:2], np.bool_)
+    for copy in range(len(states)):
+        for i in range(len(sensors)):
+            state = 1, 1, 0, states[copy, i, 3]
+            able[copy, i] = advance(_rules(sensors, i), table, state, 1, 0)[1] > 0
+    return able
 
 
 @jit

@@ -7,7 +7,7 @@ import numpy as np
 
 from aoi_gym.envs.settings import METADATA, FleetSettings
 from aoi_gym.fleet.fleet import FleetLike
-from aoi_gym.support.checks import as_array, check_flag
+from aoi_gym.support.checks import Flags, as_array, check_flag
 from aoi_gym.support.errors import InputError
 
 
@@ -17,13 +17,14 @@ class AoIFleetEnv(FleetSettings, gym.Env[Any, Any]):
     ## Actions
     A `Box` of N priorities. The `capacity` highest positive ones transmit, and ties go to the lower
     index. Only order and sign matter, so nothing is clipped. With a capacity of 1,
-    `action="discrete"` gives `Discrete(N + 1)`: the sensor to serve, or N for none.
+    `action="discrete"` gives `Discrete(N + 1)`: the sensor to serve, or N for none. A chosen sensor
+    that lacks a packet or charge stays idle, and `action_masks()` says so beforehand.
 
     ## Observations
     | `observation=` | Space | Holds |
     | --- | --- | --- |
     | `"factored"` | `MultiDiscrete` of length 3N | Each sensor's (z - 1, b, c), in turn |
-    | `"features"` | float32 `Box(0, 1, (3N,))` | The same, each over its largest value |
+    | `"features"` | float32 `Box(0, 1)` | Each sensor's features as on a link, in turn |
 
     ## Start
     Each sensor starts as a link does.
@@ -95,16 +96,25 @@ class AoIFleetEnv(FleetSettings, gym.Env[Any, Any]):
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Play one slot."""
-        if self.action_mode == "priorities" and (shape := as_array(action).shape) != (
-            self._fleet.size,
-        ):
+        copy, size = self._copy, len(self._fleet.sensors)
+        if self.action_mode == "discrete":
+            is_plain = isinstance(action, int | np.integer) and 0 <= action <= size
+            priorities = 1.0 * (np.arange(size) == action) if is_plain else None
+        elif (priorities := as_array(action)).shape != (size,):
             raise InputError(
-                f"the action must be {self._fleet.size:,} priorities, one for each sensor, not "
-                f"shape {shape}"
+                f"the action must be {size:,} priorities, one for each sensor, not shape "
+                f"{priorities.shape}"
             )
+        is_watched = self._recorder or self.render_mode or copy._tally is not None
+        if not is_watched and priorities is not None and (result := copy.step_only(priorities)):
+            return result
         self._copy._recorder = self._recorder
         observations, rewards, _, _, info = self._copy.step([action])
         return observations[0], float(rewards[0]), False, False, _first(info)
+
+    def action_masks(self) -> Flags:
+        """Return which sensors can transmit now. A discrete action has one more entry, for none."""
+        return np.asarray(self._copy.action_masks()[0])
 
     def render(self) -> Any:
         """Show the recent ages of the first sensors, and who was served."""

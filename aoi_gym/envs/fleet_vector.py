@@ -50,7 +50,7 @@ class AoIFleetVectorEnv(FleetSettings, Copies[kernels.Outputs], VectorEnv[Any, A
             )
         spaces = observation_space(observation, fleet), action_space(action, fleet)
         Copies.__init__(self, int(num_envs), spaces, max_episode_steps, autoreset_mode)
-        self._tables = kernels.tables_of(fleet)
+        self._derive()
         self._states = np.zeros((self.num_envs, fleet.size, 4), np.int64)
         self._elapsed = np.zeros(self.num_envs, np.int64)
         self._histories: list[deque[rendering.Slot]] = [
@@ -58,6 +58,52 @@ class AoIFleetVectorEnv(FleetSettings, Copies[kernels.Outputs], VectorEnv[Any, A
         ]
         if check_flag("record", record):
             self.start_recording()
+
+    def _derive(self) -> None:
+        # A compiled function takes a plain tuple much faster than a named one.
+        self._tables: tuple[Any, ...] = tuple(kernels.tables_of(self._fleet))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._derive()
+
+    def action_masks(self) -> Flags:
+        """Return which sensors can transmit now, shape (num_envs, N).
+
+        With `action="discrete"` one more entry stands for serving none.
+        """
+        self._require_start("action_masks")
+        able = kernels.can_send(self._tables[0], self._tables[-1], self._states)
+        return np.column_stack([able, self._everyone]) if self.action_mode == "discrete" else able
+
+    def step_only(self, priorities: Any) -> tuple[Any, float, bool, bool, dict[str, Any]] | None:
+        """Step one endless copy that nothing watches, as a single environment reports it.
+
+        That takes a third of the time of `step`. For anything unusual it returns None instead.
+        """
+        if not self._started or priorities.dtype.kind not in "biuf":
+            return None
+        if priorities.dtype.char not in "fd" or not priorities.flags.carray:
+            priorities = np.array(priorities, np.float64)
+        size, fleet = len(priorities), self._fleet
+        integers, flags = np.empty(5 * size, np.int64), np.empty((2, size), bool)
+        where = self._tables, self._streams, self._states, priorities, min(fleet.capacity, size)
+        if not kernels.step_one(*where, integers, flags, floats := np.empty(4)):
+            return None
+        seen, penalty = integers[: 3 * size], floats[0]
+        info = {
+            "penalty": penalty,
+            "violation": floats[1],
+            "cost": floats[2],
+            "age": integers[3 * size : 4 * size],
+            "dispersion": integers[4 * size :],
+            "sent": flags[0],
+            "delivered": flags[1],
+            "played": True,
+        }
+        if self.observation_mode != "factored":
+            seen = encode(self.observation_mode, fleet, seen[None])[0]
+        return seen, 0.0 - float(penalty), False, False, info
 
     def _frames(self, mode: str) -> tuple[Any, ...]:
         return tuple(rendering.render(mode, self._fleet, one) for one in self._histories)
@@ -87,7 +133,7 @@ class AoIFleetVectorEnv(FleetSettings, Copies[kernels.Outputs], VectorEnv[Any, A
         _, floats, _, flags, (played, truncated) = outputs = self._blank_outputs(np.empty)
         before = None if self._tally is None else self._states[..., :2].copy()
         if recorder := self._recorder:
-            keys = kernels.locate(self._tables.sensors, self._states, *recorder.layout)
+            keys = kernels.locate(self._tables[0], self._states, *recorder.layout)
         kernels.step(self._tables, self._streams, self._states, actions, outputs)
         self._elapsed += 1
         played[:], truncated[:] = True, self._elapsed == self._limit
@@ -96,7 +142,7 @@ class AoIFleetVectorEnv(FleetSettings, Copies[kernels.Outputs], VectorEnv[Any, A
             recorder.add_slots(keys, flags[0], flags[1], floats[0], played)
         if before is not None:
             age, dispersion = np.moveaxis(before, -1, 0)
-            old, dispersed = np.moveaxis(before > self._tables.sensors[:, :2], -1, 0)
+            old, dispersed = np.moveaxis(before > self._tables[0][:, :2], -1, 0)
             means = np.mean([old | dispersed, old, dispersed, *flags, age, dispersion], axis=-1)
             self._count(played, (*means, floats[0]))
         return outputs, floats[-1], truncated

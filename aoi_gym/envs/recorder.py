@@ -37,7 +37,7 @@ class Recorder:
     def add_slots(
         self,
         before: Integers,
-        sent: Flags | Integers,
+        sent: Flags,
         delivered: Flags,
         penalties: Floats,
         played: Flags,

@@ -10,7 +10,7 @@ from aoi_gym.support.jit import jit
 @jit
 def count(
     before: Integers,
-    sent: Flags | Integers,
+    sent: Flags,
     delivered: Flags,
     penalties: Floats,
     played: Flags,

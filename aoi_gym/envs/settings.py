@@ -11,7 +11,7 @@ from aoi_gym.envs.play import Play
 from aoi_gym.envs.recorder import Recorder
 from aoi_gym.fleet import observations as fleet_observations
 from aoi_gym.fleet.fleet import Fleet, FleetLike, Problem, as_fleet
-from aoi_gym.link.dynamics import event_stride, rules_of
+from aoi_gym.link.dynamics import rules_of
 from aoi_gym.link.observations import MODES
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
 from aoi_gym.support.checks import check_choice, check_number
@@ -101,8 +101,8 @@ class Link(Settings):
     def _derive(self) -> None:
         """Set what follows from the scenario, in the forms that a step reads fastest."""
         scenario = self._scenario
-        self._rules, self._shape = rules_of(scenario), scenario.shape
-        self._stride, self._penalty = event_stride(scenario), scenario.slot_penalty
+        self._rules, self._shape, self._axes = rules_of(scenario), scenario.shape, scenario.axes
+        self._can_send, self._penalty = scenario.memory.can_send, scenario.slot_penalty
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections import deque
+from copy import copy
 from typing import Any
 
 import gymnasium as gym
@@ -13,18 +14,26 @@ from aoi_gym.link.dynamics import (
     CURRENT_STATE,
     State,
     advance,
+    before_reset,
     charge,
     event_thresholds,
     locate,
     observe,
+    sensor_table,
     slot_metrics,
+    threshold_row,
 )
 from aoi_gym.link.observations import encode, observation_space
 from aoi_gym.link.scenario import ScenarioLike
-from aoi_gym.support.checks import as_array, check_flag
+from aoi_gym.support.checks import Flags, as_array, check_flag
 from aoi_gym.support.errors import InputError
 
-_STATES_REMEMBERED = 4096
+# Of a state: its observation, its row of thresholds, its violation, its penalty, minus that, and
+# the steps that were taken from it. A step is the next state, the outcome and the observation.
+_Step = tuple[State, int, Any]
+_Facts = tuple[Any, list[float], np.float64, np.float64, float, dict[int, _Step]]
+
+_STATES_REMEMBERED = 16_384
 _ACTIONS: dict[Any, int] = {0: 0, 1: 1}
 # The floats in `info` are NumPy's, which are Python's too, since TorchRL asks for their dtype.
 _ZERO, _ONE = np.float64(0), np.float64(1)
@@ -50,25 +59,27 @@ class AoIEnv(Link, gym.Env[Any, Any]):
     in at most `scenario.budget` of the slots. By default the penalty is 1 for a violation.
 
     ## Actions
-    `Discrete(2)`: 0 stays idle, 1 transmits. Anything else raises and changes nothing.
+    `Discrete(2)`: 0 stays idle, 1 transmits. Anything else raises and changes nothing. A sensor
+    that lacks a packet or charge stays idle, and `action_masks()` says so beforehand.
 
     ## Observations
     The state is (z - 1, b, c): z is the age capped at H (see `Scenario.age_cap`), b says whether
-    the dispersion is above its threshold, and c is the channel state (see `Scenario.shape` for
-    late channel knowledge and retries).
+    the dispersion is above its threshold, and c is the channel state (see `Scenario.contexts` for
+    late channel knowledge, retries, the packet and the charge).
 
     | `observation=` | Space | Holds |
     | --- | --- | --- |
     | `"factored"` | `MultiDiscrete([H, 2, n])` | (z - 1, b, c) |
     | `"index"` | `Discrete(2nH)` | the same, flattened in C order |
     | `"onehot"` | float32 `Box` of shape (2nH,) | a one at that index |
-    | `"features"` | float32 `Box(0, 1, (3,))` | (z - 1, b, c), each over its largest value |
+    | `"features"` | float32 `Box(0, 1)` | z - 1, b, c, any packet and any charge, scaled to 1 |
 
     ## Start
-    Age 1, dispersion 1, and a channel state from the stationary law.
+    Age 1, dispersion 1, a channel state from the stationary law, a full battery
+    and the first draw of an arrival.
 
     ## Rewards
-    `-penalty - multiplier * action`, for the uncapped state in which the action was taken.
+    `-penalty - multiplier * cost`, for the uncapped state in which the action was taken.
 
     ## Episode end
     The task never terminates. The registered ids truncate after 1,000 steps.
@@ -77,7 +88,7 @@ class AoIEnv(Link, gym.Env[Any, Any]):
     | Key | Meaning |
     | --- | --- |
     | `penalty` | The slot's penalty |
-    | `violation`, `cost` | 0.0 or 1.0: the slot violated; the action |
+    | `violation`, `cost` | 0.0 or 1.0: the slot violated; the sensor transmitted |
     | `delivered` | The ACK |
     | `age`, `dispersion` | Uncapped, for the new observation |
     | `episode_violations`, `episode_cost` | Totals since the reset |
@@ -108,7 +119,7 @@ class AoIEnv(Link, gym.Env[Any, Any]):
     ) -> None:
         Link.__init__(self, scenario, observation, multiplier, render_mode)
         self.action_space = gym.spaces.Discrete(2)
-        self.observation_space = observation_space(observation, self._shape)
+        self.observation_space = observation_space(observation, self._axes)
         self._history: deque[rendering.Slot] = deque(maxlen=rendering.WINDOW)
         self._state: State | None = None
         self._generator: np.random.Generator | None = None
@@ -120,9 +131,9 @@ class AoIEnv(Link, gym.Env[Any, Any]):
     def _derive(self) -> None:
         super()._derive()
         self._thresholds: list[list[float]] = event_thresholds(self._scenario).tolist()
-        self._known: dict[State, tuple[Any, float]] = {}
-        if (state := getattr(self, "_state", None)) is not None:  # It was pickled in mid-episode.
-            self._next_penalty = self._meet(state)[1]
+        self._table: list[int] = sensor_table(self._scenario).tolist()
+        self._keeps_arrays = self.observation_mode in ("factored", "features")
+        self._known: dict[State, _Facts] = {}
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -133,14 +144,16 @@ class AoIEnv(Link, gym.Env[Any, Any]):
         for _ in range(self.scenario.csi_delay + 1):
             if not self._draws or self._generator is not self._np_random:
                 self._draw_more()
-            event = bisect_right(self._thresholds[state[2] & CURRENT_STATE], self._draws.pop())
-            state, _, _ = advance(self._rules, state, 0, event)
-        self._state, self._violations, self._cost = (1, 1, state[2], 0), _ZERO, _ZERO
+            state = 1, 1, state[2], before_reset(self._rules)
+            row = self._thresholds[state[2] & CURRENT_STATE]
+            event = bisect_right(row, self._draws.pop())
+            _, _, path, sensor = advance(self._rules, self._table, state, 0, event)[0]
+            state = 1, 1, path, sensor
+        self._state, self._violations, self._cost = state, _ZERO, _ZERO
         info = _RESET_INFO.copy()
         self._history.clear()
         rendering.remember(self._history, info)
-        seen, self._next_penalty = self._meet(self._state)
-        return self._encode(seen), info
+        return self._encode(self._meet(state)[0]), info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Play one slot."""
@@ -150,21 +163,15 @@ class AoIEnv(Link, gym.Env[Any, Any]):
             transmit = _unwrap_action(action)
         if (before := self._state) is None:
             raise gym.error.ResetNeeded("call reset() before step()")
-        age, dispersion, path, outcomes = before
         if not self._draws or self._generator is not self._np_random:
             self._draw_more()
-        row = self._thresholds[(path & CURRENT_STATE) + self._stride * outcomes]
-        state, violated, delivered = advance(
-            self._rules, before, transmit, bisect_right(row, self._draws.pop())
-        )
-        self._state = state
-        penalty = self._next_penalty
-        violation = cost = _ZERO
-        reward = 0.0 - float(penalty)
-        if violated:
-            violation = _ONE
+        _, row, violation, penalty, reward, steps = self._known.get(before) or self._meet(before)
+        event = bisect_right(row, self._draws.pop())
+        state, outcome, seen = steps.get(2 * event + transmit) or self._try(before, transmit, event)
+        self._state, cost, delivered = state, _ZERO, outcome == 2
+        if violation is _ONE:
             self._violations += _ONE
-        if transmit:
+        if outcome:
             cost, reward = _ONE, reward - self._multiplier
             self._cost += _ONE
         info = {
@@ -179,16 +186,20 @@ class AoIEnv(Link, gym.Env[Any, Any]):
             "penalty": penalty,
         }
         if self._tally is not None:
-            self._count(True, slot_metrics(self._scenario, age, dispersion, transmit, delivered))
+            self._count(True, slot_metrics(self._scenario, *before[:2], cost, delivered))
         if self._recorder is not None:
-            layout = self._recorder.layout
+            layout, (age, dispersion, _, _) = self._recorder.layout, before
             key = (min(age, layout.oldest) - 1) * layout.width + 2 * locate(self._rules, before)
-            self._recorder.add_slot(key + transmit, delivered, dispersion, penalty)
+            self._recorder.add_slot(key + (outcome > 0), delivered, dispersion, penalty)
         if self.render_mode is not None:
             rendering.remember(self._history, info)
-        seen, self._next_penalty = self._known.get(state) or self._meet(state)
-        observation = seen.copy() if self.observation_mode == "factored" else self._encode(seen)
-        return observation, reward, False, False, info
+        return seen.copy() if self._keeps_arrays else self._encode(seen), reward, False, False, info
+
+    def action_masks(self) -> Flags:
+        """Return whether idling and transmitting can happen now. Idling always can."""
+        if self._state is None:
+            raise gym.error.ResetNeeded("call reset() before action_masks()")
+        return np.array([True, self._can_send[self._state[3]]])
 
     def render(self) -> Any:
         """Show the recent age and dispersion against their thresholds."""
@@ -203,19 +214,38 @@ class AoIEnv(Link, gym.Env[Any, Any]):
         self._generator = self.np_random
         self._draws = self._generator.random(256)[::-1].tolist()
 
-    def _meet(self, state: State) -> tuple[Any, float]:
-        """Return a state's factored observation and its penalty. States recur, so both are kept."""
+    def _meet(self, state: State) -> _Facts:
+        """Work out the facts of a state. States recur, so they are kept."""
         if len(self._known) == _STATES_REMEMBERED:
             self._known.clear()
-        seen, (table, power) = observe(self._rules, state), self._penalty
-        penalty = charge(table.ravel(), (0, len(table), power), state[0], seen[1] == 1)
-        return self._known.setdefault(state, (np.array(seen), np.float64(penalty)))
+        z, b, context = observe(self._rules, self._table, state)
+        seen: Any = np.array([z, b, context])
+        if self.observation_mode == "index":
+            seen = (2 * z + b) * self._shape[2] + context
+        elif self._keeps_arrays:
+            seen = encode(self.observation_mode, self._axes, seen)
+        table, power = self._penalty
+        penalty = np.float64(charge(table.ravel(), (0, len(table), power), state[0], b == 1))
+        row = self._thresholds[threshold_row(self._rules, self._table, state)]
+        violation = _ONE if b or state[0] > self._scenario.age_threshold else _ZERO
+        facts: _Facts = seen, row, violation, penalty, 0.0 - float(penalty), {}
+        return self._known.setdefault(state, facts)
+
+    def _try(self, before: State, action: int, event: int) -> _Step:
+        """Work out a step from a state whose facts are kept, and keep that with them."""
+        steps = self._known[before][-1]
+        state, outcome = advance(self._rules, self._table, before, action, event)
+        seen = (self._known.get(state) or self._meet(state))[0]
+        return steps.setdefault(2 * event + action, (state, outcome, seen))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_known": {}}
 
     def _encode(self, seen: Any) -> Any:
-        if self.observation_mode == "index":
-            z, b, context = seen.tolist()
-            return (2 * z + b) * self._shape[2] + context
-        return encode(self.observation_mode, self._shape, seen.copy())
+        """Return a new observation from a kept one. One-hot rows are too large to keep."""
+        if self.observation_mode == "onehot":
+            return encode("onehot", self._axes, seen)
+        return copy(seen)
 
 
 def _unwrap_action(action: Any) -> int:

@@ -11,7 +11,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from aoi_gym.envs import kernels, rendering
 from aoi_gym.envs.copies import MAX_ENVS, Copies
 from aoi_gym.envs.settings import Link
-from aoi_gym.link.dynamics import event_thresholds, slot_metrics
+from aoi_gym.link.dynamics import before_reset, event_thresholds, sensor_table, slot_metrics
 from aoi_gym.link.observations import encode, observation_space
 from aoi_gym.link.scenario import ScenarioLike
 from aoi_gym.support.checks import Flags, Integers, as_array, check_flag, check_integer
@@ -65,7 +65,7 @@ class AoIVectorEnv(Link, Copies[kernels.Outputs], VectorEnv[Any, Any, Any]):
                 f"{num_envs:,} one-hot copies of {states:,} states are past the limit of "
                 f'{MAX_ONEHOT_ENTRIES:,} entries; use fewer copies, or observation="index"'
             )
-        spaces = observation_space(observation, self._shape), gym.spaces.Discrete(2)
+        spaces = observation_space(observation, self._axes), gym.spaces.Discrete(2)
         Copies.__init__(self, num_envs, spaces, max_episode_steps, autoreset_mode)
         self._states = np.zeros((5, num_envs), np.int64)
         self._totals = np.zeros((2, num_envs))
@@ -78,7 +78,13 @@ class AoIVectorEnv(Link, Copies[kernels.Outputs], VectorEnv[Any, Any, Any]):
     def _derive(self) -> None:
         super()._derive()
         thresholds, (table, power) = event_thresholds(self._scenario), self._penalty
-        self._tables = thresholds, self._stride, table.ravel(), power
+        costs = table.ravel()[: 0 if self._scenario.penalty == "violation" else None]
+        self._tables = thresholds, sensor_table(self._scenario), costs, power
+
+    def action_masks(self) -> Flags:
+        """Return whether idling and transmitting can happen now, shape (num_envs, 2)."""
+        self._require_start("action_masks")
+        return np.stack([self._everyone, self._can_send[self._states[kernels.SENSOR]]], axis=1)
 
     def _frames(self, mode: str) -> tuple[Any, ...]:
         return tuple(rendering.render(mode, self.scenario, one) for one in self._histories)
@@ -106,10 +112,10 @@ class AoIVectorEnv(Link, Copies[kernels.Outputs], VectorEnv[Any, Any, Any]):
         self._step((self._streams, self._states, self._totals), actions, outputs)
         played = flags[1] if waiting is None else ~waiting
         if before is not None:
-            metrics = slot_metrics(self._scenario, before[0], before[1], actions, flags[0])
+            metrics = slot_metrics(self._scenario, before[0], before[1], floats[1], flags[0])
             self._count(played, metrics)
         if recorder:
-            recorder.add_slots(keys, actions, flags[0], floats[4], played)
+            recorder.add_slots(keys, floats[1] > 0, flags[0], floats[4], played)
         return outputs, floats[-1], flags[-1]
 
     def _step(self, copies: kernels.Copies, actions: Integers, outputs: kernels.Outputs) -> None:
@@ -123,13 +129,14 @@ class AoIVectorEnv(Link, Copies[kernels.Outputs], VectorEnv[Any, Any, Any]):
         states = np.zeros((len(self._states), count), np.int64)
         states[: kernels.PATH], states[kernels.PATH] = 1, self.scenario.channel.states
         for _ in range(self.scenario.csi_delay + 1):
+            states[kernels.SENSOR] = before_reset(self._rules)
             copies = streams, states, np.zeros((2, count))
             self._step(copies, np.zeros(count, np.int64), _new_outputs(count))
         states[: kernels.PATH], states[kernels.ELAPSED] = 1, 0
         self._streams[:, chosen], self._states[:, chosen] = streams, states
         self._totals[:, chosen] = 0
         seen, floats, integers, flags = outputs
-        kernels.observe(self._rules, self._states, seen)
+        kernels.observe(self._rules, self._tables[1], self._states, seen)
         floats[:, chosen], integers[:, chosen], flags[:, chosen] = 0.0, 1, False
         for history, restarted in zip(self._histories, chosen, strict=False):
             if restarted:
@@ -137,7 +144,7 @@ class AoIVectorEnv(Link, Copies[kernels.Outputs], VectorEnv[Any, Any, Any]):
                 history.append(rendering.Slot(0, 1, 1, False, False))
 
     def _observations(self, outputs: kernels.Outputs) -> Any:
-        return encode(self.observation_mode, self._shape, outputs[0])
+        return encode(self.observation_mode, self._axes, outputs[0])
 
     def _remember(self, info: dict[str, Any]) -> None:
         for i, history in enumerate(self._histories):

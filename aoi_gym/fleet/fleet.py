@@ -12,11 +12,14 @@ import numpy as np
 
 from aoi_gym.fleet.presets import FLEET_PRESETS
 from aoi_gym.link.limits import MAX_FLEET_ENTRIES, MAX_SENSORS
+from aoi_gym.link.observations import feature_sources
 from aoi_gym.link.presets import PRESETS
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario, read_toml, to_toml
 from aoi_gym.support.checks import Floats, Integers, check_choice, check_integer, check_number
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike, write_file
+
+_NEVER_BLIND = "a fleet's sensors see their channels; leave out hide_channel"
 
 
 class Kinds(NamedTuple):
@@ -70,7 +73,7 @@ class Fleet:
             weights=tuple(check_number("each weight", one, "[1e-12, 1e12]") for one in given),
         )
         if any(scenario.hide_channel for scenario in self.kinds.scenarios):
-            raise InputError("a fleet's sensors see their channels; leave out hide_channel")
+            raise InputError(_NEVER_BLIND)
         shapes = [scenario.shape for scenario in self.kinds.scenarios]
         if (
             sum(2 * (ages + contexts) * contexts for ages, _, contexts in shapes)
@@ -115,6 +118,12 @@ class Fleet:
     def shapes(self) -> Integers:
         """Each sensor's `Scenario.shape`, shape (N, 3)."""
         return np.array([one.shape for one in self.kinds.scenarios])[self.kinds.of_sensor]
+
+    @cached_property
+    def features(self) -> Integers:
+        """What `feature_sources` says of the sensors' states, one after the other."""
+        own = [feature_sources(one.axes) for one in self.kinds.scenarios]
+        return np.hstack([own[k] + [[3 * i], [0], [0]] for i, k in enumerate(self.kinds.of_sensor)])
 
     @classmethod
     def from_dict(cls, settings: Mapping[str, Any]) -> Self:
@@ -185,8 +194,12 @@ def as_fleet(fleet: FleetLike) -> Fleet:
     return problem
 
 
-def as_problem(problem: ScenarioLike | FleetLike) -> Problem:
-    """Return a fleet if the argument describes one, and a scenario otherwise."""
+def as_problem(problem: ScenarioLike | FleetLike, *, hide_channel: bool = False) -> Problem:
+    """Return a fleet if the argument describes one, and otherwise what `as_scenario` does."""
+    if hide_channel:
+        if isinstance(link := as_problem(problem), Fleet):
+            raise InputError(_NEVER_BLIND)
+        return as_scenario(link, hide_channel=True)
     if isinstance(problem, Fleet):
         return problem
     if isinstance(problem, str) and problem in FLEET_PRESETS:

@@ -8,6 +8,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from aoi_gym.fleet.fleet import Fleet
+from aoi_gym.link.observations import as_features
 from aoi_gym.support.checks import Integers, check_choice
 from aoi_gym.support.errors import InputError
 
@@ -19,7 +20,7 @@ def observation_space(mode: str, fleet: Fleet) -> spaces.Space[Any]:
     """Return the space of one observation."""
     if check_choice("observation", mode, MODES) == "factored":
         return spaces.MultiDiscrete(fleet.shapes.ravel())
-    return spaces.Box(0.0, 1.0, (3 * fleet.size,), np.float32)
+    return spaces.Box(0.0, 1.0, (fleet.features.shape[1],), np.float32)
 
 
 def action_space(kind: str, fleet: Fleet) -> spaces.Space[Any]:
@@ -32,11 +33,11 @@ def action_space(kind: str, fleet: Fleet) -> spaces.Space[Any]:
 
 
 def encode(mode: str, fleet: Fleet, factored: Integers) -> NDArray[Any]:
-    """Turn the sensors' states, shape (B, N, 3), into observations of `mode`, shape (B, 3N)."""
+    """Turn the sensors' states, shape (B, N, 3), into a row of `mode` for each copy."""
     flat = factored.reshape(len(factored), -1)
     if mode == "factored":
         return flat
-    return np.asarray(np.divide(flat, np.maximum(fleet.shapes.ravel() - 1, 1), dtype=np.float32))
+    return as_features(flat, fleet.features)
 
 
 def on_observations(mode: str, fleet: Fleet, policy: Callable[[Any], Any]) -> Callable[[Any], Any]:

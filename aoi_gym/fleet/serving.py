@@ -21,14 +21,14 @@ def served(priorities: Any, shape: tuple[int, int], capacity: int) -> Flags:
         raise InputError(f"priorities must be numbers of shape {shape}, not {found}")
     chosen = np.empty(shape, bool)
     numbers = np.ascontiguousarray(given, np.float32 if given.dtype == np.float32 else np.float64)
-    if _serve(numbers, capacity, chosen):
+    if serve(numbers, capacity, chosen):
         sensor = np.argwhere(np.isnan(numbers))[0, 1]
         raise InputError(f"the priority of sensor {sensor} is NaN; give a number, or 0 to skip it")
     return chosen
 
 
 @jit
-def _serve(priorities: NDArray[Any], capacity: int, chosen: Flags) -> int:
+def serve(priorities: NDArray[Any], capacity: int, chosen: Flags) -> int:
     """Fill `chosen`. Return the number of NaNs."""
     rows, size = priorities.shape
     work, nans = np.empty((3, size + 1)), 0

@@ -3,8 +3,9 @@
 The single environment calls these functions as they are, and the vector environment compiles
 them. So they use nothing but numbers, tuples and flat sequences.
 
-Each slot takes one uniform draw, which picks an *event*: `2 * next channel state + decodable`.
-The draw is made whether or not the sensor transmits, so the channel's path and its losses depend
+Each slot takes one uniform draw, which picks an *event*: the next channel state, then a bit for
+each of the sensor's chance events, then whether a packet would be decoded. The draw is made whether
+or not the sensor transmits, so the channel's path, its losses, the arrivals and the harvests depend
 on the seed alone. A resent packet reads the same draw against a higher chance of success.
 """
 
@@ -14,97 +15,122 @@ import numpy as np
 
 from aoi_gym.link.limits import MAX_CHANNEL_STATES
 from aoi_gym.link.scenario import Scenario
-from aoi_gym.support.checks import Floats
+from aoi_gym.support.checks import Floats, Integers
 
-# (age threshold, dispersion threshold, age cap, bits of delay, contexts a channel state, retries,
-# 1 if the context is shown)
-Rules = tuple[int, int, int, int, int, int, int]
-# (age, dispersion, path, outcomes). `path` packs the channel states from the one that the sensor
-# sees (highest bits) to the current one (lowest). `outcomes` packs the slots between, in base 3.
-# With retries there is no delay, and `outcomes` counts the failed attempts of the packet in hand.
+# (age threshold, dispersion threshold, age cap, bits of delay, the sensor's states, its bits in an
+# event, 1 if the channel is shown, the start of the sensor's rows in the table)
+Rules = tuple[int, int, int, int, int, int, int, int]
+# (age, dispersion, path, sensor). `path` packs the channel states from the one that the sensor
+# sees (highest bits) to the current one (lowest). `sensor` is a state of `Scenario.memory`.
 State = tuple[int, int, int, int]
+
+# A sensor state's entries in `sensor_table`. The next states follow, by outcome and event.
+CAN_SEND, PACKET_AGE, THRESHOLDS, SHOWN, FOLLOWING = range(5)
 
 STATE_BITS = MAX_CHANNEL_STATES.bit_length()
 CURRENT_STATE = (1 << STATE_BITS) - 1
+# Masking an index with this changes nothing, but tells the compiler that it is not negative.
+_INDEX = 0x7FFFFFFF
 
 
-def rules_of(scenario: Scenario) -> Rules:
+def rules_of(scenario: Scenario, table_at: int = 0) -> Rules:
     """Return the constants that `advance` and `observe` need."""
     return (
         scenario.age_threshold,
         scenario.dispersion_threshold,
         scenario.shape[0],
         STATE_BITS * scenario.csi_delay,
-        scenario.contexts // scenario.channel.states,
-        scenario.retries,
+        scenario.memory.size,
+        len(scenario.memory.chances),
         int(not scenario.hide_channel),
+        table_at,
     )
 
 
-def event_thresholds(scenario: Scenario) -> Floats:
-    """Return the cumulative law of the event, shape ((retries + 1)(n + 1), 2n).
+def sensor_table(scenario: Scenario) -> Integers:
+    """Return the flat table of the sensor's automaton. One more row stands for a reset."""
+    sensor = scenario.memory
+    states = np.arange(sensor.size)
+    first_row = np.unique(sensor.rescue, return_inverse=True)[1] * (scenario.channel.states + 1)
+    shown = states % sensor.shown_size if scenario.hide_channel else states
+    own = np.pad([sensor.can_send, sensor.packet_age, first_row, shown], ((0, 0), (0, 1)))
+    return np.hstack([own.T, sensor.following.reshape(sensor.size + 1, -1)]).ravel()
 
-    Row `c + event_stride(scenario) * outcomes` is for channel state c. The extra state n leads to
-    the stationary law. A reset starts there and idles for `csi_delay + 1` slots, which fills the
-    path.
+
+def event_thresholds(scenario: Scenario) -> Floats:
+    """Return the cumulative law of the event, with a row for each `threshold_row`.
+
+    The extra channel state n leads to the stationary law. A reset starts there and idles for
+    `csi_delay + 1` slots, which fills the path.
     """
-    channel = scenario.channel
+    channel, sensor = scenario.channel, scenario.sensor
     moves = np.vstack([channel.transition, channel.stationary])
-    success = np.pad(scenario.attempt_success, ((0, 0), (0, 1)))
+    moves = np.multiply.outer(moves, sensor.event_law).reshape(len(moves), -1)
+    distinct = np.unique(sensor.rescue, return_index=True)[1]
+    success = np.pad(sensor.success(channel.success)[distinct], ((0, 0), (0, 1)))
     law = moves[:, :, None] * np.stack([1 - success, success], axis=-1)[:, :, None, :]
     cumulative = law.reshape(success.size, -1).cumsum(axis=1)
     # Ending on exactly 1 keeps rounding from ever picking an impossible event.
     return np.asarray(cumulative / cumulative[:, -1:])
 
 
-def event_stride(scenario: Scenario) -> int:
-    """Return the rows of `event_thresholds` that each failed attempt moves down."""
-    return scenario.channel.states + 1 if scenario.retries else 0
+def before_reset(rules: Rules) -> int:
+    """Return the sensor state from which an idle slot leads to the state after a reset."""
+    return rules[4] if rules[4] > 1 else 0
 
 
-def advance(rules: Rules, state: State, action: int, event: int) -> tuple[State, bool, bool]:
-    """Play one slot. Return the next state, whether this slot violated, and the ACK."""
-    age_threshold, dispersion_threshold, _, delay_bits, histories, retries, _ = rules
-    age, dispersion, path, outcomes = state
-    violated = (age > age_threshold) | (dispersion > dispersion_threshold)
-    delivered, failed = action & event, 0
-    path = (path & ((1 << delay_bits) - 1)) << STATE_BITS | event >> 1
-    if retries:
-        failed = outcomes
-        outcomes = failed + 1 if (action > delivered) & (failed < retries) else 0
-    elif histories > 1:
-        outcomes = (3 * outcomes + action + delivered) % histories
-    dispersion = age - failed if delivered else dispersion
-    age = failed + 1 if delivered else age + 1
-    return (age, dispersion, path, outcomes), violated, delivered == 1
+def threshold_row(rules: Rules, table: Any, state: State) -> int:
+    """Return the row of `event_thresholds` that a state's event is drawn from."""
+    _, _, _, _, size, bits, _, table_at = rules
+    row: int = state[2] & CURRENT_STATE
+    if size > 1:
+        row += table[(table_at + state[3] * (FOLLOWING + (3 << bits)) + THRESHOLDS) & _INDEX]
+    return row
+
+
+def advance(rules: Rules, table: Any, state: State, action: int, event: int) -> tuple[State, int]:
+    """Play one slot. Return the next state, and the outcome: 0 idle, 1 lost or 2 delivered."""
+    _, _, _, delay_bits, size, bits, _, table_at = rules
+    age, dispersion, path, sensor = state
+    outcome, packet_age = action + (action & event), 0
+    if size > 1:  # A sensor with one state needs no table, and the compiler makes use of that.
+        row = (table_at + sensor * (FOLLOWING + (3 << bits))) & _INDEX
+        outcome, packet_age = outcome * table[row + CAN_SEND], table[row + PACKET_AGE]
+        chances = event >> 1 & (1 << bits) - 1
+        sensor = table[(row + FOLLOWING + (outcome << bits) + chances) & _INDEX]
+    path = (path & ((1 << delay_bits) - 1)) << STATE_BITS | event >> 1 + bits
+    dispersion = age - packet_age if outcome == 2 else dispersion
+    age = packet_age + 1 if outcome == 2 else age + 1
+    return (age, dispersion, path, sensor), outcome
 
 
 def charge(costs: Any, form: tuple[int, int, int], age: int, dispersed: bool) -> float:
     """Return a slot's penalty. `form` is a flat table's start in `costs`, its ages, its power."""
     start, last, power = form
-    # The mask changes nothing, but tells the compiler that the index is not negative.
-    cost: float = costs[(start + 2 * (age if age < last else last) - 2 + dispersed) & 0x7FFFFFFF]
+    cost: float = costs[(start + 2 * (age if age < last else last) - 2 + dispersed) & _INDEX]
     if power:
         cost *= float(age) * (age if power > 1 else 1) * (age if power > 2 else 1)
     return cost
 
 
-def observe(rules: Rules, state: State) -> tuple[int, int, int]:
+def observe(rules: Rules, table: Any, state: State) -> tuple[int, int, int]:
     """Return what the sensor sees: (capped age - 1, dispersion violated, context)."""
-    _, dispersion_threshold, age_cap, delay_bits, histories, _, shown = rules
-    age, dispersion, path, outcomes = state
+    _, dispersion_threshold, age_cap, delay_bits, size, bits, sees, table_at = rules
+    age, dispersion, path, sensor = state
+    if size > 1 and not sees:
+        sensor = table[(table_at + sensor * (FOLLOWING + (3 << bits)) + SHOWN) & _INDEX]
     return (
         (age if age < age_cap else age_cap) - 1,
         1 if dispersion > dispersion_threshold else 0,
-        (path >> delay_bits) * histories + outcomes if shown else 0,
+        (path >> delay_bits) * size + sensor if sees else sensor,
     )
 
 
 def locate(rules: Rules, state: State) -> int:
     """Return one number for the dispersion flag and the true context, also if that is hidden."""
-    _, dispersion_threshold, _, delay_bits, histories, _, _ = rules
-    _, dispersion, path, outcomes = state
-    return 2 * ((path >> delay_bits) * histories + outcomes) + (dispersion > dispersion_threshold)
+    _, dispersion_threshold, _, delay_bits, size, _, _, _ = rules
+    _, dispersion, path, sensor = state
+    return 2 * ((path >> delay_bits) * size + sensor) + (dispersion > dispersion_threshold)
 
 
 def slot_metrics(

@@ -1,13 +1,14 @@
 """Policy tables: check them, build them from a function, and keep them in `policy.json`."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from aoi_gym.link.observations import MODES
-from aoi_gym.link.scenario import Scenario, ScenarioLike, Shape, as_scenario
+from aoi_gym.link.observations import MODES, shape_of
+from aoi_gym.link.scenario import Axes, Scenario, ScenarioLike, as_scenario
 from aoi_gym.link.tabulation import tabulate
 from aoi_gym.support.checks import Floats, check_choice, check_probabilities
 from aoi_gym.support.errors import InputError
@@ -19,31 +20,26 @@ PolicyLike = ArrayLike | Callable[[Any], Any]
 
 
 class SavedPolicy(NamedTuple):
-    """The content of a policy file. `hide_channel` says that the policy sees (z, b) alone."""
+    """The content of a policy file. `hide_channel` says that the policy is blind."""
 
     scenario: Scenario
     policy: Floats
     hide_channel: bool
 
 
-def policy_shape(scenario: Scenario, hide_channel: bool) -> Shape:
-    """Return the shape of a policy. With the channel hidden there is a single context."""
-    return (scenario.shape[0], 2, 1) if hide_channel else scenario.shape
-
-
-def policy_table(policy: PolicyLike, shape: Shape, observation: str = "factored") -> Floats:
+def policy_table(policy: PolicyLike, axes: Axes, observation: str = "factored") -> Floats:
     """Return `policy` as a checked table. A function is asked about every observation."""
     check_choice("observation", observation, MODES)
     if callable(policy):
-        return tabulate(policy, shape, observation)
+        return tabulate(policy, axes, observation)
     if hasattr(policy, "policy"):
         raise InputError(
             f"policy must be a table or a function, not a {type(policy).__name__}; pass its "
             ".policy, or policy_from_model(model) for a Stable-Baselines3 model, or use score_env"
         )
     table = check_probabilities("policy", policy)
-    if table.shape != shape:
-        hidden = table.shape == (*shape[:2], 1)
+    if table.shape != (shape := shape_of(axes)):
+        hidden = table.shape == (*shape[:2], math.prod(axes[3:]))
         fix = "pass hide_channel=True if it is blind to the channel, or " * hidden
         raise InputError(
             f"policy has shape {table.shape} but this scenario needs {shape} (capped age, "
@@ -62,11 +58,12 @@ def save_policy(
 ) -> None:
     """Write a policy with its scenario as JSON."""
     scenario = as_scenario(scenario)
+    link = as_scenario(scenario, hide_channel=hide_channel)
     document = {
         "format_version": FORMAT_VERSION,
         "scenario": scenario.to_dict(),
-        "hide_channel": hide_channel or scenario.hide_channel,
-        "transmit_probability": policy_table(policy, policy_shape(scenario, hide_channel)).tolist(),
+        "hide_channel": link.hide_channel,
+        "transmit_probability": policy_table(policy, link.axes).tolist(),
     }
     write_file(path, to_json(document), overwrite=overwrite)
 
@@ -106,7 +103,8 @@ def load_policy(path: PathLike) -> SavedPolicy:
             raise InputError('"scenario" must be an object with the keys of a scenario file')
         scenario = Scenario.from_dict(document["scenario"])
         hide_channel = document.get("hide_channel") is True
-        table = policy_table(document["transmit_probability"], policy_shape(scenario, hide_channel))
+        axes = as_scenario(scenario, hide_channel=hide_channel).axes
+        table = policy_table(document["transmit_probability"], axes)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return SavedPolicy(scenario, table, hide_channel)

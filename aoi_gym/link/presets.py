@@ -83,4 +83,19 @@ PRESETS = {
         "The sensor sees only its ACKs, so its observations are not a Markov state.",
         {"hide_channel": True, "age_cap": 30, "budget": 0.3},
     ),
+    "arrivals": Preset(
+        "AoI-Arrivals-v0",
+        "Packets arrive at random and go stale, so waiting for the right slot is a gamble.",
+        {"arrival_rate": 0.5, "packet_life": 3, "budget": 0.3},
+    ),
+    "battery": Preset(
+        "AoI-Battery-v0",
+        "Harvested energy is a hard limit with action masks, in place of a budget.",
+        {"battery": 8, "harvest_rate": 0.3, "budget": 1.0},
+    ),
+    "duty-cycle": Preset(
+        "AoI-DutyCycle-v0",
+        "A token bucket allows a third of the slots, in short bursts.",
+        {"battery": 12, "send_cost": 3, "budget": 1.0},
+    ),
 }

@@ -5,9 +5,10 @@ import os
 import re
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
+from functools import lru_cache
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
@@ -15,11 +16,22 @@ from aoi_gym.link.channel import Channel, channel_from_table
 from aoi_gym.link.limits import MAX_CONTEXTS, MAX_CSI_DELAY, MAX_RETRIES, MAX_STATES
 from aoi_gym.link.penalties import Penalty, build_penalty, check_penalty, telling_ages
 from aoi_gym.link.presets import PRESETS
-from aoi_gym.support.checks import Floats, check_choice, check_flag, check_integer, check_number
+from aoi_gym.link.sensors import arrivals, battery, history, retries
+from aoi_gym.link.sensors.automaton import Sensor, SensorModel
+from aoi_gym.support.checks import (
+    Flags,
+    Floats,
+    check_choice,
+    check_flag,
+    check_integer,
+    check_number,
+)
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike, read_text, write_file
 
 Shape = tuple[int, int, int]
+# A shape whose contexts are split further, as in `Scenario.axes`.
+Axes = tuple[int, ...]
 Built = TypeVar("Built")
 
 NOT_FOR_FLEETS = (
@@ -55,7 +67,12 @@ class Scenario:
         hidden_states: The channel's states were inferred from a log, so no real sensor sees them.
             Solving or training as if one did gives a warning.
         hide_channel: The sensor sees its ACKs alone, as if `hide_channel=True` went to everything
-            that takes this scenario.
+            that takes this scenario. It still sees its packet and its charge.
+        arrival_rate: The chance that a fresh packet arrives in a slot, and replaces any other.
+        packet_life: The greatest age at which a waiting packet is kept.
+        battery: The units of charge that the sensor can store. 0 is endless energy.
+        harvest_rate: The chance that the battery gains a unit in a slot.
+        send_cost: The units that a transmission takes.
 
     >>> Scenario(budget=0.3).shape
     (11, 2, 2)
@@ -63,7 +80,15 @@ class Scenario:
     (11, 2, 18)
     >>> Scenario(penalty="age", retries=2, retry_factor=0.5).shape
     (64, 2, 6)
+    >>> Scenario(arrival_rate=0.5, packet_life=1, battery=4).axes
+    (11, 2, 2, 3, 5)
     """
+
+    sensor_models: ClassVar[tuple[SensorModel, ...]] = (
+        retries.MODEL,
+        arrivals.MODEL,
+        battery.MODEL,
+    )
 
     channel: Channel = _PAPER_CHANNEL
     age_threshold: int = 10
@@ -77,6 +102,11 @@ class Scenario:
     retry_factor: float = 1.0
     hidden_states: bool = False
     hide_channel: bool = False
+    arrival_rate: float = 1.0
+    packet_life: int = 0
+    battery: int = 0
+    harvest_rate: float = 1.0
+    send_cost: int = 1
 
     def __post_init__(self) -> None:
         checked = {
@@ -94,6 +124,11 @@ class Scenario:
             "retry_factor": check_number("retry_factor", self.retry_factor, "[0, 1]"),
             "hidden_states": check_flag("hidden_states", self.hidden_states),
             "hide_channel": check_flag("hide_channel", self.hide_channel),
+            "arrival_rate": check_number("arrival_rate", self.arrival_rate, "(0, 1]"),
+            "packet_life": check_integer("packet_life", self.packet_life, 0, MAX_CONTEXTS - 2),
+            "battery": check_integer("battery", self.battery, 0, MAX_CONTEXTS - 1),
+            "harvest_rate": check_number("harvest_rate", self.harvest_rate, "(0, 1]"),
+            "send_cost": check_integer("send_cost", self.send_cost),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -105,12 +140,14 @@ class Scenario:
             raise InputError('age_power goes with penalty="age"; add that, or leave it out')
         if self.retries and self.csi_delay:
             raise InputError("retries cannot be combined with csi_delay; set one of them to 0")
+        if self.retries and self.arrival_rate < 1:
+            raise InputError("retries cannot be combined with arrival_rate; leave one of them out")
         if self.age_cap is not None and self.age_cap < self.least_cap:
             raise InputError(
                 f"age_cap {self.age_cap} is too short to tell the thresholds apart; use "
                 f"{self.least_cap} or more, or lower age_threshold and dispersion_threshold"
             )
-        if self.penalty == "age" and not self.attempt_success.any():
+        if self.penalty == "age" and not (any(self.channel.success) or self.sensor.rescue.any()):
             raise InputError(
                 'this channel never delivers, so the penalty "age" is infinite under any policy; '
                 "give a state a success above 0"
@@ -119,10 +156,11 @@ class Scenario:
     def _check_size(self) -> None:
         ages, contexts = self.shape[0], self.contexts
         if contexts > MAX_CONTEXTS:
-            name = "retries" if self.retries else "csi_delay"
+            keys = [part.size_key for part in self.memory.parts]
+            settings = " and ".join(f"{key} {getattr(self, key)}" for key in keys)
             raise InputError(
-                f"{name} {getattr(self, name)} on {self.channel.states} channel states gives "
-                f"{contexts:,} contexts, past the limit of {MAX_CONTEXTS}; lower {name}"
+                f"{settings} on {self.channel.states} channel states gives {contexts:,} contexts, "
+                f"past the limit of {MAX_CONTEXTS}; lower {' or '.join(keys)}"
             )
         sizes = {
             "age_threshold and dispersion_threshold": self.least_cap,
@@ -139,7 +177,7 @@ class Scenario:
     @property
     def least_cap(self) -> int:
         """The shortest `age_cap` at which a state still says whether it violates."""
-        return max(self.age_threshold, self.dispersion_threshold + self.retries) + 1
+        return max(self.age_threshold, self.dispersion_threshold + self.sensor.oldest_packet) + 1
 
     @property
     def _telling_ages(self) -> int:
@@ -149,9 +187,41 @@ class Scenario:
 
     @property
     def shape(self) -> Shape:
-        """The shape of a policy: (capped ages, 2, contexts), with one context if it is blind."""
+        """The shape of a policy: (capped ages, 2, contexts), where a blind sensor has fewer."""
         ages = self.age_cap or max(self.least_cap, self._telling_ages)
-        return ages, 2, 1 if self.hide_channel else self.contexts
+        return ages, 2, self.sensor.shown_size if self.hide_channel else self.contexts
+
+    @property
+    def axes(self) -> Axes:
+        """`shape` with the packet and the charge split from the context, each on its own axis."""
+        (ages, _, contexts), sensor = self.shape, self.sensor
+        return ages, 2, contexts // sensor.shown_size, *(part.size for part in sensor.shown)
+
+    @property
+    def sensor(self) -> Sensor:
+        """What happens inside the sensor, as tables."""
+        return self._sensor(0)
+
+    @property
+    def memory(self) -> Sensor:
+        """All of a context but its channel state: any recent outcomes, and then the sensor."""
+        return self._sensor(self.csi_delay)
+
+    @property
+    def can_send(self) -> Flags:
+        """Whether a transmission can happen in each context of a policy."""
+        own = self.sensor.can_send[: self.sensor.shown_size]
+        return np.tile(own, self.shape[2] // len(own))
+
+    def without_sensor(self) -> Self:
+        """Return the scenario of a sensor with a fresh packet in each slot, and nothing else."""
+        keys = (key for model in self.sensor_models for key in model.known + model.unknown)
+        return replace(self, **{key: getattr(type(self), key) for key in keys})
+
+    def _sensor(self, csi_delay: int) -> Sensor:
+        models = self.sensor_models
+        values = [getattr(self, key) for model in models for key in model.known + model.unknown]
+        return _build_sensor(csi_delay, models, *values)
 
     @property
     def contexts(self) -> int:
@@ -161,8 +231,9 @@ class Scenario:
         channel state. With a delay of k it is the state k slots ago, then the outcomes of the
         k - 1 slots since (0 idle, 1 lost, 2 delivered; oldest first), as one index in C order.
         With `retries` it is the channel state, then the failed attempts of the packet in hand.
+        After those come the waiting packet (0 for none, k + 1 at age k) and the charge.
         """
-        return self.channel.states * count_histories(self.csi_delay, self.retries)
+        return self.channel.states * self.memory.size
 
     @property
     def slot_penalty(self) -> Penalty:
@@ -173,9 +244,7 @@ class Scenario:
     @property
     def attempt_success(self) -> Floats:
         """The success of an attempt after r failed ones in each state, shape (retries + 1, n)."""
-        success = np.array(self.channel.success)
-        rescued = 1 - self.retry_factor ** np.arange(self.retries + 1)[:, None]
-        return np.asarray(np.minimum(success + (1 - success) * rescued, 1.0))
+        return self.sensor.success(self.channel.success)[:: self.sensor.shown_size]
 
     @classmethod
     def from_dict(cls, settings: Mapping[str, Any]) -> Self:
@@ -194,7 +263,7 @@ class Scenario:
         return {
             name: value
             for name, value in asdict(self).items()
-            if name in _FIRST_KEYS or value != getattr(Scenario, name)
+            if name in _FIRST_KEYS or value != getattr(type(self), name)
         }
 
     @classmethod
@@ -233,12 +302,17 @@ def to_toml(settings: Mapping[str, Any], prefix: str = "") -> str:
 ScenarioLike = Scenario | Mapping[str, Any] | PathLike | None
 
 
-def as_scenario(scenario: ScenarioLike) -> Scenario:
+def as_scenario(scenario: ScenarioLike, *, hide_channel: bool = False) -> Scenario:
     """Return the scenario given as itself, a preset's name, a file's path, a dict or None.
+
+    With `hide_channel` it is that scenario's blind form.
 
     >>> as_scenario("tight-budget") == as_scenario({"budget": 0.3})
     True
     """
+    if hide_channel:
+        link = as_scenario(scenario)
+        return link if link.hide_channel else replace(link, hide_channel=True)
     if isinstance(scenario, Scenario):
         return scenario
     if scenario is None:
@@ -273,6 +347,9 @@ def _check_channel(channel: object) -> Channel:
     return channel_from_table(channel)
 
 
-def count_histories(csi_delay: int, retries: int) -> int:
-    """Return the number of contexts for each channel state."""
-    return int(3 ** max(csi_delay - 1, 0) * (retries + 1))
+@lru_cache(maxsize=256)
+def _build_sensor(csi_delay: int, models: tuple[SensorModel, ...], *values: Any) -> Sensor:
+    keys = [key for model in models for key in model.known + model.unknown]
+    given = dict(zip(keys, values, strict=True))
+    parts = (one.build(**{key: given[key] for key in one.known + one.unknown}) for one in models)
+    return Sensor([part for part in (history.build(csi_delay), *parts) if part])

@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.link.observations import encode, factor
-from aoi_gym.link.scenario import Shape
+from aoi_gym.link.observations import encode, factor, shape_of
+from aoi_gym.link.scenario import Axes
 from aoi_gym.support.checks import Floats, Integers, as_array, check_probabilities
 from aoi_gym.support.errors import InputError
 
@@ -32,18 +32,18 @@ class UnsteadyError(InputError):
     observation = "factored"
 
 
-def tabulate(policy: Callable[[Any], Any], shape: Shape, observation: str) -> Floats:
+def tabulate(policy: Callable[[Any], Any], axes: Axes, observation: str) -> Floats:
     """Ask `policy` about every observation, and refuse it if it ever changes an answer."""
 
     def ask(states: Integers) -> list[Any]:
-        observations = (encode(observation, shape, state) for state in factor(shape, states))
+        observations = (encode(observation, axes, state) for state in factor(axes, states))
         answers = [as_array(policy(one)) for one in observations]
         if any(answer.size != 1 for answer in answers):
             raise InputError("a policy function must return one number, the transmit probability")
         return [answer.item() for answer in answers]
 
-    size, has_drawn = math.prod(shape), watch_draws(policy)
-    table = check_probabilities("policy", np.reshape(ask(np.arange(size)), shape))
+    size, has_drawn = math.prod(axes), watch_draws(policy)
+    table = check_probabilities("policy", np.reshape(ask(np.arange(size)), shape_of(axes)))
     questions = _QUESTIONS_OF_ACTIONS if np.isin(table, (0, 1)).all() else _QUESTIONS
     if has_drawn():
         questions = max(_QUESTIONS_IF_DRAWING, 4 * size)

@@ -24,9 +24,17 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, compiled)
 
 
-def jit(function: Function) -> Function:
+def inlined(function: Function) -> Function:
+    """Like `jit`, for a small function of an inner loop, which must allocate nothing.
+
+    Counting the references to its arrays would take longer than its work, so that is left out.
+    """
+    return jit(function, forceinline=True, _nrt=False)
+
+
+def jit(function: Function, **options: bool) -> Function:
     """Compile `function` on first use, and cache it on disk if any place is writable."""
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
     # Numba raises this if it finds no folder: a read-only install with a read-only home.
     with suppress(RuntimeError):
         compiled._cache = _ForgivingCache(function)  # What `cache=True` does, with our class.

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 from aoi_baselines.fleets.estimation import estimate_from_play
@@ -11,7 +10,7 @@ from aoi_baselines.play.checks import PlayWarning
 from aoi_baselines.play.links import PlayScore, score_link_play
 from aoi_baselines.sampling.env_rollouts import record_env
 from aoi_gym.envs.play import Play, regroup
-from aoi_gym.fleet.fleet import Fleet
+from aoi_gym.fleet.fleet import Fleet, as_problem
 from aoi_gym.support.errors import InputError
 
 _BATCHES = 32
@@ -81,11 +80,8 @@ def score_quietly(
     problem, batches = whole.problem, regroup(whole.batches, _BATCHES)
     if problem is None or not batches:
         raise InputError("no slot was played; step the environment between two calls of take_play")
-    if not isinstance(problem, Fleet):
-        link = replace(problem, hide_channel=True) if hide_channel else problem
-        return score_link_play(link, batches)
-    if hide_channel:
-        raise InputError("a fleet's sensors see their channels; leave out hide_channel")
+    if not isinstance(problem := as_problem(problem, hide_channel=hide_channel), Fleet):
+        return score_link_play(problem, batches)
     penalty, half_width, warning = estimate_from_play(problem, batches)
     return score_penalty(problem, penalty, half_width), [warning] if warning else []
 

@@ -255,3 +255,45 @@ def test_a_function_of_wrapped_observations_is_refused():
 def test_each_agent_learns_other_penalties_and_retries(settings, agent, steps, most):
     run = train(agent, settings, steps=steps, seed=0)
     assert run.score.relative_gap < min(most, run.curve[0].score.relative_gap / 2)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("agent", "link", "steps", "most"),
+    [
+        ("psrl", "arrivals", 30_000, 0.04),
+        ("psrl", "battery", 30_000, 0.04),
+        ("psrl", "duty-cycle", 30_000, 0.04),
+        ("psrl", {"battery": 2, "harvest_rate": 0.4, "hide_channel": True}, 10_000, 0.15),
+        ("differential-q", "battery", 1_000_000, 0.15),
+    ],
+)
+def test_agents_learn_with_arrivals_and_batteries(agent, link, steps, most):
+    assert train(agent, link, steps=steps, seed=0).score.relative_gap < most
+
+
+@pytest.mark.parametrize("hide_channel", [False, True])
+def test_the_rates_are_not_told_and_a_confidence_allows_for_them(hide_channel):
+    link = Scenario(arrival_rate=0.45, battery=2, harvest_rate=0.35, budget=0.2)
+
+    def learn(task):
+        assert not {0.45, 0.35} & {one for one in vars(task).values() if isinstance(one, float)}
+        assert (task.battery, task.can_send.sum()) == (2, 2 if hide_channel else 4)
+        envs = task.make_vec(50)
+        task.report(np.full(task.shape, 0.7))
+        while True:
+            envs.step(task.rng.integers(2, size=50))
+
+    run = train(learn, link, steps=50_000, hide_channel=hide_channel, confidence=0.95)
+    assert 0.19 < run.score.metrics.rate <= 0.2 < run.unguarded_score.metrics.rate
+
+
+@pytest.mark.parametrize("agent", AGENTS)
+def test_every_agent_takes_a_buffer_and_a_battery(agent):
+    link = Scenario(
+        arrival_rate=0.5, battery=1, harvest_rate=0.5, age_threshold=3, dispersion_threshold=3
+    )
+    for problem in [link] * AGENTS[agent].links + [Fleet([link, THREE_STATES], 1)] * (
+        agent != "deep-ppo" and AGENTS[agent].fleets
+    ):
+        assert 0 <= train(agent, problem, steps=300).score.relative_gap < 3

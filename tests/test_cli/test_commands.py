@@ -1,4 +1,5 @@
 import json
+import re
 import signal
 import subprocess
 from pathlib import Path
@@ -200,3 +201,21 @@ def test_penalties_and_retries_as_flags(cli):
     assert (crossed["metrics"]["penalty"], crossed["optimum"]) == pytest.approx(
         (4.569617, 3.963687)
     )
+
+
+def test_arrivals_and_batteries_by_flags_and_files(cli):
+    flags = "--arrival-rate", 0.5, "--packet-life", 1, "--battery", 3, "--harvest-rate", 0.4
+    solved = cli("solve", *flags, "--out", "policy.json")
+    assert "arrival rate 0.5 with packet life 1, battery 3 with harvest rate 0.4" in solved.out
+    assert re.search(r"no packet +charge 0 to charge 3 +never", solved.out)
+    assert cli("score", "policy.json", "--json").json["relative_gap"] < 1e-9
+    assert "`charge` is the battery's units" in cli("export", "policy.json").out
+    assert "c=1 is channel 0, no packet, charge 1" in cli("export", *flags).out
+    assert (
+        cli("solve", "battery", "--battery", 0, "--json")
+        .json["scenario"]
+        .keys()
+        .isdisjoint({"battery", "harvest_rate"})
+    )
+    refused = cli("solve", "--harvest-rate", 0.5)
+    assert (refused.code, "needs a battery" in refused.err) == (2, True)

@@ -189,6 +189,7 @@ def test_storm_agrees_on_the_default():
         replace(THREE_STATES, retries=2, retry_factor=0.5),
         replace(THREE_STATES, penalty="age", retries=1, age_cap=30),
         replace(THREE_STATES, penalty=[0, 0, 1, 3]),
+        replace(THREE_STATES, arrival_rate=0.6, packet_life=1, battery=2, harvest_rate=0.4),
     ],
 )
 def test_storm_solves_the_exported_file(cli, scenario):

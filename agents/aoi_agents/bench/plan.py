@@ -153,7 +153,7 @@ def make_plan(
     )
     pickled = {name: _pickle(agent) for name, agent in named.items()}
     for problem in plan.scenarios.values():
-        confidence = check_confidence(confidence, problem, False)
+        confidence = check_confidence(confidence, problem)
         if not _is_run(named, problem):
             check_takes(next(iter(named)), problem)
     for name in named:

@@ -15,6 +15,7 @@ from scipy.special import stdtrit
 from aoi_agents.budget.channel_statistics import Belief, ChannelStatistics
 from aoi_baselines.chains.long_run import long_run
 from aoi_baselines.chains.model import Model, build_model
+from aoi_baselines.evaluation.metrics import to_contexts
 from aoi_baselines.optimum.solving import solve_quietly
 from aoi_gym.support.checks import Floats
 from aoi_gym.support.moved import Renamed
@@ -39,7 +40,7 @@ class Backoff(Renamed):
         """Return the policy, backed off if need be. A `final` one is judged on all the evidence."""
         if self.statistics.slots > self._slots * (1 if final else _STALE):
             self._slots, belief = self.statistics.slots, self.statistics.belief()
-            self._test = belief and _RateTest(belief, self._confidence, policy.shape[2] == 1)
+            self._test = belief and _RateTest(belief, self._confidence)
         budget = self.statistics.rules.budget
         # A table with no entry above the budget keeps it on any channel.
         sure = policy * min(1.0, budget / max(policy.max(), budget))
@@ -49,8 +50,8 @@ class Backoff(Renamed):
 
 
 class _RateTest:
-    def __init__(self, belief: Belief, confidence: float, blind: bool) -> None:
-        self._link, self._blind = belief.centre, blind
+    def __init__(self, belief: Belief, confidence: float) -> None:
+        self._link = belief.centre
         self._centre = build_model(belief.centre)
         self._others = [build_model(one) for one in belief.others]
         self._factor = belief.scale * stdtrit(len(belief.others) - 1, confidence)
@@ -63,7 +64,7 @@ class _RateTest:
         own = self._occupancy(policy)
         for thrift in _THRIFT:
             if thrift not in self._thrifty:
-                self._thrifty[thrift] = self._occupancy(self._plan(thrift))
+                self._thrifty[thrift] = self._occupancy(self._plan(thrift, policy.shape[2]))
 
             def mixed(step: float, other: Floats = self._thrifty[thrift]) -> Floats:
                 both = own + step * MOST_SHARE * (other - own)
@@ -95,9 +96,9 @@ class _RateTest:
     def _margin(self, policy: Floats) -> float:
         return float(self._factor * np.std([_rate(one, policy) for one in self._others], ddof=1))
 
-    def _plan(self, thrift: float) -> Floats:
+    def _plan(self, thrift: float, shown: int) -> Floats:
         link = replace(self._link, budget=thrift * self._link.budget)
-        if self._blind and link.contexts > 1:
+        if link.contexts > shown:
             from aoi_baselines.optimum.blind import plan_blind  # SciPy's optimisers load slowly.
 
             return plan_blind(link, quick=True)
@@ -105,11 +106,11 @@ class _RateTest:
 
     def _occupancy(self, policy: Floats) -> Floats:
         occupancy = long_run(self._centre, _full(self._centre, policy)).occupancy
-        return np.asarray(occupancy.sum(axis=2, keepdims=True) if self._blind else occupancy)
+        return np.asarray(occupancy.reshape(len(policy), 2, -1, policy.shape[2], 2).sum(axis=2))
 
 
 def _full(model: Model, policy: Floats) -> Floats:
-    return policy.clip(0, 1).repeat(model.shape[2] // policy.shape[2], axis=2)
+    return to_contexts(policy.clip(0, 1), model.shape[2])
 
 
 def _rate(model: Model, policy: Floats) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 
 from aoi_agents.inference.posteriors import ChannelPosterior, believed, hidden_fit
 from aoi_agents.inference.rules import Rules
+from aoi_agents.inference.sensor_rates import RatePosterior
 from aoi_gym import Scenario
 from aoi_gym.link.observations import decode
 from aoi_gym.support.moved import Renamed
@@ -99,10 +100,14 @@ class ChannelStatistics:
         fit = Observed(pieces).climb(fit, 400, 1e-11)
         parts = [Observed(pieces[i::_PARTS]).climb(fit, 400, 1e-10) for i in range(_PARTS)]
 
-        def link(model: Model) -> Scenario:
-            return believed(self.rules, model.transition, model.success.clip(1e-9))
+        def link(model: Model, rates: dict[str, float]) -> Scenario:
+            return believed(self.rules, model.transition, model.success.clip(1e-9), **rates)
 
-        return Belief(link(fit), [*map(link, parts)], 1 / math.sqrt(_PARTS))
+        # A part's fit is this much further off than the whole one's, so its rates are made so too.
+        spread = math.sqrt(_PARTS)
+        rates = RatePosterior(self.rules, self.counts, np.random.default_rng(self._seed))
+        others = [link(part, rates.draw(spread)) for part in parts]
+        return Belief(link(fit, rates.mean()), others, 1 / spread)
 
 
 class StatisticsFeed(Renamed):
@@ -135,4 +140,4 @@ class StatisticsFeed(Renamed):
             self._outcomes += outcomes.tobytes()
 
     def _contexts_of(self, observation: Any) -> Any:
-        return decode(self._mode, self._statistics.rules.shape, observation)[..., 2]
+        return decode(self._mode, self._statistics.rules.axes, observation)[..., 2]

@@ -1,10 +1,12 @@
 """What a learner believes of a link."""
 
+from typing import Any
+
 import numpy as np
 
-from aoi_agents.inference.rules import Rules
+from aoi_agents.inference.rules import Rules, believed_link, blank_sensor
+from aoi_agents.inference.sensor_rates import RatePosterior
 from aoi_gym import Channel, Scenario
-from aoi_gym.link.scenario import count_histories
 from aoi_gym.support.checks import Floats
 from aoi_gym.traces.baum_welch import Model, Observed
 from aoi_gym.traces.searching import growing
@@ -16,23 +18,19 @@ MOST_HIDDEN_STATES = 4
 
 
 def believed(
-    rules: Rules, transition: Floats, success: Floats, retry_factor: float = 1.0
+    rules: Rules, transition: Floats, success: Floats, retry_factor: float = 1.0, **rates: Any
 ) -> Scenario:
-    """Return the scenario of a task's known rules on a believed channel."""
+    """Return the scenario of a task's known rules on a believed channel, with believed rates."""
     # A drawn probability can underflow to zero, and a channel must stay irreducible.
     rows = transition + 1e-12
-    return Scenario(
-        channel=Channel(rows / rows.sum(axis=1, keepdims=True), success),
-        age_threshold=rules.age_threshold,
-        dispersion_threshold=rules.dispersion_threshold,
-        budget=rules.budget,
-        csi_delay=0 if rules.hide_channel else rules.csi_delay,
-        penalty=rules.penalty,
-        age_power=rules.age_power,
-        age_cap=rules.shape[0],
-        retries=rules.retries,
-        retry_factor=retry_factor,
-    )
+    channel = Channel(rows / rows.sum(axis=1, keepdims=True), success)
+    return believed_link(rules, channel, retry_factor=retry_factor, **rates)
+
+
+def count_histories(rules: Rules) -> int:
+    """Return the values of what a sensor knows besides a channel state, its packet and charge."""
+    memory = believed_link(rules, Channel([[1]], [1])).memory
+    return memory.size // memory.shown_size
 
 
 def hidden_fit(observed: Observed, attempts: int) -> Model:
@@ -55,9 +53,10 @@ class ChannelPosterior:
     """
 
     def __init__(self, rules: Rules, counts: Floats, rng: np.random.Generator) -> None:
-        histories = count_histories(rules.csi_delay, rules.retries)
-        n = len(counts) // histories
-        counts = counts.reshape(n, histories, 3, n, histories).sum(axis=4)
+        self._rates = RatePosterior(rules, counts, rng)
+        histories, shown = count_histories(rules), blank_sensor(rules).shown_size
+        split = len(counts) // (histories * shown), histories, shown
+        n, counts = split[0], counts.reshape(*split, 3, *split).sum(axis=(2, 5, 6))
         if rules.csi_delay == 0:
             acks = counts.sum(axis=3).transpose(1, 0, 2)[..., [LOST, DELIVERED]]
         elif rules.csi_delay == 1:
@@ -69,17 +68,18 @@ class ChannelPosterior:
         # The priors have the weight of one observation a row.
         self._moves = counts.sum(axis=(1, 2)) + 1 / n
         self._rules, self._rng, self._success = rules, rng, SuccessPosterior(acks, rng)
-        if rules.retries:
+        if len(acks) > 1:
             self._success.draw()  # The sampler must forget where it starts.
 
     def draw(self) -> Scenario:
         """Return the link on one draw of the channel."""
         transition = np.array([self._rng.dirichlet(row) for row in self._moves])
-        return believed(self._rules, transition, *self._success.draw(_SWEEPS // 10))
+        success = self._success.draw(_SWEEPS // 10)
+        return believed(self._rules, transition, *success, **self._rates.draw())
 
     def mean(self) -> Scenario:
         """Return the link on the mean channel."""
-        return believed(self._rules, self._moves, *self._success.mean())
+        return believed(self._rules, self._moves, *self._success.mean(), **self._rates.mean())
 
 
 class SuccessPosterior:

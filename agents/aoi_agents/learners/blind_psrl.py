@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from aoi_agents.inference.posteriors import MOST_HIDDEN_STATES, believed, hidden_fit
+from aoi_agents.inference.sensor_rates import RatePosterior
 from aoi_agents.tasks.link_task import Task
 from aoi_baselines.optimum.blind import plan_blind
 from aoi_gym import InputError
@@ -28,24 +29,26 @@ def learn(task: Task) -> None:
     task.settings.update(SETTINGS)
     env = task.make_env()
     observation, _ = env.reset()
-    outcomes = bytearray()
+    outcomes, own_moves = bytearray(), np.zeros((task.shape[2], 3, task.shape[2]))
     policy = best = np.full(task.shape, task.budget)
 
-    def plan(transition: Floats, success: Floats, quick: bool) -> Floats:
-        return plan_blind(believed(task, transition, success.clip(1e-9)), [best], quick)
+    def plan(transition: Floats, success: Floats, rates: dict[str, float], quick: bool) -> Floats:
+        return plan_blind(believed(task, transition, success.clip(1e-9), **rates), [best], quick)
 
     while task.played < task.steps:
         length = max(int(SETTINGS["first_round"]), math.ceil(SETTINGS["growth"] * task.played))
         for _ in range(min(length, task.steps - task.played)):
-            transmit = task.rng.random() < policy[tuple(observation)]
+            own, transmit = observation[2], task.rng.random() < policy[tuple(observation)]
             observation, _, _, _, info = env.step(transmit)
-            outcomes.append(info["delivered"] if transmit else IDLE)
+            outcomes.append(info["delivered"] if info["cost"] else IDLE)
+            own_moves[own, outcomes[-1], observation[2]] += 1
+        rates = RatePosterior(task, own_moves, task.rng)
         observed = Observed([np.array(outcomes, np.uint8)])
         fit = hidden_fit(observed, len(outcomes) - outcomes.count(IDLE))
         moves, acks, _ = observed.counts(fit.transition, fit.success)
         moves, acks = moves + 1 / len(moves), acks + 1
-        best = plan(moves, acks[:, 1] / acks.sum(axis=1), task.played < task.steps)
+        best = plan(moves, acks[:, 1] / acks.sum(axis=1), rates.mean(), task.played < task.steps)
         task.report(best)
         if task.played < task.steps:
             drawn = np.array([task.rng.dirichlet(row) for row in moves])
-            policy = plan(drawn, task.rng.beta(acks[:, 1], acks[:, 0]), True)
+            policy = plan(drawn, task.rng.beta(acks[:, 1], acks[:, 0]), rates.draw(), True)

@@ -64,11 +64,11 @@ def learn(task: Task) -> None:
             actions = _act(values, multiplier, states, counts, greedy)
             _scout(actions[greedy:], silent, task.rng.random(len(silent)), chances, task.shape[0])
             following, _, _, _, info = envs.step(actions)
-            batch = states, actions, info["penalty"], following
+            batch = states, actions, info["penalty"], info["cost"], following
             penalties += _update(
                 values, gains, updates, shares, multiplier, batch, SETTINGS["decay"]
             )
-            overspend = np.count_nonzero(actions[:greedy]) / greedy / task.budget - 1
+            overspend = np.count_nonzero(info["cost"][:greedy]) / greedy / task.budget - 1
             log_price = min(max(log_price + dual_step * overspend, -_MOST_LOG), _MOST_LOG)
             states = following
         shares = counts / counts.sum()
@@ -115,18 +115,18 @@ def _update(
     updates: Floats,
     shares: Floats,
     multiplier: float,
-    batch: tuple[Integers, Integers, Floats, Integers],
+    batch: tuple[Integers, Integers, Floats, Floats, Integers],
     decay: float,
 ) -> float:
     """Learn from one slot of every copy, and return their total penalty."""
-    states, actions, penalties, following = batch
+    states, actions, penalties, costs, following = batch
     for i in range(len(states)):
         state, action = states[i], actions[i]
         best = _greedy(values, multiplier, following[i])
         updates[state, action] += 1
         step_size = (1 + updates[state, action]) ** -decay
         for signal in (PENALTY, COST):
-            observed = penalties[i] if signal == PENALTY else action
+            observed = penalties[i] if signal == PENALTY else costs[i]
             error = observed - gains[signal] + values[following[i], best, signal]
             error -= values[state, action, signal]
             values[state, action, signal] += step_size * error

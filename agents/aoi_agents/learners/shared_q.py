@@ -93,6 +93,7 @@ def _learn(task: FleetTask) -> None:
     # Every state of every sensor has a number, so that playing needs only a look-up.
     states = np.array([(i, *one) for i, own in enumerate(task.shapes) for one in np.ndindex(*own)])
     starts = np.cumsum([0, *task.shapes.prod(axis=1)])
+    can_send = np.concatenate([np.broadcast_to(s.can_send, s.shape).ravel() for s in task.sensors])
     inputs, network = torch.as_tensor(states), _Network(task)
     optimiser, replay = torch.optim.Adam(network.parameters()), _Replay()
     penalties = [build_penalty(s.penalty, s.age_power, s.age_threshold) for s in task.sensors]  # type: ignore[arg-type]
@@ -126,7 +127,7 @@ def _learn(task: FleetTask) -> None:
         optimiser.param_groups[0]["lr"] = rate
         _fit(network, optimiser, inputs, price, replay, task.rng)
         with torch.no_grad():
-            gains = network(inputs)[1].double().numpy()
+            gains = network(inputs)[1].double().numpy() * can_send
         tables = zip(np.split(gains, starts[1:-1]), task.shapes, strict=True)
         task.report(PriorityTables([table.reshape(shape) for table, shape in tables]))
 

@@ -67,6 +67,11 @@ class Run:
     unguarded_score: Any = None
 
     @property
+    def problem(self) -> Any:
+        """The scenario or the fleet as it was played, which is with `hide_channel` applied."""
+        return as_problem(self.scenario, hide_channel=self.hide_channel)
+
+    @property
     def score(self) -> Any:
         """The `Score` of `policy`, its `PlayScore` if it has memory, or its `FleetScore`."""
         return self.curve[-1].score

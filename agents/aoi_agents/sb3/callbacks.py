@@ -188,11 +188,11 @@ class ExactScoreCallback(BaseCallback):
         return read_model(self.model, self.scenario, None, self.hide_channel, self.deterministic)
 
     def _record(self) -> None:
-        problem, policy, hide_channel = self._read()
+        problem, policy = self._read()
         if isinstance(problem, Fleet):
             self._log("exact", score_fleet(problem, policy))
         else:
-            self._log("exact", score(problem, policy, hide_channel=hide_channel))
+            self._log("exact", score(problem, policy))
 
     def _start_watching(self) -> None:
         envs = self.training_env

@@ -122,7 +122,8 @@ class NativeVecEnv(VecEnv):
         result = getattr(self.envs.unwrapped, method_name)(*args, **kwargs)
         if isinstance(result, Play):  # It holds every copy's slots, and callers add the list up.
             return [result, *[Play()] * (self.num_envs - 1)]
-        return list(result) if isinstance(result, tuple) else [result] * self.num_envs
+        is_split = isinstance(result, tuple) or method_name == "action_masks"
+        return list(result) if is_split else [result] * self.num_envs
 
     def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]

@@ -26,7 +26,6 @@ from aoi_gym.link.policy import PolicyLike, policy_table
 from aoi_gym.link.tabulation import UnsteadyError
 from aoi_gym.support.checks import Floats
 from aoi_gym.support.moved import Renamed
-from aoi_gym.wrappers import HideChannel, HideChannelVector
 
 
 class BaseTask(Renamed, HoldsGenerator):
@@ -55,8 +54,9 @@ class Task(BaseTask, Rules):
 
     Attributes:
         shape: The shape of a policy.
-        age_threshold, dispersion_threshold, budget, csi_delay, penalty, age_power, retries: As in
-            the scenario. Its `retry_factor` belongs to the channel, so it is left out.
+        axes, can_send, age_threshold, dispersion_threshold, budget, csi_delay, penalty, age_power,
+            retries, packet_life, battery, send_cost: As in the scenario. Its `retry_factor`,
+            `arrival_rate` and `harvest_rate` are for the agent to learn, so they are left out.
         hide_channel: Whether the observations leave out the channel.
         is_fleet: False. On a fleet the agent gets a `FleetTask` instead.
         steps: The most slots that the learner may play, over all its environments.
@@ -66,33 +66,27 @@ class Task(BaseTask, Rules):
     """
 
     def __init__(
-        self,
-        scenario: Scenario,
-        hide_channel: bool,
-        seed: np.random.SeedSequence,
-        counter: StepCounter,
+        self, scenario: Scenario, seed: np.random.SeedSequence, counter: StepCounter
     ) -> None:
         BaseTask.__init__(self, seed, counter)
-        Rules.__init__(self, scenario, hide_channel)
+        Rules.__init__(self, scenario)
         self._scenario, self._modes = scenario, ObservationModes()
 
     def make_env(self, *, observation: str = "factored") -> gym.Env[Any, Any]:
         """Return an endless environment, with a multiplier of 0. The run's seed seeds it."""
-        env: gym.Env[Any, Any] = AoIEnv(self._scenario, observation=observation)
-        env = HideChannel(env) if self.hide_channel else env
+        env = AoIEnv(self._scenario, observation=observation)
         first, _ = env.reset(seed=self._new_seeds(1)[0])
         return Counted(env, self._counter, self._modes, self._feed(observation, first))
 
     def make_vec(self, num_envs: int, *, observation: str = "factored") -> VectorEnv[Any, Any, Any]:
         """Return `num_envs` endless copies as a vector environment, seeded likewise."""
-        envs: VectorEnv[Any, Any, Any] = AoIVectorEnv(
+        envs = AoIVectorEnv(
             num_envs,
             self._scenario,
             observation=observation,
             autoreset_mode=AutoresetMode.SAME_STEP,
         )
-        envs = HideChannelVector(envs) if self.hide_channel else envs
-        first, _ = envs.reset(seed=self._new_seeds(num_envs))  # type: ignore[arg-type]
+        first, _ = envs.reset(seed=self._new_seeds(num_envs))
         return CountedVector(envs, self._counter, self._feed(observation, first))
 
     def report(
@@ -116,7 +110,7 @@ class Task(BaseTask, Rules):
             )
         if is_network(policy) or (memory and callable(policy)):
             mode = self._modes.only(observation)
-            agent = network_of(policy, mode, self.shape) if is_network(policy) else policy
+            agent = network_of(policy, mode, self.axes) if is_network(policy) else policy
             self._counter.take(MemoryPolicy(copy_policy(agent), mode))
             return
         # Questions disturb a memory, so it is copied first. An agent of tables is spared that.
@@ -124,9 +118,9 @@ class Task(BaseTask, Rules):
         before = policy if has_tables or not callable(policy) else copy_policy(policy, quiet=True)
         try:
             if observation is None and callable(policy):
-                self._counter.take(self._modes.read(policy, self.shape))
+                self._counter.take(self._modes.read(policy, self.axes))
             else:
-                self._counter.take(policy_table(policy, self.shape, observation or "factored"))
+                self._counter.take(policy_table(policy, self.axes, observation or "factored"))
         except UnsteadyError as error:
             agent = copy_policy(policy) if before is policy else before
             self._counter.take(MemoryPolicy(agent, error.observation))

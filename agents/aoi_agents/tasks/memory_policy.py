@@ -10,7 +10,7 @@ from aoi_baselines.play_scores import score_quietly
 from aoi_baselines.sampling.env_rollouts import record_env
 from aoi_gym import AoIEnv, InputError, Scenario
 from aoi_gym.link.observations import observation_space
-from aoi_gym.link.scenario import Shape
+from aoi_gym.link.scenario import Axes
 from aoi_gym.wrappers import ProbabilityAction
 
 _WARMUP = 500
@@ -37,9 +37,9 @@ def is_network(policy: object) -> bool:
     return hasattr(policy, "predict") and hasattr(policy, "observation_space")
 
 
-def network_of(model: Any, observation: str, shape: Shape) -> Any:
+def network_of(model: Any, observation: str, axes: Axes) -> Any:
     """Return the policy of a model, if it plays on the link's own observations and actions."""
-    spaces = observation_space(observation, shape), gym.spaces.Discrete(2)
+    spaces = observation_space(observation, axes), gym.spaces.Discrete(2)
     normalizer = getattr(model, "get_vec_normalize_env", lambda: None)()
     if (model.observation_space, model.action_space) != spaces or getattr(
         normalizer, "norm_obs", False

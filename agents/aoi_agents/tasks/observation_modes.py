@@ -11,7 +11,7 @@ import numpy as np
 from aoi_gym import InputError
 from aoi_gym.link.observations import MODES
 from aoi_gym.link.policy import policy_table
-from aoi_gym.link.scenario import Shape
+from aoi_gym.link.scenario import Axes
 from aoi_gym.link.tabulation import UnsteadyError
 from aoi_gym.support.checks import Floats, check_choice
 from aoi_gym.support.moved import Renamed
@@ -51,14 +51,14 @@ class ObservationModes(Renamed):
             f"one of the link's own observations; report a table, or if it is, {_SAY_WHICH}"
         )
 
-    def read(self, policy: Callable[[Any], Any], shape: Shape) -> Floats:
+    def read(self, policy: Callable[[Any], Any], axes: Axes) -> Floats:
         """Tabulate a function in the one observation mode that it can be meant for."""
         if self._wrappers and _takes(policy, self._wrappers[-1].observation_space):
             raise self._wrapped()
         tables, failures = {}, []
         for mode in (*sorted(self.used - {"factored"}), "factored"):
             try:
-                tables[mode] = table = policy_table(policy, shape, mode)
+                tables[mode] = table = policy_table(policy, axes, mode)
             except UnsteadyError:
                 raise
             except Exception as error:  # The function is not for this mode.

@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,6 @@ from aoi_baselines import FleetScore, PlayWarning, Score, score, score_fleet
 from aoi_gym import Fleet, InputError
 from aoi_gym.fleet.fleet import Problem
 from aoi_gym.fleet.policies import TablePolicy
-from aoi_gym.link.policy import policy_shape
 from aoi_gym.support.moved import Renamed
 
 # The scores of large fleets and of policies with memory are simulations, so they get fewer.
@@ -40,7 +38,6 @@ class StepCounter(Renamed):
     def __init__(
         self,
         scenario: Problem,
-        hide_channel: bool,
         steps: int,
         on_checkpoint: Callable[[Checkpoint], object] | None,
         backoff: Backoff | None = None,
@@ -50,10 +47,10 @@ class StepCounter(Renamed):
         self._penalties = 0.0
         self.policy: Any = "random"
         if not isinstance(scenario, Fleet):
-            self.policy = np.full(policy_shape(scenario, hide_channel), scenario.budget)
+            self.policy = np.full(scenario.shape, scenario.budget)
         self.curve: list[Checkpoint] = []
         self.reported = self.interrupted = False
-        self._scenario, self._hide_channel = scenario, hide_channel
+        self._scenario = scenario
         self._on_checkpoint = on_checkpoint
         self._next_checkpoint = 0
         self.is_open, self._process = True, os.getpid()
@@ -101,11 +98,10 @@ class StepCounter(Renamed):
             is_ours = isinstance(policy, str | TablePolicy)
             # Playing would leave its mark on a function's memory.
             return score_fleet(self._scenario, policy if is_ours else copy_policy(policy, True))
-        link = replace(self._scenario, hide_channel=self._hide_channel)
         if not isinstance(policy, MemoryPolicy):
-            return score(link, policy)
+            return score(self._scenario, policy)
         result: Score
-        result, messages = policy.score(link, _SLOTS if self.is_open else _FINAL_SLOTS)
+        result, messages = policy.score(self._scenario, _SLOTS if self.is_open else _FINAL_SLOTS)
         for message in () if self.is_open else messages:
             warnings.warn(message, PlayWarning, stacklevel=4)
         return result

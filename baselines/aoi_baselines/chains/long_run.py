@@ -17,8 +17,8 @@ class LongRun:
         shares: The share of slots in each state, shape (H, 2, m).
         stalls: Whether the deliveries can stop for good.
         passing: If they can, the expected number of visits to each transient landing, the reset
-            included. Otherwise zero. Shape (2, m).
-        landings: The deliveries per slot that land on each node, shape (2, m).
+            included. Otherwise zero. Shape (2, L).
+        landings: The deliveries per slot that land on each node, shape (2, L).
     """
 
     model: Model
@@ -42,9 +42,9 @@ class LongRun:
         self, reward: Floats | float = 0.0, landing: Floats | float = 0.0, never: float = 0.0
     ) -> Floats:
         """See `sweeps.until_delivery`."""
-        rewards, landings = np.empty(self.policy.shape), np.empty(self.policy.shape[1:])
+        rewards, landings = np.empty(self.policy.shape), np.empty(self.landings.shape)
         rewards[:], landings[:] = reward, landing
-        return sweeps.until_delivery(*self.model.rules, self.policy, rewards, landings, never)
+        return sweeps.until_delivery(self.model.rules, self.policy, rewards, landings, never)
 
 
 def by_action(shares: Floats, policy: Floats) -> Floats:
@@ -56,29 +56,29 @@ def by_action(shares: Floats, policy: Floats) -> Floats:
 
 def long_run(model: Model, policy: Floats) -> LongRun:
     """Evaluate any policy table. Each closed class counts by the chance of ending in it."""
-    m = model.shape[2]
+    policy, landed = policy * model.can_send, model.landings.size
     no_cost = np.zeros((*model.shape, 2))
-    chain, totals = sweeps.reduce(*model.rules, policy, no_cost)
+    chain, totals = sweeps.reduce(model.rules, policy, no_cost)
     labels, count = markov.closed_classes(chain)
-    delivering = set(labels[: 2 * m].tolist())
+    delivering = set(labels[:landed].tolist())
 
-    chances, visits = [1.0], np.zeros(4 * m)
+    chances, visits = [1.0], np.zeros(len(labels))
     if count > 1 or 0 not in delivering:
-        start = np.concatenate([model.start, np.zeros(3 * m)])
+        start = np.pad(model.first_landing, (0, len(labels) - landed // 2))
         visits = markov.expected_visits(chain, start, labels < 0)
-        arrivals = start + visits @ chain
+        arrivals = start + visits @ markov.as_matrix(chain)
         ending = np.array([arrivals[labels == label].sum() for label in range(count)])
         chances = (ending / ending.sum()).tolist()
 
-    node_rates, stalls = np.zeros(4 * m), False
+    node_rates, stalls = np.zeros(len(labels)), False
     for label, chance in enumerate(chances):
         if chance > 0:
             law = markov.stationary(chain, labels == label)
             node_rates += chance / (law @ totals[:, sweeps.SLOTS]) * law
             stalls |= label not in delivering
-    shares = sweeps.expand(model.moves, model.lag, policy, node_rates)
-    passing, landings = stalls * visits[: 2 * m], node_rates[: 2 * m]
-    return LongRun(model, policy, shares, stalls, passing.reshape(2, m), landings.reshape(2, m))
+    shares = sweeps.expand(model.rules, policy, node_rates)
+    passing, landings = stalls * visits[:landed], node_rates[:landed]
+    return LongRun(model, policy, shares, stalls, passing.reshape(2, -1), landings.reshape(2, -1))
 
 
 def relative_values(run: LongRun, cost: Floats) -> Floats | None:
@@ -87,10 +87,10 @@ def relative_values(run: LongRun, cost: Floats) -> Floats | None:
     It is None if deliveries can stop, or if the policy has several closed classes.
     """
     model, gain = run.model, float(np.vdot(run.shares, cost))
-    chain, totals = sweeps.reduce(*model.rules, run.policy, model.cost(cost))
+    chain, totals = sweeps.reduce(model.rules, run.policy, model.cost(cost))
     if run.stalls or markov.closed_classes(chain)[1] > 1:
         return None
-    anchor = np.arange(len(chain)) == run.landings.argmax()
+    anchor = np.arange(len(totals)) == run.landings.argmax()
     steps = (totals[:, sweeps.COST] - gain * totals[:, sweeps.SLOTS]) * ~anchor
     nodes = markov.total_until(chain, anchor, steps[:, None])
     return run.until_delivery(cost - gain, nodes[: run.landings.size].reshape(2, -1))

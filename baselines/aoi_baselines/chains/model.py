@@ -1,18 +1,21 @@
 """The exact finite model of a scenario.
 
 A state is (z - 1, b, x): the capped age, the dispersion flag and the context (`Scenario.shape`).
-Whatever the delay, the context is Markov given each slot's outcome, so three matrices describe
-it. `moves[outcome][x, x']` is the probability of that outcome and of the next context:
+The context is what the sensor knows of the channel, and then the state of its automaton. Whatever
+the delay, it is Markov given each slot's outcome, so three matrices describe it.
+`moves[outcome][x, x']` is the probability of that outcome and of the next context:
 
     moves[IDLE]                      has rows that sum to 1, for a slot without a transmission;
     moves[LOST] + moves[DELIVERED]   has rows that sum to 1, for a slot with one.
 
-Without a delivery, z climbs to its cap and b stays. A delivery of a packet that has failed r times
-sets z to r + 1, and b to z - r > d0. That r is `lag[x]`, which is 0 without retries. The column y
-of `moves[DELIVERED]` keeps it: the delivery *lands* at age `lag[y] + 1`, in context `y - lag[y]`.
+Where the sensor cannot send, `moves[LOST]` is `moves[IDLE]`, and no transmission is counted.
+
+Without a delivery, z climbs to its cap and b stays. The delivery of a packet of age k = `lag[x]`
+sets z to k + 1, and b to z - k > d0. A *landing* is a pair of such a k and a next context.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -21,9 +24,17 @@ from scipy import sparse
 
 from aoi_gym.link.penalties import Penalty
 from aoi_gym.link.scenario import Scenario, Shape
+from aoi_gym.link.sensors.automaton import DELIVERED as DELIVERED
+from aoi_gym.link.sensors.automaton import IDLE as IDLE
+from aoi_gym.link.sensors.automaton import LOST as LOST
+from aoi_gym.link.sensors.automaton import Sensor
 from aoi_gym.support.checks import Flags, Floats, Integers
 
-IDLE, LOST, DELIVERED = range(3)
+# The model as compiled code reads it: (starts, targets, chances, late, landings, order).
+# Context x has the moves from `starts[x]` to `starts[x + 1]`. A move's row of `targets` holds its
+# next context and its landing, and its row of `chances` the chance of each outcome. A delivery in
+# context x sets the flag from the age index `late[x]` on. `order` is that of the nodes of `sweeps`.
+Rules = tuple[Integers, Integers, Floats, Integers, Integers, Integers]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +46,10 @@ class Model:
         start: The law of the context after a reset, shape (m,).
         too_old: Whether each state violates the age threshold, shape (H, 2, m).
         too_dispersed: Whether each state violates the dispersion threshold, shape (H, 2, m).
-        lag: The failed attempts of the packet in hand in each context, shape (m,).
+        lag, can_send, level: The sensor's `packet_age`, `can_send` and `level`, shape (m,).
         penalty: The scenario's. `tails.state_costs` makes a cost for each state of it.
+        landings: The age index and the context of each landing, shape (2, L). Without any lag
+            they are the contexts themselves.
     """
 
     moves: Floats
@@ -46,19 +59,47 @@ class Model:
     too_dispersed: Flags
     lag: Integers
     penalty: Penalty
+    can_send: Flags
+    level: Integers
+    landings: Integers
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # A pickled `JointLaw` holds a model, and those of the first release had no retries.
-        vars(self).update({"lag": np.zeros(len(state["start"]), np.int64)} | state)
+        if "landings" not in state:  # In older pickles, a delivery's column y was its landing.
+            zeros = np.zeros(len(state["start"]), np.int64)
+            lag, moves = state.setdefault("lag", zeros), state["moves"]
+            contexts = np.arange(len(lag)) - lag
+            moves[DELIVERED] = moves[DELIVERED] @ np.eye(len(lag))[contexts]
+            state |= {"can_send": zeros == 0, "level": zeros, "landings": np.array([lag, contexts])}
+        vars(self).update(state)
 
-    @property
-    def rules(self) -> tuple[Floats, int, Integers]:
-        """The first three arguments of each sweep."""
-        return self.moves, self.dispersion_threshold, self.lag
+    @cached_property
+    def rules(self) -> Rules:
+        """The first argument of each sweep."""
+        m, (ages, contexts) = len(self.start), self.landings
+        # A move's column is the next context if it is idle or lost, and else its landing.
+        moves = np.zeros((3, m, max(m, len(ages))))
+        moves[:DELIVERED, :, :m] = self.moves[:DELIVERED]
+        lands = self.moves[DELIVERED][:, contexts] * (self.lag[:, None] == ages)
+        moves[DELIVERED, :, : len(ages)] = lands
+        sources, columns = np.nonzero(moves.any(axis=0))
+        levels = np.concatenate([self.level[contexts]] * 2 + [self.level] * 2)
+        return (
+            np.searchsorted(sources, np.arange(m + 1)),
+            np.minimum.outer(columns, [m - 1, len(ages) - 1]),
+            np.ascontiguousarray(moves[:, sources, columns].T),
+            self.dispersion_threshold + self.lag,
+            self.landings,
+            np.argsort(levels, kind="stable"),
+        )
 
     def at_landings(self, values: Floats) -> Floats:
-        """Pick from `values`, shape (H, 2, m), the states where deliveries land: (2, m)."""
-        return np.ascontiguousarray(values[self.lag, :, np.arange(len(self.lag)) - self.lag].T)
+        """Pick from `values`, shape (H, 2, m), the states where deliveries land: (2, L)."""
+        return np.ascontiguousarray(values[self.landings[0], :, self.landings[1]].T)
+
+    @property
+    def first_landing(self) -> Floats:
+        """The law of the state after a reset, over the landings, shape (L,)."""
+        return np.asarray(self.start[self.landings[1]] * (self.landings[0] == 0))
 
     @property
     def shape(self) -> Shape:
@@ -79,39 +120,66 @@ class Model:
         """Return the mean of `values` one slot after each state and action, shape (H, 2, m, 2)."""
         ages, moves = np.arange(len(values)), self.moves
         older = values[np.minimum(ages + 1, len(values) - 1)]
-        within, above = self.at_landings(values) @ moves[DELIVERED].T
+        within, above = np.einsum("xy,xby->bx", moves[DELIVERED], values[self.lag])
         landed = np.where(ages[:, None] >= self.dispersion_threshold + self.lag, above, within)
         return np.stack([older @ moves[IDLE].T, older @ moves[LOST].T + landed[:, None]], -1)
 
     def cost(self, state_cost: Floats | Flags, transmit_cost: Floats | float = 0.0) -> Floats:
         """Return the cost of each state and action, shape (H, 2, m, 2)."""
         table = np.empty((*self.shape, 2))
-        table[..., 0], table[..., 1] = state_cost, state_cost + transmit_cost
+        table[..., 0], table[..., 1] = state_cost, state_cost + transmit_cost * self.can_send
         return table
 
 
 def build_model(scenario: Scenario, ages: int | None = None) -> Model:
     """Return the model of `scenario`, with its own cap or with `ages`."""
-    channel, contexts = scenario.channel, scenario.contexts
-    transition, success = np.array(channel.transition), scenario.attempt_success
+    channel, sensor = scenario.channel, scenario.sensor
+    transition, success = np.array(channel.transition), sensor.success(channel.success)
     likelihood = np.array([np.ones_like(success), 1 - success, success])
     if scenario.csi_delay == 0:
-        moves = _current_moves(transition, likelihood)
+        knowledge = likelihood[..., None] * transition
     else:
-        moves = _delayed_moves(transition, likelihood[:, 0], scenario.csi_delay)
-    start = np.zeros(contexts)
-    start[:: contexts // channel.states] = channel.stationary
-    return model_of(scenario, moves, start, ages)
+        knowledge = _delayed_moves(transition, likelihood[:, 0], scenario.csi_delay)[:, None]
+    start = np.zeros(knowledge.shape[-1])
+    start[:: len(start) // channel.states] = channel.stationary
+    return model_of(scenario, *with_sensor(sensor, knowledge, start), ages)
+
+
+def with_sensor(sensor: Sensor, knowledge: Floats, start: Floats) -> tuple[Floats, Floats]:
+    """Return the moves and the start of the contexts, from those of what is known of the channel.
+
+    Args:
+        knowledge: The moves of that in each sensor state, or in all: shape (3, K or 1, k, k).
+    """
+    size, own = len(start) * sensor.size, sensor.moves[:, :-1]
+    moves = knowledge.transpose(0, 2, 1, 3)[..., None] * own[:, None, :, None, :]
+    moves[LOST][:, ~sensor.can_send] = moves[IDLE][:, ~sensor.can_send]
+    moves[DELIVERED][:, ~sensor.can_send] = 0.0
+    first = np.outer(start, sensor.moves[IDLE, -1]).ravel()
+    return np.ascontiguousarray(moves).reshape(3, size, size), first
 
 
 def model_of(scenario: Scenario, moves: Floats, start: Floats, ages: int | None) -> Model:
-    """Return the model of a scenario's ages and penalty, with any contexts in place of its own."""
+    """Return a scenario's model, with any knowledge of the channel in place of its own."""
     too_old, too_dispersed = np.zeros((2, ages or scenario.shape[0], 2, len(start)), bool)
     too_old[scenario.age_threshold :] = True
     too_dispersed[:, 1] = True
-    lag = np.arange(len(start)) % (scenario.retries + 1)
-    threshold, penalty = scenario.dispersion_threshold, scenario.slot_penalty
-    return Model(moves, start, threshold, too_old, too_dispersed, lag, penalty)
+    sensor = scenario.sensor
+    states, (own_ages, own_states) = np.arange(len(start)) % sensor.size, _landings(sensor)
+    contexts = np.add.outer(np.arange(0, len(start), sensor.size), own_states)
+    landings = np.array([np.tile(own_ages, len(contexts)), contexts.ravel()])
+    head = moves, start, scenario.dispersion_threshold, too_old, too_dispersed
+    lag, can_send, level = sensor.packet_age[states], sensor.can_send[states], sensor.level[states]
+    return Model(*head, lag, scenario.slot_penalty, can_send, level, landings)
+
+
+def _landings(sensor: Sensor) -> tuple[Integers, ...]:
+    """Return each pair of a delivered packet's age and the sensor's next state. A reset is one."""
+    possible = np.full((sensor.oldest_packet + 1, sensor.size), sensor.oldest_packet == 0)
+    senders = np.flatnonzero(sensor.can_send)
+    possible[sensor.packet_age[senders, None], sensor.following[senders, DELIVERED]] = True
+    possible[0, sensor.following[-1]] = True
+    return np.nonzero(possible)
 
 
 def outcome_matrices(model: Model) -> list[Any]:
@@ -128,21 +196,11 @@ def outcome_matrices(model: Model) -> list[Any]:
     landings = (
         combine(
             2 * lag + (z >= model.dispersion_threshold + lag),
-            np.roll(model.moves[DELIVERED] * (model.lag == lag), -lag, axis=1),
+            model.moves[DELIVERED] * (model.lag == lag)[:, None],
         )
         for lag in range(model.lag.max() + 1)
     )
     return [combine(waiting, model.moves[IDLE]), combine(waiting, model.moves[LOST]), sum(landings)]
-
-
-def _current_moves(transition: Floats, likelihood: Floats) -> Floats:
-    """Return `moves` when the context is (c, r). `likelihood` has shape (3, attempts, n)."""
-    _, attempts, n = likelihood.shape
-    moves = np.zeros((3, n, attempts, n, attempts))
-    for r in range(attempts):
-        for outcome, following in ((IDLE, 0), (LOST, (r + 1) % attempts), (DELIVERED, r)):
-            moves[outcome, :, r, :, following] = likelihood[outcome, r, :, None] * transition
-    return moves.reshape(3, n * attempts, n * attempts)
 
 
 def _delayed_moves(transition: Floats, likelihood: Floats, delay: int) -> Floats:

@@ -147,11 +147,13 @@ def joint_law(
     >>> round(float(law.age_tail(10)), 5), law.age_quantile(0.99)
     (0.07966, 18.0)
     """
-    if as_scenario(scenario).retries:
+    scenario = as_scenario(scenario, hide_channel=hide_channel)
+    if aged := [part.size_key for part in scenario.sensor.parts if np.any(part.packet_age)]:
         raise InputError(
-            "joint_law does not cover retries; use evaluate for the means, or simulate"
+            f"joint_law does not cover {aged[0]}, with which a packet can arrive old; use evaluate "
+            "for the means, or simulate"
         )
-    return JointLaw(long_run_of(scenario, policy, observation, hide_channel))
+    return JointLaw(long_run_of(scenario, policy, observation))
 
 
 def _quantile(tail: Callable[[int], Floats], probability: float) -> float:

@@ -4,8 +4,8 @@ The two means are uncapped. Over one delivery interval the ages 1 ... Y add up t
 slots still to wait, so the mean age is the mean wait for the next delivery. An interval Y is the
 dispersion throughout the interval Y' after it, so the mean dispersion is the long-run rate of
 Y * Y'. If deliveries stop for good, the age is infinite and the dispersion keeps its last value.
-A packet that was resent r times adds r to the ages and to the dispersion after it, and takes r off
-its own dispersion.
+A packet that is delivered at age r adds r to the ages and to the dispersion after it, and takes r
+off its own dispersion.
 """
 
 import math
@@ -16,7 +16,7 @@ import numpy as np
 from aoi_baselines.chains.long_run import LongRun, long_run
 from aoi_baselines.chains.model import build_model
 from aoi_baselines.chains.tails import state_costs, weigh
-from aoi_gym.link.policy import PolicyLike, policy_shape, policy_table
+from aoi_gym.link.policy import PolicyLike, policy_table
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
 from aoi_gym.support.checks import Flags, Floats
 
@@ -67,29 +67,29 @@ def evaluate(
         policy: Transmit probabilities of shape `scenario.shape`, or a function from an
             observation to the transmit probability.
         observation: The kind of observation that such a function takes.
-        hide_channel: The policy sees (z, b) alone, so its shape is (H, 2, 1).
+        hide_channel: The policy does not see the channel, so its shape is (H, 2, 1), unless the
+            sensor has a buffer or a battery.
 
     >>> round(evaluate("paper", lambda observation: 0.4).violation, 4)
     0.3652
     """
-    return metrics_of(long_run_of(scenario, policy, observation, hide_channel))
+    scenario = as_scenario(scenario, hide_channel=hide_channel)
+    return metrics_of(long_run_of(scenario, policy, observation))
 
 
-def long_run_of(
-    scenario: ScenarioLike, policy: PolicyLike, observation: str, hide_channel: bool
-) -> LongRun:
-    """Check the arguments of `evaluate`, and return the policy's long run."""
-    scenario = as_scenario(scenario)
-    table = full_table(scenario, policy, observation, hide_channel)
-    return long_run(build_model(scenario), table)
+def long_run_of(scenario: Scenario, policy: PolicyLike, observation: str) -> LongRun:
+    """Check a policy, and return its long run."""
+    return long_run(build_model(scenario), full_table(scenario, policy, observation))
 
 
-def full_table(
-    scenario: Scenario, policy: PolicyLike, observation: str, hide_channel: bool
-) -> Floats:
+def full_table(scenario: Scenario, policy: PolicyLike, observation: str = "factored") -> Floats:
     """Return `policy` as a checked table with an entry for every context of `scenario`."""
-    table = policy_table(policy, policy_shape(scenario, hide_channel), observation)
-    return np.repeat(table, scenario.contexts // table.shape[2], axis=2)
+    return to_contexts(policy_table(policy, scenario.axes, observation), scenario.contexts)
+
+
+def to_contexts(table: Floats, contexts: int) -> Floats:
+    """Repeat a blind table for all that it does not see."""
+    return np.tile(table, contexts // table.shape[2])
 
 
 def metrics_of(run: LongRun) -> Metrics:
@@ -98,7 +98,7 @@ def metrics_of(run: LongRun) -> Metrics:
     wait = run.until_delivery(reward=1.0)
     interval = model.at_landings(wait)
     next_interval = run.until_delivery(landing=interval)
-    lags = run.landings * model.lag
+    lags = run.landings * model.landings[0]
     mean_dispersion = weigh(shares, next_interval) - weigh(lags, interval)
     mean_dispersion += weigh(lags, model.at_landings(next_interval))
     if run.stalls:
@@ -130,9 +130,10 @@ def _last_dispersion(run: LongRun) -> float:
     is_last = model.at_landings(run.until_delivery(never=1.0))
     one_more = run.until_delivery(landing=is_last)
     interval = model.at_landings(run.until_delivery(reward=one_more))
-    shift = model.lag * model.at_landings(one_more)
-    shift -= model.at_landings(run.until_delivery(landing=model.lag * is_last))
-    return weigh(run.passing, interval + shift) + float(model.start @ is_last[0])
+    lag = model.landings[0]
+    shift = lag * model.at_landings(one_more)
+    shift -= model.at_landings(run.until_delivery(landing=lag * is_last))
+    return weigh(run.passing, interval + shift) + float(model.first_landing @ is_last[0])
 
 
 def possible_states(scenario: Scenario) -> Flags:

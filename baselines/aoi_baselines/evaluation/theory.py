@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_baselines.chains.markov import total_until
+from aoi_baselines.chains.markov import as_chain, total_until
 from aoi_baselines.evaluation.grids import check_points
 from aoi_gym import Channel
 from aoi_gym.support.checks import Floats, Integers, check_integer, check_probabilities
@@ -90,7 +90,9 @@ class _Deliveries:
         n = len(reward)
         chain = np.zeros((n + 1, n + 1))
         chain[:n, :n], chain[:n, n] = self.silent, self.delivering.sum(axis=1)
-        return total_until(chain, np.arange(n + 1) == n, np.append(reward, 0)[:, None])[:n, 0]
+        return total_until(as_chain(chain), np.arange(n + 1) == n, np.append(reward, 0)[:, None])[
+            :n, 0
+        ]
 
     def surviving(self, ages: Integers, cumulative: bool) -> Floats:
         """Return Q^(a-1) 1, or its sum up to a, for each age a. Shape (..., n)."""

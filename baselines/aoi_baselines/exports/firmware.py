@@ -1,17 +1,20 @@
 """A policy as one C99 header, with no allocation and no floating point."""
 
+import math
 import re
 import textwrap
 import warnings
 from string import Template
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from aoi_baselines.evaluation.metrics import evaluate
 from aoi_baselines.optimum.occupancy import BUDGET_ROUNDING
 from aoi_baselines.optimum.solving import OptimumWarning, warn_if_unseen
-from aoi_gym.link.policy import PolicyLike, policy_shape, policy_table
+from aoi_gym.link.policy import PolicyLike, policy_table
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
+from aoi_gym.link.sensors.automaton import Sensor
 from aoi_gym.support.checks import Floats, Integers
 from aoi_gym.support.errors import InputError
 
@@ -25,7 +28,7 @@ _HEADER = Template("""\
  *     ${name}_state state;
  *     ${name}_init(&state);
  *     for (;;) {  // once a slot
- *         if (${name}_decide(&state, ${channel_argument}random32())) ${name}_ack(&state, send());
+ *         if (${name}_decide(&state, ${arguments}random32())) ${name}_ack(&state, send());
  *     }
  */
 #ifndef ${NAME}_POLICY_H
@@ -42,9 +45,10 @@ _HEADER = Template("""\
 static const uint32_t ${name}_table[${NAME}_AGES * 2UL * ${NAME}_CONTEXTS] = {
 $table
 };
-
+$automata
 typedef struct {
     uint32_t age;      /* Capped at ${NAME}_AGES. */
+    uint16_t waited;   /* The age of this slot's packet. */
     uint16_t outcomes; /* The failed attempts of the packet in hand, or the recent outcomes. */
     bool dispersed;    /* The last two updates were too far apart. */
     bool open;         /* This slot was decided, and has had no ACK yet. */
@@ -54,32 +58,31 @@ typedef struct {
 static inline void ${name}_init(${name}_state *state)
 {
     state->age = 1UL;
-    state->outcomes = 0U;
+    state->waited = state->outcomes = 0U;
     state->dispersed = state->open = state->sent = false;
 }
 
 /* End the slot, with whether its packet arrived. A slot without this call counts as undelivered. */
 static inline void ${name}_ack(${name}_state *state, bool delivered)
 {
-    const uint32_t failed = $failed;
     if (!state->open) return;
     state->open = false;
     delivered = delivered && state->sent;
-    state->outcomes = (uint16_t)($outcomes);
-    if (delivered) {
-        state->dispersed = state->age > ${NAME}_DISPERSION_THRESHOLD + failed;
-        state->age = failed + 1U;
+$remember    if (delivered) {
+        state->dispersed = state->age > ${NAME}_DISPERSION_THRESHOLD + state->waited;
+        state->age = state->waited + 1U;
     } else if (state->age < ${NAME}_AGES) {
         state->age++;
     }
 }
 
 /* Start a slot, and return whether to transmit in it. All 32 bits of `draw` must be random.$more */
-static inline bool ${name}_decide(${name}_state *state, ${channel_parameter}uint32_t draw)
+static inline bool ${name}_decide(${name}_state *state, ${parameters}uint32_t draw)
 {
     uint32_t row;
     ${name}_ack(state, false);
     row = 2U * (state->age - 1U) + (state->dispersed ? 1U : 0U);
+$clamps    state->waited = (uint16_t)($waited);
     state->open = true;
     state->sent = (draw >> 1) < ${name}_table[row * ${NAME}_CONTEXTS$context];
     return state->sent;
@@ -102,34 +105,17 @@ def to_c(
     """
     if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name)):
         raise InputError(f"the name {name!r} is not for C; use a letter, then letters, digits or _")
-    scenario = as_scenario(scenario)
-    table = whole_table(scenario, policy, hide_channel=hide_channel)
-    sees, retries = table.shape[2] > 1, scenario.retries
-    metrics = evaluate(scenario, table / CERTAIN, hide_channel=hide_channel)
-    if sees:
+    scenario = as_scenario(scenario, hide_channel=hide_channel)
+    table = whole_table(scenario, policy)
+    metrics = evaluate(scenario, table / CERTAIN)
+    if scenario.axes[2] > 1:
         warn_if_unseen(scenario)
     if metrics.rate > scenario.budget * (1 + BUDGET_ROUNDING):
         message = f"the policy overspends: {metrics.rate:.6g} for a budget of {scenario.budget:g}"
         warnings.warn(message, OptimumWarning, stacklevel=2)
 
-    histories, more = scenario.contexts // scenario.channel.states, ""
-    outcomes = (
-        f"(3U * state->outcomes + (state->sent ? 1U : 0U) + (delivered ? 1U : 0U)) % {histories}U"
-    )
-    if retries:
-        outcomes = f"state->sent && !delivered && failed < {retries}U ? failed + 1U : 0U"
-        more = "\n * While `state->outcomes` is not 0, transmit the last packet again."
-    if sees:
-        late = f" {scenario.csi_delay} slots ago" * bool(scenario.csi_delay)
-        more += (
-            f"\n * `channel` is the channel's state{late}, from 0 to {scenario.channel.states - 1}."
-        )
-    entries = ", ".join(f"{entry}UL" for entry in table.ravel().tolist())
-    last = scenario.channel.states - 1
-    context = (
-        f"\n        + (channel > {last}U ? {last}U : channel) * {histories}U + state->outcomes"
-    )
     return _HEADER.substitute(
+        _sensor_code(scenario, name),
         name=name,
         NAME=name.upper(),
         rate=f"{metrics.rate:.6g}",
@@ -138,25 +124,69 @@ def to_c(
         ages=len(table),
         contexts=table.shape[2],
         dispersion_threshold=scenario.dispersion_threshold,
-        table=textwrap.fill(entries, 100, initial_indent="    ", subsequent_indent="    "),
-        failed="state->outcomes" if retries else "0U",
-        outcomes=outcomes if histories > 1 else "0U",
-        more=more,
-        channel_argument="channel, " * sees,
-        channel_parameter="uint32_t channel, " * sees,
-        context=context * sees,
+        table=_entries(table, "UL"),
     )
 
 
-def whole_table(scenario: Scenario, policy: PolicyLike, *, hide_channel: bool = False) -> Integers:
+def _sensor_code(scenario: Scenario, name: str) -> dict[str, str]:
+    """Return the header's parts that follow from the sensor's tables.
+
+    The header keeps the state that follows from the ACKs. Its caller gives the rest.
+    """
+    sensor, sees = scenario.memory, scenario.axes[2] > 1
+    kept = Sensor([part for part in sensor.parts if part not in sensor.shown])
+    code = dict.fromkeys(("automata", "remember", "clamps", "more", "context"), "")
+    given, waited = {}, []
+
+    def declare(array: str, values: ArrayLike, comment: str) -> None:
+        declaration = f"static const uint16_t {name}_{array}[] = {{\n{_entries(values, 'U')}\n}};"
+        code["automata"] += f"\n/* {comment} */\n{declaration}\n"
+
+    if kept.parts:
+        declare("after", kept.following[:-1], "The next `outcomes`, if idle, lost or delivered.")
+        outcome = "(state->sent ? 1U : 0U) + (delivered ? 1U : 0U)"
+        code["remember"] = (
+            f"    state->outcomes = {name}_after[3U * state->outcomes + {outcome}];\n"
+        )
+    if kept.oldest_packet:
+        declare("outcomes_age", kept.packet_age, "The packet's age, by `outcomes`.")
+        waited.append(f"{name}_outcomes_age[state->outcomes]")
+        code["more"] = "\n * While `state->outcomes` is not 0, transmit the last packet again."
+    if sees:
+        late = f" {scenario.csi_delay} slots ago" * bool(scenario.csi_delay)
+        given["channel"] = f"the channel's state{late}", scenario.channel.states, sensor.size
+        code["context"] = f" + state->outcomes * {sensor.shown_size}U"
+    for place, part in enumerate(sensor.shown):
+        stride = math.prod(later.size for later in sensor.shown[place + 1 :])
+        given[part.name] = str(part.meaning), part.size, stride
+        if np.any(part.packet_age):
+            declare(f"{part.name}_age", part.packet_age, f"The packet's age, by `{part.name}`.")
+            waited.append(f"{name}_{part.name}_age[{part.name}]")
+    for argument, (meaning, size, stride) in given.items():
+        code["more"] += f"\n * `{argument}` is {meaning}, from 0 to {size - 1}."
+        code["clamps"] += f"    if ({argument} > {size - 1}U) {argument} = {size - 1}U;\n"
+        code["context"] += f"\n        + {argument} * {stride}U"
+    return code | {
+        "waited": " + ".join(waited) or "0U",
+        "arguments": "".join(f"{argument}, " for argument in given),
+        "parameters": "".join(f"uint32_t {argument}, " for argument in given),
+    }
+
+
+def _entries(values: ArrayLike, suffix: str) -> str:
+    text = ", ".join(f"{entry}{suffix}" for entry in np.ravel(values).tolist())
+    return textwrap.fill(text, 100, initial_indent="    ", subsequent_indent="    ")
+
+
+def whole_table(scenario: Scenario, policy: PolicyLike) -> Integers:
     """Return the header's table: the policy times 2^31, rounded so that it spends no more.
 
     A policy that keeps its budget, to rounding, then keeps it strictly.
     """
-    table = policy_table(policy, policy_shape(scenario, hide_channel))
+    table = policy_table(policy, scenario.axes) * scenario.can_send
 
     def rate(chances: Floats) -> float:
-        return evaluate(scenario, chances, hide_channel=hide_channel).rate
+        return evaluate(scenario, chances).rate
 
     allowed, random = rate(table), (table > 0) & (table < 1)
     if allowed <= scenario.budget * (1 + BUDGET_ROUNDING):

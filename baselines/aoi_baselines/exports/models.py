@@ -18,6 +18,7 @@ from aoi_baselines.chains.tails import is_exact, state_costs
 from aoi_baselines.optimum.breakpoints import minimise
 from aoi_baselines.optimum.caps import minimise_uncapped
 from aoi_baselines.optimum.solving import OptimumWarning, seen_only
+from aoi_gym.link.labels import context_names
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
 from aoi_gym.support.checks import Floats, Integers, check_number
 
@@ -81,12 +82,14 @@ def to_prism(scenario: ScenarioLike = None) -> str:
     model, cost = _checked_model(scenario, 0.0)
     goal = "violation" if scenario.penalty == "violation" else "penalty"
     ages, _, contexts = model.shape
+    names = context_names(scenario)
     query = f'multi(R{{"{goal}"}}min=? [LRA], R{{"sent"}}<={_decimal(scenario.budget)} [LRA])'
     lines = [
         "// Age and dispersion control. z is the capped age, b says that the dispersion is above",
         "// its threshold, and c is the sensor's knowledge of the channel. Storm's query for the",
         "// optimum is:",
         f"//   {query}",
+        *(f"// c={c} is channel {name}" for c, name in enumerate(names) if scenario.sensor.shown),
         "mdp",
         "",
         f"const int age_threshold = {scenario.age_threshold};",
@@ -96,11 +99,13 @@ def to_prism(scenario: ScenarioLike = None) -> str:
         "module link",
         "  z : [1..H] init 1;",
         "  b : [0..1] init 0;",
-        f"  c : [0..{max(contexts - 1, 1)}] init 0;",  # PRISM refuses a range of one value.
+        # PRISM refuses a range of one value.
+        f"  c : [0..{max(contexts - 1, 1)}] init {model.start.argmax() % scenario.sensor.size};",
     ]
     for context in range(contexts):
         lines.append(f"  [idle] c={context} -> {_updates(model, context, IDLE)};")
-        lines.append(f"  [send] c={context} -> {_updates(model, context, LOST, DELIVERED)};")
+        if model.can_send[context]:
+            lines.append(f"  [send] c={context} -> {_updates(model, context, LOST, DELIVERED)};")
     lines += [
         "endmodule",
         "",
@@ -139,7 +144,7 @@ def _updates(model: Model, context: int, *outcomes: int) -> str:
     older = "(z'=min(z+1, H))"
     fresh = f"(z'={lag + 1}) & (b'=(z{f' - {lag}' if lag else ''} > dispersion_threshold ? 1 : 0))"
     return "\n    + ".join(
-        f"{_decimal(chance)} : {fresh} & (c'={following - lag})"
+        f"{_decimal(chance)} : {fresh} & (c'={following})"
         if outcome == DELIVERED
         else f"{_decimal(chance)} : {older} & (c'={following})"
         for outcome in outcomes

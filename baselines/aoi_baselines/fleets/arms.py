@@ -35,9 +35,13 @@ def moves_of(model: Model, flags: int) -> Moves:
     return Moves(*matrices)
 
 
-def phases_of(model: Model, flags: int) -> Integers:
-    """Return each state's place in the cycle of a periodic channel, or zeros if it has none."""
-    moves = model.moves.sum(axis=0) > 0
+def phases_of(model: Model, flags: int, own: int) -> Integers:
+    """Return each state's place in the cycle of a periodic channel, or zeros if it has none.
+
+    The sensor's automaton has `own` states.
+    """
+    known = model.shape[2] // own
+    moves = model.moves.reshape(3, known, own, known, own).sum(axis=(0, 2, 4)) > 0
     depths = csgraph.shortest_path(sparse.csr_array(moves), unweighted=True, indices=0)
     # A context that cannot occur leads to ones that can, which gives its place.
     for context in np.flatnonzero(np.isinf(depths)):
@@ -46,7 +50,7 @@ def phases_of(model: Model, flags: int) -> Integers:
     levels = depths.astype(np.int64)
     source, target = np.nonzero(moves)
     period = int(np.gcd.reduce(levels[source] + 1 - levels[target]))
-    return np.tile(levels % period, model.shape[0] * flags)
+    return np.tile((levels % period).repeat(own), model.shape[0] * flags)
 
 
 def merge_alike(

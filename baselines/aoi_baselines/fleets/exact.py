@@ -1,13 +1,12 @@
 """The exact penalty of a policy on a small fleet."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from aoi_baselines.chains.long_run import long_run
-from aoi_baselines.chains.model import Model, build_model
+from aoi_baselines.chains.model import build_model, model_of
 from aoi_baselines.evaluation.metrics import penalty_of
 from aoi_baselines.fleets.iteration import Work
 from aoi_baselines.fleets.joint import Joint, joint_states
@@ -15,6 +14,7 @@ from aoi_baselines.fleets.priorities import FleetPolicy, turns
 from aoi_baselines.fleets.product import Served
 from aoi_gym.fleet.fleet import Fleet
 from aoi_gym.fleet.serving import served
+from aoi_gym.link.scenario import Scenario
 from aoi_gym.link.tabulation import watch_draws
 from aoi_gym.support.checks import Floats, Integers
 
@@ -92,20 +92,15 @@ def open_loop_penalty(fleet: Fleet, name: str) -> float:
         period = fleet.size // math.gcd(fleet.size, fleet.capacity)
         chances = turns(fleet, 0, np.arange(period)).astype(float)
     scenarios, weights, counts, _ = fleet.kinds
-    penalties = [_periodic_penalty(build_model(scenario), chances) for scenario in scenarios]
+    penalties = [_periodic_penalty(scenario, chances) for scenario in scenarios]
     return float((weights * counts) @ penalties / fleet.size)
 
 
-def _periodic_penalty(model: Model, chances: Floats) -> float:
+def _periodic_penalty(scenario: Scenario, chances: Floats) -> float:
     """Evaluate a link that sends by the clock, with the clock as part of its context."""
+    model = build_model(scenario)
     period, contexts = len(chances), model.shape[2]
     tick = np.roll(np.eye(period), 1, axis=1)
-    clocked = replace(
-        model,
-        moves=np.array([np.kron(tick, moves) for moves in model.moves]),
-        start=np.pad(model.start, (0, (period - 1) * contexts)),
-        too_old=np.tile(model.too_old, period),
-        too_dispersed=np.tile(model.too_dispersed, period),
-        lag=np.tile(model.lag, period),
-    )
+    moves = np.array([np.kron(tick, one) for one in model.moves])
+    clocked = model_of(scenario, moves, np.pad(model.start, (0, (period - 1) * contexts)), None)
     return penalty_of(long_run(clocked, np.ones(clocked.shape) * chances.repeat(contexts)))

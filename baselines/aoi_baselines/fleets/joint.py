@@ -44,7 +44,10 @@ class Joint:
 
     def optimum(self) -> tuple[float, Served]:
         """Return the least penalty with the caps charged their lower bound, and its policy."""
-        phases = [phases_of(model, b) for model, b in zip(self.models, self.flags, strict=True)]
+        phases = [
+            phases_of(model, b, sensor.sensor.size)
+            for model, b, sensor in zip(self.models, self.flags, self.fleet.sensors, strict=True)
+        ]
         arms = zip(self._costs(), phases, self._pairs, strict=True)
         merged, first, costs, idle, send = zip(
             *(merge_alike(c, p, *pair) for c, p, pair in arms), strict=True

@@ -27,7 +27,7 @@ def fleet_baseline(fleet: FleetLike, name: str, *, seed: int = 0) -> FleetPolicy
     | "lagrangian" | What sending gains, by the relaxed problem's relative values |
     | "whittle" | Its Whittle index. A sensor that is not indexable is refused. |
     | "max-weight" | weight * success * z (z + 2), for the observed age z |
-    | "max-age" | z |
+    | "max-age" | z, if it can send |
     | "round-robin" | Its turn. Each call is one slot. |
     | "random" | A fresh draw, from `seed` |
     """
@@ -79,4 +79,4 @@ def _max_weight(scenario: Scenario, weight: float) -> Floats:
 
 
 def _max_age(scenario: Scenario, weight: float) -> Floats:
-    return np.arange(1.0, scenario.shape[0] + 1)[:, None, None]
+    return np.arange(1.0, scenario.shape[0] + 1)[:, None, None] * scenario.can_send

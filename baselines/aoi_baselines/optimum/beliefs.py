@@ -15,11 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import Delaunay, QhullError
 
-from aoi_baselines.chains.model import DELIVERED, IDLE, LOST, Model, model_of
+from aoi_baselines.chains.model import DELIVERED, IDLE, LOST, Model, model_of, with_sensor
 from aoi_baselines.chains.tails import fold, state_costs
 from aoi_baselines.optimum.breakpoints import minimise
 from aoi_baselines.optimum.caps import Uncapped, minimise_uncapped
-from aoi_gym.link.dynamics import advance, observe, rules_of
+from aoi_gym.link.dynamics import advance, observe, rules_of, sensor_table
+from aoi_gym.link.limits import MAX_CONTEXTS
 from aoi_gym.link.scenario import Scenario
 from aoi_gym.support.checks import Floats
 
@@ -36,7 +37,7 @@ class HiddenBound(NamedTuple):
     Attributes:
         method: "beliefs" for the grid. "delay" for a sensor that sees the channel `delay` slots
             late, which serves where a grid is too large, or does no better.
-        guess: The blind table that does on average what that late sensor does, shape (H, 2).
+        guess: The blind table that does on average what that late sensor does, in its shape.
     """
 
     value: float
@@ -49,9 +50,9 @@ class HiddenBound(NamedTuple):
 def bounding_scenario(scenario: Scenario) -> Scenario:
     """Return the delayed scenario whose optimum bounds the policies that never see the channel."""
     scenario = replace(scenario, hide_channel=False, hidden_states=False)
-    if scenario.retries:
+    if scenario.retries:  # They cannot be combined with a delay.
         return scenario
-    delay, room = _DELAY, min(_DELAY_CONTEXTS, _DELAY_STATES / scenario.shape[0])
+    delay, room = _DELAY, _room(scenario, min(_DELAY_CONTEXTS, _DELAY_STATES / scenario.shape[0]))
     while delay > 1 and scenario.channel.states * 3 ** (delay - 1) > room:
         delay -= 1
     return replace(scenario, csi_delay=max(delay, scenario.csi_delay))
@@ -62,10 +63,10 @@ def hidden_bound(scenario: Scenario) -> HiddenBound:
     """Return the better of the two bounds."""
     late = bounding_scenario(scenario)
     solved = minimise_uncapped(late, minimise, scenario.budget)
-    guess, optimum = blind_guess(solved, scenario.shape[0]), solved.optimum
+    guess, optimum = blind_guess(solved, scenario), solved.optimum
     bound = HiddenBound(optimum.value, optimum.multiplier, "delay", late.csi_delay, guess)
     states, ages = scenario.channel.states, solved.model.shape[0]
-    points = min(_CONTEXTS, _GRID_STATES // (2 * ages)) // (scenario.retries + 1)
+    points = _room(scenario, min(_CONTEXTS, _GRID_STATES // (2 * ages)))
     if not 1 < states <= MOST_STATES or points < 4 * states:
         return bound
     model = belief_model(scenario, _grid(scenario, guess, points), ages)
@@ -75,27 +76,34 @@ def hidden_bound(scenario: Scenario) -> HiddenBound:
     return bound._replace(value=proven, multiplier=optimum.multiplier, method="beliefs")
 
 
-def blind_guess(solved: Uncapped, ages: int) -> Floats:
-    """Return how often an optimum transmits at each age and flag, whatever it sees."""
-    idle, send = fold(solved.optimum.occupancy, ages).sum(axis=2).transpose(2, 0, 1)
+def _room(scenario: Scenario, contexts: float) -> int:
+    """Return how many values of its knowledge fit. Packet and charge are sparse, so cost little."""
+    sensor = scenario.sensor
+    return int(min(contexts * min(sensor.shown_size, 3), MAX_CONTEXTS) // sensor.size)
+
+
+def blind_guess(solved: Uncapped, scenario: Scenario) -> Floats:
+    """Return how often an optimum transmits in each blind state, whatever else it sees."""
+    ages, shown = scenario.shape[0], scenario.sensor.shown_size
+    occupancy = fold(solved.optimum.occupancy, ages).reshape(ages, 2, -1, shown, 2)
+    idle, send = np.moveaxis(occupancy.sum(axis=2), -1, 0)
     return np.asarray(np.divide(send, idle + send, out=np.ones(send.shape), where=idle + send > 0))
 
 
 def belief_model(scenario: Scenario, grid: Floats, ages: int) -> Model:
-    """Return the model whose contexts are (a belief about the last slot's state, failed attempts).
+    """Return the model whose contexts are (a belief about the last slot's state, the sensor's).
 
     The rows of `grid` are those beliefs, and the first n of them are the sure ones.
     """
-    ahead, attempts = grid @ np.array(scenario.channel.transition), scenario.retries + 1
-    spread = _Interpolation(grid)
-    moves = np.zeros((3, len(grid), attempts, len(grid), attempts))
-    for r, success in enumerate(scenario.attempt_success):
-        outcomes = (IDLE, 1.0, 0), (LOST, 1 - success, (r + 1) % attempts), (DELIVERED, success, r)
-        for outcome, likelihood, following in outcomes:
-            moves[outcome, :, r, :, following] = spread(ahead * likelihood)
-    start = np.zeros((len(grid), attempts))
-    start[:, 0] = spread(scenario.channel.stationary[None])[0]
-    return model_of(scenario, moves.reshape(3, start.size, start.size), start.ravel(), ages)
+    ahead, spread = grid @ np.array(scenario.channel.transition), _Interpolation(grid)
+    sensor = scenario.sensor
+    _, distinct, kind = np.unique(sensor.rescue, return_index=True, return_inverse=True)
+    moves = np.zeros((3, len(distinct), len(grid), len(grid)))
+    for i, success in enumerate(sensor.success(scenario.channel.success)[distinct]):
+        for outcome, likelihood in ((IDLE, 1.0), (LOST, 1 - success), (DELIVERED, success)):
+            moves[outcome, i] = spread(ahead * likelihood)
+    start = spread(scenario.channel.stationary[None])[0]
+    return model_of(scenario, *with_sensor(sensor, moves[:, kind], start), ages)
 
 
 class _Interpolation:
@@ -136,17 +144,20 @@ class _Interpolation:
 
 def _grid(scenario: Scenario, guess: Floats, points: int) -> Floats:
     """Pick beliefs that a sensor which follows `guess` often has, far from those picked before."""
-    transition, success = np.array(scenario.channel.transition), scenario.attempt_success
-    rules = rules_of(replace(scenario, csi_delay=0))
-    belief, state, seen = scenario.channel.stationary, (1, 1, 0, 0), []
-    for explore, act, ack in np.random.default_rng(0).random((_SAMPLED_SLOTS, 3)).tolist():
+    blind, sensor = replace(scenario, csi_delay=0, hide_channel=True), scenario.sensor
+    transition, success = np.array(blind.channel.transition), sensor.success(blind.channel.success)
+    rules, table = rules_of(blind), sensor_table(blind).tolist()
+    belief, state, seen = blind.channel.stationary, (1, 1, 0, int(sensor.following[-1, 0, 0])), []
+    draws = np.random.default_rng(0).random((_SAMPLED_SLOTS, 3)).tolist()
+    events = np.random.default_rng(1).choice(len(sensor.event_law), len(draws), p=sensor.event_law)
+    for (explore, act, ack), event in zip(draws, events.tolist(), strict=True):
         belief, chances = belief @ transition, success[state[3]]
-        sends = act < (0.5 if explore < _EXPLORATION else guess[observe(rules, state)[:2]])
+        asks = act < (0.5 if explore < _EXPLORATION else guess[observe(rules, table, state)])
         arrives = ack < belief @ chances
-        if sends:
+        state, outcome = advance(rules, table, state, int(asks), 2 * event + int(arrives))
+        if outcome != IDLE:
             belief = belief * (chances if arrives else 1 - chances)
             belief /= belief.sum()
-        state = advance(rules, state, int(sends), int(arrives))[0]
         seen.append(belief)
     beliefs = np.array(seen)
     grid = list(np.eye(len(transition)))

@@ -2,7 +2,8 @@
 
 Without the channel in its state the problem is not convex. Deterministic tables are improved at
 several prices of a transmission, by changing an entry or by moving the later ages up or down, which
-re-times a back-off. The best of them are then tuned to spend the budget.
+re-times a back-off. The best of them are then tuned to spend the budget. With a packet or
+a charge in its state a table has too many entries for that, and goes to `blind_gradient`.
 """
 
 import math
@@ -15,8 +16,9 @@ from scipy.optimize import brentq, minimize
 from aoi_baselines.chains.long_run import long_run
 from aoi_baselines.chains.model import build_model
 from aoi_baselines.chains.tails import is_exact, state_costs
-from aoi_baselines.evaluation.metrics import penalty_of
+from aoi_baselines.evaluation.metrics import penalty_of, to_contexts
 from aoi_baselines.optimum.beliefs import blind_guess
+from aoi_baselines.optimum.blind_gradient import climb
 from aoi_baselines.optimum.breakpoints import minimise
 from aoi_baselines.optimum.caps import minimise_uncapped
 from aoi_baselines.optimum.policy_iteration import vertex_of
@@ -35,9 +37,9 @@ class Tables:
     """Exact penalties and rates of a scenario's blind tables, which here have shape (rows, 2)."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.budget = scenario.budget
+        self.budget, self._shown = scenario.budget, scenario.sensor.shown_size
         self._model = model = build_model(replace(scenario, csi_delay=0))
-        self._cost = model.cost(state_costs(model, model.penalty))
+        self._cost = model.cost(state_costs(model, model.penalty, np.ones(model.shape)))
         self._is_exact = is_exact(model, model.penalty)
         self._known: dict[bytes, tuple[float, float]] = {}
         self.row_of_age = _rows_of_ages(scenario)
@@ -45,7 +47,7 @@ class Tables:
     def __call__(self, table: Floats) -> tuple[float, float]:
         """Return the penalty and the rate."""
         if (key := table.tobytes()) not in self._known:
-            policy = self.expand(table).repeat(self._model.shape[2], axis=2)
+            policy = to_contexts(self.expand(table), self._model.shape[2])
             is_charged = self._is_exact or (table[-1] == 1).all()
             vertex = vertex_of(self._model, self._cost, policy) if is_charged else None
             if vertex is not None and np.count_nonzero(vertex.anchors) == 1:
@@ -56,8 +58,8 @@ class Tables:
         return self._known[key]
 
     def expand(self, table: Floats) -> Floats:
-        """Return the policy, shape (H, 2, 1)."""
-        return table[self.row_of_age, :, None]
+        """Return the policy, which is the same for every packet and charge."""
+        return table[self.row_of_age, :, None].repeat(self._shown, axis=2)
 
     def shrink(self, policy: Floats) -> Floats:
         """Return the table nearest to a policy with a row for each age."""
@@ -68,13 +70,17 @@ class Tables:
 def best_table(
     scenario: Scenario, guesses: Sequence[Floats], price: float, quick: bool = False
 ) -> Floats:
-    """Return the best policy found within the budget, shape (H, 2, 1).
+    """Return the best policy found within the budget, in the blind shape.
 
     Args:
         guesses: Policies to start from.
         price: About what a transmission is worth at the optimum.
         quick: Stay near the guesses.
     """
+    if scenario.sensor.shown:
+        return climb(
+            scenario, [*guesses, *([] if quick else [wait_then_retry(scenario, 1)])], quick
+        )
     tables = Tables(scenario)
     starts = [tables.shrink(guess) for guess in guesses]
     waiting = tables.shrink(wait_then_retry(scenario, 1))
@@ -98,7 +104,7 @@ def best_table(
 def plan_blind(scenario: Scenario, guesses: Sequence[Floats] = (), quick: bool = False) -> Floats:
     """Return `best_table` without the work of a bound, starting from a sensor one slot late."""
     late = minimise_uncapped(replace(scenario, csi_delay=1), minimise, scenario.budget)
-    guesses = [blind_guess(late, scenario.shape[0]), *guesses]
+    guesses = [blind_guess(late, scenario), *guesses]
     return best_table(scenario, guesses, late.optimum.multiplier, quick)
 
 

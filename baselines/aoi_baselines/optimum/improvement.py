@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from aoi_baselines.chains.markov import total_until
-from aoi_baselines.chains.model import DELIVERED, IDLE, LOST
-from aoi_baselines.chains.sweeps import COST, SENT, SLOTS
-from aoi_gym.support.checks import Flags, Floats, Integers
+from aoi_baselines.chains.markov import Chain, total_until
+from aoi_baselines.chains.model import DELIVERED, IDLE, LOST, Rules
+from aoi_baselines.chains.sweeps import COST, LANDING, NEXT, SENT, SLOTS
+from aoi_gym.support.checks import Flags, Floats
 from aoi_gym.support.jit import jit
 
 # Differences below this are beyond what the sweeps resolve.
@@ -14,28 +14,26 @@ NEGLIGIBLE = 1e-100
 
 @jit
 def node_values(
-    chain: Floats, totals: Floats, anchors: Flags, multiplier: float, gain: float
+    chain: Chain, totals: Floats, anchors: Flags, multiplier: float, gain: float
 ) -> Floats:
-    """Return each node's bias, and the size of the terms in it, shape (4m, 2).
+    """Return each node's bias, and the size of the terms in it, shape (nodes, 2).
 
     The bias is the expected priced cost until an anchor, less `gain` for each slot on the way.
     """
-    rewards = np.zeros((len(chain), 2))
-    for i in range(len(chain)):
+    rewards = np.zeros((len(totals), 2))
+    for i in range(len(totals)):
         if not anchors[i]:
             rewards[i, 0] = totals[i, COST] + multiplier * totals[i, SENT]
             rewards[i, 1] = gain * totals[i, SLOTS]
     values = total_until(chain, anchors, rewards)
-    for i in range(len(chain)):
+    for i in range(len(totals)):
         values[i, 0], values[i, 1] = values[i, 0] - values[i, 1], values[i, 0] + values[i, 1]
     return values
 
 
 @jit
 def improve(
-    moves: Floats,
-    d0: int,
-    lag: Integers,
+    rules: Rules,
     policy: Floats,
     cost: Floats,
     multiplier: float,
@@ -53,22 +51,25 @@ def improve(
         more than idling in each state, stacked on the size of the terms in that and on the
         state's bias, and the most that any other action would have saved.
     """
-    ages, _, m = policy.shape
+    starts, targets, chances, late, landings, _ = rules
+    (ages, _, m), count = policy.shape, landings.shape[1]
     surcharge, changes, residual = np.empty((3, ages, 2, m)), 0, 0.0
     for b in range(2):
         later, here = np.empty((m, 2)), np.empty((m, 2))
         for x in range(m):
-            later[x, 0], later[x, 1] = nodes[(2 + b) * m + x, 0], nodes[(2 + b) * m + x, 1]
+            node = 2 * count + b * m + x
+            later[x, 0], later[x, 1] = nodes[node, 0], nodes[node, 1]
         for z in range(ages - 1, -1, -1):
             for x in range(m):
-                landing = m if z >= d0 + lag[x] else 0
+                first = count if z >= late[x] else 0
                 idle = idle_size = send = send_size = 0.0
-                for y in range(m):
-                    idle += moves[IDLE, x, y] * later[y, 0]
-                    idle_size += moves[IDLE, x, y] * later[y, 1]
-                    lost, delivered = moves[LOST, x, y], moves[DELIVERED, x, y]
-                    send += lost * later[y, 0] + delivered * nodes[landing + y, 0]
-                    send_size += lost * later[y, 1] + delivered * nodes[landing + y, 1]
+                for move in range(starts[x], starts[x + 1]):
+                    y, landing = targets[move, NEXT], first + targets[move, LANDING]
+                    idle += chances[move, IDLE] * later[y, 0]
+                    idle_size += chances[move, IDLE] * later[y, 1]
+                    lost, delivered = chances[move, LOST], chances[move, DELIVERED]
+                    send += lost * later[y, 0] + delivered * nodes[landing, 0]
+                    send_size += lost * later[y, 1] + delivered * nodes[landing, 1]
                 idle_cost, send_cost = cost[z, b, x, 0], cost[z, b, x, 1] + multiplier
                 # Grouped so that the multiplier survives when the two futures are equal.
                 extra = (send - idle) + (cost[z, b, x, 1] - idle_cost) + multiplier
@@ -90,11 +91,12 @@ def improve(
 
 
 @jit
-def steer(moves: Floats, d0: int, lag: Integers, policy: Floats, target: Flags) -> None:
+def steer(rules: Rules, policy: Floats, target: Flags) -> None:
     """Change `policy` outside the states `target` so that every state that can leads to them.
 
     A state keeps its action wherever that already leads there.
     """
+    starts, targets, chances, late, landings, _ = rules
     ages, _, m = policy.shape
     leads = target.copy()
     may_change = False
@@ -107,11 +109,13 @@ def steer(moves: Floats, d0: int, lag: Integers, policy: Floats, target: Flags) 
                     if leads[z, b, x]:
                         continue
                     by_idling = by_sending = False
-                    flag = 1 if z >= d0 + lag[x] else 0
-                    for y in range(m):
-                        by_idling |= moves[IDLE, x, y] > 0 and leads[older, b, y]
-                        by_sending |= moves[LOST, x, y] > 0 and leads[older, b, y]
-                        by_sending |= moves[DELIVERED, x, y] > 0 and leads[lag[y], flag, y - lag[y]]
+                    flag = 1 if z >= late[x] else 0
+                    for move in range(starts[x], starts[x + 1]):
+                        y, landing = targets[move, NEXT], targets[move, LANDING]
+                        age, context = landings[0, landing], landings[1, landing]
+                        by_idling |= chances[move, IDLE] > 0 and leads[older, b, y]
+                        by_sending |= chances[move, LOST] > 0 and leads[older, b, y]
+                        by_sending |= chances[move, DELIVERED] > 0 and leads[age, flag, context]
                     chance = policy[z, b, x]
                     if (by_idling and chance < 1) or (by_sending and chance > 0):
                         leads[z, b, x] = progress = True

@@ -69,7 +69,7 @@ def _candidates(
         occupied = total > 0
         policy = np.divide(pooled[..., 1], total, out=np.ones(model.shape), where=occupied)
         if not occupied.all():
-            steer(*model.rules, policy, occupied)
+            steer(model.rules, policy, occupied)
         return long_run(model, policy)
 
     direct = read(occupancy)

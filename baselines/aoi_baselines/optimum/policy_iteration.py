@@ -11,9 +11,9 @@ import numpy as np
 
 from aoi_baselines.chains import markov, sweeps
 from aoi_baselines.chains.long_run import by_action
-from aoi_baselines.chains.model import Model
+from aoi_baselines.chains.model import Model, Rules
 from aoi_baselines.optimum.improvement import improve, node_values, steer
-from aoi_gym.support.checks import Flags, Floats, Integers
+from aoi_gym.support.checks import Flags, Floats
 from aoi_gym.support.jit import jit
 
 # The margin for changing an action starts at a few roundings. An iteration that goes on for long
@@ -36,7 +36,7 @@ class Vertex(NamedTuple):
     value: float
     rate: float
     node_rates: Floats
-    chain: Floats
+    chain: markov.Chain
     totals: Floats
     anchors: Flags
 
@@ -46,7 +46,7 @@ class Vertex(NamedTuple):
 
     def shares(self, model: Model) -> Floats:
         """The share of slots in each state, shape (H, 2, m)."""
-        return sweeps.expand(model.moves, model.lag, self.policy, self.node_rates)
+        return sweeps.expand(model.rules, self.policy, self.node_rates)
 
     def occupancy(self, model: Model) -> Floats:
         """The share of slots with each state and action, shape (H, 2, m, 2)."""
@@ -72,14 +72,13 @@ class Greedy(NamedTuple):
     floor: float
 
 
-# What compiled code passes: `Model.rules`, and the fields of a `Vertex`.
-_Rules = tuple[Floats, int, Integers]
-_Fields = tuple[Floats, float, float, Floats, Floats, Floats, Flags]
+# What compiled code passes: the fields of a `Vertex`.
+_Fields = tuple[Floats, float, float, Floats, markov.Chain, Floats, Flags]
 
 
 def vertex_of(model: Model, cost: Floats, policy: Floats, multiplier: float = 0.0) -> Vertex:
     """Evaluate a deterministic policy in the closed class with the lowest gain."""
-    return Vertex(*_best_class(model.rules, cost, policy, float(multiplier)))
+    return Vertex(*_best_class(model.rules, cost, policy * model.can_send, float(multiplier)))
 
 
 def iterate(model: Model, cost: Floats, multiplier: float, vertex: Vertex) -> Greedy:
@@ -89,10 +88,10 @@ def iterate(model: Model, cost: Floats, multiplier: float, vertex: Vertex) -> Gr
 
 
 @jit
-def _best_class(rules: _Rules, cost: Floats, policy: Floats, multiplier: float) -> _Fields:
-    chain, totals = sweeps.reduce(*rules, policy, cost)
+def _best_class(rules: Rules, cost: Floats, policy: Floats, multiplier: float) -> _Fields:
+    chain, totals = sweeps.reduce(rules, policy, cost)
     labels, count = markov.closed_classes(chain)
-    nodes = len(chain)
+    nodes = len(totals)
     anchors, members, node_rates = (
         np.zeros(nodes, np.bool_),
         np.empty(nodes, np.bool_),
@@ -116,17 +115,17 @@ def _best_class(rules: _Rules, cost: Floats, policy: Floats, multiplier: float) 
 
 @jit
 def _iterate(
-    rules: _Rules, cost: Floats, multiplier: float, vertex: _Fields
+    rules: Rules, cost: Floats, multiplier: float, vertex: _Fields
 ) -> tuple[_Fields, Floats, float]:
     for margin in _MARGINS:
         if vertex[6].sum() > 1:  # Several closed classes
             policy = vertex[0].copy()
-            steer(*rules, policy, sweeps.expand(rules[0], rules[2], policy, vertex[3]) > 0)
+            steer(rules, policy, sweeps.expand(rules, policy, vertex[3]) > 0)
             vertex = _best_class(rules, cost, policy, multiplier)
         policy, value, rate, _, chain, totals, anchors = vertex
         gain, policy = value + multiplier * rate, policy.copy()
         nodes = node_values(chain, totals, anchors, multiplier, gain)
-        changes, terms, residual = improve(*rules, policy, cost, multiplier, gain, nodes, margin)
+        changes, terms, residual = improve(rules, policy, cost, multiplier, gain, nodes, margin)
         if not changes:
             return vertex, terms, gain - residual
         vertex = _best_class(rules, cost, policy, multiplier)

@@ -96,8 +96,8 @@ def solve(
             - "uniform": transmit with probability `budget`. Its `penalty` is its own bound.
         method: "sweep" uses the problem's structure. "lp" is the paper's linear program, which
             is slower and cannot resolve an optimum below about 1e-8.
-        hide_channel: The sensor sees its ACKs alone. The policy is the best table of shape
-            (H, 2, 1) that a local search finds, and no such sensor beats `bound`.
+        hide_channel: The sensor sees its ACKs alone. The policy is the best blind table
+            that a local search finds, and no such sensor beats `bound`.
 
     Warns:
         OptimumWarning: If the solution is not attained or not certified, or if it is for a
@@ -108,8 +108,8 @@ def solve(
     (0.17664, 0.51092, True)
     """
     check_choice("objective", objective, OBJECTIVES)
-    scenario = as_scenario(scenario)
-    if hide_channel or scenario.hide_channel:
+    scenario = as_scenario(scenario, hide_channel=hide_channel)
+    if scenario.hide_channel:
         return _solve_hidden(scenario, objective, method)
     warn_if_unseen(scenario)
     return warn_if_short(solve_quietly(scenario, objective, method), method)
@@ -206,10 +206,10 @@ def _solve_hidden(scenario: Scenario, objective: str, method: str) -> Solution:
         )
     if objective == "uniform":
         uniform = solve_quietly(scenario, objective)
-        return replace(uniform, policy=uniform.policy[..., :1])
+        return replace(uniform, policy=uniform.policy[..., : scenario.shape[2]])
     bound = hidden_bound(scenario)
     policy = best_table(scenario, [bound.guess], bound.multiplier)
-    metrics = evaluate(scenario, policy, hide_channel=True)
+    metrics = evaluate(scenario, policy)
     gap = max(0.0, metrics.penalty - bound.value)
     met = gap <= PRECISION * bound.value
     return Solution(

@@ -30,8 +30,9 @@ def solve_weighted(
 
     # Deliveries set the dispersion flag for good, and the solver needs a way back to every class.
     # So compare the best policy that sets the flag with the best that never delivers.
-    if scenario.retries and rate < 0:
-        raise InputError("a reward for transmitting is not covered with retries on this channel")
+    if scenario.sensor.parts and rate < 0:
+        part = scenario.sensor.parts[0].size_key
+        raise InputError(f"a reward for transmitting is not covered with {part} on this channel")
     silent = long_run(model, np.full(model.shape, (model.success == 0) & (rate < 0), float))
     value = float(np.vdot(silent.occupancy, cost))
     if model.success.any():

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aoi_baselines.evaluation.metrics import to_contexts
 from aoi_baselines.optimum.solving import Solution, solve
 from aoi_baselines.sampling.estimates import METRICS, Estimate, estimate
 from aoi_baselines.sampling.replays import RESCUES, check_fit
@@ -75,22 +76,23 @@ def design(
     channel = fit_channel(flags[:cut], states=states, on_progress=on_progress).channel
     link = replace(settings, channel=channel, csi_delay=0, hidden_states=True)
     check_fit(link, flags[:cut])
-    if link.retries and link.retry_factor < 1:
+    if link.sensor.rescue.any():
         warnings.warn(RESCUES, FitWarning, stacklevel=2)
-    solution, rest = solve(link, hide_channel=True), flags[cut:]
+    blind, rest = as_scenario(link, hide_channel=True), flags[cut:]
+    solution = solve(blind)
 
     turns = np.diff(np.floor(np.arange(len(rest) + 1) * link.budget + 1e-9)).astype(np.int64)
-    by_turn = np.ones((link.shape[0], 2, 1)) * [0.0, 1.0]
+    by_turn = np.ones((link.shape[0], 2, 1)) * np.repeat([0.0, 1.0], link.sensor.size)
     tables = {
-        "blind policy": solution.policy.repeat(2, axis=2),
+        "blind policy": to_contexts(solution.policy, by_turn.shape[2]),
         "periodic": by_turn,
-        "wait then retry": wait_then_retry(link).repeat(2, axis=2),
+        "wait then retry": to_contexts(wait_then_retry(blind), by_turn.shape[2]),
     }
     totals = {name: _replay(link, table, turns, rest, rng) for name, table in tables.items()}
     summary = partial(estimate, slots=len(rest) // _STRETCHES, method="replay on the unseen part")
     replays = {name: summary(one) for name, one in totals.items()}
-    blind = totals.pop("blind policy")
-    leads = {name: summary(one - blind) for name, one in totals.items()}
+    own_totals = totals.pop("blind policy")
+    leads = {name: summary(one - own_totals) for name, one in totals.items()}
     if (own := replays["blind policy"]).metrics.rate > link.budget:
         warnings.warn(
             f"the policy overspends on the unseen part: {own.metrics.rate:.4f} +- "
@@ -105,11 +107,11 @@ def design(
 def _replay(
     link: Scenario, table: Floats, turns: Integers, flags: Flags, rng: np.random.Generator
 ) -> Floats:
-    """Return each stretch's totals. The table's last axis is a periodic sender's turn."""
+    """Return each stretch's totals. The table has a periodic sender's turn for its channel."""
     clocked = replace(link, channel=Channel(np.full((2, 2), 0.5), [1, 1]), hide_channel=False)
     length, totals = len(flags) // _STRETCHES, np.zeros((_STRETCHES, METRICS))
     for _ in range(_RUNS):
-        player = Player(clocked, table.repeat(link.retries + 1, axis=2), rng)
+        player = Player(clocked, table, rng)
         for stretch in range(_STRETCHES):
             slots = slice(stretch * length, (stretch + 1) * length)
             player.totals[:] = 0

@@ -47,7 +47,7 @@ def check_fit(scenario: ScenarioLike, trace: Trace | ArrayLike) -> FitCheck:
     Warns:
         FitWarning: If the violation, the mean age or the mean dispersion is off by over 20%.
     """
-    scenario = replace(as_scenario(scenario), csi_delay=0, retries=0)
+    scenario = replace(as_scenario(scenario).without_sensor(), csi_delay=0)
     always = np.ones(scenario.shape)
     check = FitCheck(replay(scenario, always, trace, runs=1).metrics, evaluate(scenario, always))
     if poor := [name for name in COMPARED if abs(check.error(name)) > POOR_FIT]:
@@ -84,6 +84,7 @@ def replay(
     """Play a policy on a trace: a transmission arrives if that slot's recorded packet did.
 
     A resent packet that the trace loses still arrives with the chance that `retry_factor` adds.
+    Arrivals and harvests are drawn at the scenario's rates.
 
     A trace does not record the channel's state. If the policy looks at it, each run draws the
     states from their posterior given the trace, which stands in for the sensing that the scenario
@@ -94,8 +95,8 @@ def replay(
         FitWarning: If states are drawn and the channel fits the trace poorly. They then give away
             more of the coming losses than real sensing would, which flatters the policy.
     """
-    scenario, flags = as_scenario(scenario), as_deliveries(trace)
-    table = full_table(scenario, policy, observation, hide_channel)
+    scenario, flags = as_scenario(scenario, hide_channel=hide_channel), as_deliveries(trace)
+    table = full_table(scenario, policy, observation)
     by_state = table.reshape(*table.shape[:2], scenario.channel.states, -1)
     looks = bool((by_state != by_state[:, :, :1]).any())
     if looks:

@@ -14,7 +14,6 @@ from aoi_gym.link.scenario import ScenarioLike, as_scenario
 from aoi_gym.support.checks import check_integer
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.global_generators import private_generators
-from aoi_gym.wrappers import HideChannelVector
 
 
 def rollout(
@@ -41,13 +40,9 @@ def rollout(
     >>> rollout("paper", every_third_slot, slots=300, runs=2).metrics.rate
     0.3333333333333333
     """
-    scenario = as_scenario(scenario)
+    scenario = as_scenario(scenario, hide_channel=hide_channel)
     slots, warmup = check_integer("slots", slots), check_integer("warmup", warmup, 0)
-    envs: VectorEnv[Any, Any, Any] = AoIVectorEnv(
-        check_integer("runs", runs), scenario, observation=observation
-    )
-    if hide_channel:
-        envs = HideChannelVector(envs)
+    envs = AoIVectorEnv(check_integer("runs", runs), scenario, observation=observation)
     _refuse_wrapped(getattr(act, "__self__", None), envs)
     seeds: Any = np.random.SeedSequence(check_integer("seed", seed, 0)).generate_state(runs)
     observations, info = envs.reset(seed=seeds.tolist())

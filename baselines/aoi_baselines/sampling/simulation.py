@@ -1,7 +1,7 @@
 """Monte Carlo runs of a policy table.
 
-This follows the timestamps of the last two updates and the true channel. It shares neither the
-matrices of `evaluate` nor the dynamics of the environment, so the three check each other. Runs go
+This follows the timestamps of the last two updates and the true channel. It shares only the
+sensor's tables with `evaluate` and with the environment, so the three check each other. Runs go
 block by block, so memory does not grow with their length.
 """
 
@@ -29,23 +29,23 @@ class Player:
 
     def __init__(self, scenario: Scenario, policy: Floats, rng: np.random.Generator) -> None:
         self._scenario, self._policy, self._rng = scenario, _odds(policy), rng
-        # The time, the stamps of the last two updates, and the recent outcomes in base 3 or else
-        # the failed attempts of the packet in hand.
-        self._clock = np.array([0, -1, -2, 0])
+        sensor = scenario.memory
+        first = rng.choice(len(sensor.event_law), p=sensor.event_law) if sensor.chances else 0
+        # The time, the stamps of the last two updates, and the sensor's state.
+        self._clock = np.array([0, -1, -2, sensor.following[-1, 0, first]])
         self.totals = np.zeros(METRICS)
-        self._costs, self._power = scenario.slot_penalty
-        # The chance that a resent packet arrives although a fresh one would not have.
-        self._rescue = _odds(1 - scenario.retry_factor ** np.arange(scenario.retries + 1))
+        self._penalty = scenario.slot_penalty[:]
+        facts = np.column_stack([sensor.can_send, sensor.packet_age, _odds(sensor.rescue)])
+        self._sensor = facts, sensor.following, _odds(np.cumsum(sensor.event_law)[:-1])
 
     def play(self, seen: Integers, decodable: Flags) -> None:
         """Play slots, given the state that the sensor sees and whether a packet would arrive."""
-        scenario = self._scenario
         _play(
             self._policy,
-            scenario.age_threshold,
-            scenario.dispersion_threshold,
-            scenario.contexts // scenario.channel.states,
-            (self._costs, self._power, self._rescue),
+            self._scenario.age_threshold,
+            self._scenario.dispersion_threshold,
+            self._penalty,
+            self._sensor,
             seen,
             decodable,
             _new_key(self._rng),
@@ -74,8 +74,8 @@ def simulate(
     >>> abs(result.metrics.violation - 0.3652) < 2 * result.half_width.violation < 0.01
     True
     """
-    scenario = as_scenario(scenario)
-    table = full_table(scenario, policy, observation, hide_channel)
+    scenario = as_scenario(scenario, hide_channel=hide_channel)
+    table = full_table(scenario, policy, observation)
     slots, warmup = check_integer("slots", slots), check_integer("warmup", warmup, 0)
     totals = np.empty((check_integer("runs", runs, 1, MAX_RUNS), METRICS))
     root = np.random.default_rng(np.random.SFC64(check_integer("seed", seed, 0)))
@@ -140,33 +140,34 @@ def _play(
     policy: Integers,
     age_threshold: int,
     dispersion_threshold: int,
-    histories: int,
-    tables: tuple[Floats, int, Integers],
+    form: tuple[Floats, int],
+    sensor: tuple[Integers, Integers, Integers],
     seen: Integers,
     decodable: Flags,
     key: np.uint64,
     clock: Integers,
     totals: Floats,
 ) -> None:
-    now, latest, previous, outcomes = clock[0], clock[1], clock[2], clock[3]
+    now, latest, previous, state = clock[0], clock[1], clock[2], clock[3]
     chances, contexts = policy.reshape(-1), policy.shape[2]
-    (costs, power, rescue), penalties = tables, 0.0
-    last_age, retries = len(costs), len(rescue) - 1
+    (costs, power), (facts, following, events), penalties = form, sensor, 0.0
+    last_age, size = len(costs), len(facts)
     # Each slot waits on the last through this index alone, so it is kept up with few operations.
     last_row, row = 2 * contexts * (len(policy) - 1), 2 * contexts * (now - latest - 1)
     violations = too_old = too_dispersed = sends = deliveries = ages = dispersions = 0
     for t in range(len(seen)):
         age, dispersion = now - latest, latest - previous
         old, dispersed = int(age > age_threshold), int(dispersion > dispersion_threshold)
-        index = min(row, last_row) + (contexts if dispersed else 0) + seen[t] * histories + outcomes
+        index = min(row, last_row) + (contexts if dispersed else 0) + seen[t] * size + state
         sent = int(_draw(key, t) < chances[np.uint64(index)])
         delivered, stamp = sent & decodable[t], now
-        if retries:
-            delivered |= sent & int(_draw(~key, t) < rescue[outcomes])
-            stamp = now - outcomes
-            outcomes = (outcomes + 1) % histories if sent > delivered else 0
-        elif histories > 1:
-            outcomes = (3 * outcomes + sent + delivered) % histories
+        if size > 1:
+            sent &= facts[state, 0]
+            delivered = sent & (decodable[t] | int(_draw(~key, t) < facts[state, 2]))
+            stamp, event = now - facts[state, 1], 0
+            for threshold in events:
+                event += threshold <= _draw(key, len(seen) + t)
+            state = following[state, sent + delivered, event]
         penalty = costs[np.uint64(min(age, last_age) - 1), np.uint64(dispersed)]
         penalties += penalty * float(age) ** power if power else penalty
         violations += old | dispersed
@@ -180,7 +181,7 @@ def _play(
         if delivered:
             previous, latest, row = latest, stamp, 2 * contexts * (now - stamp)
         now += 1
-    clock[0], clock[1], clock[2], clock[3] = now, latest, previous, outcomes
+    clock[0], clock[1], clock[2], clock[3] = now, latest, previous, state
     for i, total in enumerate(
         (violations, too_old, too_dispersed, sends, deliveries, ages, dispersions)
     ):

@@ -23,7 +23,7 @@ def state_losses(
     how much worse that action is at the optimal multiplier.
     """
     scenario = seen_only(as_scenario(scenario), "state_losses")
-    table = full_table(scenario, policy, observation, False)
+    table = full_table(scenario, policy, observation)
     model, cost, optimum = minimise_uncapped(scenario, minimise, scenario.budget)
     run = long_run(model, extend(table, model.shape[0]))
     surcharge = greedy_from_scratch(model, cost, optimum.multiplier).surcharge

@@ -6,7 +6,7 @@ for each unit, and a score that charges 2 L for it can never reward it.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import ClassVar
 
@@ -85,8 +85,7 @@ def score(
     >>> result.feasible, round(result.gap, 3), round(result.relative_gap, 2)
     (False, -0.061, 3.13)
     """
-    scenario = as_scenario(scenario)
-    scenario = replace(scenario, hide_channel=True) if hide_channel else scenario
+    scenario = as_scenario(scenario, hide_channel=hide_channel)
     return score_metrics(scenario, evaluate(scenario, policy, observation=observation))
 
 

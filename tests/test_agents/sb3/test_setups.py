@@ -19,8 +19,8 @@ from stable_baselines3.common.vec_env import (
 )
 
 from aoi_agents.sb3 import MultiplierCallback, make_vec_env, policy_from_model
-from aoi_baselines import evaluate, rollout, rollout_env, score
-from aoi_gym import InputError
+from aoi_baselines import evaluate, rollout, rollout_env, score, score_env
+from aoi_gym import InputError, Scenario
 from aoi_gym.wrappers import HideChannel, ProbabilityAction
 
 
@@ -323,3 +323,32 @@ def test_the_algorithms_of_sb3_contrib(cli):
         played = model.predict(np.eye(44), deterministic=True)[0].reshape(11, 2, 2)
         gap = cli("score", "model.zip", "paper", "--json").json["gap"]
         assert gap == pytest.approx(score("paper", played).gap)
+
+
+@pytest.mark.parametrize("hidden", [False, True])
+def test_features_with_a_packet_and_a_charge_are_read_with_and_without_a_record(cli, hidden):
+    both = Scenario(arrival_rate=0.5, battery=2, harvest_rate=0.5)
+    both.save("link.toml")
+    envs = make_vec_env(n_envs=32, scenario=both, observation="features", hide_channel=hidden)
+    model = varied(A2C, envs, 160)
+    model.save("model.zip")
+    exact = score(both, policy_from_model(model), hide_channel=hidden)
+    assert cli("score", "model.zip", "link.toml", "--json").json["gap"] == exact.gap
+    played = rollout_env(envs, model, steps=16_000, warmup=50)
+    assert abs(played.metrics.rate - exact.metrics.rate) < 2 * played.half_width.rate
+
+
+@pytest.mark.integration
+@pytest.mark.parametrize("native", [False, True])
+def test_maskable_ppo_is_scored_with_the_links_own_mask(cli, native):
+    from sb3_contrib import MaskablePPO
+
+    envs = DummyVecEnv([lambda: gym.make("AoI-Battery-v0", observation="features")] * 16)
+    envs = make_vec_env("AoI-Battery-v0", 16, observation="features") if native else envs
+    model = MaskablePPO("MlpPolicy", envs, n_steps=16, seed=0).learn(512)
+    table = policy_from_model(model)
+    exact, (low, high) = score("battery", table), score_env(envs, model, steps=20_000).interval
+    assert not table[..., 0].any()
+    assert abs(exact.relative_gap - (low + high) / 2) < high - low < 0.2
+    model.save("model.zip")
+    assert cli("score", "model.zip", "--json").json["gap"] == exact.gap

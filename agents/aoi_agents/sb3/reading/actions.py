@@ -7,12 +7,15 @@ import torch
 from gymnasium import spaces
 
 from aoi_agents.gaussian_actions import mean_clipped, mean_squashed
-from aoi_agents.sb3.reading.setups import no_table
+from aoi_agents.sb3.reading.setups import Setup, no_table
+from aoi_gym import Fleet
+from aoi_gym.fleet.fleet import Problem
 from aoi_gym.support.checks import Floats
 
 # The classes whose way of choosing an action is known, by what they do when asked to sample.
 _KINDS = {
     "ActorCriticPolicy": "distribution",
+    "MaskableActorCriticPolicy": "masked",
     "SACPolicy": "squashed",
     "TQCPolicy": "squashed",
     "CrossQPolicy": "squashed",
@@ -23,7 +26,6 @@ _KINDS = {
 }
 _CAUSES = {
     "RecurrentActorCriticPolicy": "a recurrent policy has memory",
-    "MaskableActorCriticPolicy": "a masked policy plays by its mask, which may depend on the past",
 }
 _CHOOSING = {"predict", "_predict", "get_distribution"}
 
@@ -40,6 +42,20 @@ def policy_kind(policy_class: type) -> str:
         if _CHOOSING & vars(ancestor).keys():
             break
     raise no_table(f"{policy_class.__name__} picks its actions in a way of its own")
+
+
+def check_masks(policy: Any, setup: Setup, problem: Problem) -> None:
+    """Refuse a masked policy, unless its masks are the link's own.
+
+    Those leave its choice alone where the sensor can send, and elsewhere nothing is sent anyway.
+    """
+    if policy_kind(type(policy)) != "masked":
+        return
+    if isinstance(problem, Fleet):
+        raise no_table("a masked policy has an exact score only on one link")
+    # Without a record, a link that never masks anything suggests that the user's wrapper did.
+    if not (setup.plain_masks or (setup.scenario is None and not problem.can_send.all())):
+        raise no_table("a masked policy plays by a wrapper's mask, which may depend on the past")
 
 
 def transmit_probability(

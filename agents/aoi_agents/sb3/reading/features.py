@@ -1,4 +1,4 @@
-"""Clues about a model that observes a link's features, whose space is the same on every link."""
+"""Clues about a model that observes a link's features, whose space says little of the link."""
 
 import math
 from typing import Any
@@ -7,29 +7,31 @@ import numpy as np
 
 from aoi_gym import Scenario
 from aoi_gym.link.observations import encode, factor, observation_space
-from aoi_gym.link.policy import policy_shape
-from aoi_gym.link.scenario import Shape
+from aoi_gym.link.scenario import Axes
 
-_SPACE = observation_space("features", Scenario().shape)
+# Up to a packet and a charge join the first three. One-hot rows are this short on no real link.
+_WIDTHS = (3, 4, 5)
 
 
 def is_features(space: Any) -> bool:
     """Return whether this is the space of a link's features."""
-    return bool(space == _SPACE)
+    return any(space == observation_space("features", (2,) * width) for width in _WIDTHS)
 
 
-def nearest_features(rows: Any, shape: Shape) -> Any:
-    """Move each entry of a batch to the nearest value that it can have on a link of this shape."""
-    grid = encode("features", shape, factor(shape, np.arange(math.prod(shape))))
+def nearest_features(rows: Any, axes: Axes) -> Any:
+    """Move each entry of a batch to the nearest value that it can have with these axes."""
+    grid = encode("features", axes, factor(axes, np.arange(math.prod(axes))))
     nearest = np.empty(rows.shape, grid.dtype)
     for column, values in enumerate(map(np.unique, grid.T)):
         nearest[:, column] = values[np.digitize(rows[:, column], (values[1:] + values[:-1]) / 2)]
     return nearest
 
 
-def on_grid(rows: Any, scenario: Scenario, hide_channel: bool = False) -> bool:
+def on_grid(rows: Any, scenario: Scenario) -> bool:
     """Return whether the link can show these features."""
-    nearest = nearest_features(rows, policy_shape(scenario, hide_channel))
+    if rows.shape[1] != len(scenario.axes):
+        return False
+    nearest = nearest_features(rows, scenario.axes)
     return bool(np.allclose(rows, nearest, rtol=0, atol=1e-6))
 
 
@@ -40,6 +42,6 @@ def has_raw_flags(rows: Any) -> bool:
 
 def are_stacked(rows: Any) -> bool:
     """Return whether each row looks like several frames of features."""
-    (width,) = _SPACE.shape or ()
-    fits = rows.shape[1] > width and rows.shape[1] % width == 0
-    return fits and has_raw_flags(rows.reshape(-1, width)) and (rows.sum(axis=1) != 1).any()
+    widths = (one for one in _WIDTHS if rows.shape[1] > max(_WIDTHS) and rows.shape[1] % one == 0)
+    fits = any(has_raw_flags(rows.reshape(-1, width)) for width in widths)
+    return fits and bool((rows.sum(axis=1) != 1).any())

@@ -4,6 +4,7 @@ Stable-Baselines3 saves a model's attributes, so our code leaves a record there.
 one still has clues: its spaces, and the last observations that it was shown.
 """
 
+import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,11 +16,10 @@ from gymnasium import spaces
 from aoi_agents.sb3.reading import features
 from aoi_agents.sb3.reading.setups import WAY_OUT, Setup, read_setup
 from aoi_agents.sb3.vec_env import HIDDEN_MARK, SCENARIO_MARK
-from aoi_gym import Fleet, InputError, Scenario
+from aoi_gym import Fleet, InputError, Scenario, as_scenario
 from aoi_gym.fleet.fleet import Problem, as_problem
 from aoi_gym.link.observations import MODES, observation_space
-from aoi_gym.link.policy import policy_shape
-from aoi_gym.link.scenario import Shape
+from aoi_gym.link.scenario import Axes, Shape
 
 GUESSED = (
     "The model does not record its wrappers. The score assumes that none changed its observations "
@@ -73,7 +73,7 @@ def first_scenario(attributes: Attributes) -> Problem | None:
 def guess_link_setup(attributes: Attributes, scenario: Scenario, hidden: bool | None) -> Setup:
     """Return the setup that the clues point to. `hidden` is None if that too must be guessed."""
     space = attributes["observation_space"]
-    if features.is_features(space):
+    if features.is_features(space) and space.shape != (math.prod(scenario.shape),):
         return _guess_features_setup(attributes, scenario, hidden)
     candidates = [
         Setup(observation=mode, hide_channel=hide_channel, flattened=flattened)
@@ -82,9 +82,9 @@ def guess_link_setup(attributes: Attributes, scenario: Scenario, hidden: bool | 
         for mode in MODES
     ]
     for setup in candidates:
-        shape = policy_shape(scenario, setup.hide_channel)
-        if space == shown_space(setup, shape):
-            obstacle = _odd_action(attributes) or _odd_observation(attributes, setup, shape)
+        link = as_scenario(scenario, hide_channel=setup.hide_channel)
+        if space == shown_space(setup, link.axes):
+            obstacle = _odd_action(attributes) or _odd_observation(attributes, setup, link.shape)
             return replace(setup, normalized=was_normalized(attributes), obstacle=obstacle)
     if isinstance(space, spaces.Box) and (space.low.any() or np.any(space.high != 1)):
         return Setup(obstacle=f"the model observes {brief(space)}, so a wrapper changed that")
@@ -94,8 +94,8 @@ def guess_link_setup(attributes: Attributes, scenario: Scenario, hidden: bool | 
         raise InputError("the model acts on a fleet; give the fleet that it was trained on")
     raise InputError(
         f"the model observes {brief(space)}, which fits no observation mode of a scenario of "
-        f"shape {policy_shape(scenario, bool(hidden))}; give the scenario that it was trained on, "
-        f"or if a wrapper changed its observations, {WAY_OUT}"
+        f"shape {link.shape if hidden else scenario.shape}; give the scenario that it was trained "
+        f"on, or if a wrapper changed its observations, {WAY_OUT}"
     )
 
 
@@ -110,12 +110,12 @@ def _guess_features_setup(attributes: Attributes, scenario: Scenario, hidden: bo
             "the model's last observations are not features of this scenario; give the scenario "
             f"that it was trained on, or if a wrapper changed its observations, {WAY_OUT}"
         )
-    if not features.on_grid(rows, scenario, hide_channel=True):
+    if not features.on_grid(rows, as_scenario(scenario, hide_channel=True)):
         if hidden:
             raise InputError("the model was shown the channel; leave out hide_channel")
         hidden = False
     elif hidden is None:
-        hidden = getattr(space, HIDDEN_MARK, False if scenario.shape[2] == 1 else None)
+        hidden = getattr(space, HIDDEN_MARK, False if scenario.axes[2] == 1 else None)
     if hidden is None:
         raise InputError(
             "the model does not record whether its channel was hidden, and its last observations "
@@ -125,24 +125,25 @@ def _guess_features_setup(attributes: Attributes, scenario: Scenario, hidden: bo
     return Setup(observation="features", hide_channel=hidden, normalized=was_normalized(attributes))
 
 
-def check_problem(setup: Setup, problem: Problem, hide_channel: bool | None) -> None:
-    """Refuse a link or a fleet whose states are not those that the model is known to observe."""
-    trained = setup.scenario
+def played_problem(setup: Setup, problem: Problem, hide_channel: bool | None) -> Problem:
+    """Return the problem as the model sees it. Refuse one with other states than it knows."""
+    trained = setup.scenario and as_problem(setup.scenario, hide_channel=setup.hide_channel)
     if isinstance(problem, Fleet):
         if hide_channel:
             raise InputError("hide_channel is for one link, not a fleet; leave it out")
-        fits = isinstance(trained, Fleet) and np.array_equal(trained.shapes, problem.shapes)
-        if trained and not fits:
-            raise other_states(problem)
+        fits = isinstance(trained, Fleet) and np.array_equal(trained.features, problem.features)
     elif isinstance(trained, Fleet):
         raise InputError("the model was trained on a fleet; give that, or leave the scenario out")
     else:
-        hidden = hide_channel or setup.hide_channel
-        if trained and policy_shape(trained, setup.hide_channel) != policy_shape(problem, hidden):
-            raise other_states(problem, hidden)
+        is_blind = hide_channel or (trained or setup).hide_channel
+        problem = as_scenario(problem, hide_channel=is_blind)
+        fits = trained is not None and trained.axes == problem.axes
+    if trained and not fits:
+        raise other_states(problem)
+    return problem
 
 
-def other_states(problem: Problem, hide_channel: bool = False) -> InputError:
+def other_states(problem: Problem) -> InputError:
     """Return the refusal of a model that was made for another link or fleet."""
     if isinstance(problem, Fleet):
         return InputError(
@@ -150,14 +151,14 @@ def other_states(problem: Problem, hide_channel: bool = False) -> InputError:
             f"trained on, or if a wrapper changed its observations, {WAY_OUT}"
         )
     return InputError(
-        f"the model does not observe states of shape {policy_shape(problem, hide_channel)} (capped "
+        f"the model does not observe states of shape {problem.shape} (capped "
         "age, dispersion flag, channel); give the scenario that it was trained on"
     )
 
 
-def shown_space(setup: Setup, shape: Shape) -> spaces.Space[Any]:
+def shown_space(setup: Setup, axes: Axes) -> spaces.Space[Any]:
     """Return the observation space of a model in this setup."""
-    space = observation_space(setup.observation, shape)
+    space = observation_space(setup.observation, axes)
     return spaces.flatten_space(space) if setup.flattened else space
 
 
@@ -202,7 +203,7 @@ def statistics_fit(
         raw = normalizer.unnormalize_obs(last)
         return within > 1e-3 and bool(((raw > -within) & (raw < 1 + within)).all())
     if features.is_features(attributes["observation_space"]):
-        raw = features.nearest_features(normalizer.unnormalize_obs(last), problem.shape)
+        raw = features.nearest_features(normalizer.unnormalize_obs(last), problem.axes)
         # An entry that was clipped gives no value back, but it lies beyond the nearest one.
         is_clipped = (abs(last) >= normalizer.clip_obs) & (raw > 0) & (raw < 1)
         fits = np.isclose(last, normalizer.normalize_obs(raw), within, within / 10)

@@ -18,7 +18,7 @@ from aoi_agents.sb3.trials.side_effects import contained
 from aoi_baselines import score_play
 from aoi_baselines.sampling.env_rollouts import record_env
 from aoi_gym import InputError
-from aoi_gym.fleet.fleet import Problem
+from aoi_gym.fleet.fleet import Problem, as_problem
 
 # A network answers for this many copies in hardly more time than for one.
 _COPIES, _WARMUP = 16, 500
@@ -46,7 +46,6 @@ class Estimated(NamedTuple):
 
     problem: Problem
     score: Any
-    hide_channel: bool
 
 
 def estimate_archive(
@@ -82,8 +81,8 @@ def estimate_archive(
         hidden = hides_channel(envs) or bool(hide_channel)
         plays = record_env(envs, model, steps, _WARMUP, seed, deterministic)
     archive.note_exploration(deterministic)
-    result = score_play(plays, hide_channel=hidden)
-    return Estimated(next(one.problem for one in plays if one.problem), result, hidden)
+    problem = as_problem(next(one.problem for one in plays if one.problem), hide_channel=hidden)
+    return Estimated(problem, score_play(plays, hide_channel=hidden))
 
 
 def _load_model(archive: Archive) -> Any:
@@ -106,9 +105,12 @@ def _recorded_envs(
     setup, attributes = archive.setup(problem, hide_channel), archive.attributes
     if setup.obstacle:
         raise InputError(f"the model's wrappers cannot be rebuilt ({setup.obstacle}); {_GIVE_ENV}")
-    if any(one.__name__.startswith("Maskable") for one in attributes["policy_class"].__mro__):
+    is_masked = any(
+        one.__name__.startswith("Maskable") for one in attributes["policy_class"].__mro__
+    )
+    if is_masked and not setup.plain_masks:
         raise InputError(f"the model does not record its action masks; {_GIVE_ENV}")
-    records.check_problem(setup, problem, hide_channel)
+    problem = records.played_problem(setup, problem, hide_channel)
     envs = setup.envs(problem, attributes["action_space"], _COPIES)
     return _normalized(envs, archive.normalizer(problem, statistics))
 

@@ -69,6 +69,7 @@ class Setup:
         scenario: The link or the fleet. None if that is not known, or if the copies differ in it.
         observation, hide_channel, flattened: What the model is shown.
         normalized: Whether `VecNormalize` then rescales that. None if it cannot be told.
+        plain_masks: Whether `action_masks` is known to be the environment's own.
         obstacle: Why the model's play is not a table over the link's states, if it may not be.
     """
 
@@ -77,6 +78,7 @@ class Setup:
     hide_channel: bool = False
     flattened: bool = False
     normalized: bool | None = False
+    plain_masks: bool = False
     obstacle: str | None = None
 
     def under(self, layers: Iterable[Any], tried: Tried, spare: Spare | None = None) -> "Setup":
@@ -84,6 +86,8 @@ class Setup:
         setup = self
         for place, layer in enumerate(layers):
             kind = type(layer)
+            if _replaces_masks(layer):
+                setup = replace(setup, plain_masks=False)
             effect = None if is_patched(layer) else _EFFECTS.get(origin(kind))
             # A fleet's priorities count by their sign, which rescaling moves.
             if effect or (effect is not None and not isinstance(self.scenario, Fleet)):
@@ -99,6 +103,11 @@ class Setup:
         """Return fresh environments of `problem` in this setup, but for `VecNormalize`."""
         shown = self.observation, self.hide_channel, self.flattened
         return DummyVecEnv([partial(plain_env, problem, action_space, *shown)] * copies)
+
+
+def _replaces_masks(layer: Any) -> bool:
+    owners = (one for one in type(layer).__mro__ if "action_masks" in vars(one))
+    return "action_masks" in vars(layer) or any(origin(one)[0] != "aoi_gym" for one in owners)
 
 
 def no_table(cause: str) -> InputError:
@@ -160,7 +169,7 @@ def _read_stack(env: Any, tried: Tried) -> Setup:
     link = env.unwrapped
     if not isinstance(link, Settings) or stack_of(env)[-1] is not link:
         return Setup(obstacle=f"{type(link).__name__} does not unwrap to an aoi-gym environment")
-    setup = Setup(scenario=link.problem, observation=link.observation_mode)
+    setup = Setup(scenario=link.problem, observation=link.observation_mode, plain_masks=True)
     return setup.under(reversed(stack_of(env)), tried)
 
 

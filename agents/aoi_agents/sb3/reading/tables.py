@@ -9,14 +9,13 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecNormalize
 
 from aoi_agents.sb3.reading import features, records
-from aoi_agents.sb3.reading.actions import policy_kind, transmit_probability
+from aoi_agents.sb3.reading.actions import check_masks, policy_kind, transmit_probability
 from aoi_agents.sb3.reading.fleet_models import guess_fleet_setup, priorities_of
 from aoi_agents.sb3.reading.setups import Setup, no_table
 from aoi_gym import Fleet, InputError, Scenario
 from aoi_gym.fleet.fleet import FleetLike, Problem, as_problem
-from aoi_gym.link.observations import encode, factor, flatten
-from aoi_gym.link.policy import policy_shape
-from aoi_gym.link.scenario import ScenarioLike
+from aoi_gym.link.observations import encode, factor, flatten, shape_of
+from aoi_gym.link.scenario import Axes, ScenarioLike
 from aoi_gym.support.checks import Floats
 
 # Networks see a batch as one-hot rows, so this bounds the memory that a large scenario takes.
@@ -28,7 +27,11 @@ class Played(NamedTuple):
 
     problem: Problem
     policy: Any
-    hide_channel: bool
+
+    @property
+    def hide_channel(self) -> bool:
+        """Whether the problem is a blind link."""
+        return getattr(self.problem, "hide_channel", False)
 
 
 def policy_from_model(
@@ -68,7 +71,7 @@ def read_model(
     hide_channel: bool | None,
     deterministic: bool | None,
 ) -> Played:
-    """`policy_from_model`, with the scenario and whether the channel is hidden."""
+    """`policy_from_model`, with the problem as the model sees it."""
     if not all(hasattr(model, name) for name in ("policy", "get_env", "start_time")):
         raise InputError(
             f"a {type(model).__name__} is not a Stable-Baselines3 model; give `score` a function "
@@ -132,24 +135,24 @@ def played_by(
     """Return what the network `policy` plays in `setup`, for use on `scenario`."""
     if setup.obstacle:
         raise no_table(setup.obstacle)
-    records.check_problem(setup, scenario, hide_channel)
+    scenario = records.played_problem(setup, scenario, hide_channel)
+    check_masks(policy, setup, scenario)
     if isinstance(scenario, Fleet):
         function = priorities_of(policy, attributes, setup, scenario, normalizer, deterministic)
-        return Played(scenario, function, False)
-    hide_channel = hide_channel or setup.hide_channel
-    shape = policy_shape(scenario, hide_channel)
-    if policy.observation_space != records.shown_space(setup, shape):
-        raise records.other_states(scenario, hide_channel)
+        return Played(scenario, function)
+    axes = scenario.axes
+    if policy.observation_space != records.shown_space(setup, axes):
+        raise records.other_states(scenario)
     sample = records.samples(attributes, deterministic)
     exploration = attributes.get("exploration_rate", 0.0)
 
     def ask(states: Any) -> Floats:
-        observations = _shown(setup, shape, states)
+        observations = _shown(setup, axes, states)
         if normalizer is not None:
             observations = normalizer.normalize_obs(observations)
         return transmit_probability(policy, observations, sample, exploration)
 
-    size = math.prod(shape)
+    size = math.prod(axes)
     batches = np.array_split(np.arange(size), min(size, size**2 // _BATCH_ENTRIES + 1))
     table = np.concatenate([ask(batch) for batch in batches])
     # A network of the user's own may have noise or a state inside, or mix the rows of a batch.
@@ -158,12 +161,12 @@ def played_by(
         raise InputError("the model's outputs are NaN; its training has diverged")
     if not np.allclose(ask(again), table[again], atol=1e-3):
         raise no_table("the network gave two answers for one observation")
-    return Played(scenario, table.reshape(shape), hide_channel)
+    return Played(scenario, table.reshape(scenario.shape) * scenario.can_send)
 
 
-def _shown(setup: Setup, shape: tuple[int, int, int], states: Any) -> Any:
-    factored = factor(shape, states)
+def _shown(setup: Setup, axes: Axes, states: Any) -> Any:
+    factored = factor(axes, states)
     if setup.flattened and setup.observation == "factored":
-        return flatten(factored, shape)
+        return flatten(factored, shape_of(axes))
     is_onehot = setup.flattened and setup.observation == "index"
-    return encode("onehot" if is_onehot else setup.observation, shape, factored)
+    return encode("onehot" if is_onehot else setup.observation, axes, factored)
