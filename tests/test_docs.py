@@ -114,3 +114,10 @@ def test_the_fleet_figure(cli, monkeypatch):
 def test_the_torch_loop_gets_a_falling_curve():
     curve = runpy.run_path(str(ROOT / "examples" / "torch_loop.py"))["curve"]
     assert curve[-1].interval[1] < 0.7 * curve[0].interval[0]
+
+
+def test_the_battery_figure(cli):
+    names = runpy.run_path(str(ROOT / "examples" / "battery_size.py"))
+    assert names["optima"] == sorted(names["optima"], reverse=True)
+    assert names["optima"][-1] == pytest.approx(names["limit"], rel=0.002)
+    assert Path("battery.png").exists()

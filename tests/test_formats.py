@@ -142,3 +142,18 @@ def test_a_run_whose_agent_has_memory():
     assert (run.policy, run.score.exact, run.score.slots) == (None, False, 100_000)
     assert run.score.interval == pytest.approx((0.8988, 0.9008), abs=1e-4)
     assert run.score.plain.rate == pytest.approx(1 / 3, abs=1e-4)
+
+
+def test_a_link_with_a_buffer_and_a_battery():
+    keys = {
+        "arrival_rate": 0.5,
+        "packet_life": 1,
+        "battery": 2,
+        "harvest_rate": 0.6,
+        "send_cost": 2,
+    }
+    link, saved = replace(LINK, csi_delay=0, **keys), load_policy(V3 / "policy.json")
+    (result,) = load_results(V3 / "bench")
+    assert Scenario.load(V3 / "link.toml") == saved.scenario == result.run.scenario == link
+    assert evaluate(link, saved.policy).violation == pytest.approx(solve(link).bound)
+    assert result.run.score.metrics.rate == pytest.approx(evaluate(link, result.run.policy).rate)

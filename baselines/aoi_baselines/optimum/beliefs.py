@@ -77,9 +77,9 @@ def hidden_bound(scenario: Scenario) -> HiddenBound:
 
 
 def _room(scenario: Scenario, contexts: float) -> int:
-    """Return how many values of its knowledge fit. Packet and charge are sparse, so cost little."""
+    """Return how many values of its knowledge fit. Many levels of charge cost little."""
     sensor = scenario.sensor
-    return int(min(contexts * min(sensor.shown_size, 3), MAX_CONTEXTS) // sensor.size)
+    return int(min(contexts * np.clip(sensor.level.max() // 3, 1, 3), MAX_CONTEXTS) // sensor.size)
 
 
 def blind_guess(solved: Uncapped, scenario: Scenario) -> Floats:

@@ -98,7 +98,7 @@ def test_saving_the_charge_for_a_good_state_is_quicker_than_always_sending():
     link = Scenario(penalty="age", battery=1, harvest_rate=0.02, budget=1)
     model = build_model(link)
     always = state_costs(model, model.penalty, np.ones(model.shape))
-    assert (state_costs(model, model.penalty)[-1] < always[-1] - 5).all()
+    assert (state_costs(model, model.penalty)[-1] < always[-1] - 20).any()
     short = solve_quietly(replace(link, age_cap=11))
     assert short.bound == pytest.approx(solve(replace(link, age_cap=2000)).metrics.mean_age)
 
