@@ -67,7 +67,10 @@ def describe(scenario: Scenario | Fleet) -> str:
     if isinstance(scenario, Fleet):
         size, kinds = scenario.size, len(scenario.kinds.counts)
         sensors = f"{size:,} sensor{'s' * (size > 1)}" + f" of {kinds:,} kinds" * (kinds > 1)
-        return f"A fleet of {sensors}, capacity {scenario.capacity:,}"
+        return (
+            f"A fleet of {sensors}, capacity {scenario.capacity:,}"
+            + ", random access" * scenario.is_random
+        )
     parts = [f"{scenario.channel.states}-state channel"]
     if scenario.penalty == "violation":
         parts.append(f"age threshold {scenario.age_threshold}")

@@ -23,7 +23,12 @@ def solve(fleet: Fleet, seed: int, out: Path | None, force: bool, json: bool) ->
     if out:
         save_fleet_policy(out, fleet, truth.policy, overwrite=force)
     if json:
-        facts = {"bound": truth.bound, "optimum": truth.optimum, "multiplier": truth.multiplier}
+        facts: dict[str, Any] = {
+            "bound": truth.bound,
+            "optimum": truth.optimum,
+            "multiplier": truth.multiplier,
+        }
+        facts |= {"settings": _aloha_settings(fleet)} if fleet.is_random else {}
         baselines = {name: asdict(one) for name, one in scores.items()}
         display.print_json(
             {"fleet": fleet.to_dict(), **facts, "baselines": baselines, "refused": refused}
@@ -31,11 +36,34 @@ def solve(fleet: Fleet, seed: int, out: Path | None, force: bool, json: bool) ->
         return
     print(display.describe(fleet))
     print_scores(scores)
-    print(f"The bound's multiplier is {truth.multiplier:.6g}.")
+    if fleet.is_random:
+        _explain_random_access(fleet, scores)
+    else:
+        print(f"The bound's multiplier is {truth.multiplier:.6g}.")
     for name, reason in refused.items():
         print(f"No score for {name}: {reason}.")
     if out:
-        print(f"Saved the {'lagrangian' if truth.optimum is None else 'optimal'} policy to {out}")
+        name = "lagrangian" if truth.optimum is None else "optimal"
+        print(f"Saved the {'threshold-aloha' if fleet.is_random else name} policy to {out}")
+
+
+def _aloha_settings(fleet: Fleet) -> dict[str, Any]:
+    from aoi_baselines.fleet_baselines import ALOHAS
+
+    return {name: best(fleet) for name, best in ALOHAS.items()}
+
+
+def _explain_random_access(fleet: Fleet, scores: Mapping[str, "FleetScore"]) -> None:
+    settings = _aloha_settings(fleet)
+    plain, waiting = settings["aloha"], settings["threshold-aloha"]
+    best = min((scores[name] for name in settings), key=lambda one: one.penalty)
+    print(
+        f"aloha sends with probability {plain.chance:.3g}, and threshold-aloha with "
+        f"{waiting.chance:.3g} from age {waiting.threshold} on.\n"
+        "round-robin needs a shared clock, and the bound is that of a central scheduler.\n"
+        f"So the best that sensors can do alone is left open between {best.bound:.6g} and "
+        f"{best.penalty:.6g}."
+    )
 
 
 def score(fleet: Fleet, name: str, policy: Any, notes: list[str], seed: int, json: bool) -> None:
@@ -53,11 +81,11 @@ def score(fleet: Fleet, name: str, policy: Any, notes: list[str], seed: int, jso
 def baseline_scores(fleet: Fleet, seed: int) -> tuple[dict[str, "FleetScore"], dict[str, str]]:
     """Return the baselines' scores, and the reason for each one that does not apply."""
     from aoi_baselines import score_fleet
-    from aoi_baselines.fleets.priorities import BASELINES
+    from aoi_baselines.fleet_baselines import baseline_names
     from aoi_baselines.fleets.whittle import NoIndexError
 
     scores, refused = {}, {}
-    for name in BASELINES:
+    for name in baseline_names(fleet):
         try:
             scores[name] = score_fleet(fleet, name, seed=seed)
         except NoIndexError as error:

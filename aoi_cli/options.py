@@ -92,7 +92,8 @@ def scenario_flags(*without: str) -> Callable[[Command], Command]:
 def problem_flags(command: Command) -> Command:
     """Like `scenario_flags`, for a command that also takes a fleet."""
     capacity = int, "Override how many of a fleet's sensors may transmit in a slot."
-    return flag_group("overrides", _OVERRIDES | {"capacity": capacity})(command)
+    access = str, "Override who decides in a fleet: scheduled, or random for each sensor alone."
+    return flag_group("overrides", _OVERRIDES | {"capacity": capacity, "access": access})(command)
 
 
 def resolve_problem(problem: Problem | str | None, overrides: Overrides) -> Problem:
@@ -101,12 +102,15 @@ def resolve_problem(problem: Problem | str | None, overrides: Overrides) -> Prob
     if isinstance(problem, Scenario):
         if "capacity" in flags:
             raise InputError("--capacity is for a fleet; give one, or use --budget")
+        if "access" in flags:
+            raise InputError("--access is for a fleet; give one, such as aloha-10")
         return resolve(problem, flags)
     if "budget" in flags:
         raise InputError("a fleet ignores its sensors' budgets; use --capacity")
-    capacity = flags.pop("capacity", problem.capacity)
+    capacity, access = flags.pop("capacity", problem.capacity), flags.pop("access", problem.access)
     changed = {sensor: resolve(sensor, flags) for sensor in set(problem.sensors)}
-    return Fleet([changed[sensor] for sensor in problem.sensors], capacity, problem.weights)
+    sensors = [changed[sensor] for sensor in problem.sensors]
+    return Fleet(sensors, capacity, problem.weights, access=access)
 
 
 def resolve(scenario: Scenario | str | None, overrides: Overrides) -> Scenario:

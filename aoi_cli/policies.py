@@ -140,12 +140,12 @@ def _env_maker(name: str) -> Callable[[], Any]:
 
 
 def _baseline(name: str, scenario: str | None, overrides: options.Overrides) -> Given:
-    from aoi_baselines.fleets.priorities import BASELINES
+    from aoi_baselines.fleet_baselines import ALL_BASELINES
 
-    if name not in BASELINES:
+    if name not in ALL_BASELINES:
         raise InputError(
             f"cannot read {name}: it is no file or folder, and none of a fleet's baselines "
-            f"({', '.join(BASELINES)}); check the path"
+            f"({', '.join(ALL_BASELINES)}); check the path"
         )
     if not isinstance(fleet := options.resolve_problem(scenario, overrides), Fleet):
         raise InputError(f"{name} is a baseline for fleets; give one after it, such as fleet-10")

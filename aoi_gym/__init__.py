@@ -10,7 +10,12 @@ from aoi_gym.envs.play import Play
 from aoi_gym.envs.registration import register_environments as _register_environments
 from aoi_gym.envs.single import AoIEnv
 from aoi_gym.fleet.fleet import Fleet, as_fleet
-from aoi_gym.fleet.policies import PriorityTables, load_fleet_policy, save_fleet_policy
+from aoi_gym.fleet.policies import (
+    PriorityTables,
+    TransmitTables,
+    load_fleet_policy,
+    save_fleet_policy,
+)
 from aoi_gym.link.channel import Channel
 from aoi_gym.link.policy import load_policy, save_policy
 from aoi_gym.link.scenario import Scenario, as_scenario
@@ -28,6 +33,7 @@ __all__ = [
     "Play",
     "PriorityTables",
     "Scenario",
+    "TransmitTables",
     "as_fleet",
     "as_scenario",
     "load_fleet_policy",

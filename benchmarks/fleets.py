@@ -10,11 +10,12 @@ import gymnasium as gym
 import numpy as np
 from scipy import sparse
 
-from aoi_baselines import score_fleet, solve_fleet
+from aoi_baselines import fleet_scores, score_fleet, solve_fleet
 from aoi_baselines.chains.model import build_model
-from aoi_baselines.fleets import relaxation, truth
+from aoi_baselines.fleets import relaxation
 from aoi_baselines.optimum import lp
 from aoi_gym import Channel, Fleet, Scenario
+from aoi_gym.multiagent import parallel_env
 
 
 def unlike(size: int) -> Fleet:
@@ -45,7 +46,7 @@ def steps(fleet: Fleet, copies: int, count: int) -> tuple[Any, int]:
 def afresh(function: Any, *arguments: Any, **options: Any) -> Any:
     """Call a solver with its caches emptied."""
     relaxation.relax.cache_clear()
-    truth._joint_optimum.cache_clear()
+    fleet_scores._joint_optimum.cache_clear()
     return function(*arguments, **options)
 
 
@@ -114,3 +115,23 @@ def storm_seconds(size: int) -> tuple[float, float]:
 
 def optimum(size: int) -> float:
     return afresh(solve_fleet, Fleet([Scenario()] * size, 1)).optimum
+
+
+def parallel_steps(env: Any, count: int) -> tuple[Any, int]:
+    """Step a PettingZoo environment with actions that were drawn beforehand."""
+    env.reset(seed=0)
+    rng = np.random.default_rng(0)
+    draws = rng.integers(2, size=(50, len(env.agents))).tolist()
+    actions = [dict(zip(env.agents, row, strict=True)) for row in draws]
+
+    def play() -> None:
+        for step in range(count):
+            env.step(actions[step % len(actions)])
+            if not env.agents:
+                env.reset()
+
+    return play, count
+
+
+def contending(size: int) -> Any:
+    return parallel_env(Fleet([Scenario()] * size, 1, access="random"))

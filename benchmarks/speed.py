@@ -171,6 +171,7 @@ def main() -> int:
     )
     (narrow, wide), reading = log_figures()
     import envpool
+    from mpe2 import simple_spread_v3
 
     paper = Scenario()
     optimum = solve(paper).policy
@@ -191,6 +192,11 @@ def main() -> int:
     recording, plain = seconds_each(
         vector_steps(gym.make_vec("AoI-v0", NUM_ENVS, record=True), 2, 1001),
         vector_steps(gym.make_vec("AoI-v0", NUM_ENVS), 2, 1001),
+    )
+    ten, hundred, spread = seconds_each(
+        fleets.parallel_steps(fleets.contending(10), 2000),
+        fleets.parallel_steps(fleets.contending(100), 500),
+        fleets.parallel_steps(simple_spread_v3.parallel_env(), 200),
     )
     small, small_lp = seconds_each(solves(paper, 50), lp_solves(paper, 20))
     big, big_lp = seconds_each(solves(large, 5), lp_solves(large, 1), rounds=3)
@@ -226,6 +232,8 @@ def main() -> int:
         ("solve, a battery of 100", "linprog", battery, battery_lp, 20),
         ("fleet, a sensor's slot", "vector CartPole-v1", sensor, cart_pole, 2.1),
         ("single step, 3 sensors", "our single step", three, single, 0.25),
+        ("PettingZoo step, 10 sensors", "simple_spread, 3 agents", ten, spread, 3),
+        ("PettingZoo step, 100 sensors", "10 sensors", hundred, ten, 1 / 12),
         ("bound, 100 unlike sensors", "linprog", bound, bound_lp, 20),
         ("optimum, 3 sensors", "Storm", joint, joint_storm, 10),
         ("10M counters", "pandas.read_csv", *reading[:2], 1 / 3),

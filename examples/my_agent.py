@@ -2,6 +2,7 @@
 
 It transmits from some age on, and moves that age until it spends the budget. On a fleet it
 learns nothing: it serves stale sensors first, by their weights, and favours good channel states.
+Where the sensors decide alone, each sends with an equal share of the capacity as its chance.
 """
 
 import numpy as np
@@ -10,6 +11,9 @@ from aoi_gym import PriorityTables
 
 
 def learn(task):
+    if task.is_fleet and task.access == "random":
+        task.report(lambda observation: min(1, task.capacity / task.size))
+        return
     if task.is_fleet:
         tables = []
         for weight, sensor in zip(task.weights, task.sensors, strict=True):

@@ -121,3 +121,11 @@ def test_the_battery_figure(cli):
     assert names["optima"] == sorted(names["optima"], reverse=True)
     assert names["optima"][-1] == pytest.approx(names["limit"], rel=0.002)
     assert Path("battery.png").exists()
+
+
+@pytest.mark.long
+def test_the_random_access_figure(cli, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["compare_random_access.py", "2"])
+    names = runpy.run_path(str(ROOT / "examples" / "compare_random_access.py"))
+    assert names["ages"][0] > names["bounds"][0] > 1
+    assert Path("random_access.png").exists()

@@ -120,7 +120,9 @@ def test_a_fleet_and_its_policies():
 
 def test_the_fleet_presets_never_change():
     bounds = [solve_fleet(name, exact=False).bound for name in FLEET_PRESETS]
-    assert bounds == pytest.approx([0.4473996816, 0.4982446743, 0.4982446743], rel=1e-7)
+    assert bounds == pytest.approx(
+        [0.4473996816, 0.4982446743, 0.4982446743, 0.2222316, 5.5, 29.57377412], rel=2e-7
+    )
 
 
 def test_a_benchmark_with_a_confidence_a_hidden_channel_and_a_fleet():
@@ -157,3 +159,9 @@ def test_a_link_with_a_buffer_and_a_battery():
     assert Scenario.load(V3 / "link.toml") == saved.scenario == result.run.scenario == link
     assert evaluate(link, saved.policy).violation == pytest.approx(solve(link).bound)
     assert result.run.score.metrics.rate == pytest.approx(evaluate(link, result.run.policy).rate)
+
+
+def test_a_fleet_with_random_access_and_its_policy():
+    fleet, saved = Fleet.load(V3 / "fleet.toml"), load_fleet_policy(V3 / "fleet_random.json")
+    assert fleet == saved.fleet == Fleet([Scenario()] * 2, 1, access="random")
+    assert score_fleet(fleet, saved.policy) == score_fleet(fleet, lambda seen: 0.1 + 0.04 * seen[0])

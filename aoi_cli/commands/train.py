@@ -26,11 +26,12 @@ def run(
     scenario: options.ScenarioArgument = None,
     *,
     agent: Annotated[
-        str,
+        str | None,
         typer.Option(
-            help="psrl, differential-q, ppo, a2c, dqn, deep-ppo, shared-q, or module:name."
+            help="psrl, differential-q, ppo, a2c, dqn, deep-ppo, shared-q, independent-pg, or "
+            "module:name. Default: psrl, or under random access independent-pg."
         ),
-    ] = "psrl",
+    ] = None,
     steps: Annotated[
         int | None, typer.Option(help="The slots to play. Each agent has its own default.")
     ] = None,
@@ -46,6 +47,7 @@ def run(
 ) -> None:
     """Train an agent and score it against the exact optimum."""
     link = options.resolve_problem(scenario, overrides)
+    agent = agent or ("independent-pg" if getattr(link, "is_random", False) else "psrl")
 
     from aoi_agents import TrainingInterrupted, train
     from aoi_agents.runs import registry

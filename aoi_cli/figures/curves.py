@@ -26,10 +26,14 @@ def fleet_figure(
         colour = COLOURS[agents.index(agent) % len(COLOURS)]
         draw_curves(gap, regret, own, colour)
         gap.plot([], color=colour, label=literal(agent))
-    for name, style in (("lagrangian", "--"), ("max-weight", "-."), ("max-age", ":")):
+    names = ("lagrangian", "max-weight", "max-age") if "lagrangian" in baselines else [*baselines]
+    for name, style in zip(names, ("--", "-.", ":"), strict=True):
         level = 100 * baselines[name].relative_gap
+        if level < 1e-3:  # It has no place on a logarithmic axis.
+            gap.plot([], " ", label=f"{name}: no gap")
+            continue
         gap.axhline(level, color="#555555", linestyle=style, linewidth=1, label=name)
-    finish_curves(gap, regret, f"Gap to the {baselines['lagrangian'].reference}")
+    finish_curves(gap, regret, f"Gap to the {baselines[names[0]].reference}")
     figure.legend(
         *gap.get_legend_handles_labels(), loc="outside upper center", ncols=7, frameon=False
     )

@@ -42,7 +42,9 @@ class Tables(NamedTuple):
     shares: Floats
     events: Floats
     costs: Floats
-    automata: Integers = np.zeros(0, np.int64)  # Older pickles lack it, and are made anew.
+    # Older pickles lack these, and are made anew. More than `most` transmissions collide.
+    automata: Integers = np.zeros(0, np.int64)
+    most: int = 0
 
 
 def tables_of(fleet: Fleet) -> Tables:
@@ -60,7 +62,9 @@ def tables_of(fleet: Fleet) -> Tables:
         table_at += len(automata[-1])
     sensors, shares = np.array(rows)[fleet.kinds.of_sensor], np.array(fleet.weights) / fleet.size
     flat = np.concatenate(events), np.concatenate(costs), np.concatenate(automata)
-    return Tables(sensors, shares, *flat)
+    return Tables(
+        sensors, shares, *flat, min(fleet.capacity, fleet.size) if fleet.is_random else fleet.size
+    )
 
 
 @inlined
@@ -78,6 +82,11 @@ def _event(sensors: Integers, events: Floats, i: int, row: int, draw: float) -> 
     return event
 
 
+@inlined
+def _can_send(sensors: Integers, table: Integers, i: int, state: int) -> bool:
+    return advance(_rules(sensors, i), table, (1, 1, 0, state), 1, 0)[1] > 0
+
+
 @jit
 def step(
     tables: tuple[Any, ...],
@@ -87,13 +96,16 @@ def step(
     outputs: tuple[Any, ...],
 ) -> None:
     """Play one slot in each copy. `states` has shape (B, N, 4), a `dynamics.State` a sensor."""
-    sensors, shares, events, costs, table = tables
+    sensors, shares, events, costs, table, most = tables
     seen, floats, integers, flags = outputs[:4]
     copies, size = asks.shape
     for copy in range(copies):
         high, low = streams[0, copy], streams[1, copy]
         add_high, add_low = streams[2, copy], streams[3, copy]
-        penalty, violations, sends = 0.0, 0, 0
+        penalty, violations, sends, senders = 0.0, 0, 0, 0
+        for i in range(size if most < size else 0):
+            senders += asks[copy, i] and _can_send(sensors, table, i, states[copy, i, 3])
+        spoilt = 1 if senders > most else 0  # A collision clears each event's bit for decoding.
         for i in range(size):
             rules, action = _rules(sensors, i), 1 if asks[copy, i] else 0
             state = states[copy, i, 0], states[copy, i, 1], states[copy, i, 2], states[copy, i, 3]
@@ -102,7 +114,7 @@ def step(
             form = sensors[i, _COSTS_AT], sensors[i, _LAST_AGE], sensors[i, _POWER]
             penalty += shares[i] * charge(costs, form, state[0], state[1] > rules[1])
             violations += (state[0] > rules[0]) | (state[1] > rules[1])
-            state, outcome = advance(rules, table, state, action, event)
+            state, outcome = advance(rules, table, state, action, event & ~spoilt)
             sends += outcome > 0
             states[copy, i, 0], states[copy, i, 1], states[copy, i, 2], states[copy, i, 3] = state
             seen[copy, i, 0], seen[copy, i, 1], seen[copy, i, 2] = observe_one(rules, table, state)
@@ -146,7 +158,7 @@ def restart(
     seen: Integers,
 ) -> None:
     """Reset each sensor of the chosen copies as a link does. Write every copy's observation."""
-    sensors, _, events, _, table = tables
+    sensors, _, events, _, table, _ = tables
     for copy in range(len(states)):
         for i in range(len(sensors)):
             rules, own = _rules(sensors, i), states[copy, i]
@@ -167,8 +179,7 @@ def can_send(sensors: Integers, table: Integers, states: Integers) -> Flags:
     able = np.empty(states.shape[:2], np.bool_)
     for copy in range(len(states)):
         for i in range(len(sensors)):
-            state = 1, 1, 0, states[copy, i, 3]
-            able[copy, i] = advance(_rules(sensors, i), table, state, 1, 0)[1] > 0
+            able[copy, i] = _can_send(sensors, table, i, states[copy, i, 3])
     return able
 
 

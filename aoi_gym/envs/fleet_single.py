@@ -20,6 +20,8 @@ class AoIFleetEnv(FleetSettings, gym.Env[Any, Any]):
     `action="discrete"` gives `Discrete(N + 1)`: the sensor to serve, or N for none. A chosen sensor
     that lacks a packet or charge stays idle, and `action_masks()` says so beforehand.
 
+    Under random access every positive priority transmits. If more than `capacity` do, all are lost.
+
     ## Observations
     | `observation=` | Space | Holds |
     | --- | --- | --- |

@@ -61,7 +61,8 @@ class AoIFleetVectorEnv(FleetSettings, Copies[kernels.Outputs], VectorEnv[Any, A
 
     def _derive(self) -> None:
         # A compiled function takes a plain tuple much faster than a named one.
-        self._tables: tuple[Any, ...] = tuple(kernels.tables_of(self._fleet))
+        self._tables: tuple[Any, ...] = tuple(kernels.tables_of(fleet := self._fleet))
+        self._most_served = fleet.size if fleet.is_random else min(fleet.capacity, fleet.size)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -73,7 +74,7 @@ class AoIFleetVectorEnv(FleetSettings, Copies[kernels.Outputs], VectorEnv[Any, A
         With `action="discrete"` one more entry stands for serving none.
         """
         self._require_start("action_masks")
-        able = kernels.can_send(self._tables[0], self._tables[-1], self._states)
+        able = kernels.can_send(self._tables[0], self._tables[4], self._states)
         return np.column_stack([able, self._everyone]) if self.action_mode == "discrete" else able
 
     def step_only(self, priorities: Any) -> tuple[Any, float, bool, bool, dict[str, Any]] | None:
@@ -87,7 +88,7 @@ class AoIFleetVectorEnv(FleetSettings, Copies[kernels.Outputs], VectorEnv[Any, A
             priorities = np.array(priorities, np.float64)
         size, fleet = len(priorities), self._fleet
         integers, flags = np.empty(5 * size, np.int64), np.empty((2, size), bool)
-        where = self._tables, self._streams, self._states, priorities, min(fleet.capacity, size)
+        where = self._tables, self._streams, self._states, priorities, self._most_served
         if not kernels.step_one(*where, integers, flags, floats := np.empty(4)):
             return None
         seen, penalty = integers[: 3 * size], floats[0]
@@ -117,7 +118,7 @@ class AoIFleetVectorEnv(FleetSettings, Copies[kernels.Outputs], VectorEnv[Any, A
                     f"each action must be one sensor from 0 to {size - 1}, or {size} for none"
                 )
             actions = as_priorities(choices, size)
-        return served(actions, (self.num_envs, size), min(self._fleet.capacity, size))
+        return served(actions, (self.num_envs, size), self._most_served)
 
     def _blank_outputs(self, allocate: Any = np.zeros) -> kernels.Outputs:
         shape = self.num_envs, self._fleet.size

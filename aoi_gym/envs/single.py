@@ -160,7 +160,7 @@ class AoIEnv(Link, gym.Env[Any, Any]):
         try:
             transmit = _ACTIONS[action]
         except (KeyError, TypeError):
-            transmit = _unwrap_action(action)
+            transmit = as_action(action)
         if (before := self._state) is None:
             raise gym.error.ResetNeeded("call reset() before step()")
         if not self._draws or self._generator is not self._np_random:
@@ -248,8 +248,11 @@ class AoIEnv(Link, gym.Env[Any, Any]):
         return copy(seen)
 
 
-def _unwrap_action(action: Any) -> int:
+def as_action(action: Any) -> int:
+    """Return 0 or 1, from a number, a flag, or an array or a tensor that holds one."""
     try:
+        if isinstance(action, int | np.integer):
+            return _ACTIONS[action]
         return _ACTIONS[as_array(action).item()]
     except (KeyError, TypeError, ValueError):
         raise InputError(f"action must be 0 (idle) or 1 (transmit), not {action!r}") from None

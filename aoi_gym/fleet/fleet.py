@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import groupby
 from pathlib import Path
@@ -20,6 +20,11 @@ from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike, write_file
 
 _NEVER_BLIND = "a fleet's sensors see their channels; leave out hide_channel"
+_NOT_FOR_RANDOM_ACCESS = {
+    "retries": "a collision could then help a packet, and the bound would not hold",
+    "csi_delay": "a collision would pass for news of the channel",
+}
+ACCESS = ("scheduled", "random")
 
 
 class Kinds(NamedTuple):
@@ -38,7 +43,7 @@ class Kinds(NamedTuple):
 
 @dataclass(frozen=True, init=False, repr=False)
 class Fleet:
-    """N sensors, of which at most `capacity` transmit in a slot.
+    """N sensors, of which at most `capacity` get through in a slot.
 
     A slot's penalty is the mean over the sensors of weight * penalty.
 
@@ -47,6 +52,8 @@ class Fleet:
             ignored.
         capacity: At least 1.
         weights: A positive number for each sensor. The default is 1.
+        access: "scheduled" if a scheduler picks who transmits. "random" if each sensor decides
+            alone, and all lose their packets when more than `capacity` transmit.
 
     >>> Fleet(sensors=[Scenario()] * 9 + ["fading"], capacity=3)
     Fleet(10 sensors of 2 kinds, capacity=3)
@@ -55,9 +62,15 @@ class Fleet:
     sensors: tuple[Scenario, ...]
     capacity: int
     weights: tuple[float, ...]
+    access: str = "scheduled"
 
     def __init__(
-        self, sensors: Sequence[ScenarioLike], capacity: int, weights: Sequence[float] | None = None
+        self,
+        sensors: Sequence[ScenarioLike],
+        capacity: int,
+        weights: Sequence[float] | None = None,
+        *,
+        access: str = "scheduled",
     ) -> None:
         if isinstance(sensors, str) or not isinstance(sensors, Sequence):
             raise InputError("sensors must be a list of scenarios, such as [Scenario()] * 10")
@@ -71,7 +84,11 @@ class Fleet:
             sensors=tuple(scenarios[id(one)] for one in sensors),
             capacity=check_integer("capacity", capacity),
             weights=tuple(check_number("each weight", one, "[1e-12, 1e12]") for one in given),
+            access=check_choice("access", access, ACCESS),
         )
+        for key, reason in _NOT_FOR_RANDOM_ACCESS.items() if self.is_random else ():
+            if any(getattr(scenario, key) for scenario in self.kinds.scenarios):
+                raise InputError(f"random access takes no {key}, since {reason}; leave that out")
         if any(scenario.hide_channel for scenario in self.kinds.scenarios):
             raise InputError(_NEVER_BLIND)
         shapes = [scenario.shape for scenario in self.kinds.scenarios]
@@ -86,10 +103,21 @@ class Fleet:
 
     def __repr__(self) -> str:
         kinds = f"{len(self.kinds.counts)} kind" + "s" * (len(self.kinds.counts) > 1)
-        return f"Fleet({self.size} sensors of {kinds}, capacity={self.capacity})"
+        access = ", access='random'" * self.is_random
+        return f"Fleet({self.size} sensors of {kinds}, capacity={self.capacity}{access})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: vars(self)[name] for name in ("sensors", "capacity", "weights")}
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    def is_random(self) -> bool:
+        """Whether the sensors decide alone."""
+        return self.access == "random"
+
+    @cached_property
+    def scheduled(self) -> "Fleet":
+        """The same sensors under a scheduler."""
+        return Fleet(self.sensors, self.capacity, self.weights) if self.is_random else self
 
     @property
     def size(self) -> int:
@@ -131,7 +159,7 @@ class Fleet:
         for key in settings:
             if key not in ("capacity", "sensors") and hasattr(Scenario, key):
                 raise InputError(f"{key} belongs to a sensor; move it under [[sensors]]")
-            check_choice("fleet key", key, ("capacity", "sensors", "weights"))
+            check_choice("fleet key", key, ("capacity", "sensors", "weights", "access"))
         groups = settings.get("sensors")
         if "capacity" not in settings or not isinstance(groups, list | tuple):
             raise InputError("a fleet needs a capacity, then a [[sensors]] table for each kind")
@@ -147,13 +175,15 @@ class Fleet:
             weights += [weight] * count
         if "weights" in settings and set(weights) != {1.0}:
             raise InputError("give either weights, or a weight in each [[sensors]] table")
-        return cls(sensors, settings["capacity"], settings.get("weights", weights))
+        access = settings.get("access", "scheduled")
+        return cls(sensors, settings["capacity"], settings.get("weights", weights), access=access)
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain data that `from_dict` and JSON both take."""
         groups = groupby(zip(self.sensors, self.weights, strict=True))
         return {
             "capacity": self.capacity,
+            **({"access": self.access} if self.is_random else {}),
             "sensors": [
                 {"count": len(list(run)), "weight": weight, **sensor.to_dict()}
                 for (sensor, weight), run in groups
@@ -168,7 +198,8 @@ class Fleet:
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the fleet as a TOML file that `load` reads back equal."""
         groups = (f"\n[[sensors]]\n{to_toml(one, 'sensors.')}" for one in self.to_dict()["sensors"])
-        write_file(path, f"capacity = {self.capacity}\n{''.join(groups)}", overwrite=overwrite)
+        head = f"capacity = {self.capacity}\n" + 'access = "random"\n' * self.is_random
+        write_file(path, head + "".join(groups), overwrite=overwrite)
 
 
 FleetLike = Fleet | Mapping[str, Any] | PathLike | None
@@ -234,8 +265,8 @@ def _read_group(group: Any) -> tuple[Scenario, int, float]:
     settings = dict(group)
     count = check_integer("count", settings.pop("count", 1))
     weight = check_number("weight", settings.pop("weight", 1.0), "[1e-12, 1e12]")
-    if "capacity" in settings:
-        raise InputError("capacity belongs to the fleet; move it above the first [[sensors]]")
+    for key in sorted(settings.keys() & {"capacity", "access"}):
+        raise InputError(f"{key} belongs to the fleet; move it above the first [[sensors]]")
     preset = PRESETS[check_choice("preset", settings.pop("preset", "paper"), PRESETS)]
     return Scenario.from_dict(preset.settings | settings), count, weight
 

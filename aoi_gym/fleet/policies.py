@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aoi_gym.fleet.fleet import Fleet, FleetLike, as_fleet
-from aoi_gym.link.policy import FORMAT_VERSION, read_policy_document
-from aoi_gym.support.checks import Floats, Integers, as_array
+from aoi_gym.link.policy import FORMAT_VERSION, policy_table, read_policy_document
+from aoi_gym.support.checks import Floats, Integers, as_array, check_integer, check_probabilities
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike, to_json, write_file
 
@@ -45,6 +45,70 @@ class PriorityTables:
         """Return plain data that `policy_from_dict` takes."""
         tables = [table.tolist() for table in self.tables]
         return {"priorities": tables, "of_sensor": self.of_sensor.tolist()}
+
+
+class TransmitTables(PriorityTables):
+    """Gives each sensor of a random-access fleet a chance to transmit in each of its own states.
+
+    The arguments are those of `PriorityTables`, and a `seed` for the draws.
+    """
+
+    def __init__(
+        self, tables: Sequence[ArrayLike], of_sensor: ArrayLike | None = None, *, seed: int = 0
+    ) -> None:
+        super().__init__(tables, of_sensor)
+        check_probabilities("the transmit probabilities", self._flat)
+        self._rng = np.random.default_rng(check_integer("seed", seed, 0))
+
+    def __call__(self, observations: Integers) -> Floats:
+        """Draw who transmits: a priority of 1 for those, and 0 for the others."""
+        chances = super().__call__(observations)
+        return np.asarray(self._rng.random(chances.shape) < chances, float)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain data that `policy_from_dict` takes."""
+        own = super().to_dict()
+        return {"transmit_probabilities": own.pop("priorities"), **own}
+
+
+def transmit_tables(fleet: Fleet, policy: Any, observation: str = "factored") -> TransmitTables:
+    """Return a policy of a random-access fleet as checked tables.
+
+    It is a table or a function of one sensor's observation, either for all sensors or in a list
+    with one for each.
+    """
+    if isinstance(policy, JointTable):
+        raise InputError("a joint table needs a scheduler; give each sensor a table of its own")
+    if isinstance(policy, PriorityTables):
+        check_fits(policy, fleet.shapes)
+        if isinstance(policy, TransmitTables):
+            return policy
+        return TransmitTables([table > 0 for table in policy.tables], policy.of_sensor)
+    each = policy if _is_one_each(policy) else [policy] * fleet.size
+    if len(each) != fleet.size:
+        raise InputError(
+            f"there are {len(each):,} tables for {fleet.size:,} sensors; give one table for all, "
+            "or a list with one for each"
+        )
+    each, tables, of_sensor, places = list(each), [], [], dict[Any, int]()
+    for i, (own, sensor) in enumerate(zip(each, fleet.sensors, strict=True)):
+        if (key := (id(own), sensor.axes)) not in places:
+            try:
+                tables.append(policy_table(own, sensor.axes, observation))
+            except InputError as error:
+                raise InputError(f"sensor {i}: {error}") from None
+            places[key] = len(places)
+        of_sensor.append(places[key])
+    return TransmitTables(tables, of_sensor)
+
+
+def _is_one_each(policy: Any) -> bool:
+    if isinstance(policy, list | tuple) and policy and callable(policy[0]):
+        return True
+    depth = 0
+    while isinstance(policy, list | tuple) and policy:
+        depth, policy = depth + 1, policy[0]
+    return depth + getattr(policy, "ndim", 0) == 4
 
 
 class JointTable:
@@ -92,16 +156,20 @@ def policy_from_dict(document: Any) -> TablePolicy:
     try:
         if "served" in document:
             return JointTable(document["served"], document["shapes"])
+        if "transmit_probabilities" in document:
+            return TransmitTables(document["transmit_probabilities"], document["of_sensor"])
         return PriorityTables(document["priorities"], document["of_sensor"])
     except (KeyError, OverflowError, TypeError, ValueError) as error:
         raise InputError(f"the policy's tables are damaged ({error})") from None
 
 
 def save_fleet_policy(
-    path: PathLike, fleet: FleetLike, policy: TablePolicy, *, overwrite: bool = False
+    path: PathLike, fleet: FleetLike, policy: Any, *, overwrite: bool = False
 ) -> None:
     """Write a policy that is made of tables, such as that of `solve_fleet`, with its fleet."""
     fleet = as_fleet(fleet)
+    if fleet.is_random:
+        policy = transmit_tables(fleet, policy)
     if not isinstance(policy, TablePolicy):
         raise InputError("only a PriorityTables, or the policy of solve_fleet, can be saved")
     check_fits(policy, fleet.shapes)

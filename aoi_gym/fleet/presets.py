@@ -25,6 +25,10 @@ def _mixed(count: int) -> list[dict[str, Any]]:
     ]
 
 
+def _random_access(count: int, **sensor: Any) -> dict[str, Any]:
+    return {"capacity": 1, "access": "random", "sensors": [{"count": count, **sensor}]}
+
+
 FLEET_PRESETS = {
     "fleet-3": Preset(
         "AoIFleet-3-v0",
@@ -40,5 +44,20 @@ FLEET_PRESETS = {
         "AoIFleet-100-v0",
         "The same mix, ten times over, where the bound is all but tight.",
         {"capacity": 30, "sensors": _mixed(10)},
+    ),
+    "aloha-3": Preset(
+        "AoIAloha-3-v0",
+        "Three of the paper's sensors decide alone, and their packets collide. Scores are exact.",
+        _random_access(3),
+    ),
+    "aloha-10": Preset(
+        "AoIAloha-10-v0",
+        "Ten sensors, the mean age and sure deliveries. Taking turns reaches the bound.",
+        _random_access(10, penalty="age", channel={"transition": [[1]], "success": [1]}),
+    ),
+    "aloha-50": Preset(
+        "AoIAloha-50-v0",
+        "Fifty sensors on the paper's channel with the mean age, where each one counts for little.",
+        _random_access(50, penalty="age", age_cap=256),
     ),
 }

@@ -320,7 +320,7 @@ def as_scenario(scenario: ScenarioLike, *, hide_channel: bool = False) -> Scenar
     if isinstance(scenario, Mapping):
         return Scenario.from_dict(scenario)
     if hasattr(scenario, "sensors") or (
-        isinstance(scenario, str) and re.fullmatch(r"fleet-\d+", scenario)
+        isinstance(scenario, str) and re.fullmatch(r"(fleet|aloha)-\d+", scenario)
     ):
         raise InputError(NOT_FOR_FLEETS)
     if not isinstance(scenario, str | os.PathLike):

@@ -15,8 +15,8 @@ from aoi_baselines.evaluation.theory import (
 )
 from aoi_baselines.exports.firmware import to_c
 from aoi_baselines.exports.models import ModelArrays, to_arrays, to_prism, to_toy_text
-from aoi_baselines.fleets.priorities import fleet_baseline
-from aoi_baselines.fleets.truth import FleetScore, FleetSolution, score_fleet, solve_fleet
+from aoi_baselines.fleet_baselines import fleet_baseline
+from aoi_baselines.fleet_scores import FleetScore, FleetSolution, score_fleet, solve_fleet
 from aoi_baselines.optimum.frontiers import Frontier, frontier
 from aoi_baselines.optimum.solving import OptimumWarning, Solution, solve, solve_lagrangian
 from aoi_baselines.optimum.weighted import solve_weighted

@@ -4,8 +4,8 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
+from aoi_baselines.fleet_scores import FleetScore, score_penalty
 from aoi_baselines.fleets.estimation import estimate_from_play
-from aoi_baselines.fleets.truth import FleetScore, score_penalty
 from aoi_baselines.play.checks import PlayWarning
 from aoi_baselines.play.links import PlayScore, score_link_play
 from aoi_baselines.sampling.env_rollouts import record_env

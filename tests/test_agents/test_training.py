@@ -1,6 +1,7 @@
 import pickle
 import random
 import signal
+from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
@@ -9,12 +10,16 @@ import torch
 
 from aoi_agents import Run, TrainingInterrupted, train
 from aoi_agents.runs.registry import AGENTS
-from aoi_baselines import score
+from aoi_baselines import score, score_fleet
 from aoi_gym import Channel, Fleet, InputError, Scenario, load_policy
 from support import THREE_STATES, python
 
 # Action values by state index, for an agent that transmits from age 5.
 VALUES = np.eye(2)[(np.arange(44) >= 16).astype(int)]
+
+
+def access(agent):
+    return "random" if AGENTS[agent].random_access else "scheduled"
 
 
 def always(task):
@@ -72,7 +77,9 @@ def test_a_seed_fixes_the_run_and_leaves_global_state_alone(agent):
         )
 
     before = state()
-    problem = THREE_STATES if AGENTS[agent].links else Fleet([THREE_STATES] * 2, 1)
+    problem = (
+        THREE_STATES if AGENTS[agent].links else Fleet([THREE_STATES] * 2, 1, access=access(agent))
+    )
     one, again, other = (train(agent, problem, steps=600, seed=seed) for seed in (1, 1, 2))
     assert one.curve == again.curve != other.curve
     assert state() == before
@@ -293,7 +300,11 @@ def test_every_agent_takes_a_buffer_and_a_battery(agent):
     link = Scenario(
         arrival_rate=0.5, battery=1, harvest_rate=0.5, age_threshold=3, dispersion_threshold=3
     )
-    for problem in [link] * AGENTS[agent].links + [Fleet([link, THREE_STATES], 1)] * (
-        agent != "deep-ppo" and AGENTS[agent].fleets
-    ):
-        assert 0 <= train(agent, problem, steps=300).score.relative_gap < 3
+    problem = link if AGENTS[agent].links else Fleet([link, THREE_STATES], 1, access=access(agent))
+    assert 0 <= train(agent, problem, steps=300).score.relative_gap < 3
+
+
+def test_psrl_learns_a_fleets_rates():
+    fleet = Fleet([replace(THREE_STATES, battery=2, harvest_rate=0.3), THREE_STATES], 1)
+    run = train("psrl", fleet, steps=8000)
+    assert run.score.penalty < 1.02 * score_fleet(fleet, "lagrangian").penalty

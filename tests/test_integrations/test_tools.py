@@ -6,6 +6,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -34,7 +35,11 @@ def test_rl_zoo_trains_and_its_model_is_scored(cli):
 
 
 @pytest.mark.slow
-def test_rl_zoo_keeps_a_presets_budget_and_its_files_name_the_scenario(cli):
+def test_rl_zoo_keeps_a_presets_budget_and_its_files_name_the_scenario(cli, monkeypatch):
+    # Scoring imports the Zoo's wrappers, and that import replaces Gymnasium's time limit.
+    for holder in (gym.envs.registration, gym.wrappers, gym.wrappers.common):
+        monkeypatch.setattr(holder, "TimeLimit", holder.TimeLimit)
+
     def zoo(options):
         command = "-m rl_zoo3.train --algo ppo --gym-packages aoi_gym --eval-freq -1 --seed 0"
         subprocess.run([sys.executable, *f"{command} {options}".split()], check=True)
@@ -225,3 +230,13 @@ def test_omnisafe_learns_and_its_table_is_what_it_plays(cli, monkeypatch):
             totals += [-reward.item(), cost.item()]
         exact = [result.metrics.violation, result.metrics.rate]
         assert totals / slots == pytest.approx(exact, abs=0.035)
+
+
+@pytest.mark.slow
+def test_ppo_learns_random_access_through_supersuit():
+    from aoi_baselines import score_env
+
+    names = example("supersuit_ppo")
+    assert names["result"].penalty + names["result"].half_width < 0.9 * names["aloha"].penalty
+    with pytest.raises(InputError, match="pass the PettingZoo environment"):
+        score_env(names["envs"], names["model"])

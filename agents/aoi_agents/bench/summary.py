@@ -19,6 +19,7 @@ from aoi_agents.bench.plan import Plan
 from aoi_agents.bench.store import Result
 from aoi_agents.tasks.checkpoints import reference
 from aoi_baselines import FleetScore, Score, score_fleet
+from aoi_baselines.fleet_baselines import blind_baseline
 from aoi_baselines.optimum.solving import solve_quietly
 from aoi_gym import Fleet
 from aoi_gym.fleet.fleet import Problem
@@ -142,5 +143,5 @@ def _pooled(*groups: Floats, axis: int = -1) -> Floats:
 @lru_cache(maxsize=64)
 def _uniform_penalty(problem: Problem) -> float:
     if isinstance(problem, Fleet):
-        return score_fleet(problem, "random").penalty
+        return score_fleet(problem, blind_baseline(problem)).penalty
     return solve_quietly(problem, "uniform").metrics.penalty

@@ -74,12 +74,13 @@ class ChannelPosterior:
     def draw(self) -> Scenario:
         """Return the link on one draw of the channel."""
         transition = np.array([self._rng.dirichlet(row) for row in self._moves])
-        success = self._success.draw(_SWEEPS // 10)
-        return believed(self._rules, transition, *success, **self._rates.draw())
+        success, factor = self._success.draw(_SWEEPS // 10)
+        return believed(self._rules, transition, success, factor, **self._rates.draw())
 
     def mean(self) -> Scenario:
         """Return the link on the mean channel."""
-        return believed(self._rules, self._moves, *self._success.mean(), **self._rates.mean())
+        success, factor = self._success.mean()
+        return believed(self._rules, self._moves, success, factor, **self._rates.mean())
 
 
 class SuccessPosterior:

@@ -45,7 +45,8 @@ def _learn_seen(task: Task) -> None:
     posterior, own_moves = SuccessPosterior(acks, task.rng), np.zeros((shown, 3, shown))
 
     def plan(transition: Floats, success: tuple[Floats, float], rates: dict[str, float]) -> Floats:
-        return solve_quietly(believed(task, transition, *success, **rates)).policy
+        chances, factor = success
+        return solve_quietly(believed(task, transition, chances, factor, **rates)).policy
 
     env = task.make_env()
     observation, _ = env.reset()

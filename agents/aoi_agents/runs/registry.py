@@ -22,6 +22,7 @@ class Entry(NamedTuple):
     needs_sb3: bool = False
     links: bool = True
     fleets: bool = False
+    random_access: bool = False
 
 
 AGENTS = {
@@ -32,6 +33,7 @@ AGENTS = {
     "dqn": Entry("dqn", 2_000_000, needs_sb3=True),
     "deep-ppo": Entry("deep_ppo", 100_000, needs_sb3=True, fleets=True),
     "shared-q": Entry("shared_q", 100_000, needs_sb3=True, links=False, fleets=True),
+    "independent-pg": Entry("independent_pg", 500_000, links=False, random_access=True),
 }
 OWN_AGENT_STEPS = 100_000
 
@@ -44,13 +46,17 @@ def default_steps(name: str) -> int:
 def takes(name: str, problem: Problem) -> bool:
     """Return whether an agent is made for this kind of problem. A user's own gets any."""
     entry = AGENTS.get(name)
-    return entry is None or (entry.fleets if isinstance(problem, Fleet) else entry.links)
+    if entry is None or not isinstance(problem, Fleet):
+        return entry is None or entry.links
+    return entry.random_access if problem.is_random else entry.fleets
 
 
 def check_takes(name: str, problem: Problem) -> None:
     """Refuse a built-in agent on a kind of problem that it is not made for."""
     if not takes(name, problem):
         kind = "a fleet" if isinstance(problem, Fleet) else "one link"
+        if isinstance(problem, Fleet) and (problem.is_random or AGENTS[name].random_access):
+            kind += " with random access" if problem.is_random else " with a scheduler"
         others = ", ".join(one for one in AGENTS if takes(one, problem))
         raise InputError(f"{name} does not learn {kind}; use one of {others}")
 

@@ -1,6 +1,5 @@
 """What the learner of a fleet is given."""
 
-from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
@@ -13,12 +12,11 @@ from aoi_agents.tasks.link_task import BaseTask
 from aoi_agents.tasks.reported_copies import copy_policy
 from aoi_agents.tasks.step_counter import StepCounter
 from aoi_baselines.fleets.estimation import default_runs
-from aoi_baselines.fleets.priorities import FleetPolicy
 from aoi_gym import Fleet, InputError
 from aoi_gym.envs.fleet_single import AoIFleetEnv
 from aoi_gym.envs.fleet_vector import AoIFleetVectorEnv
 from aoi_gym.fleet.observations import MODES, on_observations
-from aoi_gym.fleet.policies import TablePolicy, check_fits
+from aoi_gym.fleet.policies import TablePolicy, check_fits, transmit_tables
 from aoi_gym.fleet.serving import served
 from aoi_gym.support.checks import check_choice
 
@@ -27,7 +25,7 @@ class FleetTask(BaseTask):
     """One training run on a fleet. A step is one slot of the whole fleet.
 
     Attributes:
-        size, capacity, weights, shapes: As in the `Fleet`.
+        size, capacity, weights, shapes, access: As in the `Fleet`.
         sensors: For each sensor, the attributes that describe the link of a `Task`. Neither the
             channels nor which sensors share one are part of it.
         is_fleet, steps, played, rng, settings, model: As in `Task`.
@@ -38,7 +36,7 @@ class FleetTask(BaseTask):
     def __init__(self, fleet: Fleet, seed: np.random.SeedSequence, counter: StepCounter) -> None:
         super().__init__(seed, counter)
         self.size, self.capacity, self.weights = fleet.size, fleet.capacity, fleet.weights
-        self.shapes = fleet.shapes.copy()
+        self.shapes, self.access = fleet.shapes.copy(), fleet.access
         self.sensors = [Rules(sensor) for sensor in fleet.sensors]
         self._fleet, self._modes = fleet, set[str]()
 
@@ -74,7 +72,7 @@ class FleetTask(BaseTask):
         envs.reset(seed=self._new_seeds(num_envs))
         return CountedVector(envs, self._counter)
 
-    def report(self, policy: FleetPolicy, *, observation: str | None = None) -> None:
+    def report(self, policy: Any, *, observation: str | None = None) -> None:
         """Hand in the best policy so far. Nothing comes back: scores never steer a run.
 
         Args:
@@ -83,8 +81,17 @@ class FleetTask(BaseTask):
                 It may have memory, with a row for each of the B runs.
             observation: What the function takes: "factored" for integers of shape (B, N, 3), or
                 "features" for floats of shape (B, 3N). An agent that plays on features must say.
+
+        Under random access the policy is what `score_fleet` takes there: a table of transmit
+        probabilities or a function of one sensor's observation, for all or in a list for each.
         """
         self._counter.check_process()
+        if self._fleet.is_random:
+            first = policy[0] if isinstance(policy, list | tuple) and policy else policy
+            is_function = callable(first) and not isinstance(first, TablePolicy)
+            mode = self._mode_of(observation) if is_function else "factored"
+            self._counter.take(transmit_tables(self._fleet, policy, mode))
+            return
         if not callable(policy):
             raise InputError(
                 "a fleet's policy is a PriorityTables, or a function from observations of shape "
@@ -92,22 +99,22 @@ class FleetTask(BaseTask):
             )
         check_fits(policy, self.shapes)
         if not isinstance(policy, TablePolicy):
-            policy = self._on_integers(copy_policy(policy), observation)
+            mode = check_choice("observation", self._mode_of(observation), MODES)
+            policy = on_observations(mode, self._fleet, copy_policy(policy))
         if not self._counter.reported:
             trial = copy_policy(policy, quiet=True)
             rows = default_runs(self._fleet)  # As many as it will be scored with.
             served(trial(np.zeros((rows, self.size, 3), np.int64)), (rows, self.size), 1)
         self._counter.take(policy)
 
-    def _on_integers(self, policy: Callable[[Any], Any], observation: str | None) -> FleetPolicy:
+    def _mode_of(self, observation: str | None) -> str:
         if observation is None and "features" in self._modes:
             raise InputError(
                 'the agent plays on "features", so say what its function takes: task.report('
                 'policy, observation="features") for floats of shape (B, 3N), or "factored" for '
                 "integers of shape (B, N, 3), which is what policy_from_model's functions take"
             )
-        mode = check_choice("observation", observation or "factored", MODES)
-        return on_observations(mode, self._fleet, policy)
+        return observation or "factored"
 
 
 class LinkOnlyError(InputError, AttributeError):

@@ -11,7 +11,8 @@ from aoi_agents.budget.backoff import Backoff
 from aoi_agents.tasks.checkpoints import Checkpoint, reference
 from aoi_agents.tasks.memory_policy import MemoryPolicy
 from aoi_agents.tasks.reported_copies import copy_policy
-from aoi_baselines import FleetScore, PlayWarning, Score, score, score_fleet
+from aoi_baselines import FleetScore, OptimumWarning, PlayWarning, Score, score, score_fleet
+from aoi_baselines.fleet_baselines import blind_baseline
 from aoi_gym import Fleet, InputError
 from aoi_gym.fleet.fleet import Problem
 from aoi_gym.fleet.policies import TablePolicy
@@ -45,8 +46,9 @@ class StepCounter(Renamed):
         self.steps, self.backoff = steps, backoff
         self.played = self._transmissions = 0
         self._penalties = 0.0
-        self.policy: Any = "random"
-        if not isinstance(scenario, Fleet):
+        if isinstance(scenario, Fleet):
+            self.policy: Any = blind_baseline(scenario)
+        else:
             self.policy = np.full(scenario.shape, scenario.budget)
         self.curve: list[Checkpoint] = []
         self.reported = self.interrupted = False
@@ -97,7 +99,11 @@ class StepCounter(Renamed):
         if isinstance(self._scenario, Fleet):
             is_ours = isinstance(policy, str | TablePolicy)
             # Playing would leave its mark on a function's memory.
-            return score_fleet(self._scenario, policy if is_ours else copy_policy(policy, True))
+            policy = policy if is_ours else copy_policy(policy, quiet=True)
+            with warnings.catch_warnings():
+                if self.is_open:  # An early policy's faults say nothing of the run's result.
+                    warnings.simplefilter("ignore", OptimumWarning)
+                return score_fleet(self._scenario, policy)
         if not isinstance(policy, MemoryPolicy):
             return score(self._scenario, policy)
         result: Score

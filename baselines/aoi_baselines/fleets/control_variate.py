@@ -22,7 +22,7 @@ class ControlVariate:
     """What each sensor's state and action add to a slot's penalty. Ages end at `oldest`."""
 
     def __init__(self, fleet: Fleet, oldest: int | None = None) -> None:
-        self._fleet, relaxed = fleet, relax(fleet)
+        relaxed = relax(fleet)
         biases = (one.bias[:oldest] for one in relaxed.greedy)
         drifts = [
             arm.model.expected(bias) - bias[..., None]
@@ -32,6 +32,8 @@ class ControlVariate:
         rows = [(start, *drift.shape[:3:2]) for start, drift in zip(starts, drifts, strict=True)]
         self._layout = np.array(rows)[fleet.kinds.of_sensor]
         self._drifts = np.concatenate([drift.ravel() for drift in drifts]) / fleet.size
+        if fleet.is_random:  # A sensor's own model knows of no collision, so the mean would move.
+            self._drifts[:] = 0.0
 
     def add(self, ages: Integers, seen: Integers, sent: Flags, totals: Floats) -> None:
         """Add a slot of each run to its total."""
@@ -43,16 +45,17 @@ class ControlVariate:
         state = (2 * np.minimum(keys.z, ages - 1) + keys.b) * contexts + keys.context
         return np.asarray(self._drifts[start + 2 * state + keys.sent])
 
-    def least_half_width(self, oldest: Integers, slots: float) -> float:
-        """Return the narrowest interval for so many slots, in which the sensors got this old."""
-        fleet, relaxed = self._fleet, relax(self._fleet)
-        reached = np.ones(len(relaxed.arms), np.int64)
-        np.maximum.at(reached, fleet.kinds.of_sensor, oldest)
-        worst = max(
-            np.abs(one.surcharge[: age if arm.model.penalty.power else None]).max()
-            for one, arm, age in zip(relaxed.greedy, relaxed.arms, reached, strict=True)
-        )
-        return float(3 * worst / (fleet.size * slots))
+
+def least_half_width(fleet: Fleet, oldest: Integers, slots: float) -> float:
+    """Return the narrowest interval for so many slots, in which the sensors got this old."""
+    relaxed = relax(fleet)
+    reached = np.ones(len(relaxed.arms), np.int64)
+    np.maximum.at(reached, fleet.kinds.of_sensor, oldest)
+    worst = max(
+        np.abs(one.surcharge[: age if arm.model.penalty.power else None]).max()
+        for one, arm, age in zip(relaxed.greedy, relaxed.arms, reached, strict=True)
+    )
+    return float(3 * worst / (fleet.size * slots))
 
 
 @jit

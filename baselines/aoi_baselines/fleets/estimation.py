@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_baselines.fleets.control_variate import ControlVariate
+from aoi_baselines.fleets.control_variate import ControlVariate, least_half_width
 from aoi_baselines.fleets.dropped import dropped_sensors
 from aoi_baselines.fleets.priorities import FleetPolicy
 from aoi_baselines.fleets.relaxation import cap_advice, relax
@@ -16,7 +16,7 @@ from aoi_gym.envs.fleet_vector import AoIFleetVectorEnv
 from aoi_gym.envs.play import DELIVERIES, PENALTY, SLOTS, Batch, layout_of, merge
 from aoi_gym.envs.recorder import Recorder
 from aoi_gym.fleet.fleet import Fleet
-from aoi_gym.support.checks import Integers
+from aoi_gym.support.checks import Floats, Integers
 
 # A run spans this many of the slowest spells or turns, and eight of the longest caps, within
 # these limits on its slots.
@@ -44,7 +44,8 @@ def default_slots(fleet: Fleet) -> int:
     """Return the measured slots of a run."""
     transitions = (np.diag(one.channel.transition) for one in fleet.kinds.scenarios)
     spell = max((1 / max(1 - stay.max(), 1e-9) for stay in transitions if len(stay) > 1), default=1)
-    slowest = max(spell, fleet.size / fleet.capacity)
+    # Under random access, about one slot in e is free of collisions, and half those may be lost.
+    slowest = max(spell, fleet.size / fleet.capacity * (2 * math.e if fleet.is_random else 1))
     longest = max(arm.model.shape[0] for arm in relax(fleet).arms)
     return int(min(max(_SPELLS * slowest, 8 * longest, _LEAST_SLOTS), _MOST_SLOTS))
 
@@ -68,7 +69,7 @@ def estimate_penalty(
             variate.add(ages, seen, info["sent"], totals)
     (whole,) = envs.take_play().batches
     mean, half_width = batch_mean(halves.sum(axis=0), np.full(runs, float(slots)))
-    half_width = max(half_width, variate.least_half_width(_oldest(fleet, whole), slots * runs))
+    half_width = max(half_width, least_half_width(fleet, _oldest(fleet, whole), slots * runs))
 
     penalties = [arm.model.penalty for arm in relax(fleet).arms]
     rising = np.array([one.power > 0 or len(one.table) > slots // 4 for one in penalties])
@@ -82,15 +83,26 @@ def estimate_penalty(
     if lost := _if_dropped(fleet, whole, policy):
         return lost
     lengths = -(-slots // 2), max(1, slots // 2)
-    change, noise = batch_mean(halves[1] / lengths[1] - halves[0] / lengths[0], np.ones(runs))
-    if abs(change) > max(2.5 * noise, _SLIGHT * mean, 2 * half_width) and slots > 1:
-        return Estimated(
-            mean,
-            math.inf,
-            f"the runs had not settled: the penalty moved by {change:+.3g} from their first half "
-            f"to their second, so the long run may lie further on; raise slots above {slots:,}",
-        )
+    first, second = halves[0] / lengths[0], halves[1] / lengths[1]
+    if slots > 1 and has_moved(first, second, mean, half_width):
+        return unsettled(mean, float((second - first).mean()), slots)
     return Estimated(mean, half_width)
+
+
+def has_moved(first: Floats, second: Floats, mean: float, half_width: float) -> bool:
+    """Return whether the runs' penalties differ between their two halves, by more than luck."""
+    change, noise = batch_mean(second - first, np.ones(len(first)))
+    return abs(change) > max(2.5 * noise, _SLIGHT * mean, 2 * half_width)
+
+
+def unsettled(mean: float, change: float, slots: int) -> Estimated:
+    """Return the estimate of runs that were still changing."""
+    return Estimated(
+        mean,
+        math.inf,
+        f"the runs had not settled: the penalty moved by {change:+.3g} from their first half to "
+        f"their second, so the long run may lie further on; raise slots above {slots:,}",
+    )
 
 
 def estimate_from_play(fleet: Fleet, batches: tuple[Batch, ...]) -> Estimated:
@@ -103,12 +115,13 @@ def estimate_from_play(fleet: Fleet, batches: tuple[Batch, ...]) -> Estimated:
     ]
     slots = np.array([one.totals[SLOTS] for one in batches])
     mean, half_width = batch_mean(np.array(totals), slots)
-    half_width = max(half_width, variate.least_half_width(_oldest(fleet, whole), slots.sum()))
+    half_width = max(half_width, least_half_width(fleet, _oldest(fleet, whole), slots.sum()))
 
     keys, arms = read_keys(layout, whole.keys), relax(fleet).arms
     success = np.concatenate([arms[kind].model.success for kind in fleet.kinds.of_sensor])
     chances = success[layout.starts[keys.sensor] // 4 + keys.context]
-    if peeking := check_deliveries(whole.totals[DELIVERIES], whole.counts * keys.sent, chances):
+    peeking = check_deliveries(whole.totals[DELIVERIES], whole.counts * keys.sent, chances)
+    if peeking and not fleet.is_random:  # The counts do not say which transmissions collided.
         plain = whole.totals[PENALTY] / slots.sum()
         return Estimated(mean, half_width + abs(plain - mean), peeking)
     return _if_dropped(fleet, whole) or Estimated(mean, half_width)

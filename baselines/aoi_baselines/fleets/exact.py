@@ -81,7 +81,8 @@ def exact_penalty(fleet: Fleet, table: Served) -> float:
         within, above = np.split(table, 2, axis=3 * i + 1)
         flags.append(2 if sensor.penalty == "violation" or (within != above).any() else 1)
         table = table if flags[-1] == 2 else within
-    return Joint(fleet, fleet.shapes[:, 0].tolist(), flags, Work(size)).penalty(table.ravel())
+    joint = Joint(fleet, fleet.shapes[:, 0].tolist(), flags, Work(size))
+    return joint.penalty(joint.scheduled(table.ravel()))
 
 
 def open_loop_penalty(fleet: Fleet, name: str) -> float:

@@ -7,7 +7,7 @@ joint policy causes.
 import math
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from aoi_baselines.chains.model import Model, build_model
 from aoi_baselines.chains.tails import is_exact, state_costs
 from aoi_baselines.fleets.arms import merge_alike, moves_of, phases_of
 from aoi_baselines.fleets.iteration import PRECISION, UnsettledError, Work, gain
-from aoi_baselines.fleets.product import Product, Served
+from aoi_baselines.fleets.product import JointChain, Product, Scheduled, Served, in_rows
 from aoi_baselines.fleets.relaxation import relax
 from aoi_gym.fleet.fleet import Fleet
 from aoi_gym.support.checks import Flags, Floats, Integers
@@ -37,8 +37,8 @@ class Joint:
         self.models = [build_model(*sensor) for sensor in zip(fleet.sensors, ages, strict=True)]
         self.moves = [moves_of(*sensor) for sensor in zip(self.models, flags, strict=True)]
         self._pairs = [(idle, lost + delivered) for idle, lost, delivered in self.moves]
-        self.chain = Product(self._pairs, fleet.capacity)
-        starts = zip(self.models, self.chain.sizes, strict=True)
+        self._sizes = [idle.shape[0] for idle, _ in self._pairs]
+        starts = zip(self.models, self._sizes, strict=True)
         laws = [np.pad(model.start, (0, size - len(model.start))) for model, size in starts]
         self.start: Floats = reduce(np.multiply.outer, laws).ravel()
 
@@ -71,72 +71,66 @@ class Joint:
             served[members] = chosen[members]
         return float(np.mean(gains)), served.reshape(chain.sizes)[np.ix_(*merged)].ravel()
 
-    def penalty(self, served: Served) -> float:
-        """Return the uncapped long-run penalty of a policy, from a reset."""
-        reached, farthest = self.chain.reach(self.start > 0, served, False)
+    def penalty(self, chain: JointChain) -> float:
+        """Return the uncapped long-run penalty of a policy's chain, from a reset."""
+        reached, farthest = chain.reach(self.start > 0, False)
         cost = reduce(np.add.outer, self._costs()).ravel()
         for sensor, model in enumerate(self.models):
             if not is_exact(model, model.penalty):
-                self._charge_waits(cost, sensor, served, reached)
+                self._charge_waits(cost, sensor, chain, reached)
         if np.isinf(cost[reached]).any():
             return math.inf
         cost[~reached] = 0.0
-        classes = self._closed_classes(served, reached, farthest)
-        gains = [
-            gain(cost, lambda v: self.chain.expected(v, served), one, self._work) for one in classes
-        ]
+        classes = _closed_classes(chain, reached, farthest)
+        gains = [gain(cost, chain.expected, one, self._work) for one in classes]
         if np.ptp(gains) <= PRECISION * max(gains):
             return gains[0]
         law = self.start
-        for _ in self._work.steps(self.chain.size):
+        for _ in self._work.steps(chain.size):
             shares = np.array([law[members].sum() for members in classes])
             if shares.sum() > 1 - PRECISION:
                 return float(shares @ gains / shares.sum())
-            law = self.chain.pushed(law, served)
+            law = chain.pushed(law)
         raise UnsettledError
+
+    def scheduled(self, served: Served) -> JointChain:
+        """Return the chain of a scheduler."""
+        return Scheduled(self.moves, self.fleet.capacity, served)
 
     def _costs(self) -> list[Floats]:
         shares = np.array(self.fleet.weights) / self.fleet.size
         parts = zip(self.models, self.flags, shares, strict=True)
         return [share * state_costs(one, one.penalty)[:, :b].ravel() for one, b, share in parts]
 
-    def _closed_classes(self, served: Served, reached: Flags, state: int) -> list[Flags]:
-        classes: list[Flags] = []
-        left = reached.copy()
-        for _ in range(4 * _MOST_CLASSES):
-            here = np.arange(self.chain.size) == state
-            after, _ = self.chain.reach(here, served, False)
-            before, _ = self.chain.reach(here, served, True)
-            # Whatever leads to this state is either in its closed class or transient.
-            left &= ~before
-            if not (beyond := after & ~before).any():
-                classes.append(after)
-            if not left.any():
-                return classes
-            state = int(np.flatnonzero(beyond & left if (beyond & left).any() else left)[-1])
-        raise UnsettledError
-
-    def _charge_waits(self, cost: Floats, sensor: int, served: Served, reached: Flags) -> None:
+    def _charge_waits(self, cost: Floats, sensor: int, chain: JointChain, reached: Flags) -> None:
         """Replace a sensor's lower charge at its cap by E g(H + T - 1) under the policy."""
         model, flags = self.models[sensor], self.flags[sensor]
-        rows = slice(-flags * model.shape[2], None)
-        by_sensor = (math.prod(self.chain.sizes[:sensor]), self.chain.sizes[sensor], -1)
-
-        def at_cap(vector: Any) -> Any:
-            return vector.reshape(by_sensor)[:, rows]
-
-        idle, lost, delivered = self.moves[sensor]
-        pairs = list(self._pairs)
-        pairs[sensor] = idle[rows, rows], lost[rows, rows]
-        waiting, policy = Product(pairs, self.fleet.capacity), at_cap(served).ravel()
-        can_deliver = (at_cap(served) >> sensor & 1) * delivered[rows].sum(axis=1)[:, None] > 0
-        stuck = ~waiting.reach(can_deliver.ravel(), policy, True)[0]
+        where = self._sizes, sensor, slice(-flags * model.shape[2], None)
+        waiting, can_deliver = chain.waiting(*where[1:])
+        stuck, at_cap = ~waiting.reach(can_deliver, True)[0], in_rows(cost, *where)
         charge = _mean_at_delivery(
-            model, waiting, policy, stuck, at_cap(reached).ravel(), self._work
+            model, waiting, stuck, in_rows(reached, *where).ravel(), self._work
         )
         floor = state_costs(model, model.penalty)[-1, :flags].reshape(-1, 1)
-        extra = charge.reshape(can_deliver.shape) - floor
-        at_cap(cost)[:] += self.fleet.weights[sensor] / self.fleet.size * extra
+        at_cap += (
+            self.fleet.weights[sensor] / self.fleet.size * (charge.reshape(at_cap.shape) - floor)
+        )
+
+
+def _closed_classes(chain: JointChain, reached: Flags, state: int) -> list[Flags]:
+    classes: list[Flags] = []
+    left = reached.copy()
+    for _ in range(4 * _MOST_CLASSES):
+        here = np.arange(chain.size) == state
+        after, before = chain.reach(here, False)[0], chain.reach(here, True)[0]
+        # Whatever leads to this state is either in its closed class or transient.
+        left &= ~before
+        if not (beyond := after & ~before).any():
+            classes.append(after)
+        if not left.any():
+            return classes
+        state = int(np.flatnonzero(beyond & left if (beyond & left).any() else left)[-1])
+    raise UnsettledError
 
 
 def _distances(phases: Sequence[Integers]) -> Integers:
@@ -153,7 +147,7 @@ def _distances(phases: Sequence[Integers]) -> Integers:
 
 
 def _mean_at_delivery(
-    model: Model, waiting: Product, served: Served, stuck: Flags, reached: Flags, work: Work
+    model: Model, waiting: JointChain, stuck: Flags, reached: Flags, work: Work
 ) -> Floats:
     """Sum E g(H + T - 1) = g(H) + the sum over k of (g(H + k) - g(H + k - 1)) Pr{T > k}."""
     penalty, cap = model.penalty, model.shape[0]
@@ -162,7 +156,7 @@ def _mean_at_delivery(
     surviving = reached.astype(float)
     total = np.full(waiting.size, float(penalty.at(cap, False)))
     for k in work.steps(waiting.size):
-        surviving = waiting.expected(surviving, served) * reached
+        surviving = waiting.expected(surviving) * reached
         before, now = penalty.at([cap + k, cap + k + 1], False)
         total += (now - before) * surviving
         if penalty.power:
@@ -196,7 +190,7 @@ def solve_joint(fleet: Fleet) -> JointOptimum:
         joint = Joint(fleet, ages, flags, work)
         short = [not is_exact(model, model.penalty) for model in joint.models]
         low, served = joint.optimum()
-        high = joint.penalty(served) if any(short) else low
+        high = joint.penalty(joint.scheduled(served)) if any(short) else low
         if own is None:
             shape = np.transpose([ages, flags, contexts]).ravel()
             table = np.broadcast_to(served.reshape(shape), fleet.shapes.ravel()).ravel()

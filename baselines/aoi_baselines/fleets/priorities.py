@@ -1,4 +1,4 @@
-"""The named baselines. Each is a function from observations, (B, N, 3), to priorities, (B, N)."""
+"""The named schedulers. Each is a function from observations, (B, N, 3), to priorities, (B, N)."""
 
 from collections.abc import Callable
 from itertools import count
@@ -9,31 +9,20 @@ import numpy as np
 from aoi_baselines.chains.model import build_model
 from aoi_baselines.fleets.relaxation import relax
 from aoi_baselines.fleets.whittle import NoIndexError, whittle_indices
-from aoi_gym.fleet.fleet import Fleet, FleetLike, as_fleet
+from aoi_gym.fleet.fleet import Fleet
 from aoi_gym.fleet.policies import PriorityTables
 from aoi_gym.link.scenario import Scenario
-from aoi_gym.support.checks import Floats, Integers, check_choice, check_integer
+from aoi_gym.support.checks import Floats, Integers
 
 FleetPolicy = Callable[[Integers], Any]
 
 BASELINES = ("lagrangian", "whittle", "max-weight", "max-age", "round-robin", "random")
 
 
-def fleet_baseline(fleet: FleetLike, name: str, *, seed: int = 0) -> FleetPolicy:
-    """Return a baseline as a function from observations, (B, N, 3), to priorities, (B, N).
-
-    | Name | A sensor's priority |
-    | --- | --- |
-    | "lagrangian" | What sending gains, by the relaxed problem's relative values |
-    | "whittle" | Its Whittle index. A sensor that is not indexable is refused. |
-    | "max-weight" | weight * success * z (z + 2), for the observed age z |
-    | "max-age" | z, if it can send |
-    | "round-robin" | Its turn. Each call is one slot. |
-    | "random" | A fresh draw, from `seed` |
-    """
-    fleet = as_fleet(fleet)
-    if check_choice("baseline", name, BASELINES) == "random":
-        rng = np.random.default_rng(check_integer("seed", seed, 0))
+def scheduler(fleet: Fleet, name: str, seed: int) -> FleetPolicy:
+    """Return one of `BASELINES`, which `fleet_baseline` describes."""
+    if name == "random":
+        rng = np.random.default_rng(seed)
         return lambda observations: 1 - rng.random(np.shape(observations)[:2])
     if name == "round-robin":
         clock = count()

@@ -12,11 +12,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from aoi_baselines.fleets.arms import Moves
 from aoi_gym.support.checks import Flags, Floats
 from aoi_gym.support.jit import jit
 
 # For each joint state, a number whose bit i says that sensor i is served.
 Served = NDArray[np.int16]
+# The starts, the columns and the entries of a sparse matrix.
+Rows = tuple[Any, Any, Any]
 
 
 class Product:
@@ -29,8 +32,8 @@ class Product:
     def __init__(self, matrices: Sequence[tuple[Any, Any]], capacity: int) -> None:
         self.sizes = [idle.shape[0] for idle, _ in matrices]
         self.size, self._capacity = math.prod(self.sizes), capacity
-        self._forward = [[_parts(matrix.T) for matrix in pair] for pair in matrices]
-        self._backward = [[_parts(matrix) for matrix in pair] for pair in matrices]
+        self._forward = [[as_rows(matrix.T) for matrix in pair] for pair in matrices]
+        self._backward = [[as_rows(matrix) for matrix in pair] for pair in matrices]
         self._work = np.empty((len(matrices), self.size))
 
     def expected(self, values: Floats, served: Served) -> Floats:
@@ -57,17 +60,6 @@ class Product:
             total += self._apply(self._forward[sensor][sends], sensor, later)
         return total
 
-    def reach(self, marked: Flags, served: Served, backward: bool) -> tuple[Flags, int]:
-        """Return the states that the marked ones lead to or come from, and one of the farthest."""
-        reached, front = marked.copy(), marked
-        move = self.expected if backward else self.pushed
-        farthest = 0
-        while front.any():
-            farthest = int(front.argmax())
-            front = (move(front.astype(float), served) > 0) & ~reached
-            reached |= front
-        return reached, farthest
-
     def _choices(self, values: Floats, sensor: int, choice: int) -> Iterator[tuple[int, Floats]]:
         # The last axis is the slowest to apply, so it goes where the tree is narrowest.
         if sensor < 0:
@@ -77,15 +69,83 @@ class Product:
             moved = self._apply(self._backward[sensor][sends], sensor, values)
             yield from self._choices(moved, sensor - 1, choice | sends << sensor)
 
-    def _apply(self, matrix: tuple[Any, Any, Any], sensor: int, values: Floats) -> Floats:
-        shape = -1, self.sizes[sensor], math.prod(self.sizes[sensor + 1 :])
-        _along_axis(*matrix, values.reshape(shape), self._work[sensor].reshape(shape))
-        return np.asarray(self._work[sensor])
+    def _apply(self, matrix: Rows, sensor: int, values: Floats) -> Floats:
+        return along_axis(matrix, self.sizes, sensor, values, self._work[sensor])
 
 
-def _parts(matrix: Any) -> tuple[Any, Any, Any]:
+class JointChain:
+    """The chain that a policy makes of a small fleet. A vector over its states is flat."""
+
+    size: int
+
+    def expected(self, values: Floats) -> Floats:
+        """Return the expected `values` one slot on, from each state."""
+        raise NotImplementedError
+
+    def pushed(self, law: Floats) -> Floats:
+        """Return the law one slot after `law`."""
+        raise NotImplementedError
+
+    def waiting(self, sensor: int, rows: slice) -> tuple["JointChain", Flags]:
+        """Keep a sensor in these rows of its states, by leaving out its deliveries.
+
+        Returns:
+            The chain that is left, and the states of it from which a delivery could have come.
+        """
+        raise NotImplementedError
+
+    def reach(self, marked: Flags, backward: bool) -> tuple[Flags, int]:
+        """Return the states that the marked ones lead to or come from, and one of the farthest."""
+        reached, front = marked.copy(), marked
+        move = self.expected if backward else self.pushed
+        farthest = 0
+        while front.any():
+            farthest = int(front.argmax())
+            front = (move(front.astype(float)) > 0) & ~reached
+            reached |= front
+        return reached, farthest
+
+
+class Scheduled(JointChain):
+    """The chain of a scheduler that has a table of whom it serves."""
+
+    def __init__(self, moves: Sequence[Moves], capacity: int, served: Served) -> None:
+        self._moves, self._capacity, self._served = moves, capacity, served
+        self._product = Product([(one.idle, one.lost + one.delivered) for one in moves], capacity)
+        self.size = self._product.size
+
+    def expected(self, values: Floats) -> Floats:
+        return self._product.expected(values, self._served)
+
+    def pushed(self, law: Floats) -> Floats:
+        return self._product.pushed(law, self._served)
+
+    def waiting(self, sensor: int, rows: slice) -> tuple[JointChain, Flags]:
+        moves, (idle, lost, delivered) = list(self._moves), self._moves[sensor]
+        moves[sensor] = Moves(idle[rows, rows], lost[rows, rows], 0 * lost[rows, rows])
+        served = in_rows(self._served, self._product.sizes, sensor, rows)
+        can_deliver = (served >> sensor & 1) * delivered[rows].sum(axis=1)[:, None] > 0
+        return Scheduled(moves, self._capacity, served.ravel()), can_deliver.ravel()
+
+
+def in_rows(vector: Any, sizes: Sequence[int], sensor: int, rows: slice) -> Any:
+    """Return a view, with three axes, of the joint states in which a sensor is in these rows."""
+    return vector.reshape(math.prod(sizes[:sensor]), sizes[sensor], -1)[:, rows]
+
+
+def as_rows(matrix: Any) -> Rows:
+    """Return a sparse matrix as `along_axis` takes it."""
     rows = matrix.tocsr()
     return rows.indptr.astype(np.uint64), rows.indices.astype(np.uint64), rows.data
+
+
+def along_axis(
+    matrix: Rows, sizes: Sequence[int], sensor: int, values: Floats, out: Floats
+) -> Floats:
+    """Multiply one sensor's axis of `values` by a matrix, into `out`."""
+    shape = -1, sizes[sensor], math.prod(sizes[sensor + 1 :])
+    _along_axis(*matrix, values.reshape(shape), out.reshape(shape))
+    return out
 
 
 @jit

@@ -28,7 +28,8 @@ def as_actor(agent: Any, env: EnvAdapter, deterministic: bool | None) -> Actor:
             )
         if deterministic is not None:
             raise InputError("deterministic goes to a model's predict; leave it out for a function")
-        return lambda observation, _: agent(observation)
+        function = env.for_function(agent)
+        return lambda observation, _: function(observation)
     masked = "action_masks" in takes and env.has("action_masks")
     greedy = hasattr(agent, "replay_buffer") if deterministic is None else deterministic
     state, clock = None, itertools.count()
@@ -43,7 +44,7 @@ def as_actor(agent: Any, env: EnvAdapter, deterministic: bool | None) -> Actor:
         )
         return action
 
-    return act
+    return env.for_model(act)
 
 
 def _predict_takes(model: Any) -> list[str]:

@@ -1,7 +1,7 @@
 """One way to reset, step and call the environments of several libraries."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import gymnasium as gym
@@ -33,6 +33,14 @@ class EnvAdapter:
         observation, *_, terminated, truncated, _ = self.env.step(action)  # Five values, or six.
         ended = terminated or truncated
         return self.env.reset()[0] if ended else observation, np.array([ended])
+
+    def for_function(self, act: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        """Return a function that takes and gives what this environment does."""
+        return act
+
+    def for_model(self, act: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+        """Likewise for a model, which takes a row for each copy or each agent."""
+        return act
 
 
 class _Vector(EnvAdapter):
@@ -75,6 +83,47 @@ class _VecEnv(_Vector):
     def step(self, action: Any) -> tuple[Any, Any]:
         observation, _, ended, _ = self.env.step(action)
         return observation, ended
+
+
+class _Parallel(EnvAdapter):
+    """A PettingZoo parallel environment. Observations and actions are dicts by agent."""
+
+    def __init__(self, env: Any) -> None:
+        self.env, self._inner = env, getattr(env.unwrapped, "fleet_env", None)
+
+    def has(self, name: str) -> bool:
+        return name != "action_masks" and hasattr(self._inner, name)
+
+    def call(self, name: str, *arguments: Any) -> Any:
+        return [getattr(self._inner, name)(*arguments)]
+
+    def step(self, action: Any) -> tuple[Any, Any]:
+        observations = self.env.step(action)[0]
+        ended = not self.env.agents
+        return self.env.reset()[0] if ended else observations, np.array([ended])
+
+    def for_function(self, act: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        takes_all = None
+
+        def for_each(observations: Any) -> Any:
+            nonlocal takes_all
+            if takes_all is None:  # It may be a function of one sensor's observation.
+                with suppress(AttributeError, IndexError, KeyError, TypeError):
+                    if takes_all := isinstance(actions := act(observations), Mapping):
+                        return actions
+                takes_all = False
+            if takes_all:
+                return act(observations)
+            return {name: act(own) for name, own in observations.items()}
+
+        return for_each
+
+    def for_model(self, act: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+        def as_rows(observations: Any, starts: Any) -> Any:
+            actions = act(np.stack(list(observations.values())), starts.repeat(len(observations)))
+            return dict(zip(observations, actions, strict=True))
+
+        return as_rows
 
 
 class _Skrl(EnvAdapter):
@@ -198,8 +247,15 @@ def _autoreset_mode(env: Any) -> AutoresetMode:
 
 def adapt(env: Any) -> EnvAdapter:
     """Return the adapter for an aoi-gym environment under any wrappers, or refuse it."""
-    adapter = None
-    if isinstance(env, gym.Env):
+    adapter: EnvAdapter | None = None
+    inner = env
+    while "venv" in getattr(inner, "__dict__", ()):
+        inner = inner.venv
+    if type(inner).__module__.startswith("supersuit.vector"):
+        raise not_an_environment(inner)
+    if is_a(env, "pettingzoo", "ParallelEnv"):
+        adapter = _Parallel(env)
+    elif isinstance(env, gym.Env):
         adapter = EnvAdapter(env)
     elif isinstance(env, VectorEnv):
         adapter = _Vector(env)

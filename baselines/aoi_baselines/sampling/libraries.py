@@ -9,6 +9,7 @@ _INSTEAD = {
         "`lambda observation: algorithm.predict(observation[None])[0]` as the agent"
     ),
     "minari": "pass dataset.recover_environment(), with the agent that learned from the dataset",
+    "pettingzoo": "pass aoi_gym.multiagent.parallel_env(fleet), which may have parallel wrappers",
     "ray": (
         'for an RLlib runner put "record": True in env_config, sample, and use '
         '`score_play(runner.env.unwrapped.call("take_play"))`'
@@ -18,6 +19,7 @@ _INSTEAD = {
         "agent.act(observations, None, timestep=0, timesteps=0)[0]` as the agent"
     ),
     "stable_baselines3": "pass model.get_env(), or an environment like it, and then the model",
+    "supersuit": "pass the PettingZoo environment from before it was made a vector of agents",
     "tianshou": (
         "pass one of the Gymnasium environments, made as for Tianshou's vector environment, with "
         "policy.compute_action as the agent"

@@ -5,9 +5,11 @@ import warnings
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
+from aoi_baselines.fleet_baselines import fleet_baseline
 from aoi_baselines.fleets.estimation import Estimated, default_runs, default_slots, estimate_penalty
 from aoi_baselines.fleets.exact import Answers, exact_penalty, open_loop_penalty, tabulate
 from aoi_baselines.fleets.iteration import PRECISION, UnsettledError
@@ -17,14 +19,23 @@ from aoi_baselines.fleets.joint import (
     joint_states,
     solve_joint,
 )
-from aoi_baselines.fleets.priorities import FleetPolicy, fleet_baseline, lagrangian_tables
+from aoi_baselines.fleets.priorities import FleetPolicy, lagrangian_tables
 from aoi_baselines.fleets.product import Served
 from aoi_baselines.fleets.relaxation import cap_advice, relax
 from aoi_baselines.optimum.solving import OptimumWarning, warn_if_unseen
+from aoi_baselines.random_access import exact as contention
+from aoi_baselines.random_access.aloha import best_threshold_aloha
+from aoi_baselines.random_access.estimation import estimate_tables
 from aoi_baselines.scoring.scores import relative
 from aoi_gym.fleet.fleet import Fleet, FleetLike, as_fleet
 from aoi_gym.fleet.observations import MODES, on_observations
-from aoi_gym.fleet.policies import JointTable, TablePolicy, check_fits
+from aoi_gym.fleet.policies import (
+    JointTable,
+    TablePolicy,
+    TransmitTables,
+    check_fits,
+    transmit_tables,
+)
 from aoi_gym.support.checks import check_choice, check_integer
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.global_generators import private_generators
@@ -36,9 +47,11 @@ class FleetSolution:
 
     Attributes:
         bound: No policy has a lower penalty. It is the optimum if the capacity holds on average.
-        optimum: The least penalty, or None if the fleet is too large for that.
+            Under random access it is a scheduler's optimum, or that bound if the fleet is large.
+        optimum: The least penalty. None if the fleet is too large for that, or has random access.
         multiplier: The bound's price of a transmission, beside one sensor's weighted penalty.
-        policy: The optimal policy if there is an `optimum`, and otherwise "lagrangian".
+        policy: The optimal policy if there is an `optimum`, and otherwise "lagrangian", or under
+            random access "threshold-aloha".
     """
 
     bound: float
@@ -97,7 +110,16 @@ def solve_fleet(fleet: FleetLike = None, *, exact: bool = True) -> FleetSolution
     fleet = as_fleet(fleet)
     warn_if_unseen(fleet)
     relaxed = relax(fleet)
-    joint = _joint_optimum(fleet) if exact else None
+    joint = _joint_optimum(fleet.scheduled) if exact else None
+    if fleet.is_random:
+        best = best_threshold_aloha(fleet)
+        if best.threshold == fleet.shapes[:, 0].max() and fleet.sensors[0].slot_penalty.power:
+            message = (
+                f"the best threshold is the cap of {best.threshold}; a longer age_cap may help"
+            )
+            warnings.warn(message, OptimumWarning, stacklevel=2)
+        bound = joint.optimum if joint and joint.optimum else relaxed.bound
+        return FleetSolution(bound, None, relaxed.multiplier, best.tables(fleet))
     if exact and is_small(fleet) and not (joint and joint.attained):
         message = "the policy falls short of the optimum; a longer age_cap would reach it"
         if not joint:
@@ -115,7 +137,7 @@ def solve_fleet(fleet: FleetLike = None, *, exact: bool = True) -> FleetSolution
 
 def score_fleet(
     fleet: FleetLike,
-    policy: str | FleetPolicy,
+    policy: Any,
     *,
     seed: int = 0,
     slots: int | None = None,
@@ -129,49 +151,57 @@ def score_fleet(
         fleet: As for `solve_fleet`.
         policy: The name of a `fleet_baseline`, or a function from integer observations, shape
             (B, N, 3), to priorities, shape (B, N). One that samples or has memory is simulated,
-            and is then called once a slot, with a row for each run.
+            and is then called once a slot, with a row for each run. Under random access it is a
+            table of transmit probabilities or a function of one sensor's observation, either for
+            all sensors or in a list with one for each.
         seed, slots, runs: For the simulation. The defaults follow the fleet's size and speed. The
             seed also fixes the global generators of Python, NumPy and torch for the while.
         exact: False simulates even a small fleet, and scores it against the bound.
-        observation: "features" if the function takes floats of shape (B, 3N) instead.
+        observation: "features" if the function takes floats of shape (B, 3N) instead. Under random
+            access it is any mode of a link.
 
     >>> result = score_fleet({"capacity": 1, "sensors": [{"count": 2}]}, "lagrangian")
     >>> result.exact, result.reference, result.relative_gap < 0.01
     (True, 'optimum', True)
     """
     fleet, seed = as_fleet(fleet), check_integer("seed", seed, 0)
+    is_fixed = slots is not None
     slots = default_slots(fleet) if slots is None else check_integer("slots", slots)
     runs = default_runs(fleet) if runs is None else check_integer("runs", runs, 2)
-    if not (isinstance(policy, str) or callable(policy)):
-        raise InputError(
-            f"a fleet's policy is a baseline's name or a function, not a {type(policy).__name__}; "
-            "pass a solution's .policy, or policy_from_model(model) for a Stable-Baselines3 model"
-        )
-    check_fits(policy, fleet.shapes)
-    check_choice("observation", observation, MODES)
-    function = fleet_baseline(fleet, policy, seed=seed) if isinstance(policy, str) else policy
+    name = policy if isinstance(policy, str) else None
+    function = _checked(
+        fleet, fleet_baseline(fleet, name, seed=seed) if name else policy, observation, bool(name)
+    )
+    # Turns never collide, so they are played as under a scheduler.
+    played = fleet.scheduled if name == "round-robin" else fleet
     is_memoryless = isinstance(function, TablePolicy) or getattr(function, "memoryless", False)
-    if observation != "factored" and not (is_memoryless or isinstance(policy, str)):
-        function = on_observations(observation, fleet, function)
+    has_chances = isinstance(function, TransmitTables)
 
-    def simulate(function: FleetPolicy) -> Estimated:
-        return estimate_penalty(fleet, function, slots, runs, seed)
+    def simulate(function: Any) -> Estimated:
+        if has_chances:
+            return estimate_tables(fleet, function, slots, runs, seed, is_fixed)
+        return estimate_penalty(played, function, slots, runs, seed)
 
-    is_ours = isinstance(policy, str | TablePolicy)
+    def try_exactly() -> tuple[float | None, Estimated | None]:
+        """Return the exact penalty if there is one, and any simulation made on the way."""
+        if name in ("random", "round-robin"):
+            return open_loop_penalty(fleet, name), None
+        if isinstance(function, TransmitTables):
+            return contention.exact_penalty(fleet, function), None
+        if fleet.is_random:
+            return None, None
+        if is_memoryless:
+            table, simulated = tabulate(fleet, function), None
+        else:
+            simulated = simulate(answers := Answers(fleet, function))
+            table = _table_as_played(fleet, function, answers)
+        return None if table is None else exact_penalty(fleet, table), simulated
+
     estimated = penalty = None
-    with nullcontext() if is_ours else private_generators(seed):
+    with nullcontext() if name or isinstance(function, TablePolicy) else private_generators(seed):
         try:
-            if not (exact and is_small(fleet)):
-                pass
-            elif policy in ("random", "round-robin"):
-                penalty = open_loop_penalty(fleet, str(policy))
-            else:
-                if is_memoryless:
-                    table = tabulate(fleet, function)
-                else:
-                    estimated = simulate(answers := Answers(fleet, function))
-                    table = _table_as_played(fleet, function, answers)
-                penalty = None if table is None else exact_penalty(fleet, table)
+            if exact and is_small(fleet):
+                penalty, estimated = try_exactly()
         except UnsettledError:
             message = "the policy's chain settles too slowly for an exact score, and the estimate "
             message += "may miss its long run"
@@ -182,6 +212,27 @@ def score_fleet(
     if estimated.warning:
         warnings.warn(estimated.warning, OptimumWarning, stacklevel=2)
     return score_penalty(fleet, estimated.mean, estimated.half_width, to_bound=not exact)
+
+
+def _checked(fleet: Fleet, policy: Any, observation: str, is_ours: bool) -> FleetPolicy:
+    """Return a policy as a function of the sensors' states."""
+    # What `policy_from_model` returns has this attribute, and is such a function already.
+    is_ready = is_ours or hasattr(policy, "memoryless")
+    if fleet.is_random and not is_ready:
+        return transmit_tables(fleet, policy, observation)
+    if isinstance(policy, TransmitTables) and not fleet.is_random:
+        raise InputError('transmit probabilities are for a fleet with access="random"; give that')
+    if not callable(policy):
+        raise InputError(
+            f"a fleet's policy is a baseline's name or a function, not a {type(policy).__name__}; "
+            "pass a solution's .policy, or policy_from_model(model) for a Stable-Baselines3 model"
+        )
+    check_fits(policy, fleet.shapes)
+    check_choice("observation", observation, MODES)
+    function: FleetPolicy = policy
+    if is_ready or isinstance(policy, TablePolicy):
+        return function
+    return on_observations(observation, fleet, function)
 
 
 def _table_as_played(fleet: Fleet, policy: FleetPolicy, answers: Answers) -> Served | None:
@@ -200,8 +251,10 @@ def score_penalty(
     fleet: Fleet, penalty: float, half_width: float | None, to_bound: bool = False
 ) -> FleetScore:
     """Set a penalty beside the truth. It is exact if it has no `half_width`."""
-    bound, joint = relax(fleet).bound, None if to_bound else _joint_optimum(fleet)
+    bound, joint = relax(fleet).bound, None if to_bound else _joint_optimum(fleet.scheduled)
     optimum = joint.optimum if joint else None
+    if fleet.is_random:
+        bound, optimum = optimum or bound, None
     reference, is_exact = bound if optimum is None else optimum, half_width is None
     gap = penalty - reference
     if is_exact and abs(gap) <= 20 * PRECISION * reference:

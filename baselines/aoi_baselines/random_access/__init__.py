@@ -1,0 +1,1 @@
+"""Fleets whose sensors decide alone: exact scores, estimates and baselines."""
