@@ -5,7 +5,7 @@ reaches a threshold. If all sensors can always send, the best q of plain ALOHA i
 the most packets through. The rest is a search by simulation, on seeds that no score uses.
 """
 
-from functools import cache, lru_cache
+from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
@@ -85,14 +85,20 @@ def _search(fleet: Fleet, starts: list[Settings], cap: int) -> Settings:
     if (most := _SEARCH // (slots * fleet.size * runs)) < 1:
         return starts[0]
 
-    @cache
+    def trial(settings: Settings, longer: int = 1) -> float:
+        play = Runs(fleet, settings.tables(fleet), runs, (1, 0, longer))
+        play.play(longer * slots // 4)
+        return float(play.play(longer * slots).penalties.mean())
+
+    tried: dict[Settings, float] = {}
+
     def penalty(settings: Settings) -> float:
-        play = Runs(fleet, settings.tables(fleet), runs, (1, 0, 1))
-        play.play(slots // 4)
-        return float(play.play(slots).penalties.mean())
+        if settings not in tried:
+            tried[settings] = trial(settings)
+        return tried[settings]
 
     best, step = min(starts[: max(2, most)], key=penalty), 1.3
-    while step > 1.03 and penalty.cache_info().currsize + 4 <= most:
+    while step > 1.03 and len(tried) + 4 <= most:
         reach = max(1, round(best.threshold * (step - 1) / 2))
         neighbours = [
             Settings(
@@ -103,7 +109,11 @@ def _search(fleet: Fleet, starts: list[Settings], cap: int) -> Settings:
         ]
         found = min(neighbours, key=penalty)
         best, step = found, step**0.5 if found == best else step
-    # The least of many noisy trials flatters itself, so the last start, which is plain, wins a tie.
-    return (
-        starts[-1] if len(starts) <= most and penalty(starts[-1]) < 1.005 * penalty(best) else best
-    )
+    # The least of many noisy trials flatters itself, so the best few meet again in longer ones.
+    if most >= 40:
+        finalists = sorted(tried, key=penalty)[:5]
+        tried.update({one: trial(one, most // 10) for one in finalists})
+        best = min(finalists, key=penalty)
+    # The last start is plain, and wins a tie.
+    is_tied = len(starts) <= most and penalty(starts[-1]) < 1.005 * penalty(best)
+    return starts[-1] if is_tied else best
