@@ -27,6 +27,13 @@ HideChannel = Annotated[
         "--hide-channel", help="The sensor sees only its ACKs. Scores are against a lower bound."
     ),
 ]
+Burst = Annotated[
+    int | None,
+    typer.Option(
+        help="Pace the policy: on any link, any T slots hold at most budget * T + this many "
+        "transmissions."
+    ),
+]
 Confidence = Annotated[
     float | None,
     typer.Option(help="Keep the budget with this probability, such as 0.95, judged from the play."),

@@ -13,7 +13,7 @@ from aoi_cli import options
 from aoi_gym import Fleet, InputError, Scenario, as_scenario, load_fleet_policy, load_policy
 from aoi_gym.fleet.fleet import Problem, as_problem
 from aoi_gym.fleet.policies import holds_fleet
-from aoi_gym.link.policy import policy_table
+from aoi_gym.link.policy import check_policy
 
 if TYPE_CHECKING:
     from aoi_agents.sb3.reading.archives import Archive
@@ -93,7 +93,7 @@ def read_policy(
     if not isinstance(link := _with_cap_of(saved.scenario, problem), Scenario):
         raise InputError(f"{path} is the policy of one link; give a scenario, or leave that out")
     link = as_scenario(link, hide_channel=saved.hide_channel)
-    return Given(link, policy_table(saved.policy, link.axes), [])
+    return Given(link, check_policy(saved.policy, link.axes), [])
 
 
 def estimate_model(

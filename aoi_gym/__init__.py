@@ -17,6 +17,7 @@ from aoi_gym.fleet.policies import (
     save_fleet_policy,
 )
 from aoi_gym.link.channel import Channel
+from aoi_gym.link.pacing import PacedPolicy
 from aoi_gym.link.policy import load_policy, save_policy
 from aoi_gym.link.scenario import Scenario, as_scenario
 from aoi_gym.support.errors import InputError
@@ -30,6 +31,7 @@ __all__ = [
     "Channel",
     "Fleet",
     "InputError",
+    "PacedPolicy",
     "Play",
     "PriorityTables",
     "Scenario",

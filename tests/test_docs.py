@@ -32,7 +32,6 @@ def marked(page):
 
 
 @pytest.mark.long
-@pytest.mark.filterwarnings("ignore:the policy overspends on the unseen part")
 @pytest.mark.parametrize("page", [marked(page) for page in PAGES])
 def test_the_code_on_a_page_runs(cli, page):
     shutil.copytree(ROOT / "examples", "examples")

@@ -165,3 +165,10 @@ def test_a_fleet_with_random_access_and_its_policy():
     fleet, saved = Fleet.load(V3 / "fleet.toml"), load_fleet_policy(V3 / "fleet_random.json")
     assert fleet == saved.fleet == Fleet([Scenario()] * 2, 1, access="random")
     assert score_fleet(fleet, saved.policy) == score_fleet(fleet, lambda seen: 0.1 + 0.04 * seen[0])
+
+
+def test_a_paced_policy():
+    saved = load_policy(V3 / "paced_policy.json")
+    assert (saved.policy.bucket, saved.hide_channel) == ((2, 5, 7), True)
+    penalty = evaluate(saved.scenario, saved.policy, hide_channel=True).penalty
+    assert penalty == pytest.approx(0.3047, abs=1e-4)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from aoi_cli import display, logs, options
+from aoi_cli import display, logs, options, pacing
 from aoi_gym import Scenario, as_scenario, save_policy
 
 if TYPE_CHECKING:
@@ -18,7 +18,11 @@ if TYPE_CHECKING:
 def run(
     trace: logs.TraceArgument,
     *,
-    out: Annotated[Path | None, typer.Option(help="Save the policy as this JSON file.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="Save the policy as this JSON file, and with --burst a plot beside it."),
+    ] = None,
+    burst: options.Burst = None,
     states: logs.States = None,
     unseen: Annotated[
         float, typer.Option(help="The share of the log, at its end, that is kept for the test.")
@@ -31,7 +35,8 @@ def run(
 ) -> None:
     """Go from a log to a policy that needs only ACKs, and test it on the rest of the log."""
     settings = options.resolve(Scenario(), overrides)
-    options.check_targets([out], force, source=trace)
+    plot = out.with_name(f"{out.stem}.replay.png") if burst and out and out.name else None
+    options.check_targets([out, plot], force, source=trace)
     log = logs.read_log(trace, reading)
     if not json:
         print(logs.summary(log), flush=True)
@@ -40,31 +45,49 @@ def run(
 
     with logs.fit_progress(log, states) as on_progress:
         found = design(
-            log, settings, states=states, unseen=unseen, seed=seed, on_progress=on_progress
+            log,
+            settings,
+            states=states,
+            unseen=unseen,
+            seed=seed,
+            burst=burst,
+            on_progress=on_progress,
         )
     link, solution = found.scenario, found.solution
+    blind = as_scenario(link, hide_channel=True)
     if out:
         save_policy(out, link, solution.policy, hide_channel=True, overwrite=force)
+    if plot:
+        from aoi_cli.figures.canvas import save_figure
+        from aoi_cli.figures.replay import replay_figure
+
+        save_figure(replay_figure(found, log), plot, force)
     if json:
         fields = asdict(found) | {"scenario": link.to_dict()}
-        fields["solution"]["policy"] = solution.policy.tolist()
+        fields["solution"] = pacing.solution_fields(blind, solution)
+        if found.timeline:
+            fields["timeline"] = {
+                key: one.tolist() for key, one in found.timeline._asdict().items()
+            }
         display.print_json(logs.counts(log) | fields)
         return
     print(f"Fitted on the first {found.fitted_slots:,} slots: {display.describe(link)}")
-    display.print_policy(as_scenario(link, hide_channel=True), solution.policy)
+    pacing.print_policy(blind, solution, burst)
     print(
         f"On that model its {display.penalty_name(link)} is {solution.metrics.penalty:.4f}, and "
-        f"no policy that sees only ACKs gets below {solution.bound:.4f}."
+        f"no {'paced ' * bool(burst)}policy that sees only ACKs gets below {solution.bound:.4f}."
     )
-    print(f"On the other {len(log.delivered) - found.fitted_slots:,} slots, with 95% intervals:")
-    _print_evidence(found)
+    rest, paced = len(log.delivered) - found.fitted_slots, " and all three paced" * bool(burst)
+    print(f"On the other {rest:,} slots, with 95% intervals{paced}:")
+    _print_replays(found)
     if out:
-        print(f"Saved to {out}\nFor a C header: aoi-gym export {out} --out policy.h")
+        print(f"Saved to {out}" + f" and {plot}" * bool(plot))
+        print(f"For a C header: aoi-gym export {out} --out policy.h")
     else:
-        print("Give --out policy.json to save the policy.")
+        print("Give --out policy.json to save the policy" + " and a plot" * bool(burst) + ".")
 
 
-def _print_evidence(found: "Design") -> None:
+def _print_replays(found: "Design") -> None:
     def interval(one: "Estimate | None", metric: str = "penalty") -> str:
         if one is None:
             return ""

@@ -32,6 +32,7 @@ def run(
         str | None, typer.Option(help="The start of every name in the C header. Default: aoi.")
     ] = None,
     hide_channel: options.HideChannel = False,
+    burst: options.Burst = None,
     vec_normalize: policies.VecNormalizeOption = None,
     deterministic: policies.DeterministicOption = None,
     force: options.Force = False,
@@ -45,12 +46,14 @@ def run(
     is_policy = scenario not in (None, *PRESETS) and (
         path.is_dir() or path.suffix.lower() in (".json", ".zip")
     )
-    wants_c = is_policy or bool(out and out.suffix == ".h")
+    wants_c = is_policy or burst is not None or bool(out and out.suffix == ".h")
     format = check_choice("--format", format or ("c" if wants_c else "prism"), ("c", "prism"))
     options.check_targets([out], force, source=scenario)
 
     from aoi_baselines import solve, to_c, to_prism
 
+    if burst is not None and (is_policy or format == "prism"):
+        raise InputError("--burst is for a scenario's C header; give it to solve or design instead")
     if is_policy:
         link, table, _ = policies.read_policy(path, None, overrides, vec_normalize, deterministic)
         if isinstance(link, Fleet):
@@ -67,7 +70,7 @@ def run(
     else:
         if table is None:
             # `to_c` gives any warning about inferred states.
-            table = solve(replace(link, hidden_states=False)).policy
+            table = solve(replace(link, hidden_states=False), burst=burst).policy
         text = to_c(link, table, name="aoi" if name is None else name)
     if out:
         write_file(out, text, overwrite=force)

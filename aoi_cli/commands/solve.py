@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from aoi_cli import display, fleets, options
+from aoi_cli import display, fleets, options, pacing
 from aoi_gym import Fleet, InputError, as_scenario, save_policy
 
 
@@ -23,6 +23,7 @@ def run(
     ] = None,
     out: Annotated[Path | None, typer.Option(help="Save the policy as this JSON file.")] = None,
     hide_channel: options.HideChannel = False,
+    burst: options.Burst = None,
     seed: options.FleetSeed = 0,
     force: options.Force = False,
     json: options.Json = False,
@@ -37,6 +38,7 @@ def run(
             method=method != "sweep",
             multiplier=multiplier is not None,
             hide_channel=hide_channel,
+            burst=burst is not None,
         )
         fleets.solve(link, seed, out, force, json)
         return
@@ -46,7 +48,9 @@ def run(
 
     own, link = link, as_scenario(link, hide_channel=hide_channel)
     if multiplier is None:
-        solution = solve(link, objective=objective, method=method)
+        solution = solve(link, objective=objective, method=method, burst=burst)
+    elif burst is not None:
+        raise InputError("--multiplier ignores the budget that --burst keeps; leave one out")
     elif objective == "joint":
         solution = solve_lagrangian(link, multiplier=multiplier, method=method)
         objective = "lagrangian"
@@ -57,7 +61,7 @@ def run(
     if out:
         save_policy(out, own, solution.policy, hide_channel=link.hide_channel, overwrite=force)
     if json:
-        fields = asdict(solution) | {"policy": solution.policy.tolist()}
+        fields = pacing.solution_fields(link, solution)
         display.print_json({"scenario": link.to_dict(), "objective": objective, **fields})
         return
 
@@ -67,7 +71,7 @@ def run(
     facts = {"multiplier": solution.multiplier, "bound": solution.bound}
     proof = "certified" if solution.certified else "NOT certified"
     distance = ("duality_gap", f"{solution.duality_gap:.1e} ({proof})")
-    if solution.bound_method:
+    if solution.bound_method or (burst and not solution.certified):
         share = display.percent(relative(solution.duality_gap, solution.bound))
         distance = ("above the bound", f"{solution.duality_gap:.2g} ({share})")
     display.print_table(
@@ -77,8 +81,10 @@ def run(
             distance,
         ],
     )
-    display.print_policy(link, solution.policy)
-    if solution.bound_method:
+    pacing.print_policy(link, solution, burst)
+    if burst:
+        print("No policy that keeps this promise, and sees no more, gets below the bound.")
+    elif solution.bound_method:
         print(display.hidden_bound_note(link, solution.bound_method))
     if out:
         print(f"Saved to {out}")

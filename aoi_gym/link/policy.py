@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from numpy.typing import ArrayLike
 
 from aoi_gym.link.observations import MODES, shape_of
+from aoi_gym.link.pacing import PacedPolicy
 from aoi_gym.link.scenario import Axes, Scenario, ScenarioLike, as_scenario
 from aoi_gym.link.tabulation import tabulate
 from aoi_gym.support.checks import Floats, check_choice, check_probabilities
@@ -16,20 +17,28 @@ from aoi_gym.support.files import PathLike, read_document, to_json, write_file
 
 FORMAT_VERSION = 3
 
-PolicyLike = ArrayLike | Callable[[Any], Any]
+PolicyLike = ArrayLike | Callable[[Any], Any] | PacedPolicy
 
 
 class SavedPolicy(NamedTuple):
-    """The content of a policy file. `hide_channel` says that the policy is blind."""
+    """The content of a policy file. `hide_channel` says that the policy is blind.
+
+    The policy is a table or a `PacedPolicy`.
+    """
 
     scenario: Scenario
-    policy: Floats
+    policy: Any
     hide_channel: bool
 
 
 def policy_table(policy: PolicyLike, axes: Axes, observation: str = "factored") -> Floats:
     """Return `policy` as a checked table. A function is asked about every observation."""
     check_choice("observation", observation, MODES)
+    if isinstance(policy, PacedPolicy):
+        raise InputError(
+            "this takes a plain table, not a paced policy; solve without burst, or use evaluate, "
+            "score, simulate, replay or to_c, which take both"
+        )
     if callable(policy):
         return tabulate(policy, axes, observation)
     if hasattr(policy, "policy"):
@@ -48,6 +57,22 @@ def policy_table(policy: PolicyLike, axes: Axes, observation: str = "factored") 
     return table
 
 
+def check_policy(policy: PolicyLike, axes: Axes) -> Floats | PacedPolicy:
+    """Like `policy_table`, but a paced policy stays as it is."""
+    if not isinstance(policy, PacedPolicy):
+        return policy_table(policy, axes)
+    policy_table(policy.tables[..., 0], axes)
+    return policy
+
+
+def unfold(scenario: Scenario, policy: PolicyLike) -> tuple[Scenario, PolicyLike]:
+    """Move a paced policy's credit into the scenario's state, so that the policy is a table."""
+    if not isinstance(policy, PacedPolicy):
+        return scenario, policy
+    check_policy(policy, scenario.axes)
+    return policy.unfold(scenario)
+
+
 def save_policy(
     path: PathLike,
     scenario: ScenarioLike,
@@ -59,12 +84,16 @@ def save_policy(
     """Write a policy with its scenario as JSON."""
     scenario = as_scenario(scenario)
     link = as_scenario(scenario, hide_channel=hide_channel)
+    policy = check_policy(policy, link.axes)
     document = {
         "format_version": FORMAT_VERSION,
         "scenario": scenario.to_dict(),
         "hide_channel": link.hide_channel,
-        "transmit_probability": policy_table(policy, link.axes).tolist(),
     }
+    if isinstance(policy, PacedPolicy):
+        document |= policy.to_dict()
+    else:
+        document["transmit_probability"] = policy.tolist()
     write_file(path, to_json(document), overwrite=overwrite)
 
 
@@ -104,7 +133,8 @@ def load_policy(path: PathLike) -> SavedPolicy:
         scenario = Scenario.from_dict(document["scenario"])
         hide_channel = document.get("hide_channel") is True
         axes = as_scenario(scenario, hide_channel=hide_channel).axes
-        table = policy_table(document["transmit_probability"], axes)
+        paced = PacedPolicy.from_dict(document) if "bucket" in document else None
+        table = check_policy(paced or document["transmit_probability"], axes)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return SavedPolicy(scenario, table, hide_channel)

@@ -29,6 +29,7 @@ _GROUPED = {
 MOVED = {
     "aoi_gym.env": "aoi_gym.envs.single",
     "aoi_baselines.fleets.truth": "aoi_baselines.fleet_scores",
+    "aoi_baselines.sampling.evidence": "aoi_baselines.sampling.policy_design",
     "aoi_baselines.sampling.stacks": "aoi_baselines.sampling.env_rollouts",
     "aoi_agents.caution": "aoi_agents.budget",
     "aoi_agents.caution.guard": "aoi_agents.budget.backoff",

@@ -18,6 +18,7 @@ from aoi_baselines.exports.models import ModelArrays, to_arrays, to_prism, to_to
 from aoi_baselines.fleet_baselines import fleet_baseline
 from aoi_baselines.fleet_scores import FleetScore, FleetSolution, score_fleet, solve_fleet
 from aoi_baselines.optimum.frontiers import Frontier, frontier
+from aoi_baselines.optimum.paced import PacedSolution
 from aoi_baselines.optimum.solving import OptimumWarning, Solution, solve, solve_lagrangian
 from aoi_baselines.optimum.weighted import solve_weighted
 from aoi_baselines.play.checks import PlayWarning
@@ -25,7 +26,7 @@ from aoi_baselines.play.links import PlayScore
 from aoi_baselines.play_scores import score_env, score_play
 from aoi_baselines.sampling.env_rollouts import rollout_env
 from aoi_baselines.sampling.estimates import Estimate
-from aoi_baselines.sampling.evidence import Design, design
+from aoi_baselines.sampling.policy_design import Design, design
 from aoi_baselines.sampling.replays import FitCheck, check_fit, replay
 from aoi_baselines.sampling.rollouts import rollout
 from aoi_baselines.sampling.simulation import simulate
@@ -46,6 +47,7 @@ __all__ = [
     "Metrics",
     "ModelArrays",
     "OptimumWarning",
+    "PacedSolution",
     "PlayScore",
     "PlayWarning",
     "Score",

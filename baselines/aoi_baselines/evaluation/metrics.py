@@ -16,7 +16,7 @@ import numpy as np
 from aoi_baselines.chains.long_run import LongRun, long_run
 from aoi_baselines.chains.model import build_model
 from aoi_baselines.chains.tails import state_costs, weigh
-from aoi_gym.link.policy import PolicyLike, policy_table
+from aoi_gym.link.policy import PolicyLike, policy_table, unfold
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
 from aoi_gym.support.checks import Flags, Floats
 
@@ -64,8 +64,8 @@ def evaluate(
 
     Args:
         scenario: A `Scenario`, a preset's name, a file's path or a dict.
-        policy: Transmit probabilities of shape `scenario.shape`, or a function from an
-            observation to the transmit probability.
+        policy: Transmit probabilities of shape `scenario.shape`, a function from an
+            observation to the transmit probability, or a `PacedPolicy`.
         observation: The kind of observation that such a function takes.
         hide_channel: The policy does not see the channel, so its shape is (H, 2, 1), unless the
             sensor has a buffer or a battery.
@@ -73,7 +73,7 @@ def evaluate(
     >>> round(evaluate("paper", lambda observation: 0.4).violation, 4)
     0.3652
     """
-    scenario = as_scenario(scenario, hide_channel=hide_channel)
+    scenario, policy = unfold(as_scenario(scenario, hide_channel=hide_channel), policy)
     return metrics_of(long_run_of(scenario, policy, observation))
 
 

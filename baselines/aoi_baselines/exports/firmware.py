@@ -1,5 +1,6 @@
 """A policy as one C99 header, with no allocation and no floating point."""
 
+import hashlib
 import math
 import re
 import textwrap
@@ -10,9 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aoi_baselines.evaluation.metrics import evaluate
+from aoi_baselines.evaluation.worst_rate import worst_rate
 from aoi_baselines.optimum.occupancy import BUDGET_ROUNDING
 from aoi_baselines.optimum.solving import OptimumWarning, warn_if_unseen
-from aoi_gym.link.policy import PolicyLike, policy_table
+from aoi_gym.link.pacing import PacedPolicy
+from aoi_gym.link.policy import PolicyLike, check_policy, policy_table
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
 from aoi_gym.link.sensors.automaton import Sensor
 from aoi_gym.support.checks import Floats, Integers
@@ -20,10 +23,13 @@ from aoi_gym.support.errors import InputError
 
 # A table's entry is a probability times this.
 CERTAIN = 2**31
+_DIGEST = "<digest>"
 
 _HEADER = Template("""\
 /* A transmission policy from aoi-gym. On its model it transmits in $rate of the slots, for a
  * budget of $budget, and its mean penalty is $penalty.
+ *
+$promise
  *
  *     ${name}_state state;
  *     ${name}_init(&state);
@@ -31,18 +37,34 @@ _HEADER = Template("""\
  *         if (${name}_decide(&state, ${arguments}random32())) ${name}_ack(&state, send());
  *     }
  */
-#ifndef ${NAME}_POLICY_H
-#define ${NAME}_POLICY_H
+#ifndef ${NAME}_POLICY_H_$digest
+#define ${NAME}_POLICY_H_$digest
+
+#ifdef ${NAME}_AGES
+#error "Two different policies are named $name. Export one of them with another --name."
+#endif
 
 #include <stdbool.h>
 #include <stdint.h>
 
+/* On AVR the tables stay in flash, and take no RAM. */
+#ifdef __AVR__
+#include <avr/pgmspace.h>
+#define ${NAME}_FLASH PROGMEM
+#define ${NAME}_READ16(entry) pgm_read_word(&(entry))
+#define ${NAME}_READ32(entry) pgm_read_dword(&(entry))
+#else
+#define ${NAME}_FLASH
+#define ${NAME}_READ16(entry) (entry)
+#define ${NAME}_READ32(entry) (entry)
+#endif
+
 #define ${NAME}_AGES ${ages}UL
 #define ${NAME}_CONTEXTS ${contexts}UL
 #define ${NAME}_DISPERSION_THRESHOLD ${dispersion_threshold}UL
-
-/* The chance of transmitting, times 2^31, by capped age - 1, dispersion flag and context. */
-static const uint32_t ${name}_table[${NAME}_AGES * 2UL * ${NAME}_CONTEXTS] = {
+$constants
+/* The chance of transmitting, times 2^31, by capped age - 1, dispersion flag$last_axes. */
+static const uint32_t ${name}_table[${NAME}_AGES * 2UL * ${NAME}_CONTEXTS$levels] ${NAME}_FLASH = {
 $table
 };
 $automata
@@ -50,7 +72,7 @@ typedef struct {
     uint32_t age;      /* Capped at ${NAME}_AGES. */
     uint16_t waited;   /* The age of this slot's packet. */
     uint16_t outcomes; /* The failed attempts of the packet in hand, or the recent outcomes. */
-    bool dispersed;    /* The last two updates were too far apart. */
+$field    bool dispersed;    /* The last two updates were too far apart. */
     bool open;         /* This slot was decided, and has had no ACK yet. */
     bool sent;
 } ${name}_state;
@@ -59,7 +81,7 @@ static inline void ${name}_init(${name}_state *state)
 {
     state->age = 1UL;
     state->waited = state->outcomes = 0U;
-    state->dispersed = state->open = state->sent = false;
+$fill    state->dispersed = state->open = state->sent = false;
 }
 
 /* End the slot, with whether its packet arrived. A slot without this call counts as undelivered. */
@@ -79,17 +101,46 @@ $remember    if (delivered) {
 /* Start a slot, and return whether to transmit in it. All 32 bits of `draw` must be random.$more */
 static inline bool ${name}_decide(${name}_state *state, ${parameters}uint32_t draw)
 {
-    uint32_t row;
+    uint32_t entry;
     ${name}_ack(state, false);
-    row = 2U * (state->age - 1U) + (state->dispersed ? 1U : 0U);
+    entry = 2U * (state->age - 1U) + (state->dispersed ? 1U : 0U);
 $clamps    state->waited = (uint16_t)($waited);
     state->open = true;
-    state->sent = (draw >> 1) < ${name}_table[row * ${NAME}_CONTEXTS$context];
+    entry = (uint32_t)(entry * ${NAME}_CONTEXTS$context);
+$decision
     return state->sent;
 }
 
 #endif
 """)
+
+_PLAIN = {
+    "last_axes": " and context",
+    "decision": "    state->sent = (draw >> 1) < ${NAME}_READ32(${name}_table[entry]);",
+} | dict.fromkeys(("constants", "levels", "field", "fill"), "")
+_PACED = {
+    "last_axes": ", context and level",
+    "constants": """
+/* A transmission takes COST units of credit, and each slot adds GAIN, up to CAPACITY. */
+#define ${NAME}_GAIN ${gain}UL
+#define ${NAME}_COST ${cost}UL
+#define ${NAME}_CAPACITY ${capacity}UL
+#define ${NAME}_LEVELS ${count}UL
+""",
+    "levels": " * ${NAME}_LEVELS",
+    "field": "    uint32_t credit;\n",
+    "fill": "    state->credit = ${NAME}_CAPACITY; /* Set it to 0 if restarts are frequent. */\n",
+    "decision": """\
+    state->sent = false;
+    if (state->credit >= ${NAME}_COST) {
+        entry = (uint32_t)(entry * ${NAME}_LEVELS + (state->credit - ${NAME}_COST)
+            * ${NAME}_LEVELS / (${NAME}_CAPACITY - ${NAME}_COST + 1U));
+        state->sent = (draw >> 1) < ${NAME}_READ32(${name}_table[entry]);
+    }
+    if (state->sent) state->credit -= (uint32_t)${NAME}_COST;
+    state->credit += (uint32_t)${NAME}_GAIN;
+    if (state->credit > ${NAME}_CAPACITY) state->credit = ${NAME}_CAPACITY;""",
+}
 
 
 def to_c(
@@ -106,18 +157,29 @@ def to_c(
     if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name)):
         raise InputError(f"the name {name!r} is not for C; use a letter, then letters, digits or _")
     scenario = as_scenario(scenario, hide_channel=hide_channel)
-    table = whole_table(scenario, policy)
-    metrics = evaluate(scenario, table / CERTAIN)
+    policy, names = check_policy(policy, scenario.axes), {"name": name, "NAME": name.upper()}
+    if isinstance(policy, PacedPolicy):
+        table = np.asarray(np.round(policy.tables * CERTAIN * scenario.can_send[:, None]), np.int64)
+        policy, parts = PacedPolicy(table / CERTAIN, policy.bucket), _PACED
+        names |= {key: str(value) for key, value in policy.bucket._asdict().items()}
+    else:
+        table = whole_table(scenario, policy)
+        policy, parts = table / CERTAIN, _PLAIN
+    metrics = evaluate(scenario, policy)
     if scenario.axes[2] > 1:
         warn_if_unseen(scenario)
     if metrics.rate > scenario.budget * (1 + BUDGET_ROUNDING):
         message = f"the policy overspends: {metrics.rate:.6g} for a budget of {scenario.budget:g}"
         warnings.warn(message, OptimumWarning, stacklevel=2)
 
-    return _HEADER.substitute(
-        _sensor_code(scenario, name),
-        name=name,
-        NAME=name.upper(),
+    names["count"] = str(table.shape[-1])
+    own = {key: Template(one).substitute(names) for key, one in parts.items()}
+    text = _HEADER.substitute(
+        _sensor_code(scenario, name) | own | names,
+        promise=textwrap.fill(
+            spending_note(scenario, policy), 100, initial_indent=" * ", subsequent_indent=" * "
+        ),
+        digest=_DIGEST,
         rate=f"{metrics.rate:.6g}",
         budget=f"{scenario.budget:.6g}",
         penalty=f"{metrics.penalty:.6g}",
@@ -125,6 +187,23 @@ def to_c(
         contexts=table.shape[2],
         dispersion_threshold=scenario.dispersion_threshold,
         table=_entries(table, "UL"),
+    )
+    # The same header may be included twice, but another of the same name must not be skipped.
+    return text.replace(_DIGEST, hashlib.sha256(text.encode()).hexdigest()[:12].upper())
+
+
+def spending_note(scenario: Scenario, policy: Floats | PacedPolicy) -> str:
+    """Say how much the policy can send on a link that is not its model."""
+    if isinstance(policy, PacedPolicy):
+        gain, cost, _ = policy.bucket
+        return (
+            f"It is paced: on any link, any T slots hold at most T * {gain}/{cost} + "
+            f"{policy.bucket.burst} transmissions."
+        )
+    return (
+        f"It is not paced: the worst rate that it can reach on any link is "
+        f"{worst_rate(scenario, policy):.4g}, for a budget of {scenario.budget:g}. With --burst N, "
+        "solve and design make a policy that keeps the budget on any link."
     )
 
 
@@ -139,18 +218,20 @@ def _sensor_code(scenario: Scenario, name: str) -> dict[str, str]:
     given, waited = {}, []
 
     def declare(array: str, values: ArrayLike, comment: str) -> None:
-        declaration = f"static const uint16_t {name}_{array}[] = {{\n{_entries(values, 'U')}\n}};"
-        code["automata"] += f"\n/* {comment} */\n{declaration}\n"
+        head = f"static const uint16_t {name}_{array}[] {name.upper()}_FLASH"
+        code["automata"] += f"\n/* {comment} */\n{head} = {{\n{_entries(values, 'U')}\n}};\n"
+
+    def read(array: str, index: str) -> str:
+        return f"{name.upper()}_READ16({name}_{array}[{index}])"
 
     if kept.parts:
         declare("after", kept.following[:-1], "The next `outcomes`, if idle, lost or delivered.")
         outcome = "(state->sent ? 1U : 0U) + (delivered ? 1U : 0U)"
-        code["remember"] = (
-            f"    state->outcomes = {name}_after[3U * state->outcomes + {outcome}];\n"
-        )
+        following = read("after", f"3U * state->outcomes\n        + {outcome}")
+        code["remember"] = f"    state->outcomes = {following};\n"
     if kept.oldest_packet:
         declare("outcomes_age", kept.packet_age, "The packet's age, by `outcomes`.")
-        waited.append(f"{name}_outcomes_age[state->outcomes]")
+        waited.append(read("outcomes_age", "state->outcomes"))
         code["more"] = "\n * While `state->outcomes` is not 0, transmit the last packet again."
     if sees:
         late = f" {scenario.csi_delay} slots ago" * bool(scenario.csi_delay)
@@ -161,7 +242,7 @@ def _sensor_code(scenario: Scenario, name: str) -> dict[str, str]:
         given[part.name] = str(part.meaning), part.size, stride
         if np.any(part.packet_age):
             declare(f"{part.name}_age", part.packet_age, f"The packet's age, by `{part.name}`.")
-            waited.append(f"{name}_{part.name}_age[{part.name}]")
+            waited.append(read(f"{part.name}_age", part.name))
     for argument, (meaning, size, stride) in given.items():
         code["more"] += f"\n * `{argument}` is {meaning}, from 0 to {size - 1}."
         code["clamps"] += f"    if ({argument} > {size - 1}U) {argument} = {size - 1}U;\n"

@@ -20,7 +20,7 @@ from aoi_baselines.optimum.occupancy import Optimum, realise
 from aoi_baselines.optimum.ties import break_tie, fresher_ties
 from aoi_gym.fleet.fleet import Fleet, Problem
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
-from aoi_gym.support.checks import Floats, check_choice, check_number
+from aoi_gym.support.checks import Floats, check_choice, check_integer, check_number
 from aoi_gym.support.errors import InputError
 
 PAPER_OBJECTIVES = ("joint", "aoi_first", "aoi_only", "throughput", "uniform")
@@ -77,6 +77,7 @@ def solve(
     objective: str = "joint",
     method: str = "sweep",
     hide_channel: bool = False,
+    burst: int | None = None,
 ) -> Solution:
     """Return the best policy within the budget.
 
@@ -98,6 +99,8 @@ def solve(
             is slower and cannot resolve an optimum below about 1e-8.
         hide_channel: The sensor sees its ACKs alone. The policy is the best blind table
             that a local search finds, and no such sensor beats `bound`.
+        burst: Makes the policy a `PacedPolicy`, which on any link sends at most
+            `budget * T + burst` times in any T slots. The result is then a `PacedSolution`.
 
     Warns:
         OptimumWarning: If the solution is not attained or not certified, or if it is for a
@@ -109,6 +112,8 @@ def solve(
     """
     check_choice("objective", objective, OBJECTIVES)
     scenario = as_scenario(scenario, hide_channel=hide_channel)
+    if burst is not None:
+        return _solve_paced(scenario, objective, method, check_integer("burst", burst))
     if scenario.hide_channel:
         return _solve_hidden(scenario, objective, method)
     warn_if_unseen(scenario)
@@ -193,6 +198,18 @@ def solve_penalty(
         caps, True, key=lambda cap: cost_of(table(optimum.occupancy, cap)) <= well_within
     )
     return replace(solution, needed_cap=caps[enough] if enough < len(caps) else None)
+
+
+def _solve_paced(scenario: Scenario, objective: str, method: str, burst: int) -> Solution:
+    from aoi_baselines.optimum.paced import choose_bucket, solve_paced
+
+    if (objective, method) != ("joint", "sweep"):
+        raise InputError("a burst goes with the default objective and method; leave those out")
+    bucket = choose_bucket(scenario, burst)
+    if scenario.hide_channel:
+        return solve_paced(scenario, burst, bucket, _solve_hidden(scenario, objective, method))
+    warn_if_unseen(scenario)
+    return solve_paced(scenario, burst, bucket, solve_quietly(scenario))
 
 
 def _solve_hidden(scenario: Scenario, objective: str, method: str) -> Solution:

@@ -69,11 +69,11 @@ def best_threshold_aloha(fleet: Fleet) -> Settings:
         return plain
     success = np.mean([s.channel.stationary @ s.channel.success for s in fleet.kinds.scenarios])
     wanted = _THRESHOLD / (plain.chance * max(float(success), 1e-3))
-    # A short cap leaves more sensors past the threshold, so each must hold back more.
-    load = 1 + (_LOAD - 1) * min(1.0, cap / wanted) ** 2
+    # Losses and a short cap leave more sensors past the threshold, so each must hold back more.
+    load = 1 + (_LOAD - 1) * (float(success) ** 1.25 * min(1.0, cap / wanted) ** 2)
     starts = [
         Settings(max(1, round(share * min(wanted, cap))), min(more * plain.chance, _MOST_CHANCE))
-        for share, more in ((1, load), (0.75, 0.4 + 0.6 * load), (0.4, 0.75 + 0.25 * load))
+        for share, more in ((1, load), (0.9, 0.2 + 0.8 * load), (0.4, 0.75 + 0.25 * load))
     ]
     return _search(fleet, [*starts, plain], cap)
 

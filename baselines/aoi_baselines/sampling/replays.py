@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from aoi_baselines.evaluation.metrics import Metrics, evaluate, full_table
 from aoi_baselines.sampling.estimates import METRICS, Estimate, estimate
 from aoi_baselines.sampling.simulation import MAX_RUNS, Player
-from aoi_gym.link.policy import PolicyLike
+from aoi_gym.link.policy import PolicyLike, unfold
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
 from aoi_gym.support.checks import Flags, Floats, Integers, check_integer
 from aoi_gym.support.jit import jit
@@ -95,8 +95,8 @@ def replay(
         FitWarning: If states are drawn and the channel fits the trace poorly. They then give away
             more of the coming losses than real sensing would, which flatters the policy.
     """
-    scenario, flags = as_scenario(scenario, hide_channel=hide_channel), as_deliveries(trace)
-    table = full_table(scenario, policy, observation)
+    scenario, policy = unfold(as_scenario(scenario, hide_channel=hide_channel), policy)
+    table, flags = full_table(scenario, policy, observation), as_deliveries(trace)
     by_state = table.reshape(*table.shape[:2], scenario.channel.states, -1)
     looks = bool((by_state != by_state[:, :, :1]).any())
     if looks:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from aoi_baselines.evaluation.metrics import full_table
 from aoi_baselines.sampling.estimates import METRICS, Estimate, estimate
-from aoi_gym.link.policy import PolicyLike
+from aoi_gym.link.policy import PolicyLike, unfold
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
 from aoi_gym.support.checks import Flags, Floats, Integers, check_integer
 from aoi_gym.support.jit import jit
@@ -37,6 +37,11 @@ class Player:
         self._penalty = scenario.slot_penalty[:]
         facts = np.column_stack([sensor.can_send, sensor.packet_age, _odds(sensor.rescue)])
         self._sensor = facts, sensor.following, _odds(np.cumsum(sensor.event_law)[:-1])
+
+    @property
+    def sensor_state(self) -> int:
+        """The state of the sensor's automaton in the next slot."""
+        return int(self._clock[3])
 
     def play(self, seen: Integers, decodable: Flags) -> None:
         """Play slots, given the state that the sensor sees and whether a packet would arrive."""
@@ -74,7 +79,7 @@ def simulate(
     >>> abs(result.metrics.violation - 0.3652) < 2 * result.half_width.violation < 0.01
     True
     """
-    scenario = as_scenario(scenario, hide_channel=hide_channel)
+    scenario, policy = unfold(as_scenario(scenario, hide_channel=hide_channel), policy)
     table = full_table(scenario, policy, observation)
     slots, warmup = check_integer("slots", slots), check_integer("warmup", warmup, 0)
     totals = np.empty((check_integer("runs", runs, 1, MAX_RUNS), METRICS))

@@ -14,7 +14,6 @@ def bursts(slots, bad_stay, seed=0):
     return np.array(flags[:slots])
 
 
-@pytest.mark.filterwarnings("ignore:the policy overspends")
 def test_the_unseen_part_bears_out_the_model():
     log = bursts(60_000, 20)
     found = design(log, {"budget": 0.3, "age_cap": 16}, states=2)
@@ -32,6 +31,17 @@ def test_a_link_that_worsens_overspends():
     log = np.append(bursts(10_000, 2), np.random.default_rng(0).random(10_000) < 0.3)
     with pytest.warns(FitWarning, match="overspends on the unseen part"):
         design(log, {"budget": 0.25}, states=2)
+
+
+def test_with_a_burst_nothing_overspends_and_the_timeline_shows_the_change():
+    log = np.concatenate([bursts(15_000, 2), np.random.default_rng(0).random(5000) < 0.2])
+    found = design(log, {"budget": 0.25}, states=2, burst=8)
+    assert all(0.2 < one.metrics.rate <= 0.25 + 8 / 10_000 for one in found.replays.values())
+    edges, _, _, penalty, credit = found.timeline
+    assert (edges[0], edges[-1]) == (10_000, 20_000)
+    before = edges[1:] <= 15_000
+    assert penalty[~before].mean() > 3 * penalty[before].mean()
+    assert 0 <= credit[~before].mean() < credit[before].mean() <= 8.25
 
 
 @pytest.mark.filterwarnings("ignore:the policy overspends")
