@@ -21,7 +21,7 @@ for ax, (title, channel) in zip(axes, channels.items(), strict=True):
     sensors = [Scenario(channel=channel, penalty="age", age_cap=max(32, 5 * n)) for n in sizes]
     fleets = [Fleet([one] * n, 1, access="random") for one, n in zip(sensors, sizes, strict=True)]
     for name, colour in colours.items():
-        scores = [score_fleet(fleet, name, exact=False) for fleet in fleets]
+        scores = [score_fleet(fleet, name, exact=False, runs=16) for fleet in fleets]
         ages = [one.penalty / n for one, n in zip(scores, sizes, strict=True)]
         ax.plot(sizes, ages, marker=".", color=colour, label=name)
     bounds = [one.bound / n for one, n in zip(scores, sizes, strict=True)]
