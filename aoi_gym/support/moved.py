@@ -1,8 +1,8 @@
 """The module paths and the names that stored files hold, and where those are now.
 
 Pickles, saved models and Minari datasets hold the path of each class in them. A path that is now
-a folder (`aoi_baselines.evaluation`, `.scoring` and `.exports`, and `aoi_agents.runs`) exports
-those classes itself.
+a folder (`aoi_gym.traces.fitting`, `aoi_baselines.evaluation`, `.scoring` and `.exports`, and
+`aoi_agents.runs`) exports those classes itself.
 """
 
 import importlib
@@ -15,6 +15,8 @@ _GROUPED = {
     "aoi_gym.support": "checks errors files jit",
     "aoi_gym.link": "channel channel_models dynamics limits observations policy presets scenario",
     "aoi_gym.envs": "registration rendering vector",
+    "aoi_gym.traces.slots": "counters",
+    "aoi_gym.traces.fitting": "baum_welch",
     "aoi_baselines.chains": "long_run markov model sweeps",
     "aoi_baselines.evaluation": "law theory",
     "aoi_baselines.optimum": "frontiers lp solving weighted",
@@ -28,6 +30,7 @@ _GROUPED = {
 }
 MOVED = {
     "aoi_gym.env": "aoi_gym.envs.single",
+    "aoi_gym.traces.searching": "aoi_gym.traces.fitting.multistart",
     "aoi_baselines.fleets.truth": "aoi_baselines.fleet_scores",
     "aoi_baselines.sampling.evidence": "aoi_baselines.sampling.policy_design",
     "aoi_baselines.sampling.stacks": "aoi_baselines.sampling.env_rollouts",

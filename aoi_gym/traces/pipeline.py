@@ -13,13 +13,21 @@ import numpy as np
 
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike, as_text
-from aoi_gym.traces import counters, doubts, ping, suggesting
-from aoi_gym.traces.collecting import GLIMPSED, NO_NUMBER, Collected, Values, collect
-from aoi_gym.traces.layout import Column, Layout, find_layout, guess_columns
-from aoi_gym.traces.rows import SAMPLE_ROWS, Rows, is_json, json_rows, pattern_rows, table_rows
-from aoi_gym.traces.sources import lines_of, open_log
-from aoi_gym.traces.stamps import Stamps
-from aoi_gym.traces.timing import slots_of
+from aoi_gym.traces.formats import ping
+from aoi_gym.traces.formats.layout import Column, Layout, find_layout, guess_columns
+from aoi_gym.traces.formats.rows import (
+    SAMPLE_ROWS,
+    Rows,
+    is_json,
+    json_rows,
+    pattern_rows,
+    table_rows,
+)
+from aoi_gym.traces.formats.sources import lines_of, open_log
+from aoi_gym.traces.slots import counters, diagnostics, suggestions
+from aoi_gym.traces.slots.collecting import GLIMPSED, NO_NUMBER, Collected, Values, collect
+from aoi_gym.traces.slots.stamps import Stamps
+from aoi_gym.traces.slots.timing import slots_of
 from aoi_gym.traces.trace import DELIVERED, IDLE, LOST, MISSING, Trace, from_outcomes
 
 # A table with about this many rows repays loading Arrow.
@@ -97,9 +105,9 @@ def read_columns(request: Request, may_use_bulk: bool) -> tuple[Trace, list[str]
         raise InputError(f"{error}{mixed}") from None
     doubted += rows.doubts + _mixed(found, rows, values)
     if values and values.kind != "sequence":
-        unused = doubts.unused_columns(found.glimpse, rows.names, rows.places)
-        holes = (doubts.holes(*column, len(found.values)) for column in unused if not stamps)
-        doubted += filter(None, [next(filter(None, holes), None), doubts.sentinel(values)])
+        unused = diagnostics.unused_columns(found.glimpse, rows.names, rows.places)
+        holes = (diagnostics.holes(*column, len(found.values)) for column in unused if not stamps)
+        doubted += filter(None, [next(filter(None, holes), None), diagnostics.sentinel(values)])
     return trace, doubted
 
 
@@ -110,7 +118,7 @@ class _NeedsLinesError(Exception):
 def _collect_in_bulk(
     request: Request, rows: Rows, layout: Layout, values: Values
 ) -> Collected | None:
-    from aoi_gym.traces.bulk import read_bulk  # Arrow takes a tenth of a second to load.
+    from aoi_gym.traces.slots.bulk import read_bulk  # Arrow takes a tenth of a second to load.
 
     first = collect(rows._replace(rows=islice(rows.rows, GLIMPSED)), values, None, False)
     with open_log(request.path) as raw:
@@ -162,8 +170,10 @@ def _assemble(
 
 def _mixed(found: Collected, rows: Rows, values: Values | None) -> list[str]:
     numbers = found.values[:GLIMPSED].tolist() if values and values.kind == "sequence" else []
-    columns = doubts.unused_columns(found.glimpse, rows.names, rows.places)
-    return list(islice(filter(None, (doubts.senders(*column, numbers) for column in columns)), 1))
+    columns = diagnostics.unused_columns(found.glimpse, rows.names, rows.places)
+    return list(
+        islice(filter(None, (diagnostics.senders(*column, numbers) for column in columns)), 1)
+    )
 
 
 def read_unasked(request: Request) -> tuple[Trace, list[str]]:
@@ -182,7 +192,7 @@ def read_unasked(request: Request) -> tuple[Trace, list[str]]:
                 names, data = guess_columns(sample, request.separator)
                 rows = Rows(iter(data), names, [], "line", [])
         glimpse = [row for _, row in islice(rows.rows, SAMPLE_ROWS)]
-    listed, flags = suggesting.describe(glimpse, rows.names)
+    listed, flags = suggestions.describe(glimpse, rows.names)
     command = f"aoi-gym fit {shlex.quote(str(request.path))} {flags}"
     if request.pattern:
         command += f" --pattern {shlex.quote(request.pattern.pattern)}"

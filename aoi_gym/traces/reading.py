@@ -9,10 +9,11 @@ from pathlib import Path
 from aoi_gym.support.checks import check_choice, check_integer, check_number
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike
-from aoi_gym.traces import cells, counters
-from aoi_gym.traces.layout import Column
+from aoi_gym.traces.formats import cells
+from aoi_gym.traces.formats.layout import Column
 from aoi_gym.traces.pipeline import Request, read_columns, read_unasked
-from aoi_gym.traces.stamps import check_duration
+from aoi_gym.traces.slots import counters
+from aoi_gym.traces.slots.stamps import check_duration
 from aoi_gym.traces.trace import LogWarning, Trace
 
 

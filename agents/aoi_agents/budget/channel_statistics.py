@@ -13,7 +13,7 @@ from aoi_agents.inference.sensor_rates import RatePosterior
 from aoi_gym import Scenario
 from aoi_gym.link.observations import decode
 from aoi_gym.support.moved import Renamed
-from aoi_gym.traces.baum_welch import Model, Observed
+from aoi_gym.traces.fitting.baum_welch import Model, Observed
 from aoi_gym.traces.trace import IDLE, Outcomes
 
 _DRAWS = 64

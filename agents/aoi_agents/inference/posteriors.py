@@ -8,8 +8,8 @@ from aoi_agents.inference.rules import Rules, believed_link, blank_sensor
 from aoi_agents.inference.sensor_rates import RatePosterior
 from aoi_gym import Channel, Scenario
 from aoi_gym.support.checks import Floats
-from aoi_gym.traces.baum_welch import Model, Observed
-from aoi_gym.traces.searching import growing
+from aoi_gym.traces.fitting.baum_welch import Model, Observed
+from aoi_gym.traces.fitting.multistart import growing
 from aoi_gym.traces.trace import DELIVERED, LOST
 
 _FACTORS = np.linspace(0.0005, 0.9995, 1000)

@@ -16,7 +16,7 @@ from aoi_agents.tasks.link_task import Task
 from aoi_baselines.optimum.blind import plan_blind
 from aoi_gym import InputError
 from aoi_gym.support.checks import Floats
-from aoi_gym.traces.baum_welch import Observed
+from aoi_gym.traces.fitting.baum_welch import Observed
 from aoi_gym.traces.trace import IDLE
 
 SETTINGS = {"growth": 0.5, "first_round": 500, "most_states": MOST_HIDDEN_STATES}

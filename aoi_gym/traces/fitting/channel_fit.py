@@ -60,8 +60,8 @@ def fit_channel(
     >>> fit_channel([1, 0, 1, 1] * 100, states=1).channel.success
     (0.75,)
     """
-    from aoi_gym.traces.baum_welch import Observed  # These load numba.
-    from aoi_gym.traces.searching import growing
+    from aoi_gym.traces.fitting.baum_welch import Observed  # These load numba.
+    from aoi_gym.traces.fitting.multistart import growing
 
     outcomes = as_outcomes(trace)
     if DELIVERED not in outcomes:

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple, TextIO
 
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import MAX_DOCUMENT_CHARACTERS
-from aoi_gym.traces.cells import tidy
-from aoi_gym.traces.layout import Column, Layout, is_filler, split_rows
-from aoi_gym.traces.sources import MAX_LINE, lines_of
+from aoi_gym.traces.formats.cells import tidy
+from aoi_gym.traces.formats.layout import Column, Layout, is_filler, split_rows
+from aoi_gym.traces.formats.sources import MAX_LINE, lines_of
 
 SAMPLE_ROWS = 400
 

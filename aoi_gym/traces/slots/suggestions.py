@@ -6,16 +6,17 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from aoi_gym.traces import cells, doubts
+from aoi_gym.traces.formats import cells
+from aoi_gym.traces.slots import diagnostics
 
 _MOST_SHOWN = 20
 _COUNTER_NAME = re.compile(r"seq|cnt|count|frame|packet|^n$")
 _SIGNAL_NAME = re.compile(r"rssi|snr|sinr|rsr[pq]|cqi|lqi|noise|rtt|laten|delay|signal")
 
 
-def describe(glimpse: doubts.Glimpse, names: Sequence[str] | None) -> tuple[str, str | None]:
+def describe(glimpse: diagnostics.Glimpse, names: Sequence[str] | None) -> tuple[str, str | None]:
     """Return the columns with a value of each, and flags to try."""
-    columns = dict(doubts.unused_columns(glimpse, names, ()))
+    columns = dict(diagnostics.unused_columns(glimpse, names, ()))
     filled = {
         name: [c for c in column if c not in cells.MISSING] for name, column in columns.items()
     }
@@ -23,18 +24,18 @@ def describe(glimpse: doubts.Glimpse, names: Sequence[str] | None) -> tuple[str,
     listed = ", ".join(shown[:_MOST_SHOWN]) + ", ..." * (len(shown) > _MOST_SHOWN)
     flags = _flags({name: column for name, column in filled.items() if column})
     for name, column in columns.items():
-        if flags and (doubt := doubts.senders(name, column, [])):
+        if flags and (doubt := diagnostics.senders(name, column, [])):
             return listed, f"{flags} --where{doubt.rpartition('--where')[2]}"
     return listed, flags
 
 
 def _flags(columns: dict[str, list[str]]) -> str | None:
-    times = {name: found for name, c in columns.items() if (found := doubts.times_in(name, c))}
+    times = {name: found for name, c in columns.items() if (found := diagnostics.times_in(name, c))}
     others = {name: column for name, column in columns.items() if name not in times}
     counters = [name for name, column in others.items() if _rises(column)]
     for name, column in others.items():
         is_flag = len(set(_parsed(cells.parse_delivered, column))) == 2
-        if is_flag and not doubts.senders(name, column, []):
+        if is_flag and not diagnostics.senders(name, column, []):
             return f"--delivered {shlex.quote(name)}"
     counters += [name for name, c in others.items() if _parsed(cells.parse_counter, c)]
     gapped = [
@@ -46,7 +47,7 @@ def _flags(columns: dict[str, list[str]]) -> str | None:
     for name in [name for name in counters if _COUNTER_NAME.search(name)] + gapped:
         return f"--sequence {shlex.quote(name)}"
     for name, found in times.items():
-        return doubts.time_flags(name, *found)
+        return diagnostics.time_flags(name, *found)
     readings = {name: one for name, c in others.items() if (one := _parsed(cells.parse_signal, c))}
     for name in sorted(
         readings,

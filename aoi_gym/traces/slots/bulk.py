@@ -13,9 +13,9 @@ import pyarrow as pa
 from pyarrow import compute, csv
 
 from aoi_gym.support.files import decode
-from aoi_gym.traces.cells import tidy
-from aoi_gym.traces.collecting import NO_NUMBER, Values
-from aoi_gym.traces.layout import SINGLE_COLUMN, Layout
+from aoi_gym.traces.formats.cells import tidy
+from aoi_gym.traces.formats.layout import SINGLE_COLUMN, Layout
+from aoi_gym.traces.slots.collecting import NO_NUMBER, Values
 from aoi_gym.traces.trace import MAX_SLOTS, MISSING
 
 _BLOCK = 1 << 22

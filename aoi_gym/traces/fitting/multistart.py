@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from aoi_gym.support.checks import Floats
-from aoi_gym.traces.baum_welch import Model, Observed
+from aoi_gym.traces.fitting.baum_welch import Model, Observed
 
 # Each round gives the starts that are left some steps, and keeps the best of them.
 _ROUNDS = ((8, 5), (25, 2), (400, 1))

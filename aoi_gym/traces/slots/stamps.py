@@ -11,7 +11,7 @@ from dateutil import parser as date_parser
 
 from aoi_gym.support.checks import Integers, check_choice
 from aoi_gym.support.errors import InputError
-from aoi_gym.traces.cells import is_number, tidy
+from aoi_gym.traces.formats.cells import is_number, tidy
 
 SECOND = 10**9
 DAY = 86_400 * SECOND

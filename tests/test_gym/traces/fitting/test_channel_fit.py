@@ -8,7 +8,7 @@ import pytest
 from aoi_baselines import check_fit
 from aoi_gym import Channel, InputError, Scenario
 from aoi_gym.traces import FitWarning, Trace, fit_channel, read_trace
-from aoi_gym.traces.baum_welch import Observed
+from aoi_gym.traces.fitting.baum_welch import Observed
 
 REAL = os.environ.get("AOI_GYM_TRACES")
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from aoi_gym.support.errors import InputError
-from aoi_gym.traces.cells import MISSING, WORD_PAIRS, is_number, tidy
+from aoi_gym.traces.formats.cells import MISSING, WORD_PAIRS, is_number, tidy
 
 # Where two of these fit, the earlier one is right: commas and spaces also occur inside cells.
 SEPARATORS = ("\t", ";", "|", ",", " ")

@@ -9,9 +9,9 @@ from contextlib import suppress
 import numpy as np
 
 from aoi_gym.support.checks import Integers
-from aoi_gym.traces import cells
-from aoi_gym.traces.collecting import GLIMPSED, Values
-from aoi_gym.traces.stamps import SECOND, Stamps, show_duration
+from aoi_gym.traces.formats import cells
+from aoi_gym.traces.slots.collecting import GLIMPSED, Values
+from aoi_gym.traces.slots.stamps import SECOND, Stamps, show_duration
 
 _TIME_NAME = re.compile(r"time|stamp|date|epoch|clock|^(t|ts|secs?|seconds|ms|millis)$|^t_|_at$")
 _SENDER_NAME = re.compile(

@@ -4,7 +4,7 @@ import json
 import pytest
 
 from aoi_gym import InputError
-from aoi_gym.traces import sources
+from aoi_gym.traces.formats import sources
 
 RECORDS = [
     {"end_device": {"id": name}, "up": {"fCnt": count, "rx": [{"rssi": -90 - count}]}}

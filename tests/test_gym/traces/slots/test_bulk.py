@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from aoi_gym import InputError
-from aoi_gym.traces import bulk, pipeline
+from aoi_gym.traces import pipeline
+from aoi_gym.traces.slots import bulk
 
 RNG = np.random.default_rng(0)
 ROWS = [

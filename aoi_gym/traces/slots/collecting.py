@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.support.errors import InputError
-from aoi_gym.traces import cells
-from aoi_gym.traces.layout import is_filler
-from aoi_gym.traces.rows import Rows
-from aoi_gym.traces.stamps import Stamps
+from aoi_gym.traces.formats import cells
+from aoi_gym.traces.formats.layout import is_filler
+from aoi_gym.traces.formats.rows import Rows
+from aoi_gym.traces.slots.stamps import Stamps
 from aoi_gym.traces.trace import DELIVERED, IDLE, LOST, MAX_SLOTS, MISSING
 
 # Where a sequence log's row has no number, or the one that stands for a loss.

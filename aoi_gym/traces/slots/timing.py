@@ -6,8 +6,8 @@ import numpy as np
 
 from aoi_gym.support.checks import Floats, Integers
 from aoi_gym.support.errors import InputError
-from aoi_gym.traces.counters import LATE, is_newest_first, longest_gap
-from aoi_gym.traces.stamps import SECOND, show_duration
+from aoi_gym.traces.slots.counters import LATE, is_newest_first, longest_gap
+from aoi_gym.traces.slots.stamps import SECOND, show_duration
 from aoi_gym.traces.trace import MAX_SLOTS
 
 # A period does not fit if over this share of the gaps is nearer to half of it than to a multiple.

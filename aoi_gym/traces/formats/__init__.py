@@ -1,0 +1,1 @@
+"""From bytes to rows: tables, JSON, text with a pattern, and the output of ping."""

@@ -1,0 +1,1 @@
+"""From rows to slots: values, counters, time stamps, warnings and suggested flags."""
