@@ -41,7 +41,7 @@ class Kinds(NamedTuple):
     of_sensor: Integers
 
 
-@dataclass(frozen=True, init=False, repr=False)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class Fleet:
     """N sensors, of which at most `capacity` get through in a slot.
 
@@ -91,15 +91,31 @@ class Fleet:
                 raise InputError(f"random access takes no {key}, since {reason}; leave that out")
         if any(scenario.hide_channel for scenario in self.kinds.scenarios):
             raise InputError(_NEVER_BLIND)
-        shapes = [scenario.shape for scenario in self.kinds.scenarios]
-        if (
-            sum(2 * (ages + contexts) * contexts for ages, _, contexts in shapes)
-            > MAX_FLEET_ENTRIES
-        ):
+        distinct_kinds = {id(scenario): scenario for scenario in self.kinds.scenarios}
+        entries = {key: _entries(scenario) for key, scenario in distinct_kinds.items()}
+        if sum(entries[id(scenario)] for scenario in self.kinds.scenarios) > MAX_FLEET_ENTRIES:
             raise InputError(
-                f"the fleet's distinct sensors are past the limit of {MAX_FLEET_ENTRIES:,} states "
-                "and moves in all; use fewer kinds, shorter caps or fewer channel states"
+                f"the fleet's distinct sensors are past the limit of {MAX_FLEET_ENTRIES:,} states, "
+                "moves and costs in all; use fewer kinds or weights, shorter caps or penalty "
+                "tables, or fewer channel states"
             )
+
+    # Many sensors are one object, whose tables may be long, so each object is looked at once.
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Fleet):
+            return NotImplemented
+        if self._settings != other._settings:
+            return False
+        pairs = {(id(a), id(b)): (a, b) for a, b in zip(self.sensors, other.sensors, strict=True)}
+        return all(own is theirs or own == theirs for own, theirs in pairs.values())
+
+    def __hash__(self) -> int:
+        hashes = {key: hash(one) for key, one in {id(one): one for one in self.sensors}.items()}
+        return hash((self._settings, tuple(hashes[id(one)] for one in self.sensors)))
+
+    @property
+    def _settings(self) -> tuple[object, ...]:
+        return self.capacity, self.weights, self.access
 
     def __repr__(self) -> str:
         kinds = f"{len(self.kinds.counts)} kind" + "s" * (len(self.kinds.counts) > 1)
@@ -269,6 +285,12 @@ def _read_group(group: Any) -> tuple[Scenario, int, float]:
         raise InputError(f"{key} belongs to the fleet; move it above the first [[sensors]]")
     preset = PRESETS[check_choice("preset", settings.pop("preset", "paper"), PRESETS)]
     return Scenario.from_dict(preset.settings | settings), count, weight
+
+
+def _entries(scenario: Scenario) -> int:
+    """Return a sensor's states and moves, and the costs of the ages past its cap."""
+    ages, _, contexts = scenario.shape
+    return 2 * (ages + contexts) * contexts + 2 * max(len(scenario.slot_penalty.table) - ages, 0)
 
 
 def _check_count(count: int) -> None:

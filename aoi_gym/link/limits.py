@@ -11,5 +11,5 @@ MAX_RETRIES = 31
 MAX_COST = 1e30
 
 MAX_SENSORS = 10_000
-# The states, and the entries of the moves, of a fleet's distinct sensors together.
+# The states, moves and costs past the cap of a fleet's distinct sensors together.
 MAX_FLEET_ENTRIES = 20_000_000

@@ -9,6 +9,21 @@ from aoi_gym import Fleet, InputError, Scenario, as_fleet, as_scenario
 from aoi_gym.fleet.serving import served
 from support import ROOT, general_scenarios
 
+LONG_TABLE = {"penalty": range(10_000), "age_cap": 11}
+
+
+def test_like_sensors_are_hashed_and_compared_once(monkeypatch):
+    def count(name):
+        original = getattr(Scenario, name)
+        monkeypatch.setattr(Scenario, name, lambda *both: calls.append(name) or original(*both))
+
+    calls, (one, other) = [], (Fleet([LONG_TABLE] * 500, 3) for _ in range(2))
+    count("__hash__")
+    count("__eq__")
+    assert {one: "found"}[other] == "found"
+    assert sorted(calls) == ["__eq__", "__hash__", "__hash__"]
+    assert one not in (Fleet([LONG_TABLE] * 499 + ["paper"], 3), Fleet([LONG_TABLE] * 499, 3), 3)
+
 
 def test_a_file_counts_identical_sensors():
     fleet = as_fleet(ROOT / "examples" / "fleet.toml")
@@ -37,6 +52,7 @@ def test_saving_and_loading_changes_nothing(tmp_path_factory, groups):
         (lambda: Fleet([], 1), "1 to 10,000 sensors"),
         (lambda: Fleet(Scenario(), 1), "a list of scenarios"),
         (lambda: Fleet([{"age_cap": 240_000 + i} for i in range(30)], 1), "past the limit"),
+        (lambda: Fleet([LONG_TABLE] * 2000, 1, range(1, 2001)), "past the limit.* penalty tables"),
         (lambda: as_fleet({"capacity": 1, "sensors": [{"count": 10**12}]}), "1 to 10,000"),
         (lambda: as_fleet({"capacity": 1, "sensors": [{}, {"cuont": 2}]}), "entry 2"),
         (lambda: as_fleet({"sensors": [{"capacity": 1}]}), "needs a capacity"),
