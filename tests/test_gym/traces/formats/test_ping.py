@@ -1,5 +1,6 @@
 import pytest
 
+from aoi_gym import InputError
 from aoi_gym.traces import LogWarning
 
 LINUX = """PING gw (192.0.2.1) 56(84) bytes of data.
@@ -78,3 +79,92 @@ def test_the_counter_wraps_and_runs_are_joined(read):
     assert len(read(LINUX + MACOS).delivered) == 12
     with pytest.warns(LogWarning, match="2 hosts"):
         read(LINUX + LINUX.replace("gw", "other"))
+
+
+ARRIVED = [0, 1, 1, 0, 0, 1, 0]
+UNIX_WORDS = {
+    "french": (
+        "64 octets de gw : icmp_seq={} ttl=64 temps=3.1 ms",
+        "7 paquets transmis, 3 reçus, 57,1429 % paquets perdus, temps 6100 ms",
+    ),
+    "russian": (
+        "64 байт от gw: icmp_seq={} ttl=64 время=3,1 мс",
+        "7 пакетов передано, 3 получено, +1 ошибок, 57% потерь, время 6008 мс",
+    ),
+    "chinese": (
+        "64 字节\uff0c来自 gw: icmp_seq={} ttl=64 时间=3.1 毫秒",
+        "已发送 7 个包\uff0c 已接收 3 个包, 57.1429% 包丢失, 耗时 6005 毫秒",
+    ),
+}
+WINDOWS_WORDS = {
+    "gbk": (
+        "正在 Ping 192.0.2.1 具有 32 字节的数据:",
+        "来自 192.0.2.1 的回复: 字节=32 时间=3ms TTL=64",
+        "请求超时。",
+        "192.0.2.1 的 Ping 统计信息:\n    数据包: 已发送 = 7, 已接收 = 3, 丢失 = 4 (57% 丢失)",
+    ),
+    "shift_jis": (
+        "2001:db8::1 に ping を送信しています 32 バイトのデータ:",
+        "2001:db8::1 からの応答: 時間 =3ms",
+        "要求がタイムアウトしました。",
+        "2001:db8::1 の ping 統計:\n    パケット数: 送信 = 7、受信 = 3、損失 = 4 (57% の損失)、",
+    ),
+    "cp850": (
+        "Haciendo ping a 2001:db8::1 con 32 bytes de datos:",
+        "Respuesta desde 2001:db8::1: tiempo<1m",
+        "Tiempo de espera agotado para esta solicitud.",
+        "Estadísticas de ping para 2001:db8::1:\n    enviados = 7, recibidos = 3, perdidos = 4\n"
+        "    (57% perdidos),\nTiempos aproximados:\n    Mínimo = 0ms, Máximo = 1ms, Media = 0ms",
+    ),
+}
+
+
+@pytest.mark.parametrize("language", UNIX_WORDS)
+def test_unix_in_any_language(read, language):
+    reply, summary = UNIX_WORDS[language]
+    lines = [reply.format(number) for number, came in enumerate(ARRIVED, 1) if came]
+    for header in ([], ["PING gw (192.0.2.1) 56(84) octets."]):
+        assert read("\n".join([*header, *lines, "", summary])).delivered.tolist() == ARRIVED
+
+
+@pytest.mark.parametrize("codec", WINDOWS_WORDS)
+def test_windows_in_any_language(read, codec):
+    header, reply, loss, summary = WINDOWS_WORDS[codec]
+    lines = [header, *(reply if came else loss for came in ARRIVED), "", *summary.split("\n")]
+    text = "A note above the output.\n" + "\n".join(lines) + "\n"
+    stamped = "".join(f"05/01/2024 10:00:07 - {line}\n" for line in lines)
+    for data in (text.encode(), text.encode(codec), stamped.encode()):
+        assert read(data * 2).delivered.tolist() == ARRIVED * 2
+
+
+@pytest.mark.parametrize("header", ["", "PING gw (192.0.2.1) 56(84) bytes of data.\n"])
+@pytest.mark.parametrize("reply", ["", "16 bytes from gw: icmp_seq={} hlim=64 time=9ms\n"])
+@pytest.mark.parametrize("counts_on", [0, 1])
+def test_many_runs_of_one_request(read, header, reply, counts_on):
+    runs = (
+        header
+        + reply.format(1 + counts_on * run) * came
+        + f"1 packets transmitted, {came} packets received.\nDone\n"
+        for run, came in enumerate(ARRIVED)
+    )
+    assert read("".join(runs)).delivered.tolist() == ARRIVED
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (LINUX.replace("3 received", "5 received"), "line 10 counts 6 requests and 5 .* 3 replies"),
+        (WINDOWS.replace("General failure.\n", ""), "counts 6 requests .* but 5 requests"),
+        ("64 bytes from gw: icmp_seq=1 ttl=64 time=1 ms\n" * 3, "2 runs have no summary"),
+        (LINUX + "ping: connect: Network is unreachable\n", "1 calls of ping failed"),
+    ],
+    ids=range(4),
+)
+def test_counts_that_may_be_wrong_are_warned_of(read, text, message):
+    with pytest.warns(LogWarning, match=message):
+        read(text)
+
+
+def test_a_summary_alone_does_not_say_which_were_lost(read):
+    with pytest.raises(InputError, match="without -q"):
+        read("PING gw (192.0.2.1): 56 data bytes\n9 packets transmitted, 5 packets received\n")
