@@ -13,6 +13,8 @@ from aoi_gym.traces.trace import MAX_SLOTS, LogWarning, Trace
 
 # A row this few slots behind the one before it arrived late. One further back needs a reason.
 LATE = 16
+# So many rows in a row may repeat old numbers, if the counter then resumes where it left off.
+_MOST_REPEATS = 64
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +47,8 @@ def from_sequence(
 ) -> Trace:
     """Return the trace in which these sequence numbers arrived and those between were lost.
 
-    They may be repeated, a little out of order, or newest first.
+    They may be repeated, late, or newest first. A counter that resumes where it left off did not
+    restart.
 
     Args:
         wrap: The number of values that the counter takes. By default a wrap is recognised at a
@@ -59,7 +62,7 @@ def from_sequence(
             then counts as a restart.
 
     Warns:
-        LogWarning: If a wrap could be a restart.
+        LogWarning: If a wrap or some late rows could be a restart.
 
     >>> from_sequence([254, 255, 255, 1, 2]).delivered.astype(int)
     array([1, 1, 0, 1, 1])
@@ -116,8 +119,17 @@ def expand(
             f"{steps[wide[0]] // counter.step - 1:,} packets; if the sender restarted give "
             f"--restarts join, and if not give --wrap {size}"
         )
-    if counter.restarts == "join" and (joined := _join(numbers, steps, counter, jump)):
-        notes.append(f"the counter restarts, and its runs were joined (restarts: {joined:,})")
+    restarts, unsure = _find_restarts(steps, counter, max_gap)
+    doubts += [
+        f"{jump(step)} and later resumes, so the rows between were read as late repeats; if the "
+        "sender restarted, split the log there"
+        for step in unsure[:1]
+    ]
+    if counter.restarts == "join" and restarts:
+        _join(numbers, steps, restarts, counter, jump)
+        notes.append(
+            f"the counter restarts, and its runs were joined (restarts: {len(restarts):,})"
+        )
     if counter.step > 1:
         if len(odd := np.flatnonzero(steps % counter.step)):
             raise InputError(f"{jump(odd[0])}, which is not a multiple of --step {counter.step}")
@@ -128,19 +140,22 @@ def expand(
             raise InputError(
                 f"{jump(wild)}; correct or delete that row, or give --max-gap if the outage is real"
             )
+    if counter.restarts != "join" and restarts:
+        raise InputError(
+            f"{jump(restarts[0])}; if the counter wraps give --wrap, if the log mixes links pick "
+            "one with --where, and if the sender restarted give --restarts join"
+        )
     backward = np.flatnonzero(steps < 0)
-    far_back = {step: int(steps[step]) for step in backward[steps[backward] < -LATE].tolist()}
+    far_back = backward[steps[backward] < -LATE]
     stride = int(np.gcd.reduce(steps[:1000]))
     stride = stride if stride == 1 else int(np.gcd.reduce(steps))
     np.cumsum(slots, out=slots)
-    for step, length in far_back.items():
-        # One stray row from the recorded past, with the sequence going on after it, is a repeat.
-        goes_on = step + 2 < len(slots) and slots[step + 2] >= slots[step]
-        if slots[step + 1] < 0 or not goes_on or length < -max_gap:
-            raise InputError(
-                f"{jump(step)}; if the counter wraps give --wrap, if the log mixes links pick "
-                "one with --where, and if the sender restarted give --restarts join"
-            )
+    landings = slots[far_back + 1]
+    if len(stray := far_back[(landings < -LATE) | (slots[far_back] - landings > max_gap)]):
+        raise InputError(
+            f"{jump(stray[0])} and later resumes, but that is too far back for a late packet; "
+            "correct or delete such rows, or if the log mixes links pick one with --where"
+        )
     delivered = _fill(numbers, slots, counter, size if len(wraps) or counter.wrap else 0)
     if repeats := len(numbers) - np.count_nonzero(delivered):
         notes.append(
@@ -181,20 +196,88 @@ def _unwrap(steps: Integers, largest: int, counter: Counter) -> tuple[int, Integ
     steps[forward] += size
     steps[backward] -= size
     wraps = np.flatnonzero(forward)
-    return size, np.delete(wraps, np.searchsorted(wraps, np.flatnonzero(backward)) - 1)
+    wraps = np.delete(wraps, np.searchsorted(wraps, np.flatnonzero(backward)) - 1)
+    return size, _undo_false_turns(steps, wraps, size, late)
 
 
-def _join(numbers: Integers, steps: Integers, counter: Counter, jump: Callable[[int], str]) -> int:
-    """Make each restart a step forward, in place. Return how many there were."""
-    restarts = 0
-    for step in np.flatnonzero(steps < -LATE * counter.step).tolist():
-        if step + 1 < len(steps) and steps[step] + steps[step + 1] >= 0:
-            continue  # One stray row
+def _undo_false_turns(steps: Integers, wraps: Integers, size: int, late: int) -> Integers:
+    """Mend late rows that passed for a whole turn of the counter, in place. Return the true wraps.
+
+    Such a turn is a leap away and a leap back within a few rows, to where the counter left off.
+    """
+    if not len(wraps) or size <= 4 * late:
+        return wraps
+    is_true = np.ones(len(wraps), bool)
+    for wide in np.flatnonzero(steps > size // 2).tolist():
+        near = slice(*np.searchsorted(wraps, [wide - LATE, wide]))
+        for away in (wide, *wraps[near].tolist()):
+            ahead = steps[away : away + LATE + 1]
+            turns, beyond = np.divmod(np.cumsum(ahead), size)
+            resumes = 1 + np.flatnonzero(((turns > 0) & (beyond <= late) & (ahead > late))[1:])
+            if steps[wide] > size // 2 and len(resumes):
+                further = away + 1 + np.flatnonzero(ahead[1 : resumes[0]] > size // 2)
+                if len(back := [away, *further]) == turns[resumes[0]]:
+                    steps[back] -= size
+                    is_true[np.minimum(np.searchsorted(wraps, back), len(wraps) - 1)] = False
+    return wraps[is_true]
+
+
+def _find_restarts(steps: Integers, counter: Counter, max_gap: int) -> tuple[list[int], list[int]]:
+    """Return the far steps back that are restarts, and those that are late rows but may not be.
+
+    Rows are late if they fill holes, or if the counter soon leaps back to where it left off.
+    """
+    late = LATE * counter.step
+    far_back = np.flatnonzero(steps < -late)
+    next_steps = steps[np.minimum(far_back + 1, len(steps) - 1)]
+    far_back = far_back[steps[far_back] + next_steps < 0]  # The others are single stray rows.
+    restarts: list[int] = []
+    unsure: list[int] = []
+    if not len(far_back):
+        return restarts, unsure
+    places = np.concatenate([[0], np.cumsum(steps)])
+    start = resumed = 0
+    for step in far_back.tolist():
+        if step < resumed:
+            continue
+        reach = min(-int(steps[step]) // counter.step, max_gap) + _MOST_REPEATS
+        before, after = places[max(start, step - reach) : step + 1], places[step + 1 :][:reach]
+        count = int(np.argmax(np.append(after >= places[step], True)))
+        behind, resumes = after[:count], count < len(after)
+        is_near_start = behind.min() <= places[start] + late
+        is_whole = resumes or (step + 1 + count == len(places) and not is_near_start)
+        fills_holes = is_whole and behind.min() >= places[start]
+        fills_holes = fills_holes and not np.isin(behind, before).any()
+        if not fills_holes:
+            leaps = steps[step + 1 : step + 1 + count]
+            # A counter that restarts may also get there, but by steps like its others.
+            usual = max(late, int(np.diff(before).max(initial=0)))
+            is_back = resumes and after[count] - places[step] <= usual
+            is_leap = leaps.max(initial=0) > max(late, -steps[step] // 2)
+            if not (is_back and is_leap and count <= _MOST_REPEATS):
+                restarts.append(step)
+                start = step + 1
+                if counter.restarts == "join":
+                    continue
+                break
+            unsure += [step] * bool(is_near_start)
+        resumed = step + 1 + count
+    return restarts, unsure
+
+
+def _join(
+    numbers: Integers,
+    steps: Integers,
+    restarts: list[int],
+    counter: Counter,
+    jump: Callable[[int], str],
+) -> None:
+    """Make each restart a step forward, in place."""
+    for step in restarts:
         lost = 0 if counter.first is None else numbers[step + 1] - counter.first
         if lost < 0:
             raise InputError(f"{jump(step)}, which is before --first {counter.first}")
-        steps[step], restarts = counter.step + lost, restarts + 1
-    return restarts
+        steps[step] = counter.step + lost
 
 
 def _fill(numbers: Integers, slots: Integers, counter: Counter, size: int) -> Flags:

@@ -66,3 +66,27 @@ def test_a_wrap_that_could_be_a_restart_is_doubted():
         assert len(from_sequence(numbers).delivered) == 1100
     assert len(from_sequence(numbers, restarts="join").delivered) == 1030
     assert len(from_sequence(numbers, wrap=1000).delivered) == 1100
+
+
+@pytest.mark.parametrize("options", [{}, {"restarts": "join"}, {"wrap": 256}], ids=str)
+@pytest.mark.parametrize("late", [[100], [100, 101], [101, 60, 100], [*range(90, 100)]], ids=str)
+def test_a_counter_that_resumes_did_not_restart(late, options):
+    early = [number for number in range(140) if number not in late]
+    for repeated in ([], late):
+        numbers = [*sorted(early + repeated), *late, *range(141, 200)]
+        flags = from_sequence(numbers, **options).delivered
+        assert flags.tolist() == [number != 140 for number in range(200)]
+
+
+def test_a_backlog_is_late_and_a_counter_that_climbs_again_restarted():
+    backlog = [*range(100), *range(400, 405), *range(100, 400), *range(405, 500)]
+    assert from_sequence(backlog, restarts="join").delivered.tolist() == [True] * 500
+    both = [*range(50), *range(52, 90), 50, 51, *range(90, 100), *range(300)]
+    assert from_sequence(both, restarts="join").delivered.tolist() == [True] * 400
+    with pytest.warns(LogWarning, match="from 49 to 0 and later resumes"):
+        assert len(from_sequence([*range(50), 0, 1, *range(50, 99)]).delivered) == 99
+
+
+def test_late_rows_across_a_wrap_are_no_turn_of_the_counter():
+    numbers = [*range(250), *range(252, 256), *range(30), 250, 251, *range(30, 99)]
+    assert from_sequence(numbers, wrap=256).delivered.tolist() == [True] * 355
