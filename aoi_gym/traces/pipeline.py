@@ -1,7 +1,7 @@
 """The steps from a file to a trace: rows, columns, slots, and the doubts about them."""
 
+import io
 import re
-import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -13,21 +13,18 @@ import numpy as np
 
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike, as_text
-from aoi_gym.traces.formats import ping
-from aoi_gym.traces.formats.layout import Column, Layout, find_layout, guess_columns
-from aoi_gym.traces.formats.rows import (
-    SAMPLE_ROWS,
-    Rows,
-    is_json,
-    json_rows,
-    pattern_rows,
-    table_rows,
-)
+from aoi_gym.traces.formats.json_paths import json_rows
+from aoi_gym.traces.formats.json_records import json_start
+from aoi_gym.traces.formats.layout import Layout, find_layout, guess_columns
+from aoi_gym.traces.formats.patterns import pattern_rows
+from aoi_gym.traces.formats.rows import SAMPLE_ROWS, Column, Rows
 from aoi_gym.traces.formats.sources import lines_of, open_log
-from aoi_gym.traces.slots import counters, diagnostics, suggestions
-from aoi_gym.traces.slots.collecting import GLIMPSED, NO_NUMBER, Collected, Values, collect
+from aoi_gym.traces.formats.tables import table_rows
+from aoi_gym.traces.slots import counters, diagnostics
+from aoi_gym.traces.slots.collecting import GLIMPSED, Collected, collect
 from aoi_gym.traces.slots.stamps import Stamps
 from aoi_gym.traces.slots.timing import slots_of
+from aoi_gym.traces.slots.values import NO_NUMBER, Values
 from aoi_gym.traces.trace import DELIVERED, IDLE, LOST, MISSING, Trace, from_outcomes
 
 # A table with about this many rows repays loading Arrow.
@@ -38,7 +35,12 @@ _HEAD = 30_000
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """Checked arguments. `columns` are the value, the time and the flag, then those of `where`."""
+    """Checked arguments.
+
+    Attributes:
+        columns: The value, the time and the flag, then those of `where`.
+        text: What to read in place of the file.
+    """
 
     path: PathLike
     encoding: str | None
@@ -53,61 +55,73 @@ class Request:
     has_sent: bool
     counter: counters.Counter
     missing: str
+    text: str | None = None
 
 
 @contextmanager
-def _opened(request: Request) -> Iterator[tuple[str, Any]]:
+def opened(request: Request) -> Iterator[tuple[str, Any]]:
     """Yield the start of the text, and the file to read on from."""
+    if request.text is not None:
+        yield request.text[:_HEAD], io.StringIO(request.text[_HEAD:])
+        return
     with open_log(request.path) as raw, as_text(raw, request.encoding, "it") as file:
         yield file.read(_HEAD), file
+
+
+def rows_of(request: Request, head: str, file: Any) -> tuple[Rows, Layout | None, float]:
+    """Return the rows, and for a table its layout and the mean length of its first lines."""
+    columns, wanted = request.columns, request.wanted
+    if request.pattern:
+        return pattern_rows(lines_of(head, file), request.pattern, columns, wanted), None, 0
+    kind = request.values and request.values[0]
+    if (title := json_start(head)) is not None:
+        is_slot = kind in ("delivered", "signal") and not request.stamps
+        return json_rows(head, file, title, columns, wanted, is_slot), None, 0
+    lines = lines_of(head, file)
+    sample = list(islice(lines, SAMPLE_ROWS))
+    if not columns:
+        names, data = guess_columns(sample, request.separator)
+        return Rows(iter(data), names, [], "line", []), None, 0
+    probe = Values(*request.values).probe if kind else Stamps(*request.stamps or ()).parse
+    layout = find_layout(
+        sample, columns, wanted, probe, request.separator, kind in (None, "signal")
+    )
+    rows = table_rows(chain(sample[layout.first_line - 1 :], lines), layout, wanted)
+    return rows, layout, sum(map(len, sample)) / len(sample)
 
 
 def read_columns(request: Request, may_use_bulk: bool) -> tuple[Trace, list[str]]:
     """Return the trace, and the doubts about it."""
     values = Values(*request.values) if request.values else None
     stamps = Stamps(*request.stamps) if request.stamps else None
-    found = None
-    with _opened(request) as (head, file):
-        if request.pattern:
-            rows = pattern_rows(
-                lines_of(head, file), request.pattern, request.columns, request.wanted
-            )
-        elif is_json(head):
-            rows = json_rows(head, file, request.columns, request.wanted)
+    with opened(request) as (head, file):
+        rows, layout, line_length = rows_of(request, head, file)
+        if values and layout and may_use_bulk and _suits_bulk(request, file, line_length):
+            from aoi_gym.traces.slots.bulk import read_bulk  # Arrow takes 0.1 s to load.
+
+            with open_log(request.path) as raw:
+                found = read_bulk(raw, layout, values, request.wanted)
         else:
-            lines = lines_of(head, file)
-            sample = list(islice(lines, SAMPLE_ROWS))
-            probe = values.probe if values else Stamps(*request.stamps or ()).parse
-            has_decimals = not values or values.kind == "signal"
-            layout = find_layout(
-                sample, request.columns, request.wanted, probe, request.separator, has_decimals
-            )
-            rows = table_rows(chain(sample[layout.first_line - 1 :], lines), layout, request.wanted)
-            size = Path(request.path).stat().st_size * (
-                5 if hasattr(file.buffer.raw, "mtime") else 1
-            )
-            is_long = size * len(sample) >= BULK_ROWS * sum(map(len, sample))
-            is_plain = (
-                file.encoding == "utf-8-sig" and len(request.columns) - len(request.wanted) == 1
-            )
-            if values and may_use_bulk and is_long and is_plain:
-                found = _collect_in_bulk(request, rows, layout, values)
-                if found is None:
-                    return read_columns(request, False)
-        if found is None:
             found = collect(rows, values, stamps, request.has_sent)
+    if found is None:
+        return read_columns(request, False)
+    unused = list(diagnostics.unused_columns(found.glimpse, rows.names, rows.places))
+    numbers = found.values[:GLIMPSED].tolist() if values and values.kind == "sequence" else []
+    signs = _first(diagnostics.senders(*column, numbers, rows) for column in unused)
+    if stamps:
+        signs += _first(diagnostics.zones(*column) for column in unused)
     try:
         trace, doubted = _assemble(request, found, rows, stamps)
     except _NeedsLinesError:
         return read_columns(request, False)
     except InputError as error:
-        mixed = "".join(f" (note: {doubt})" for doubt in _mixed(found, rows, values))
-        raise InputError(f"{error}{mixed}") from None
-    doubted += rows.doubts + _mixed(found, rows, values)
+        notes = "".join(f" (note: {doubt})" for doubt in rows.doubts + signs)
+        raise InputError(f"{error}{notes}") from None
+    doubted += rows.doubts + signs
     if values and values.kind != "sequence":
-        unused = diagnostics.unused_columns(found.glimpse, rows.names, rows.places)
-        holes = (diagnostics.holes(*column, len(found.values)) for column in unused if not stamps)
-        doubted += filter(None, [next(filter(None, holes), None), diagnostics.sentinel(values)])
+        if not stamps:
+            doubted += _first(diagnostics.holes(*column, len(found.values)) for column in unused)
+        doubted += filter(None, [diagnostics.sentinel(values)])
     return trace, doubted
 
 
@@ -115,21 +129,14 @@ class _NeedsLinesError(Exception):
     """A message must name a line, and the bulk reader keeps none."""
 
 
-def _collect_in_bulk(
-    request: Request, rows: Rows, layout: Layout, values: Values
-) -> Collected | None:
-    from aoi_gym.traces.slots.bulk import read_bulk  # Arrow takes a tenth of a second to load.
+def _first(doubts: Iterator[str | None]) -> list[str]:
+    return list(islice(filter(None, doubts), 1))
 
-    first = collect(rows._replace(rows=islice(rows.rows, GLIMPSED)), values, None, False)
-    with open_log(request.path) as raw:
-        if (result := read_bulk(raw, layout, values, request.wanted)) is None:
-            return None
-    try:
-        last = collect(table_rows(result[1], layout, request.wanted), values, None, False)
-    except InputError:
-        return None
-    is_whole = len(result[0]) <= GLIMPSED
-    return Collected(result[0], glimpse=first.glimpse + ([] if is_whole else last.glimpse[-1:]))
+
+def _suits_bulk(request: Request, file: Any, line_length: float) -> bool:
+    size = Path(request.path).stat().st_size * (5 if hasattr(file.buffer.raw, "mtime") else 1)
+    is_plain = file.encoding == "utf-8-sig" and len(request.columns) - len(request.wanted) == 1
+    return is_plain and size >= BULK_ROWS * line_length
 
 
 def _assemble(
@@ -166,38 +173,3 @@ def _assemble(
     if found.untimed:
         doubted.append(f"left out {found.untimed:,} rows without a time; give them one")
     return from_outcomes(outcomes, request.missing, (*stamps.notes, *notes)), doubted
-
-
-def _mixed(found: Collected, rows: Rows, values: Values | None) -> list[str]:
-    numbers = found.values[:GLIMPSED].tolist() if values and values.kind == "sequence" else []
-    columns = diagnostics.unused_columns(found.glimpse, rows.names, rows.places)
-    return list(
-        islice(filter(None, (diagnostics.senders(*column, numbers) for column in columns)), 1)
-    )
-
-
-def read_unasked(request: Request) -> tuple[Trace, list[str]]:
-    """Read ping's output. For any other log, show its columns and suggest a command."""
-    with _opened(request) as (head, file):
-        if is_json(head) and not request.pattern:
-            rows = json_rows(head, file, [], [])
-        else:
-            lines = lines_of(head, file)
-            sample = list(islice(lines, SAMPLE_ROWS))
-            if request.pattern:
-                rows = pattern_rows(chain(sample, lines), request.pattern, [], [])
-            elif ping.is_ping(sample) and not request.wanted:
-                return ping.read_ping(sample, chain(sample, lines))
-            else:
-                names, data = guess_columns(sample, request.separator)
-                rows = Rows(iter(data), names, [], "line", [])
-        glimpse = [row for _, row in islice(rows.rows, SAMPLE_ROWS)]
-    listed, flags = suggestions.describe(glimpse, rows.names)
-    command = f"aoi-gym fit {shlex.quote(str(request.path))} {flags}"
-    if request.pattern:
-        command += f" --pattern {shlex.quote(request.pattern.pattern)}"
-    advice = f"Try: {command}" if flags else "If it is not a table, make columns with --pattern."
-    raise InputError(
-        "give exactly one of --delivered, --sequence and --signal, or --time. "
-        f"The columns, each with a value: {listed or 'none'}. {advice}"
-    )

@@ -10,10 +10,11 @@ from aoi_gym.support.checks import check_choice, check_integer, check_number
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike
 from aoi_gym.traces.formats import cells
-from aoi_gym.traces.formats.layout import Column
-from aoi_gym.traces.pipeline import Request, read_columns, read_unasked
+from aoi_gym.traces.formats.rows import Column
+from aoi_gym.traces.pipeline import Request, read_columns
 from aoi_gym.traces.slots import counters
 from aoi_gym.traces.slots.stamps import check_duration
+from aoi_gym.traces.suggestions import read_unasked
 from aoi_gym.traces.trace import LogWarning, Trace
 
 
@@ -46,7 +47,8 @@ def read_trace(
 ) -> Trace:
     """Read a table, JSON, text with a `pattern`, or ping's output, which needs no argument.
 
-    A column is its name, its number from 1, or in JSON a dotted path. The file may be gzipped.
+    A column is its name, its number from 1, or in JSON a dotted path, in which `*` matches any
+    element of a list. The file may be gzipped.
 
     Args:
         delivered: A column of 0/1, true/false or ok/lost, with a row for each slot.

@@ -24,6 +24,7 @@ MISSING = frozenset(
 )
 # What a spreadsheet calls a row that it adds below the data.
 SUMMARIES = frozenset(["total", "totals", "grand total", "sum", "average", "mean"])
+MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 # (delivered, lost)
 WORD_PAIRS = (
     ("1", "0"),
@@ -57,6 +58,11 @@ def tidy(cell: str) -> str:
 def is_number(cell: str) -> bool:
     """Return whether the cell is a number, with a decimal point or a decimal comma."""
     return _NUMBER.fullmatch(cell) is not None
+
+
+def is_value(cell: str) -> bool:
+    """Return whether the cell is more like data than like a name, as ok is and n is not."""
+    return (cell in _WORDS and len(cell) > 1) or cell in MISSING or is_number(cell)
 
 
 def parse_signal(cell: str) -> float:

@@ -8,13 +8,16 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from aoi_gym.support.errors import InputError
-from aoi_gym.traces.formats.cells import MISSING, WORD_PAIRS, is_number, tidy
+from aoi_gym.traces.formats.cells import MISSING, MONTHS, WORD_PAIRS, is_number, is_value, tidy
+from aoi_gym.traces.formats.rows import Column, filters_of
 
 # Where two of these fit, the earlier one is right: commas and spaces also occur inside cells.
 SEPARATORS = ("\t", ";", "|", ",", " ")
 SINGLE_COLUMN = "\0"
 
-Column = str | int
+_TIME_BEFORE = re.compile(r"^[\[(]?\d[-\d:./t ]*+z?[\])]?[-> :]*+(?<=[\]) >:])(?=[^\W\d])")
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+[^\d,]*")
+
 Rows = list[tuple[int, list[str]]]
 
 
@@ -26,6 +29,7 @@ class Layout(NamedTuple):
         width: The cells in a row.
         places: The index of each column that was asked for.
         header: The cells of the header, if there is one.
+        doubts: What is unsure about the separator.
     """
 
     separator: str
@@ -33,6 +37,7 @@ class Layout(NamedTuple):
     width: int
     places: list[int]
     header: list[str] | None
+    doubts: tuple[str, ...] = ()
 
 
 def split_rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
@@ -44,7 +49,39 @@ def split_rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
 
 def is_filler(row: Sequence[str]) -> bool:
     """Return whether a row is blank or a comment."""
-    return not "".join(row).strip("\x1a \t\xa0") or row[0].startswith(("# ", "##")) or row[0] == "#"
+    text = " ".join(row).lstrip("\x1a \t\xa0")
+    return not text or f"{text} ".startswith("# ") or row[0].lstrip(" \t").startswith("##")
+
+
+def repeats_header(row: Sequence[str], header: Sequence[str] | None, least: int = 1) -> bool:
+    """Return whether a row is the header again, perhaps with a time before it or in its place.
+
+    Args:
+        least: How many of the names must be there.
+
+    >>> repeats_header(["10:00:07", "Seq", "RSSI"], ["time", "seq", "rssi"])
+    True
+    >>> repeats_header(["7", "ok"], ["slot", "ok"])
+    False
+    """
+    cells, names = _without_times([tidy(cell) for cell in row]), _without_times(header or [])
+    same = 0
+    while same < min(len(cells), len(names)) and cells[-1 - same] == names[-1 - same]:
+        same += 1
+    before = cells[: len(cells) - same]
+    return (
+        same >= least
+        and not all(map(is_value, cells[len(before) :]))
+        and all(re.search(r"\d|^\W*$|^[ap]m$", cell) for cell in before)
+    )
+
+
+def _without_times(cells: Sequence[str]) -> list[str]:
+    """Drop a time that a terminal put before a line's first word, and empty cells at its end."""
+    kept = [_TIME_BEFORE.sub("", cell) for cell in cells[:1]] + list(cells[1:])
+    while kept and not kept[-1]:
+        kept.pop()
+    return kept
 
 
 def find_layout(
@@ -61,7 +98,7 @@ def find_layout(
     must hold the values `wanted`, and other rows may have any width.
     """
     names = [tidy(column) for column in columns if isinstance(column, str)]
-    separator = separator or _find_separator(sample, columns, has_decimals)
+    separator, doubts = _choose_separator(sample, separator, columns, has_decimals)
     rows = _rows(sample, separator)
     if not rows:
         raise InputError("it has no rows; give a log with a row for each packet or slot")
@@ -79,7 +116,7 @@ def find_layout(
     else:
         rows = [(line, row) for line, row in rows if not is_filler(row)]
         places = [int(column) - 1 for column in columns]
-        filters = list(zip(places[len(places) - len(wanted) :], wanted, strict=True))
+        filters = filters_of(places, wanted)
         kept = [one for one in rows if all(one[1][i : i + 1] == [value] for i, value in filters)]
         layout = Layout(
             separator,
@@ -91,7 +128,8 @@ def find_layout(
     if max(places) >= layout.width:
         raise InputError(f"there is no column {max(places) + 1}: the rows have {layout.width}")
     # A title does not pass a filter, so there is nothing to skip.
-    return layout if names or wanted else _skip_heading(layout, rows, parse)
+    layout = layout if names or wanted else _skip_heading(layout, rows, parse)
+    return layout._replace(doubts=doubts)
 
 
 def _rows(sample: Sequence[str], separator: str) -> Rows:
@@ -104,6 +142,43 @@ def _usual_width(rows: Rows) -> int:
     """The most common width in the later rows, which are past any title."""
     widths = Counter(len(row) for _, row in reversed(rows[len(rows) // 2 :]))
     return max(widths, key=lambda width: (widths[width], width), default=0)
+
+
+def _choose_separator(
+    sample: Sequence[str], given: str | None, columns: Sequence[Column], has_decimals: bool
+) -> tuple[str, tuple[str, ...]]:
+    """Return the separator, and a doubt if commas could be separators or decimal marks."""
+    separator = given or _find_separator(sample, columns, has_decimals)
+    if given or separator != "," or sample[0].lower().startswith(("sep=", '"sep=')):
+        return separator, ()
+    rows = [(line, row) for line, row in _rows(sample, " ") if not is_filler(row)]
+    width, later = _usual_width(rows), [row for _, row in rows[len(rows) // 2 :]]
+    commas = [cell for row in later for cell in row if "," in cell]
+    if (
+        width < 2
+        or not any(map(_DECIMAL_COMMA.fullmatch, commas))
+        or not all(re.fullmatch(r"[^,]*\d,\d[^,]*", cell) for cell in commas)
+    ):
+        return ",", ()
+    start = next(i for i, (_, row) in enumerate(rows) if any(map(_DECIMAL_COMMA.fullmatch, row)))
+    above = rows[start - 1][1] if start else []
+    if above and not any(re.match(r"[-+]?\d", cell) for cell in above):  # A header settles it.
+        if len(above) == width and "," not in "".join(above):
+            return " ", ()
+        if "".join(above).count(",") == "".join(rows[start][1]).count(","):
+            return ",", ()
+    line, row = rows[start]
+    cell = next(filter(_DECIMAL_COMMA.fullmatch, row))
+    # Split at its commas, such a row has cells of several numbers, and only a date is like that.
+    if re.search(r"\d [-+]?\d", " ".join(row)) and not re.search(MONTHS, " ".join(row)):
+        return " ", (
+            f"line {line} was split at its spaces, with {cell!r} as one number; if that is right "
+            "give --separator space, and if not give --separator ','",
+        )
+    return ",", (
+        f"line {line} was split at its commas, but {cell!r} may be one number; if it is give "
+        "--separator space, and if not give --separator ','",
+    )
 
 
 def _find_separator(sample: Sequence[str], columns: Sequence[Column], has_decimals: bool) -> str:
@@ -139,6 +214,8 @@ def _find_header(rows: Rows, names: Sequence[str]) -> tuple[int, list[str]]:
         # A header may be written as a comment.
         if row[0].startswith("#") and row[0] not in names:
             row = row[1:] if row[0] == "#" and len(row) > width else [row[0][1:].strip(), *row[1:]]
+        if not set(names) <= set(row):
+            row = [_TIME_BEFORE.sub("", row[0]), *row[1:]] if row else row
         if set(names) <= set(row):
             named.append((line, row))
     if named:
@@ -211,13 +288,14 @@ def _is_shaped_like(row: list[str], data: Rows) -> bool:
 
 def guess_columns(sample: Sequence[str], separator: str | None) -> tuple[list[str] | None, Rows]:
     """Return the likely header and the rows of data, when no column was asked for."""
-    rows = _rows(sample, separator or _find_separator(sample, [0], False))
+    rows = _rows(sample, _choose_separator(sample, separator, [0], False)[0])
     width = _usual_width(rows)
     rows = [one for one in rows if len(one[1]) == width]
     words = {word for pair in WORD_PAIRS for word in pair}
     for i, (_, row) in enumerate(rows):
         if any(re.match(r"[-+\[]?\d", cell) for cell in row) or (i and words & set(row)):
-            return rows[i - 1][1] if i else None, rows[i:]
+            header = rows[i - 1][1] if i else None
+            return header, [one for one in rows[i:] if not repeats_header(one[1], header, 2)]
     return None, rows
 
 
@@ -226,6 +304,7 @@ def _names_columns(first: list[str], later: Rows, place: int) -> bool:
     partners = {word for pair in WORD_PAIRS if first[place] in pair for word in pair}
     if is_number(first[place]) or not partners:
         return False
+    later = [(line, row) for line, row in later if not repeats_header(row, first, 2)]
     below = [
         [row[i] for _, row in later if i < len(row) and row[i] not in MISSING]
         for i in range(len(first))

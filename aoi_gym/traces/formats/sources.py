@@ -9,12 +9,20 @@ from functools import partial
 from itertools import chain
 from typing import Any, TextIO
 
+import numpy as np
+
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import MAX_DOCUMENT_CHARACTERS, PathLike, open_bytes
 from aoi_gym.traces.trace import MAX_SLOTS
 
 MAX_LINE = 100_000
 MAX_UNPACKED_BYTES = 20_000_000_000
+# Blank lines and comments may be this many, and ten more for each other line.
+MAX_BLANK_LINES = 1_000_000
+
+# No log that is past this many bytes packs to a smaller share of them than this.
+_LARGE, _LEAST_PACKED = 1_000_000_000, 1 / 300
+_BLANK = ' \t\n\xa0\x1a,;|"'
 
 _SPREADSHEET = "a spreadsheet; save its sheet as CSV (File, Save As), and give that"
 _CAPTURE = (
@@ -43,7 +51,7 @@ def open_log(path: PathLike) -> Iterator[io.BufferedReader]:
             return
         try:
             if raw.seekable():
-                _check_unpacked_size(gzip.GzipFile(fileobj=raw))
+                _check_unpacked_size(raw)
                 raw.seek(0)
             stream: Any = gzip.GzipFile(fileobj=raw)
             with io.BufferedReader(stream) as unpacked:
@@ -56,12 +64,20 @@ def open_log(path: PathLike) -> Iterator[io.BufferedReader]:
 
 
 def lines_of(head: str, file: TextIO) -> Iterator[str]:
-    """Yield the lines of `head` and then of the rest of its file, within the limit on a line."""
+    """Yield the lines of `head` and then of the rest of its file, within the limits on lines."""
     start = io.StringIO(head + file.readline(MAX_LINE))
     parts = (iter(partial(part.readline, MAX_LINE), "") for part in (start, file))
+    blank = 0
     for number, line in enumerate(chain.from_iterable(parts), 1):
         if len(line) == MAX_LINE:
             raise InputError(f"line {number} is past {MAX_LINE:,} characters; use a row a packet")
+        if line.lstrip(_BLANK)[:2].rstrip() in ("", "#", "##", "//"):
+            blank += 1
+            if blank > MAX_BLANK_LINES + 10 * (number - blank):
+                raise InputError(
+                    f"it has over {MAX_BLANK_LINES:,} blank lines or comments by line {number}, "
+                    "and little else; delete them"
+                )
         yield line
 
 
@@ -75,15 +91,24 @@ def _refuse_binary(head: bytes) -> None:
         raise InputError(f"it is not a text file but {kind}")
 
 
-def _check_unpacked_size(file: gzip.GzipFile) -> None:
+def _check_unpacked_size(raw: io.BufferedReader) -> None:
     """A small file can unpack to an endless one, and counting is far quicker than parsing."""
-    size = lines = 0
+    size = lines = unbroken = 0
+    file = gzip.GzipFile(fileobj=raw)
     while block := file.read(1 << 18):
-        size, lines = size + len(block), lines + max(block.count(b"\n"), block.count(b"\r"))
+        data = np.frombuffer(block, np.uint8)
+        breaks = max(np.count_nonzero(data == ord(end)) for end in "\n\r")
+        size, lines = size + len(block), lines + int(breaks)
         if size > MAX_UNPACKED_BYTES or lines > MAX_SLOTS + 1000:
             raise InputError(
                 f"it unpacks to more than {MAX_SLOTS:,} rows or {MAX_UNPACKED_BYTES:,} bytes; use "
                 "part of the log"
             )
-        if not lines and size > MAX_DOCUMENT_CHARACTERS:
-            return  # The reader's limits on a line and on a document stop it sooner.
+        if size > _LARGE and raw.tell() < size * _LEAST_PACKED:
+            raise InputError(
+                f"it unpacks to over {_LARGE:,} bytes of nearly the same text; if it is a log, "
+                "unpack it first"
+            )
+        unbroken = 0 if breaks else unbroken + len(block)
+        if unbroken > MAX_DOCUMENT_CHARACTERS:
+            return  # The reader's limits on a line and on a document stop it there.

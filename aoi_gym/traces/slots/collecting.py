@@ -2,82 +2,29 @@
 
 import reprlib
 from array import array
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
 from aoi_gym.support.errors import InputError
 from aoi_gym.traces.formats import cells
-from aoi_gym.traces.formats.layout import is_filler
-from aoi_gym.traces.formats.rows import Rows
+from aoi_gym.traces.formats.layout import is_filler, repeats_header
+from aoi_gym.traces.formats.rows import Row, Rows
 from aoi_gym.traces.slots.stamps import Stamps
-from aoi_gym.traces.trace import DELIVERED, IDLE, LOST, MAX_SLOTS, MISSING
+from aoi_gym.traces.slots.values import Values
+from aoi_gym.traces.trace import DELIVERED, IDLE, MAX_SLOTS, MISSING
 
-# Where a sequence log's row has no number, or the one that stands for a loss.
-NO_NUMBER, LOST_NUMBER = -1, -2
-# The first rows, and then one in this many, are kept whole for a look at the other columns.
+# So many of the first rows are kept whole for a look at the other columns, and then ever fewer.
 GLIMPSED = 1000
 
+# Past those, the gap between them is this many times smaller than the rows so far.
+_THINNING = 300
+_LONGEST_GLIMPSED_CELL = 80
 _MOST_COLUMNS_OF_ONE_ROW = 30
-_MOST_READINGS_KEPT = 10_000
-
-
-class Values:
-    """Turns a cell into an outcome, or for a counter into its number.
-
-    Args:
-        kind: "delivered", "sequence" or "signal".
-        level, sign: A reading is a delivery if `sign * reading >= sign * level`.
-        lost: The cells that stand for a lost packet.
-
-    Attributes:
-        readings: The distinct readings so far. Past a limit, only new extremes are added.
-    """
-
-    def __init__(self, kind: str, level: float, sign: int, lost: Collection[str]) -> None:
-        self.kind, self.level, self.sign = kind, level, sign
-        self.lost_texts = set(lost)
-        self.lost_numbers = {cells.parse_signal(one) for one in lost if cells.is_number(one)}
-        self.readings: set[float] = set()
-        self.marks: set[str] = set()
-        self._low, self._high = np.inf, -np.inf
-
-    def __call__(self, cell: str) -> int:
-        """Parse a cell, or raise a `ValueError` that says what is wrong with it."""
-        text, is_counter = cells.tidy(cell), self.kind == "sequence"
-        if self.is_lost(text):
-            return LOST_NUMBER if is_counter else LOST
-        if text in cells.MISSING:
-            return NO_NUMBER if is_counter else MISSING
-        if self.kind != "signal":
-            return cells.parse_counter(text) if is_counter else int(cells.parse_delivered(text))
-        if (reading := cells.parse_signal(text)) in self.lost_numbers:
-            return LOST
-        self.marks.update(mark for mark in ".," if mark in text)
-        if len(self.marks) > 1:
-            raise ValueError("has another decimal mark than earlier rows; use one throughout")
-        self.note(reading)
-        return DELIVERED if self.sign * reading >= self.sign * self.level else LOST
-
-    def is_lost(self, text: str) -> bool:
-        """Return whether a `tidy` cell is one of those that stand for a loss."""
-        if self.lost_numbers and cells.is_number(text):
-            return float(text.replace(",", ".")) in self.lost_numbers
-        return text in self.lost_texts
-
-    def probe(self, text: str) -> None:
-        """Raise a `ValueError` unless a `tidy` cell could be data. Nothing is noted."""
-        if not self.is_lost(text):
-            getattr(cells, f"parse_{self.kind.replace('sequence', 'counter')}")(text)
-
-    def note(self, reading: float) -> None:
-        """Remember a reading."""
-        if len(self.readings) < _MOST_READINGS_KEPT or not self._low <= reading <= self._high:
-            self.readings.add(reading)
-            self._low, self._high = min(self._low, reading), max(self._high, reading)
 
 
 @dataclass
@@ -94,7 +41,31 @@ class Collected:
     values: Any
     lines: Any = None
     untimed: int = 0
-    glimpse: list[list[str]] = field(default_factory=list)
+    glimpse: list[tuple[str, ...]] = field(default_factory=list)
+
+
+def glimpsed_rows() -> Iterator[int]:
+    """Yield the rows to keep whole. Their gaps grow, so that no rhythm of senders hides one."""
+    row = 0
+    while True:
+        yield row
+        row += 1 if row < GLIMPSED else row // _THINNING
+
+
+def shortened(row: list[str]) -> tuple[str, ...]:
+    """Return a row as the glimpse keeps it. Equal cells share their memory."""
+    return tuple([_shared(cell[:_LONGEST_GLIMPSED_CELL]) for cell in row])
+
+
+@lru_cache(256)
+def _shared(cell: str) -> str:
+    return cell
+
+
+def check_count(rows: int) -> None:
+    """Refuse a log that is too long."""
+    if rows > MAX_SLOTS:
+        raise InputError(f"it has more than {MAX_SLOTS:,} rows; use part of the log")
 
 
 def collect(rows: Rows, values: Values | None, stamps: Stamps | None, has_sent: bool) -> Collected:
@@ -107,9 +78,19 @@ def collect(rows: Rows, values: Values | None, stamps: Stamps | None, has_sent: 
     value_of: Callable[[str], int] = lru_cache(1024)(values) if values else lambda _: DELIVERED
     sent_of = lru_cache(64)(lambda cell: cells.parse_delivered(cells.tidy(cell)))
     found, lines = array("q" if is_counter else "B"), array("I")
-    result, absent = Collected(found), NO_NUMBER if is_counter else MISSING
-    last: list[str] = []
+    result, absent = Collected(found), values.absent if values else MISSING
+    last: Row = (0, [])
+    marks = glimpsed_rows()
+    mark = next(marks)
+    header = None if rows.has_paths else rows.names
+    # A repeated header fails to parse, unless only times are read or its name is a value, as ok is.
+    watched = -1 if value_at is None else value_at
+    name = header[watched] if header and watched < len(header) else None
+    is_watching = name is not None and (values is None or values.could_be(name))
+    tidied = lru_cache(64)(cells.tidy)
     for line, row in rows.rows:
+        if is_watching and tidied(row[watched]) == name and repeats_header(row, header, 2):
+            continue
         try:
             value = value_of(cell := row[value_at or 0])
             if value == absent and is_filler(row):
@@ -124,26 +105,29 @@ def collect(rows: Rows, values: Values | None, stamps: Stamps | None, has_sent: 
                     continue
                 stamps.add(text)
         except ValueError as error:
-            if is_filler(row) or list(map(cells.tidy, row)) == rows.names:
+            if is_filler(row) or list(map(tidied, row)) == header or repeats_header(row, header):
                 continue
             raise InputError(f"{rows.unit} {line}: {reprlib.repr(cell)} {error}") from None
-        if len(found) < GLIMPSED or len(found) % GLIMPSED == 0:
-            result.glimpse.append([cell[:40] for cell in row])
-            if len(found) >= MAX_SLOTS:
-                raise InputError(f"it has more than {MAX_SLOTS:,} rows; use part of the log")
+        if len(found) == mark:
+            result.glimpse.append(shortened(row))
+            mark = next(marks)
+            check_count(len(found))
         found.append(value)
-        last, last_line = row, line
+        last = line, row
         if is_counter or stamps:
             lines.append(line)
-    if len(found) == 1 and len(last) > _MOST_COLUMNS_OF_ONE_ROW and rows.names is None:
-        raise InputError(
-            f"line {last_line} has all {len(last):,} values; put each on a line of its own"
-        )
-    if found and cells.tidy(last[0]).rstrip(":") in cells.SUMMARIES:
-        raise InputError(
-            f"line {last_line}: {last[0]!r} looks like a summary, not a slot; delete it"
-        )
-    if len(found) > GLIMPSED:
-        result.glimpse.append(last)
     result.values, result.lines = np.frombuffer(found, np.int64 if is_counter else np.uint8), lines
+    return finish(result, last, rows.names)
+
+
+def finish(result: Collected, last: Row, names: list[str] | None) -> Collected:
+    """Check the last row, and complete the glimpse with it."""
+    (line, row), count = last, len(result.values)
+    check_count(count)
+    if count == 1 and len(row) > _MOST_COLUMNS_OF_ONE_ROW and names is None:
+        raise InputError(f"line {line} has all {len(row):,} values; put each on a line of its own")
+    if count and cells.tidy(row[0]).rstrip(":") in cells.SUMMARIES:
+        raise InputError(f"line {line}: {row[0]!r} looks like a summary, not a slot; delete it")
+    if count and count - 1 not in takewhile(count.__gt__, glimpsed_rows()):
+        result.glimpse.append(shortened(row))
     return result

@@ -5,19 +5,28 @@ import shlex
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from aoi_gym.support.checks import Integers
+from aoi_gym.support.errors import InputError
 from aoi_gym.traces.formats import cells
-from aoi_gym.traces.slots.collecting import GLIMPSED, Values
+from aoi_gym.traces.formats.json_paths import with_stars
+from aoi_gym.traces.formats.rows import Rows
+from aoi_gym.traces.slots.collecting import GLIMPSED
 from aoi_gym.traces.slots.stamps import SECOND, Stamps, show_duration
+from aoi_gym.traces.slots.values import Values
+from aoi_gym.traces.slots.zones import offsets_of
 
 _TIME_NAME = re.compile(r"time|stamp|date|epoch|clock|^(t|ts|secs?|seconds|ms|millis)$|^t_|_at$")
+_UNIT_NAMES = {"ms": r"(\b|_)ms\b|milli", "us": r"(\b|_)us\b|micro", "ns": r"(\b|_)ns\b|nano"}
 _SENDER_NAME = re.compile(
     r"(^|[^a-z])(node|sender|src|source|device|dev|mote|sensor|tag|beacon|gateway|gw|mac|host|link|"
     r"station|peer|client|from|addr|address|id)(_?(id|eui|addr|address|name))?$"
 )
+_ZONE = re.compile(r"[a-z]{2,4}[tz]|utc|[+-]\d\d:?[03]0")
 _SENTINELS = frozenset(
     [0, -1, 99, -99, 127, -127, -128, 255, -255, 999, -999, 9999, -9999, 99999, -99999, 32767]
 ) | {-32768, 65535, 2**31 - 1, 2**32 - 1}
@@ -26,19 +35,37 @@ _MOST_SENDERS = 64
 Glimpse = Sequence[Sequence[str]]
 
 
-def label(names: Sequence[str] | None, place: int) -> str:
-    """Return how a flag names a column."""
-    is_named = names and place < len(names) and names[place] and names.count(names[place]) == 1
-    return names[place] if names and is_named else str(place + 1)
+class Clock(NamedTuple):
+    """A column of times, and how to read it.
+
+    Attributes:
+        unit: That of stamps that are plain numbers.
+        length: The usual gap.
+        is_periodic: Whether that is a period, and not the resolution of the stamps.
+    """
+
+    name: str
+    unit: str | None
+    length: str
+    is_periodic: bool
+
+    def flags(self) -> str:
+        """Return the flags that read it."""
+        column = f"--time {shlex.quote(self.name)}" + f" --time-unit {self.unit}" * bool(self.unit)
+        return f"{column} {'--period' if self.is_periodic else '--slot'} {self.length}"
 
 
 def unused_columns(
     glimpse: Glimpse, names: Sequence[str] | None, used: Collection[int]
 ) -> Iterator[tuple[str, list[str]]]:
-    """Yield the label and the `tidy` cells of each column that no flag names."""
+    """Yield how a flag would name each column that none does, and its `tidy` cells."""
+    counts, tidy = Counter(names or ()), lru_cache(256)(cells.tidy)
     for place in range(min(map(len, glimpse), default=0)):
         if place not in used:
-            yield label(names, place), [cells.tidy(row[place]) for row in glimpse]
+            name = names[place] if names and place < len(names) else ""
+            is_usable = name and counts[name] == 1 and not name.isdecimal()
+            label = name if is_usable else str(place + 1)
+            yield label, [tidy(row[place]) for row in glimpse]
 
 
 def times_in(name: str, column: Sequence[str]) -> tuple[Integers, str | None] | None:
@@ -50,9 +77,7 @@ def times_in(name: str, column: Sequence[str]) -> tuple[Integers, str | None] | 
         unit = next((unit for unit, low in epochs.items() if low <= size < 2.5 * low), None)
         if unit is None and not _TIME_NAME.search(name):
             return None
-        unit = unit or next(
-            (u for u in ("ms", "us", "ns") if re.search(rf"(\b|_){u}\b", name)), "s"
-        )
+        unit = unit or next((u for u, marks in _UNIT_NAMES.items() if re.search(marks, name)), "s")
     for order in (None, "dmy"):
         with suppress(ValueError):
             stamps = Stamps(unit, order)
@@ -65,16 +90,22 @@ def times_in(name: str, column: Sequence[str]) -> tuple[Integers, str | None] | 
     return None
 
 
-def time_flags(name: str, times: Integers, unit: str | None) -> str:
-    """Return the flags that would read these times, at their usual gap."""
+def clock_of(name: str, times: Integers, unit: str | None) -> Clock:
+    """Return how to read these times, at their usual gap."""
     gaps = np.diff(times[:GLIMPSED])
     usual = int(np.median(gaps[gaps > 0])) if (gaps > 0).any() else SECOND
+    # On a poor link, most gaps are several periods.
+    for periods in range(1, 11 if (gaps > 0).any() else 1):
+        multiples = gaps[gaps > 0] * (periods / usual)
+        whole = np.round(multiples)
+        is_near = (np.abs(multiples - whole) < 0.15)[whole <= 10]
+        if np.mean(whole == 1) >= 0.05 and np.mean(is_near) >= 0.9:
+            usual = max(usual // periods, 1)
+            break
     for longest in (1.25, 3.25, 10.25):  # Longer gaps refine a period that is roughly known.
         if (near := gaps[(gaps > 0.75 * usual) & (gaps < longest * usual)]).size:
             usual = int(near.sum() / np.round(near / usual).sum())
-    kind = "--slot" if np.mean(gaps == 0) > 0.25 else "--period"
-    column = f"--time {shlex.quote(name)}" + f" --time-unit {unit}" * bool(unit)
-    return f"{column} {kind} {show_duration(usual)}"
+    return Clock(name, unit, show_duration(usual), bool(np.mean(gaps == 0) <= 0.25))
 
 
 def holes(name: str, column: Sequence[str], rows: int) -> str | None:
@@ -97,23 +128,55 @@ def holes(name: str, column: Sequence[str], rows: int) -> str | None:
         return None
     return (
         f"the column {name} skips about {skipped:,} slots, which were left out; to count them, "
-        f"give {time_flags(name, times, unit)} with --missing lost or --missing idle"
+        f"give {clock_of(name, times, unit).flags()} with --missing lost or --missing idle"
     )
 
 
-def senders(name: str, column: Sequence[str], numbers: Sequence[int]) -> str | None:
-    """Doubt one link if a column names several, or if it sorts the counters into tidy runs."""
-    counts = Counter(cell for cell in column if cell not in cells.MISSING)
-    common = [cell for cell, count in counts.most_common() if count >= 3]
-    if len(common) < 2:
+def zones(name: str, column: Sequence[str]) -> str | None:
+    """Doubt local times if their zone is in a column of its own, and changes."""
+    found = list(dict.fromkeys(column))
+    if not (1 < len(found) < 5 and all(map(_ZONE.fullmatch, found))):
         return None
+    if found[0].isalpha():
+        try:
+            if not any(offsets_of(found, [])):
+                return None
+        except InputError:
+            return None
+    return (
+        f"the column {name} changes the time zone ({', '.join(found).upper()}), which the times "
+        "were read without; make one column of both with --pattern or --separator, or use UTC"
+    )
+
+
+def sender_names(name: str, column: Sequence[str], numbers: Sequence[int]) -> list[str]:
+    """Return a column's values, most common first, if it names senders or sorts the counters."""
+    counts = Counter(cell for cell in column if cell not in cells.MISSING)
+    if sum(count >= 3 for count in counts.values()) < 2:
+        return []
     is_named = _SENDER_NAME.search(name) is not None and len(counts) <= len(column) / 3
     if not (is_named or (len(counts) <= _MOST_SENDERS and _untangles(column, numbers))):
+        return []
+    return [cell for cell, _ in counts.most_common()]
+
+
+def filter_name(name: str, rows: Rows) -> str | None:
+    """Return how --where picks a column's value. A place in a list is no sender, as they move."""
+    if rows.has_paths:
+        return with_stars(name)
+    alike = [one for one in rows.names or () if with_stars(one) == with_stars(name)]
+    return None if len(alike) > 1 else name
+
+
+def senders(name: str, column: Sequence[str], numbers: Sequence[int], rows: Rows) -> str | None:
+    """Doubt one link if a column names several, or if it sorts the counters into tidy runs."""
+    if not (found := sender_names(name, column, numbers)):
         return None
-    some = ", ".join(common[:4]) + ", ..." * (len(counts) > 4)
+    some, picked = ", ".join(found[:4]) + ", ..." * (len(found) > 4), filter_name(name, rows)
+    fix = f"pick one with --where {shlex.quote(f'{picked}={found[0]}')}"
     return (
-        f"the column {name} has {len(counts)} values ({some}), so the log may mix several links; "
-        f"pick one with --where {shlex.quote(f'{name}={common[0]}')}"
+        f"the column {picked or name} has {len(found)} values ({some}), so the log may mix several "
+        f"links; {fix if picked else 'keep the rows that have one in any of those columns'}"
     )
 
 
@@ -134,7 +197,7 @@ def _untangles(column: Sequence[str], numbers: Sequence[int]) -> bool:
 
 def sentinel(values: Values) -> str | None:
     """Doubt a reading that counted as a delivery, is a usual code, and stands apart."""
-    readings = sorted(values.readings, key=lambda reading: -values.sign * reading)
+    readings = values.readings()[:: -values.sign]
     if len(readings) < 2 or readings[0] not in _SENTINELS:
         return None
     odd, rest = readings[0], np.array(readings[1:])

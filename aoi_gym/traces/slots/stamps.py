@@ -11,7 +11,8 @@ from dateutil import parser as date_parser
 
 from aoi_gym.support.checks import Integers, check_choice
 from aoi_gym.support.errors import InputError
-from aoi_gym.traces.formats.cells import is_number, tidy
+from aoi_gym.traces.formats.cells import MONTHS, is_number, tidy
+from aoi_gym.traces.slots.zones import offsets_of
 
 SECOND = 10**9
 DAY = 86_400 * SECOND
@@ -19,7 +20,7 @@ UNITS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": SECOND, "min": 60 * SECOND, "h"
 UNITS |= {"d": DAY}
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
-_ZONE = r"(?:\s?(?:z|utc|gmt)?\s?(?P<sign>[+-])(?P<zh>\d\d):?(?P<zm>\d\d)?|\s?(?:z|utc|gmt))?"
+_ZONE = r"(?:\s?(?:z|utc|gmt)?\s?(?P<sign>[+-])(?P<zh>\d\d?):?(?P<zm>\d\d)?|\s?(?P<utc>z|utc|gmt))?"
 _FRACTION = r"(?:[.,:](?P<fraction>\d+))?"
 # A clock with colons may stand anywhere. One with other marks, or none, must follow its date.
 _FORMS = [
@@ -34,7 +35,11 @@ _FORMS = [
     )
 ]
 _NUMERIC_DATE = re.compile(r"(\d{1,4})[-./ ](\d\d?)[-./ ](\d{1,4})|(\d{4})(\d\d)(\d\d)")
-_MONTH = re.compile("jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec")
+_MONTH = re.compile(MONTHS)
+_ZONE_NAME = re.compile(
+    r"\s(?:\((?P<long>[^()]+)\)|\[?(?P<region>[a-z]+/[-a-z_/]+)"
+    rf"|(?!{MONTHS}|mon|tue|wed|thu|fri|sat|sun)(?P<short>[a-z]{{2,5}})(?!\S))"
+)
 _NOT_A_STAMP = "is not a time stamp that can be read; write it as 2024-03-30T23:58:40.5"
 
 
@@ -67,46 +72,64 @@ class Stamps:
         self._unit = unit and UNITS[check_choice("--time-unit", unit, UNITS)]
         self._order = date_order and check_choice("--date-order", date_order, DATE_ORDERS)
         self._dates: dict[str, int] = {}
-        self._date_of, self._clock = array("I"), array("q")
+        self._zones: dict[str, int] = {}
+        self._date_of, self._zone_of, self._clock = array("I"), array("B"), array("q")
         self._turn = DAY
         self.notes: list[str] = []
 
-    def parse(self, cell: str) -> tuple[str, int]:
-        """Return a `tidy` cell's date as text, which may be empty, and the rest as a number."""
+    def parse(self, cell: str) -> tuple[str, str, int]:
+        """Return a `tidy` cell's date and zone as text, which may be empty, and the rest."""
         cell = cell.strip("[]")
         if self._unit:
-            if cell.isdecimal() or is_number(cell):
-                exact: Any = int(cell) if cell.isdecimal() else Decimal(cell.replace(",", "."))
-                if abs(exact) < 2**62 / self._unit:
-                    return "", round(exact * self._unit)
+            if not (cell.isdecimal() or is_number(cell)):
+                raise ValueError("is not a number; correct it, or leave out --time-unit")
+            # A float takes any exponent, and a Decimal keeps every digit.
+            size = abs(float(cell := cell.replace(",", ".")))
+            if size >= 2**62:
+                raise ValueError("is too large to be a time; correct or delete the row")
+            if size >= 2**62 / self._unit:
                 raise ValueError("is too large for that --time-unit; give a smaller unit")
-            raise ValueError("is not a number; correct it, or leave out --time-unit")
+            exact: Any = size and (int(cell) if cell.isdecimal() else Decimal(cell))
+            return "", "", round(exact * self._unit)
         if is_number(cell):
             raise ValueError("is a plain number; give its unit with --time-unit, such as s or ms")
         if (match := next(filter(None, (form.fullmatch(cell) for form in _FORMS)), None)) is None:
-            day, clock = cell, 0
+            if ":" in cell:  # It has a clock, which reading it as a date would drop.
+                raise ValueError(_NOT_A_STAMP)
+            day, zone, clock = cell, "", 0
         else:
-            day = (re.sub(r"(?<=\d)t$|[\s_,:-]+$", "", match["date"]) + match["after"]).strip()
+            after, zone = match["after"], ""
+            if name := after and _ZONE_NAME.search(after):
+                after, zone = after.replace(name[0], "", 1), name[name.lastgroup or 0]
+            zone = "utc" if match["sign"] else (match["utc"] or zone)
+            day = (re.sub(r"(?<=\d)t$|[\s_,:-]+$", "", match["date"]) + after).strip()
             clock = self._read(match)
         if day not in self._dates and (day or not match) and not _readings(day):
             raise ValueError(_NOT_A_STAMP)
-        return day, clock
+        return day, zone, clock
 
     def add(self, cell: str) -> None:
         """Take one more `tidy` cell."""
-        day, clock = self.parse(cell)
+        day, zone, clock = self.parse(cell)
         if self._dates and bool(day) == ("" in self._dates):
             raise ValueError("has a date where other rows have none, or the reverse; correct it")
+        if self._zones.setdefault(zone, len(self._zones)) > 255:
+            raise ValueError(_NOT_A_STAMP)
         self._date_of.append(self._dates.setdefault(day, len(self._dates)))
+        self._zone_of.append(self._zones[zone])
         self._clock.append(clock)
 
     def times(self) -> Integers:
         """Return the time of each stamp since the first."""
         times = np.array(self._clock)
+        is_time_of_day = "" in self._dates and not self._unit and times.max() < self._turn
+        if len(self._zones) > 1:
+            days = _readings(next(iter(self._dates))).values()
+            offsets = offsets_of(list(self._zones), [date.fromordinal(day).year for day in days])
+            times -= np.array(offsets)[np.frombuffer(self._zone_of, np.uint8)] * SECOND
         if "" not in self._dates:
             times += self._days()[np.frombuffer(self._date_of, np.uint32)] * DAY
-        elif not self._unit and times.max() < self._turn:
-            # A time of day takes the shorter way round the clock.
+        elif is_time_of_day:  # It takes the shorter way round the clock.
             steps = (np.diff(times, prepend=times[0]) + self._turn // 2) % self._turn
             times = np.cumsum(steps - self._turn // 2)
         return np.asarray(times - times[0])
@@ -172,8 +195,6 @@ def _readings(text: str) -> dict[str, int]:
     if not (_MONTH.search(text) and re.search(r"\d", text)):
         return {}
     try:
-        # `date` prints a zone's name before the year. Only gaps count, so it can go.
-        text = re.sub(rf" (?!{_MONTH.pattern})[a-z]{{2,5}}(?= \d{{4}}$)", "", text)
         named = date_parser.parse(text, default=datetime(_LEAP_YEAR, 1, 1), ignoretz=True)
     except (ValueError, OverflowError):
         return {}

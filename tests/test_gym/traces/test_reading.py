@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from aoi_gym import InputError
-from aoi_gym.traces import read_trace
+from aoi_gym.traces import LogWarning, read_trace
 
 CLEAN = """slot,node,rssi,status
 1,Côte,-84.5,ok
@@ -136,3 +136,25 @@ def test_memory_follows_the_column_not_the_file(tmp_path):
     tracemalloc.stop()
     assert np.sum(trace.delivered) == rows / 2
     assert peak < 1_000_000
+
+
+@pytest.mark.parametrize(
+    "again",
+    ["t,n,ok", "10:00:02,N,OK", "10:00:02,t,n,ok", "[10:00:02.5] t,n,ok", "10:00:02.5 -> t,n,ok"],
+)
+def test_a_repeated_header_is_no_row(read, again):
+    text = f"t,n,ok\n10:00:00,0,1\n{again}\n10:00:02,2,0\n10:00:03,3,0\n"
+    assert flags(read(text, sequence="n")) == [1, 0, 1, 1]
+    assert flags(read(text, time="t", period="1s")) == [1, 0, 1, 1]
+    assert flags(read(text, delivered="ok")) == flags(read(text, delivered=3)) == [1, 0, 0]
+
+
+def test_spaces_with_decimal_commas(read):
+    text = "7 1 21,5 3,1\n7 2 20,5 3,0\n7 4 19 2,9\n"
+    with pytest.warns(LogWarning, match="'21,5' as one number.* --separator space"):
+        assert flags(read(text, sequence=2)) == [1, 1, 0, 1]
+    assert flags(read("node n heat volts\n" + text, signal=3, above=20.2)) == [1, 1, 0]
+    assert flags(read("day,ok\nday 1,1\nday 2,0\n", delivered=2)) == [1, 0]
+    assert flags(read("2024-05-01 10:00:00,1\n2024-05-01 10:00:01,0\n", delivered=2)) == [1, 0]
+    with pytest.warns(LogWarning, match="split at its commas"):
+        assert flags(read("day 1,1\nday 2,0\n", delivered=2)) == [1, 0]

@@ -1,10 +1,11 @@
 import gzip
 import json
+import re
 
 import pytest
 
 from aoi_gym import InputError
-from aoi_gym.traces.formats import sources
+from aoi_gym.traces.formats import patterns, sources
 
 RECORDS = [
     {"end_device": {"id": name}, "up": {"fCnt": count, "rx": [{"rssi": -90 - count}]}}
@@ -86,3 +87,35 @@ def test_the_limit_on_rows_is_on_what_gzip_unpacks_to(read, monkeypatch):
     monkeypatch.setattr(sources, "MAX_SLOTS", 10_000)
     with pytest.raises(InputError, match="unpacks to more than"):
         read(gzip.compress(b"\n" * 1_000_000), delivered=1)
+
+
+@pytest.mark.parametrize("line", ["\n", " \t\n", ",\n", "# a note\n"])
+@pytest.mark.parametrize("start", ["n,x\n1,1\n", '{"n": 1}\n{"n": 2}\n'])
+def test_endless_lines_without_data_are_refused(read, monkeypatch, start, line):
+    monkeypatch.setattr(sources, "MAX_BLANK_LINES", 100)
+    with pytest.raises(InputError, match="over 100 blank lines|line 3 is not JSON"):
+        read(start + line * 200, sequence="n")
+
+
+def test_unpacking_stops_at_an_endless_line_below_a_header(read, monkeypatch):
+    monkeypatch.setattr(sources, "MAX_DOCUMENT_CHARACTERS", 200_000)
+    # Reading to the end would find that the file is cut short.
+    with pytest.raises(InputError, match="line 2 is past"):
+        read(packed(b"n\n" + b"1" * 3_000_000)[:-20], sequence="n")
+
+
+def test_a_gzip_of_the_same_long_line_is_refused(read, monkeypatch):
+    monkeypatch.setattr(sources, "_LARGE", 4_000_000)
+    with pytest.raises(InputError, match="nearly the same text"):
+        read(packed((b"1" + b" " * 50_000 + b"\n") * 100), delivered=1)
+
+
+def test_a_pattern_that_backtracks_without_end_is_stopped(read, monkeypatch):
+    monkeypatch.setattr(patterns, "MOST_SECONDS", 0.05)
+    with pytest.raises(InputError, match="line 1: --pattern backtracks"):
+        read("1" * 80 + "x\n", sequence="n", pattern=r"(?P<n>(\d|\d\d)+)$")
+
+
+def test_a_compiled_pattern_keeps_its_flags(read):
+    pattern = re.compile(r"n = (\d)", re.IGNORECASE | re.VERBOSE | re.ASCII)
+    assert read("N=1\nN=\u0662\nN=3\n", sequence=1, pattern=pattern).delivered.tolist() == [1, 0, 1]

@@ -110,3 +110,40 @@ def test_values_go_into_their_slots(read, missing, expected, sent):
 def test_what_is_wrong_is_named(read, text, options, message):
     with pytest.raises(InputError, match=message):
         read(text, time="t", **options)
+
+
+@pytest.mark.parametrize(
+    "form", ["%a %b %d %H:%M:%S {} %Y", "%Y-%m-%d %H:%M:%S {}", "%I:%M:%S %p {}"]
+)
+@pytest.mark.parametrize(
+    ("zones", "hours"),
+    [("CET CEST", 1), ("CDT CST", -1), ("GMT BST", 1), ("UTC JST", 9), ("GMT+1 GMT+2", 1)],
+)
+def test_a_change_of_zone_is_no_outage(read, form, zones, hours):
+    def stamp(time):
+        is_later = time.hour > 1
+        return (time + is_later * timedelta(hours=hours)).strftime(
+            form.format(zones.split()[is_later])
+        )
+
+    text = log(stamp, datetime(2024, 3, 31, 1, 59, 50))
+    assert read(text, time=1, period="2s").delivered.tolist() == FLAGS
+
+
+@pytest.mark.parametrize("other", ["IST", "XYZT"])
+def test_an_ambiguous_zone_matters_only_beside_another(read, other):
+    text = f"t\n10:00:00 {other}\n10:00:02 {other}\n"
+    assert read(text, time="t", period="1s").delivered.tolist() == [1, 0, 1]
+    with pytest.raises(InputError, match=f"{other}, UTC.* ambiguous"):
+        read(text + "10:00:03 UTC\n", time="t", period="1s")
+
+
+@pytest.mark.parametrize("cell", ["1e9999999", "-1e" + "9" * 30, "9" * 5000], ids=range(3))
+def test_a_huge_number_is_no_time(read, cell):
+    with pytest.raises(InputError, match="line 3: .* too large to be a time"):
+        read(f"t\n1e-{'9' * 30}\n{cell}\n", time="t", time_unit="s", period="1s")
+
+
+def test_a_zone_that_changes_in_a_column_of_its_own_is_warned_of(read):
+    with pytest.warns(LogWarning, match="the column 2 changes the time zone"):
+        read("01:58:00 CET 1\n01:59:00 CET 1\n03:00:00 CEST 1\n", time=1, period="1min")
