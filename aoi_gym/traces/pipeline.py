@@ -170,6 +170,7 @@ def _assemble(
         outcomes[slots[values == outcome]] = outcome
     if shared := len(slots) - np.count_nonzero(np.bincount(slots)):
         notes.append(f"{shared:,} rows share a slot with another, and count once")
+    doubted += stamps.doubts
     if found.untimed:
         doubted.append(f"left out {found.untimed:,} rows without a time; give them one")
     return from_outcomes(outcomes, request.missing, (*stamps.notes, *notes)), doubted

@@ -13,7 +13,7 @@ from aoi_gym.traces.formats.rows import SAMPLE_ROWS, Column, Rows
 from aoi_gym.traces.formats.sources import lines_of
 from aoi_gym.traces.pipeline import Request, opened, read_columns, rows_of
 from aoi_gym.traces.slots import diagnostics
-from aoi_gym.traces.slots.candidates import Candidate, candidates
+from aoi_gym.traces.slots.candidates import Candidate, candidates, named_counter
 from aoi_gym.traces.slots.stamps import check_duration
 from aoi_gym.traces.trace import Trace
 
@@ -47,6 +47,8 @@ class _Trial(NamedTuple):
         return (
             f"reads {self.slots:,} slots with {self.deliveries:,} deliveries ({share})"
             + ", at a middling level that you should replace with your link's" * is_guess
+            + " (give --below if low readings are good)"
+            * (is_guess and not self.candidate.is_named)
             + "".join(f", and warns that {doubt}" for doubt in self.doubts[:1])
         )
 
@@ -76,7 +78,7 @@ def read_unasked(request: Request) -> tuple[Trace, list[str]]:
         for name, column in islice(columns.items(), _MOST_SHOWN)
     ]
     listed = ", ".join(shown) + ", ..." * (len(columns) > _MOST_SHOWN)
-    scope = f" in the first {len(start):,} rows" * is_part
+    scope = f", on the first {len(start):,} rows," * is_part
     raise InputError(
         "give exactly one of --delivered, --sequence and --signal, or --time. "
         f"The columns, each with a value: {listed or 'none'}. {_advice(request, scope)}"
@@ -99,10 +101,11 @@ def _one_link(request: Request) -> tuple[Request, list[Candidate]]:
     """Add a filter for each column that names several senders, and return the candidates then."""
     columns, rows = _columns(request)
     for _ in range(_MOST_FILTERS):
+        numbers = named_counter(columns)
         filters = (
             (name, senders[0])
             for label, column in columns.items()
-            if (senders := diagnostics.sender_names(label, column, []))
+            if (senders := diagnostics.sender_names(label, column, numbers))
             and (name := diagnostics.filter_name(label, rows))
         )
         if not (found := next(filters, None)):
@@ -150,7 +153,7 @@ def _shortlist(trials: list[_Trial]) -> list[_Trial]:
     lossy = [one for one in trials if one.deliveries < one.slots]
     counters = [one for one in trials if one.candidate.kind == "sequence"]
     flags = [one for one in lossy if one.candidate.is_flag]
-    clocks = [one for one in lossy if one.candidate.clock and not one.doubts]
+    clocks = [one for one in lossy if one.candidate.clock]
     # Gaps in a counter are losses, and so is what a flag calls one. Other columns are weaker signs.
     strong = [
         one
@@ -160,9 +163,10 @@ def _shortlist(trials: list[_Trial]) -> list[_Trial]:
     ]
     if strong:
         strong.sort(key=lambda one: not one.slots)
-        others = [one for one in clocks if strong[0].slots and not strong[0].candidate.is_flag]
-        return _distinct(strong + others)
-    order = [*counters, *flags, *clocks, *trials]
+        # Times that fit a period, but with other gaps than the counter's, put that in doubt.
+        is_counter = strong[0].slots and not strong[0].candidate.is_flag
+        return _distinct(strong + [one for one in clocks if is_counter and not one.doubts])
+    order = [*counters, *(one for one in clocks if not one.doubts), *flags, *trials]
     weak = _distinct([one for one in order if one in lossy])
     if len(weak) == 1 and weak[0].candidate.is_named:
         return weak
@@ -186,10 +190,9 @@ def _advice(request: Request, scope: str) -> str:
     if not choices:
         return "If it is not a table, make columns with --pattern."
     if len(choices) == 1:
-        flags = choices[0].candidate.flags()
-        return f"With {flags}{scope}, it {choices[0]}. Try: {_command(request, choices[0])}"
+        return f"The following command{scope} {choices[0]}. Try: {_command(request, choices[0])}"
     listed = (f"({i}) `{_command(request, one)}` {one}." for i, one in enumerate(choices, 1))
-    return f"The log does not settle how to read it. The choices{scope}: {' '.join(listed)}"
+    return f"The log does not settle how to read it. The choices{scope} are: {' '.join(listed)}"
 
 
 def _command(request: Request, trial: _Trial) -> str:

@@ -9,7 +9,7 @@ from typing import TextIO
 from aoi_gym.support.errors import InputError
 from aoi_gym.traces.formats.cells import tidy
 from aoi_gym.traces.formats.json_records import flatten, read_records
-from aoi_gym.traces.formats.rows import SAMPLE_ROWS, Column, Row, Rows, place_of
+from aoi_gym.traces.formats.rows import SAMPLE_ROWS, Column, Row, Rows, filters_of, place_of
 
 # Of the columns that were not asked for, only so many are looked at.
 _MOST_NAMES = 300
@@ -64,31 +64,38 @@ def json_rows(
         lines = "line 1" + f" to line {title}" * (title > 1)
         doubts.append(f"left out {lines} as a title, since it is not JSON; delete or correct it")
 
+    filters = filters_of(places, wanted)
+
+    def plain_rows(number: int, record: Cells) -> list[tuple[list[str], bool]]:
+        if unseen:
+            unseen.difference_update(record)
+        row = [record.get(name, "null") for name in names]
+        return [] if filters and any(tidy(row[i]) != v for i, v in filters) else [(row, True)]
+
+    def starred_rows(number: int, record: Cells) -> list[tuple[list[str], bool]]:
+        """Return the rows of the elements that pass the filters, each with whether it did."""
+        matches, fallback = {}, []
+        for own in _expand(paths, record):
+            unseen.difference_update(p for p, one in zip(paths, own, strict=True) if one in record)
+            cells = dict(zip(paths, (record.get(one, "null") for one in own), strict=True))
+            row = [cells[name] if name in cells else record.get(name, "null") for name in names]
+            if not (failed := [names[i] for i, value in filters if tidy(row[i]) != value]):
+                matches[tuple(own[:asked])] = row, True
+            elif is_slot and all(_share_a_list(paths[0], path) for path in failed):
+                row[places[0]] = "null"  # The slot is there, but that element is not.
+                fallback = [(row, False)]
+        if is_slot and len(matches) > 1:
+            raise InputError(
+                f"{found.unit} {number} has {len(matches)} values of {paths[0]} for one slot; "
+                "pick an element with --where, or give --time"
+            )
+        return list(matches.values()) or fallback
+
     def rows() -> Iterator[Row]:
-        has_match = False
+        has_match, rows_of = False, starred_rows if lists else plain_rows
         for number, record in chain(sample, flat):
-            matches, fallback = {}, None
-            for own in _expand(paths, record) if lists else [paths]:
-                if unseen:
-                    unseen.difference_update(
-                        path for path, one in zip(paths, own, strict=True) if one in record
-                    )
-                cells = [record.get(one, "null") for one in own]
-                failed = [i for i, v in enumerate(wanted, asked) if tidy(cells[i]) != v]
-                if not failed:
-                    matches[tuple(own[:asked])] = cells
-                elif is_slot and all(_share_a_list(paths[0], paths[i]) for i in failed):
-                    fallback = ["null", *cells[1:]]  # The slot is there, but that element is not.
-            if is_slot and len(matches) > 1:
-                raise InputError(
-                    f"{found.unit} {number} has {len(matches)} values of {paths[0]} for one slot; "
-                    "pick an element with --where, or give --time"
-                )
-            has_match = has_match or bool(matches)
-            for cells in matches.values() or filter(None, [fallback]):
-                row = [record.get(name, "null") for name in names]
-                for place, cell in zip(places, cells, strict=True):
-                    row[place] = cell
+            for row, is_match in rows_of(number, record):
+                has_match |= is_match
                 yield number, row
         for path in filter(unseen.__contains__, paths):
             near = list(dict.fromkeys(map(with_stars, known[:_MOST_NAMES]))) if lists else known

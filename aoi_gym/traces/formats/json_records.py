@@ -106,16 +106,16 @@ def flatten(record: Any) -> dict[str, str]:
     {'up.rx.0': '-90', 'up.rx.1': 'null'}
     """
     cells: dict[str, str] = {}
-
-    def add(value: Any, path: str, level: int) -> None:
-        if isinstance(value, dict | list) and level <= _MOST_LEVELS:
-            for key, item in value.items() if isinstance(value, dict) else enumerate(value):
-                add(item, f"{path}.{key}" if path else str(key), level + 1)
-        else:
-            cells[tidy(path) or "value"] = "null" if value is None else str(value)
-
-    add(record, "", 0)
+    _add_cells(cells, record, "", 0)
     return cells
+
+
+def _add_cells(cells: dict[str, str], value: Any, path: str, level: int) -> None:
+    if isinstance(value, dict | list) and level <= _MOST_LEVELS:
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            _add_cells(cells, item, f"{path}.{key}" if path else str(key), level + 1)
+    else:
+        cells[tidy(path) or "value"] = "null" if value is None else str(value)
 
 
 def _json_lines(lines: Iterable[str]) -> Iterator[tuple[int, Any]]:

@@ -140,6 +140,7 @@ def _rows(sample: Sequence[str], separator: str) -> Rows:
 
 def _usual_width(rows: Rows) -> int:
     """The most common width in the later rows, which are past any title."""
+    rows = [one for one in rows if not is_filler(one[1])] or rows
     widths = Counter(len(row) for _, row in reversed(rows[len(rows) // 2 :]))
     return max(widths, key=lambda width: (widths[width], width), default=0)
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from time import perf_counter
 from typing import Any
 
@@ -9,8 +10,9 @@ from aoi_gym.support.errors import InputError
 from aoi_gym.traces.formats.cells import tidy
 from aoi_gym.traces.formats.rows import Column, Row, Rows, filters_of, place_of
 
-# A search may take this many seconds, and this many a line in the long run.
-MOST_SECONDS, _SECONDS_A_LINE = 1.0, 0.005
+# One search may take this many seconds. In the long run they get far less, but still a hundred
+# times what a plain pattern needs.
+MOST_SECONDS, _SECONDS_A_LINE = 1.0, 0.0005
 
 
 def pattern_rows(
@@ -45,20 +47,20 @@ def _limited_search(pattern: re.Pattern[str]) -> Callable[[str, int], Any]:
         compiled = regex.compile(pattern.pattern, flags)
     except (regex.error, RecursionError) as error:
         raise InputError(f"--pattern is not a regular expression ({error}); correct it") from None
-    left = MOST_SECONDS
+    overdue = 0.0
 
     def search(text: str, line: int) -> Any:
-        nonlocal left
+        nonlocal overdue
         start = perf_counter()
-        try:
-            match = compiled.search(text, timeout=left)
-        except (TimeoutError, MemoryError):
-            raise InputError(
-                f"line {line}: --pattern backtracks for too long; avoid a repeat inside a repeat, "
-                r"as in (\w+ ?)+, and write \S+ or [^,]* for .*"
-            ) from None
-        # A pause of the whole process must not count against the next line.
-        left = min(max(left - (perf_counter() - start), 0) + _SECONDS_A_LINE, MOST_SECONDS)
-        return match
+        with suppress(TimeoutError, MemoryError):
+            match = compiled.search(text, timeout=MOST_SECONDS)
+            # The timeout is in processor time, so anything longer was a pause of the process.
+            overdue = max(overdue + min(perf_counter() - start, MOST_SECONDS) - _SECONDS_A_LINE, 0)
+            if overdue < 3 * MOST_SECONDS:
+                return match
+        raise InputError(
+            f"line {line}: --pattern backtracks for too long; avoid a repeat inside a repeat, as "
+            r"in (\w+ ?)+, and write \S+ or [^,]* for .*"
+        )
 
     return search

@@ -8,6 +8,7 @@ import re
 from array import array
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -24,10 +25,13 @@ _FIRST_REPLIES = 16
 _LONGEST_LINE = 500
 _TOO_MANY = f"it has more than {MAX_SLOTS:,} requests; use part of the log"
 
-_HEADER = re.compile(r"\bPING6?\b\W*(?P<host>[^\s(]*).*(?:\) ?|: )\d+[ (]|PING6\(")
-_NUMBER = re.compile(r"\b(?:icmp_seq|icmp_req|seq)[= ](\d{1,9})\b")
-_REPLY = re.compile(r"\b(?:ttl|hlim)=\d|[=<]\d[\d.,]* ?ms\b", re.IGNORECASE)
-_SIZE_AND_NUMBER = re.compile(r"\bicmp_[sr]eq=|\d+ [^\W\d]+ .*[:,] seq=")
+_HEADER = re.compile(
+    r"\bPING6?\b\W*(?P<host>[^\s(]*)"
+    r"(?: ?\([\w.:% ()-]+\).*? \d+[ (]|.* (?:bytes of data|data bytes))|PING6\("
+)
+_NUMBER = re.compile(r"\b(?:icmp_seq|icmp_req|seq)[= ](\d{1,9})\b", re.ASCII)
+_REPLY = re.compile(r"\b(?:ttl|hlim)=\d|[=<]\d[\d.,]* ?ms\b", re.ASCII | re.IGNORECASE)
+_SIZE_AND_NUMBER = re.compile(r"icmp_[sr]eq=|\d [^\W\d]+ [^\W\d]+ \S+(?: \(\S+\))? ?[:,]? seq=")
 _SUMMARY = re.compile(
     r"(?<![\d.:/])(\d{1,12})(?:\s[^\d%]*)?[,\uff0c\u3001][^\d%]*(\d{1,12})\D(?:.*?[^\d.,])??"
     r"(\d+)(?:[.,]\d+)? ?%"
@@ -48,13 +52,18 @@ class _Summary(NamedTuple):
 
 def is_ping(sample: Sequence[str]) -> bool:
     """Return whether these first lines of a log are ping's."""
-    lines = [line[:_LONGEST_LINE].rstrip() for line in sample]
+    lines = [_CLOCK.sub("", line[:_LONGEST_LINE].rstrip()) for line in sample if line.strip()]
     return _is_unix(lines) or any(
         (_WINDOWS_REPLY.search(line) and "TTL=" in line)
-        or (_is_windows_header(line) and "ping" in line.lower())
         or (_windows_summary(line) and "%" in line)
         or "Request timed out." in line
-        for line in lines
+        or (
+            _is_windows_header(line)
+            and (
+                _WINDOWS_REPLY.search(below) or (_is_windows_loss(below) and "ping" in line.lower())
+            )
+        )
+        for line, below in pairwise([*lines, ""])
     )
 
 

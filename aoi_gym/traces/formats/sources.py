@@ -71,7 +71,7 @@ def lines_of(head: str, file: TextIO) -> Iterator[str]:
     for number, line in enumerate(chain.from_iterable(parts), 1):
         if len(line) == MAX_LINE:
             raise InputError(f"line {number} is past {MAX_LINE:,} characters; use a row a packet")
-        if line.lstrip(_BLANK)[:2].rstrip() in ("", "#", "##", "//"):
+        if not line[0].isalnum() and line.lstrip(_BLANK)[:2].rstrip() in ("", "#", "##", "//"):
             blank += 1
             if blank > MAX_BLANK_LINES + 10 * (number - blank):
                 raise InputError(

@@ -3,6 +3,7 @@
 import re
 import shlex
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ _MOST_OF_A_KIND = 3
 _COUNTER_NAME = re.compile(r"seq|cnt|count|frame|packet|pkt|index|idx|(^|[^a-z])(n|nr|no|num|id)$")
 _FLAG_NAME = re.compile(r"deliver|success|rec(ei)?v|arriv|status|(^|[^a-z])(ok|ack|acked|got|rx)\b")
 _LOSS_NAME = re.compile(r"los[ts]|drop|fail|err|time_?out|miss")
-_SIGNAL_NAME = re.compile(r"rssi|snr|sinr|rsr[pq]|cqi|lqi|noise|rtt|laten|delay|signal")
+_SETTING_NAME = re.compile(r"port$|chan|chain|antenna")
 _WORSE_IF_HIGH = re.compile("noise|rtt|laten|delay")
 
 
@@ -66,17 +67,28 @@ def candidates(columns: Mapping[str, Sequence[str]]) -> list[Candidate]:
     ]
 
 
+def named_counter(columns: Mapping[str, Sequence[str]]) -> list[int]:
+    """Return the numbers of the first column that is named like a counter, if there is one."""
+    for name, column in columns.items():
+        if _COUNTER_NAME.search(name) and len(set(column)) > LATE:
+            with suppress(ValueError):
+                return list(map(cells.parse_counter, column))
+    return []
+
+
 def _candidate(name: str, column: list[str]) -> Candidate | None:
     if times := diagnostics.times_in(name, column):
         return Candidate("time", name, True, clock=diagnostics.clock_of(name, *times))
     field = name.rpartition(".")[2]
+    if _SETTING_NAME.search(field) and not _FLAG_NAME.search(field) and len(set(column)) < 3:
+        return None
+    is_named = bool(_COUNTER_NAME.search(field))
     if flags := set(_parsed(cells.parse_delivered, column)):
         return _flag(name, field, column, len(flags))
     numbers = np.array(_parsed(cells.parse_counter, column), np.int64)
     steps = np.diff(numbers[::-1] if is_newest_first(numbers) else numbers)
     rises = steps[steps > 0]
-    if len(rises) > max(len(steps) / 8, 4 * len(steps[steps < 0])):
-        is_named = bool(_COUNTER_NAME.search(field))
+    if len(rises) > max(min(len(steps) / 8, 8), 4 * len(steps[steps < 0])):
         # A rise that is no multiple of the usual one may follow a restart, or a late row.
         sizes, counts = np.unique(rises, return_counts=True)
         step = int(np.gcd.reduce(sizes[counts >= counts.max() / 4]))
@@ -86,9 +98,11 @@ def _candidate(name: str, column: list[str]) -> Candidate | None:
             return Candidate("sequence", name, is_named, step=step)
         return None
     readings = _parsed(cells.parse_signal, column)
-    if len(set(readings)) < 2 or diagnostics.sender_names(name, column, []):
+    if len(set(readings)) < 2 or (is_named and not diagnostics.SIGNAL_NAME.search(field)):
         return None
-    if (is_named := bool(_SIGNAL_NAME.search(field))) or np.any(np.diff(readings) < 0):
+    if diagnostics.sender_names(name, column, []):
+        return None
+    if (is_named := bool(diagnostics.SIGNAL_NAME.search(field))) or np.any(np.diff(readings) < 0):
         sign = -1 if _WORSE_IF_HIGH.search(field) else 1
         # The median, unless that would make every row a delivery.
         signed = sign * np.array(readings)

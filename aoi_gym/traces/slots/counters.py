@@ -15,6 +15,8 @@ from aoi_gym.traces.trace import MAX_SLOTS, LogWarning, Trace
 LATE = 16
 # So many rows in a row may repeat old numbers, if the counter then resumes where it left off.
 _MOST_REPEATS = 64
+# More repeats of its first numbers than this are likelier to be a restart and then an outage.
+_MOST_REPEATS_OF_START = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,8 +123,8 @@ def expand(
         )
     restarts, unsure = _find_restarts(steps, counter, max_gap)
     doubts += [
-        f"{jump(step)} and later resumes, so the rows between were read as late repeats; if the "
-        "sender restarted, split the log there"
+        f"{jump(step)} and later resumes, which may be late repeats or a restart, and was read as "
+        f"{'a restart' if step in restarts else 'repeats'}; if that is wrong, split the log there"
         for step in unsure[:1]
     ]
     if counter.restarts == "join" and restarts:
@@ -213,17 +215,25 @@ def _undo_false_turns(steps: Integers, wraps: Integers, size: int, late: int) ->
         for away in (wide, *wraps[near].tolist()):
             ahead = steps[away : away + LATE + 1]
             turns, beyond = np.divmod(np.cumsum(ahead), size)
-            resumes = 1 + np.flatnonzero(((turns > 0) & (beyond <= late) & (ahead > late))[1:])
-            if steps[wide] > size // 2 and len(resumes):
-                further = away + 1 + np.flatnonzero(ahead[1 : resumes[0]] > size // 2)
-                if len(back := [away, *further]) == turns[resumes[0]]:
-                    steps[back] -= size
-                    is_true[np.minimum(np.searchsorted(wraps, back), len(wraps) - 1)] = False
+            is_leap = ahead > min(late, (size - steps[wide]) // 2)
+            resumes = 1 + np.flatnonzero(((turns > 0) & (beyond <= size // 4) & is_leap)[1:])
+            if steps[wide] <= size // 2 or size - steps[away] <= late or not len(resumes):
+                continue
+            end, seen = (
+                resumes[0],
+                -np.cumsum(steps[max(away - min(size // 2, 1000), 0) : away][::-1]) % size,
+            )
+            back = [away, *(away + 1 + np.flatnonzero(ahead[1:end] > size // 2))]
+            # After an outage, only rows that fill holes show that the counter resumed.
+            is_near = beyond[end] <= late or not np.isin(beyond[:end], seen).any()
+            if is_near and len(back) == turns[end]:
+                steps[back] -= size
+                is_true[np.minimum(np.searchsorted(wraps, back), len(wraps) - 1)] = False
     return wraps[is_true]
 
 
 def _find_restarts(steps: Integers, counter: Counter, max_gap: int) -> tuple[list[int], list[int]]:
-    """Return the far steps back that are restarts, and those that are late rows but may not be.
+    """Return the far steps back that are restarts, and those that could be either.
 
     Rows are late if they fill holes, or if the counter soon leaps back to where it left off.
     """
@@ -254,13 +264,14 @@ def _find_restarts(steps: Integers, counter: Counter, max_gap: int) -> tuple[lis
             usual = max(late, int(np.diff(before).max(initial=0)))
             is_back = resumes and after[count] - places[step] <= usual
             is_leap = leaps.max(initial=0) > max(late, -steps[step] // 2)
-            if not (is_back and is_leap and count <= _MOST_REPEATS):
+            is_late = is_back and is_leap and count <= _MOST_REPEATS
+            unsure += [step] * bool(is_late and is_near_start)
+            if not is_late or (is_near_start and count > _MOST_REPEATS_OF_START):
                 restarts.append(step)
                 start = step + 1
                 if counter.restarts == "join":
                     continue
                 break
-            unsure += [step] * bool(is_near_start)
         resumed = step + 1 + count
     return restarts, unsure
 

@@ -20,6 +20,9 @@ from aoi_gym.traces.slots.stamps import SECOND, Stamps, show_duration
 from aoi_gym.traces.slots.values import Values
 from aoi_gym.traces.slots.zones import offsets_of
 
+SIGNAL_NAME = re.compile(r"rssi|snr|sinr|rsr[pq]|cqi|lqi|noise|rtt|laten|delay|signal")
+
+_READING = re.compile(r"-\d+|-?\d*[.,]\d+")
 _TIME_NAME = re.compile(r"time|stamp|date|epoch|clock|^(t|ts|secs?|seconds|ms|millis)$|^t_|_at$")
 _UNIT_NAMES = {"ms": r"(\b|_)ms\b|milli", "us": r"(\b|_)us\b|micro", "ns": r"(\b|_)ns\b|nano"}
 _SENDER_NAME = re.compile(
@@ -155,7 +158,10 @@ def sender_names(name: str, column: Sequence[str], numbers: Sequence[int]) -> li
     if sum(count >= 3 for count in counts.values()) < 2:
         return []
     is_named = _SENDER_NAME.search(name) is not None and len(counts) <= len(column) / 3
-    if not (is_named or (len(counts) <= _MOST_SENDERS and _untangles(column, numbers))):
+    # The copies of a packet differ in their readings, so those sort the counters too.
+    is_reading = SIGNAL_NAME.search(name) or any(map(_READING.fullmatch, counts))
+    may_sort = len(counts) <= _MOST_SENDERS and not is_reading
+    if not (is_named or (may_sort and _untangles(column, numbers))):
         return []
     return [cell for cell, _ in counts.most_common()]
 

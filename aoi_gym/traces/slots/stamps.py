@@ -24,7 +24,7 @@ _ZONE = r"(?:\s?(?:z|utc|gmt)?\s?(?P<sign>[+-])(?P<zh>\d\d?):?(?P<zm>\d\d)?|\s?(
 _FRACTION = r"(?:[.,:](?P<fraction>\d+))?"
 # A clock with colons may stand anywhere. One with other marks, or none, must follow its date.
 _FORMS = [
-    re.compile(form + _ZONE + r"(?P<after>(?:\s.*)?)")
+    re.compile(form + _ZONE + r"(?P<after>(?:\s.*|[a-z]{3,5})?)")
     for form in (
         r"(?P<date>|.*?(?:\d{4}:|[\st_,]|\d-))(?P<h>\d+):(?P<m>\d\d)(?::(?P<s>\d\d))?"
         + _FRACTION
@@ -37,7 +37,7 @@ _FORMS = [
 _NUMERIC_DATE = re.compile(r"(\d{1,4})[-./ ](\d\d?)[-./ ](\d{1,4})|(\d{4})(\d\d)(\d\d)")
 _MONTH = re.compile(MONTHS)
 _ZONE_NAME = re.compile(
-    r"\s(?:\((?P<long>[^()]+)\)|\[?(?P<region>[a-z]+/[-a-z_/]+)"
+    r"\s(?:\((?P<long>[^()]+)\)"
     rf"|(?!{MONTHS}|mon|tue|wed|thu|fri|sat|sun)(?P<short>[a-z]{{2,5}})(?!\S))"
 )
 _NOT_A_STAMP = "is not a time stamp that can be read; write it as 2024-03-30T23:58:40.5"
@@ -76,6 +76,7 @@ class Stamps:
         self._date_of, self._zone_of, self._clock = array("I"), array("B"), array("q")
         self._turn = DAY
         self.notes: list[str] = []
+        self.doubts: list[str] = []
 
     def parse(self, cell: str) -> tuple[str, str, int]:
         """Return a `tidy` cell's date and zone as text, which may be empty, and the rest."""
@@ -98,7 +99,7 @@ class Stamps:
                 raise ValueError(_NOT_A_STAMP)
             day, zone, clock = cell, "", 0
         else:
-            after, zone = match["after"], ""
+            after, zone = match["after"] and " " + match["after"].lstrip(), ""
             if name := after and _ZONE_NAME.search(after):
                 after, zone = after.replace(name[0], "", 1), name[name.lastgroup or 0]
             zone = "utc" if match["sign"] else (match["utc"] or zone)
@@ -129,10 +130,34 @@ class Stamps:
             times -= np.array(offsets)[np.frombuffer(self._zone_of, np.uint8)] * SECOND
         if "" not in self._dates:
             times += self._days()[np.frombuffer(self._date_of, np.uint32)] * DAY
+            if list(self._zones) == [""]:
+                self._doubt_summer_time(times)
         elif is_time_of_day:  # It takes the shorter way round the clock.
             steps = (np.diff(times, prepend=times[0]) + self._turn // 2) % self._turn
             times = np.cumsum(steps - self._turn // 2)
         return np.asarray(times - times[0])
+
+    def _doubt_summer_time(self, times: Integers) -> None:
+        """Doubt a gap over just the hour that clocks skip, early on a Sunday in spring."""
+        hour, gaps, dates = UNITS["h"], np.abs(np.diff(times)), list(self._dates)
+        rows = np.flatnonzero((gaps >= hour) & (gaps < 1.5 * hour))
+        for row in rows.tolist() if len(rows) < len(gaps) / 4 else ():
+            later = row + int(times[row + 1] > times[row])
+            text, clock = dates[self._date_of[later]], self._clock[later]
+            days = map(date.fromordinal, _readings(text).values())
+            if (
+                clock // hour in (2, 3, 4)
+                and clock % hour < gaps[row] - hour + 1
+                and any(
+                    day.month in (3, 9, 10) and (day.weekday() == 6 or day.year == _LEAP_YEAR)
+                    for day in days
+                )
+            ):
+                self.doubts.append(
+                    f"an hour is missing before {clock // hour}:00 on {text!r}, and counts as an "
+                    "outage; if the clocks changed, write the stamps with their zone, or in UTC"
+                )
+                return
 
     def _read(self, match: re.Match[str]) -> int:
         hours, minutes, fraction = int(match["h"]), int(match["m"]), match["fraction"] or ""

@@ -30,7 +30,7 @@ class Values:
     def __init__(self, kind: str, level: float, sign: int, lost: Collection[str]) -> None:
         self.kind, self.level, self.sign = kind, level, sign
         self.lost_texts = set(lost)
-        self.lost_numbers = {cells.parse_signal(one) for one in lost if cells.is_number(one)}
+        self.lost_numbers = {float(one.replace(",", ".")) for one in lost if cells.is_number(one)}
         self.absent = NO_NUMBER if kind == "sequence" else MISSING
         self.dtype: type = np.int64 if kind == "sequence" else np.uint8
         self.marks: set[str] = set()

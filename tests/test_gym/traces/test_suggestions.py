@@ -27,6 +27,18 @@ SETTLED = {
     "a checkpoint": (table("count,k,ms", lambda i: (i // 70, i, 5 * i)), "--sequence k"),
     "a step": (table("seq,rssi", lambda i: (4 * i + 1, -i % 7)), "--sequence seq --step 4"),
     "a row number": (table("n,seq", lambda i: (SLOTS.index(i), i)), "--sequence seq"),
+    "a port and times": (
+        table("t,port", lambda i: (i, i % 2)),
+        "--time t --time-unit s --period 1s",
+    ),
+    "copies": (
+        table("seq,rssi", lambda i: (SLOTS[i // 10], -80 - i % 10), range(10 * len(SLOTS))),
+        "--sequence seq",
+    ),
+    "two senders": (
+        table("c,seq", lambda i: ("ab"[i % 2], SLOTS[i // 2] + i % 2 * 900), range(2 * len(SLOTS))),
+        "--sequence seq --where c=a",
+    ),
     "a period": (table("t,x", lambda i: (3 * i, "x")), "--time t --time-unit s --period 3s"),
     "a flag": (table("seq,ack", lambda i: (i, int(i in SLOTS)), range(200)), "--delivered ack"),
     "a flag of loss": (

@@ -168,3 +168,11 @@ def test_counts_that_may_be_wrong_are_warned_of(read, text, message):
 def test_a_summary_alone_does_not_say_which_were_lost(read):
     with pytest.raises(InputError, match="without -q"):
         read("PING gw (192.0.2.1): 56 data bytes\n9 packets transmitted, 5 packets received\n")
+
+
+@pytest.mark.parametrize(
+    "text", ["PING node: 5 seq=1\nPING node: 5 seq=3\n", "Ping 192.0.2.1 with 32 bytes:\nn\n1\n3\n"]
+)
+def test_a_log_that_only_mentions_ping_is_not_its_output(read, text):
+    with pytest.raises(InputError, match="give exactly one of"):
+        read(text)

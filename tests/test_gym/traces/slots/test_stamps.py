@@ -147,3 +147,13 @@ def test_a_huge_number_is_no_time(read, cell):
 def test_a_zone_that_changes_in_a_column_of_its_own_is_warned_of(read):
     with pytest.warns(LogWarning, match="the column 2 changes the time zone"):
         read("01:58:00 CET 1\n01:59:00 CET 1\n03:00:00 CEST 1\n", time=1, period="1min")
+
+
+def test_the_hour_that_clocks_skip_is_warned_of_without_a_zone(read):
+    def stamp(time):
+        return (time + timedelta(hours=time.hour > 1)).isoformat()
+
+    with pytest.warns(LogWarning, match="an hour is missing before 3:00"):
+        read(log(stamp, datetime(2024, 3, 31, 1, 59, 50)), time=1, period="2s", max_gap=2000)
+    monday = log(stamp, datetime(2024, 3, 25, 1, 59, 50))
+    assert len(read(monday, time=1, period="2s", max_gap=2000).delivered) == 1834
