@@ -100,18 +100,17 @@ class Fleet:
                 "tables, or fewer channel states"
             )
 
-    # Many sensors are one object, whose tables may be long, so each object is looked at once.
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Fleet):
             return NotImplemented
         if self._settings != other._settings:
             return False
+        # Many sensors are one object, whose tables may be long, so each pair is compared once.
         pairs = {(id(a), id(b)): (a, b) for a, b in zip(self.sensors, other.sensors, strict=True)}
         return all(own is theirs or own == theirs for own, theirs in pairs.values())
 
     def __hash__(self) -> int:
-        hashes = {key: hash(one) for key, one in {id(one): one for one in self.sensors}.items()}
-        return hash((self._settings, tuple(hashes[id(one)] for one in self.sensors)))
+        return hash((self._settings, self.sensors))
 
     @property
     def _settings(self) -> tuple[object, ...]:

@@ -6,7 +6,7 @@ import re
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -134,6 +134,18 @@ class Scenario:
             object.__setattr__(self, name, value)
         self._check_combination()
         self._check_size()
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """A penalty table may be long, and a fleet may have thousands of one scenario."""
+        return hash(tuple(getattr(self, field.name) for field in fields(self)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Another process hashes text differently.
+        return {name: value for name, value in vars(self).items() if name != "_hash"}
 
     def _check_combination(self) -> None:
         if self.age_power != 1 and self.penalty != "age":

@@ -128,7 +128,7 @@ class _Lines:
         bounds = zip(*(one.tolist() for one in self.bounds(chosen)), strict=True)
         lines = (decode(self.block[start:end]) + "\n" for start, end in bounds)
         rows = list(split_rows(lines, separator))
-        if len(rows) != len(chosen) or "\n" in rows[-1][-1]:  # A quote is open.
+        if len(rows) != len(chosen) or "\n" in "".join(rows[-1]):  # A quote is open.
             raise _UnusualError
         return rows
 

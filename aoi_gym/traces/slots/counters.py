@@ -17,6 +17,10 @@ LATE = 16
 _MOST_REPEATS = 64
 # More repeats of its first numbers than this are likelier to be a restart and then an outage.
 _MOST_REPEATS_OF_START = 4
+# So many leaps back, with this share of the rows far behind, are more like a second sender.
+_MANY_LEAPS, _MOST_LATE_SHARE = 3, 0.1
+# The search for late rows may take some seconds. Its effort is in rows that are compared.
+_MOST_EFFORT, _EFFORT_OF_A_STEP = 500_000_000, 2_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -158,6 +162,13 @@ def expand(
             f"{jump(stray[0])} and later resumes, but that is too far back for a late packet; "
             "correct or delete such rows, or if the log mixes links pick one with --where"
         )
+    if len(far_back) >= _MANY_LEAPS and (
+        np.mean(slots < np.maximum.accumulate(slots) - LATE) > _MOST_LATE_SHARE
+    ):
+        doubts.append(
+            f"the sequence leaps back {len(far_back):,} times, and those rows were read as late; "
+            "if the log mixes links, pick one with --where"
+        )
     delivered = _fill(numbers, slots, counter, size if len(wraps) or counter.wrap else 0)
     if repeats := len(numbers) - np.count_nonzero(delivered):
         notes.append(
@@ -209,8 +220,10 @@ def _undo_false_turns(steps: Integers, wraps: Integers, size: int, late: int) ->
     """
     if not len(wraps) or size <= 4 * late:
         return wraps
+    wides = np.flatnonzero(steps > size // 2)
+    _check_effort(len(wides) * (LATE + 1) * _EFFORT_OF_A_STEP)
     is_true = np.ones(len(wraps), bool)
-    for wide in np.flatnonzero(steps > size // 2).tolist():
+    for wide in wides.tolist():
         near = slice(*np.searchsorted(wraps, [wide - LATE, wide]))
         for away in (wide, *wraps[near].tolist()):
             ahead = steps[away : away + LATE + 1]
@@ -246,7 +259,7 @@ def _find_restarts(steps: Integers, counter: Counter, max_gap: int) -> tuple[lis
     if not len(far_back):
         return restarts, unsure
     places = np.concatenate([[0], np.cumsum(steps)])
-    start = resumed = 0
+    start = resumed = effort = 0
     for step in far_back.tolist():
         if step < resumed:
             continue
@@ -273,7 +286,16 @@ def _find_restarts(steps: Integers, counter: Counter, max_gap: int) -> tuple[lis
                     continue
                 break
         resumed = step + 1 + count
+        _check_effort(effort := effort + len(before) + len(after) + _EFFORT_OF_A_STEP)
     return restarts, unsure
+
+
+def _check_effort(effort: int) -> None:
+    if effort > _MOST_EFFORT:
+        raise InputError(
+            "the sequence leaps back and forth too often for late packets; if the log mixes links, "
+            "pick one with --where"
+        )
 
 
 def _join(

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from aoi_gym import Fleet, InputError, Scenario, as_fleet, as_scenario
+from aoi_gym import Channel, Fleet, InputError, Scenario, as_fleet, as_scenario
 from aoi_gym.fleet.serving import served
 from support import ROOT, general_scenarios
 
@@ -13,15 +13,17 @@ LONG_TABLE = {"penalty": range(10_000), "age_cap": 11}
 
 
 def test_like_sensors_are_hashed_and_compared_once(monkeypatch):
-    def count(name):
-        original = getattr(Scenario, name)
-        monkeypatch.setattr(Scenario, name, lambda *both: calls.append(name) or original(*both))
+    def count(owner, name):
+        original = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *both: calls.append(name) or original(*both))
 
     calls, (one, other) = [], (Fleet([LONG_TABLE] * 500, 3) for _ in range(2))
-    count("__hash__")
-    count("__eq__")
-    assert {one: "found"}[other] == "found"
+    saved = pickle.dumps(one)
+    count(Channel, "__hash__")
+    count(Scenario, "__eq__")
+    assert ({one: "found"}[other], len(set(one.sensors))) == ("found", 1)
     assert sorted(calls) == ["__eq__", "__hash__", "__hash__"]
+    assert pickle.dumps(one) == saved
     assert one not in (Fleet([LONG_TABLE] * 499 + ["paper"], 3), Fleet([LONG_TABLE] * 499, 3), 3)
 
 

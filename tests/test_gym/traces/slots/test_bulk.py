@@ -40,6 +40,7 @@ FILES = {
     "cr": (CLEAN.replace("\n", "\r"), False),
     "padded": (CLEAN.replace(",", "  "), False),
     "decimal commas": (CLEAN.replace(",", ";").replace(".", ","), False),
+    "quoted blanks": (CLEAN.replace(",", " ") + '""   \n   \n', False),
     "comment": (late("# 1,b,-3,ok"), False),
     "empty cells": (late(",,,"), False),
     "missing": (late("-,b,NA,"), False),

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from aoi_gym import InputError
 from aoi_gym.traces import LogWarning, from_sequence
+from aoi_gym.traces.slots import counters
 from support import generators
 
 
@@ -90,3 +91,14 @@ def test_a_backlog_is_late_and_a_counter_that_climbs_again_restarted():
 def test_late_rows_across_a_wrap_are_no_turn_of_the_counter():
     numbers = [*range(250), *range(252, 256), *range(30), 250, 251, *range(30, 99)]
     assert from_sequence(numbers, wrap=256).delivered.tolist() == [True] * 355
+
+
+@pytest.mark.parametrize("options", [{}, {"wrap": 2**16}], ids=str)
+def test_a_counter_that_keeps_leaping_back_may_be_two_senders(monkeypatch, options):
+    pairs = np.arange(400).reshape(-1, 2)
+    numbers = np.hstack([pairs, pairs + 900]).ravel()
+    with pytest.warns(LogWarning, match="leaps back 199 times.* --where"):
+        from_sequence(numbers, **options)
+    monkeypatch.setattr(counters, "_MOST_EFFORT", 50_000)
+    with pytest.raises(InputError, match="back and forth too often.* --where"):
+        from_sequence(numbers, **options)
