@@ -171,7 +171,7 @@ def main() -> int:
     )
     (narrow, wide), reading = log_figures()
     import envpool
-    from mpe2 import simple_spread_v3
+    from mpe2 import simple_spread_v4
 
     paper = Scenario()
     optimum = solve(paper).policy
@@ -196,7 +196,7 @@ def main() -> int:
     ten, hundred, spread = seconds_each(
         fleets.parallel_steps(fleets.contending(10), 2000),
         fleets.parallel_steps(fleets.contending(100), 500),
-        fleets.parallel_steps(simple_spread_v3.parallel_env(), 200),
+        fleets.parallel_steps(simple_spread_v4.parallel_env(), 200),
     )
     small, small_lp = seconds_each(solves(paper, 50), lp_solves(paper, 20))
     big, big_lp = seconds_each(solves(large, 5), lp_solves(large, 1), rounds=3)

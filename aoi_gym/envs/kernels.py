@@ -32,8 +32,8 @@ Outputs = tuple[Integers, Floats, Integers, Flags]
 
 _PCG_HIGH, _PCG_LOW = np.uint64(0x2360ED051FC65DA4), np.uint64(0x4385DF649FCCF645)
 _HALF, _MASK = np.uint64(32), np.uint64(2**32 - 1)
-# On a two-state channel with up to this many rows of thresholds, trying each row on all copies is
-# faster than looking up each copy's own.
+# On a two-state channel with up to this many rows of thresholds, trying them three at a time on all
+# copies is faster than looking up each copy's own.
 _FEW_ROWS = 9
 
 advance = inlined(dynamics.advance)
@@ -156,12 +156,15 @@ def _draw(highs: Any, lows: Any, add_highs: Any, add_lows: Any, draws: Floats) -
 @inlined
 def _pick_events(thresholds: Floats, rows: Integers, draws: Floats, events: Integers) -> None:
     """Count the thresholds that each draw reaches. That has no branch to mispredict."""
-    if thresholds.shape[1] == 4 and len(thresholds) <= _FEW_ROWS:
-        for row in range(len(thresholds)):
-            first, second, third = thresholds[row, 0], thresholds[row, 1], thresholds[row, 2]
+    if thresholds.shape[1] == 4 and len(thresholds) <= _FEW_ROWS and len(thresholds) % 3 == 0:
+        for row in range(0, len(thresholds), 3):
+            a = thresholds[row, 0], thresholds[row, 1], thresholds[row, 2]
+            b = thresholds[row + 1, 0], thresholds[row + 1, 1], thresholds[row + 1, 2]
+            c = thresholds[row + 2, 0], thresholds[row + 2, 1], thresholds[row + 2, 2]
             for i in range(len(draws)):
-                count = int(first <= draws[i]) + int(second <= draws[i]) + int(third <= draws[i])
-                events[i] = count if rows[i] == row else events[i]
+                own = a if rows[i] == row else b if rows[i] == row + 1 else c
+                count = int(own[0] <= draws[i]) + int(own[1] <= draws[i]) + int(own[2] <= draws[i])
+                events[i] = count if rows[i] >= row else events[i]
         return
     for i in range(len(draws)):
         events[i] = 0

@@ -124,7 +124,9 @@ class AoIVectorEnv(Link, Copies[kernels.Outputs], VectorEnv[Any, Any, Any]):
         )
 
     def _restart(self, chosen: Flags, outputs: kernels.Outputs) -> None:
-        streams = np.ascontiguousarray(self._streams[:, chosen])
+        # Mostly all restart at once, and a slice is ten times as fast as a mask.
+        some = slice(None) if chosen.all() else chosen
+        streams = np.ascontiguousarray(self._streams[:, some])
         count = streams.shape[1]
         states = np.zeros((len(self._states), count), np.int64)
         states[: kernels.PATH], states[kernels.PATH] = 1, self.scenario.channel.states
@@ -133,11 +135,11 @@ class AoIVectorEnv(Link, Copies[kernels.Outputs], VectorEnv[Any, Any, Any]):
             copies = streams, states, np.zeros((2, count))
             self._step(copies, np.zeros(count, np.int64), _new_outputs(count))
         states[: kernels.PATH], states[kernels.ELAPSED] = 1, 0
-        self._streams[:, chosen], self._states[:, chosen] = streams, states
-        self._totals[:, chosen] = 0
+        self._streams[:, some], self._states[:, some] = streams, states
+        self._totals[:, some] = 0
         seen, floats, integers, flags = outputs
         kernels.observe(self._rules, self._tables[1], self._states, seen)
-        floats[:, chosen], integers[:, chosen], flags[:, chosen] = 0.0, 1, False
+        floats[:, some], integers[:, some], flags[:, some] = 0.0, 1, False
         for history, restarted in zip(self._histories, chosen, strict=False):
             if restarted:
                 history.clear()
