@@ -23,7 +23,7 @@ from aoi_gym.link.scenario import Scenario, as_scenario
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.moved import redirect_moved_modules as _redirect_moved_modules
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AoIEnv",

@@ -12,6 +12,7 @@ from aoi_agents import Run
 from aoi_agents.bench import SUITES, load_results
 from aoi_baselines import evaluate, score_fleet, solve, solve_fleet
 from aoi_gym import Channel, Fleet, Scenario, load_fleet_policy, load_policy
+from aoi_gym.fleet.fleet import as_fleet
 from aoi_gym.fleet.presets import FLEET_PRESETS
 from aoi_gym.link.presets import PRESETS
 from support import ROOT
@@ -119,7 +120,7 @@ def test_a_fleet_and_its_policies():
 
 
 def test_the_fleet_presets_never_change():
-    bounds = [solve_fleet(name, exact=False).bound for name in FLEET_PRESETS]
+    bounds = [solve_fleet(as_fleet(name).scheduled, exact=False).bound for name in FLEET_PRESETS]
     assert bounds == pytest.approx(
         [0.4473996816, 0.4982446743, 0.4982446743, 0.2222316, 5.5, 29.57377412], rel=2e-7
     )

@@ -75,7 +75,7 @@ def run(
     pacing.print_policy(blind, solution, burst)
     print(
         f"On that model its {display.penalty_name(link)} is {solution.metrics.penalty:.4f}, and "
-        f"no {'paced ' * bool(burst)}policy that sees only ACKs gets below {solution.bound:.4f}."
+        f"no {'such ' * bool(burst)}policy that sees only ACKs gets below {solution.bound:.4f}."
     )
     rest, paced = len(log.delivered) - found.fitted_slots, " and all three paced" * bool(burst)
     print(f"On the other {rest:,} slots, with 95% intervals{paced}:")

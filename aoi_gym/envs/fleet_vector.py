@@ -134,6 +134,7 @@ class AoIFleetVectorEnv(FleetSettings, Copies[kernels.Outputs], VectorEnv[Any, A
         _, floats, _, flags, (played, truncated) = outputs = self._blank_outputs(np.empty)
         before = None if self._tally is None else self._states[..., :2].copy()
         if recorder := self._recorder:
+            recorder.add_starts(int(np.count_nonzero(self._elapsed == 0)))
             keys = kernels.locate(self._tables[0], self._states, *recorder.layout)
         kernels.step(self._tables, self._streams, self._states, actions, outputs)
         self._elapsed += 1

@@ -15,7 +15,8 @@ from aoi_gym.support.checks import Floats, Integers
 from aoi_gym.support.errors import InputError
 
 # The entries of `Batch.totals`. On a fleet the penalty is the fleet's, and a slot counts once.
-SLOTS, DELIVERIES, DISPERSION, PENALTY = range(4)
+# Only a fleet counts the slots that start an episode.
+SLOTS, DELIVERIES, DISPERSION, PENALTY, STARTS = range(5)
 
 _MOST_BATCHES = 128
 # Ages are told apart until the counts have about this many entries.

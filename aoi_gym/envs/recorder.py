@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aoi_gym.envs.play import SLOTS, Batch, Play, layout_of, merge
+from aoi_gym.envs.play import SLOTS, STARTS, Batch, Play, layout_of, merge
 from aoi_gym.fleet.fleet import Problem
 from aoi_gym.support.checks import Flags, Floats, Integers
 
@@ -23,7 +23,7 @@ class Recorder:
         self._lanes = max(1, min(copies, batches, room))
         self._most_stretches = 2 * -(-batches // self._lanes)
         self._counts = np.zeros((self._lanes, 0), np.int64)
-        self._totals = np.zeros((self._lanes, 4))
+        self._totals = np.zeros((self._lanes, STARTS + 1))
         self._slots: list[tuple[int, float, float, float]] = []
         self._clear()
 
@@ -54,6 +54,10 @@ class Recorder:
             self._make_room(needed)
         self._tick()
 
+    def add_starts(self, count: int) -> None:
+        """Note that so many of the next step's slots start an episode."""
+        self._totals[0, STARTS] += count
+
     def take(self) -> Play:
         """Return what was played since the last call."""
         self._end_stretch()
@@ -82,7 +86,7 @@ class Recorder:
             counts = np.bincount(columns[0].astype(np.int64))
             self._make_room(len(counts))
             self._counts[0, : len(counts)] += counts
-            self._totals[0] += len(self._slots), *columns[1:].sum(axis=1)
+            self._totals[0, :STARTS] += len(self._slots), *columns[1:].sum(axis=1)
             self._slots.clear()
 
     def _make_room(self, keys: int) -> None:

@@ -38,6 +38,8 @@ class PacedPolicy:
                 "a paced policy's tables need the axes (capped age, dispersion flag, channel, "
                 f"level of credit), not the shape {tables.shape}"
             )
+        if np.shape(self.bucket) != (3,):
+            raise InputError("a bucket is three whole numbers: (gain, cost, capacity)")
         gain, cost, capacity = self.bucket
         capacity = check_integer("the bucket's capacity", capacity, 1, MAX_PACED_CONTEXTS - 1)
         cost = check_integer("the bucket's cost", cost, 1, capacity)

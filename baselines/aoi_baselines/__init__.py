@@ -18,7 +18,7 @@ from aoi_baselines.exports.models import ModelArrays, to_arrays, to_prism, to_to
 from aoi_baselines.fleet_baselines import fleet_baseline
 from aoi_baselines.fleet_scores import FleetScore, FleetSolution, score_fleet, solve_fleet
 from aoi_baselines.optimum.frontiers import Frontier, frontier
-from aoi_baselines.optimum.paced import PacedSolution
+from aoi_baselines.optimum.solutions import PacedSolution
 from aoi_baselines.optimum.solving import OptimumWarning, Solution, solve, solve_lagrangian
 from aoi_baselines.optimum.weighted import solve_weighted
 from aoi_baselines.play.checks import PlayWarning

@@ -36,6 +36,7 @@ from aoi_gym.fleet.policies import (
     check_fits,
     transmit_tables,
 )
+from aoi_gym.link.pacing import PacedPolicy
 from aoi_gym.support.checks import check_choice, check_integer
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.global_generators import private_generators
@@ -216,6 +217,8 @@ def score_fleet(
 
 def _checked(fleet: Fleet, policy: Any, observation: str, is_ours: bool) -> FleetPolicy:
     """Return a policy as a function of the sensors' states."""
+    if any(isinstance(one, PacedPolicy) for one in (policy if type(policy) is list else [policy])):
+        raise InputError("a paced policy is for one link, not a fleet; use score")
     # What `policy_from_model` returns has this attribute, and is such a function already.
     is_ready = is_ours or hasattr(policy, "memoryless")
     if fleet.is_random and not is_ready:

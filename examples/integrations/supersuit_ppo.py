@@ -22,7 +22,8 @@ model = PPO(
     policy_kwargs={"net_arch": []},
 ).learn(200_000)
 
-result = score_env(parallel_env("aloha-3", observation="onehot"), model, steps=30_000)
+endless = parallel_env("aloha-3", observation="onehot", max_cycles=None)
+result = score_env(endless, model, steps=30_000)
 aloha = score_fleet("aloha-3", "aloha")
 print(f"PPO {result.penalty:.3f} +- {result.half_width:.3f}, slotted ALOHA {aloha.penalty:.3f}")
 print(f"The bound is {result.bound:.3f}.")

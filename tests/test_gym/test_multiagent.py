@@ -75,7 +75,7 @@ def test_it_renders_and_ends():
 
 @pytest.mark.parametrize("form", ["all", "one"])
 def test_its_play_is_scored(form):
-    env, rng = parallel_env("aloha-3", record=True), np.random.default_rng(0)
+    env, rng = parallel_env("aloha-3", max_cycles=None, record=True), np.random.default_rng(0)
     agents = {
         "all": lambda seen: {name: rng.random() < 0.3 for name in seen.keys()},  # noqa: SIM118
         "one": lambda seen: seen[0] >= 0 and rng.random() < 0.3,
@@ -125,3 +125,21 @@ try:
 except ImportError as error:
     print(error)"""
     assert 'needs the "pettingzoo" extra' in python(code)
+
+
+@pytest.mark.long
+def test_short_episodes_do_not_pass_for_the_long_run():
+    rng, truth = np.random.default_rng(0), 1 / (0.1 * 0.9**9)
+    env = gym.make("AoIAloha-10-v0", max_episode_steps=150)
+    with pytest.warns(PlayWarning, match="episodes are short"):
+        result = score_env(env, lambda _: rng.random(10) - 0.9, steps=10_000)
+    assert 1.1 * result.penalty < truth < result.penalty + result.half_width < 1.4 * truth
+
+
+def test_an_agents_coin_may_have_the_same_seed():
+    rng, env = np.random.default_rng(0), gym.make("AoIAloha-3-v0", max_episode_steps=-1)
+    seen = []
+    score_env(env, lambda now: seen.append(now[2]) or rng.random(3) - 0.7, steps=300, seed=0)
+    rng, own = np.random.default_rng(0), [env.reset(seed=0)[0][2]]
+    own += [env.step(rng.random(3) - 0.7)[0][2] for _ in seen[1:]]
+    assert seen != own

@@ -13,7 +13,7 @@ from aoi_baselines.play.checks import check_deliveries
 from aoi_baselines.play.tables import read_keys
 from aoi_baselines.sampling.estimates import batch_mean
 from aoi_gym.envs.fleet_vector import AoIFleetVectorEnv
-from aoi_gym.envs.play import DELIVERIES, PENALTY, SLOTS, Batch, layout_of, merge
+from aoi_gym.envs.play import DELIVERIES, PENALTY, SLOTS, STARTS, Batch, layout_of, merge
 from aoi_gym.envs.recorder import Recorder
 from aoi_gym.fleet.fleet import Fleet
 from aoi_gym.support.checks import Floats, Integers
@@ -25,6 +25,8 @@ _SPELLS, _LEAST_SLOTS, _MOST_SLOTS = 40, 2_000, 200_000
 _SENSORS_A_STEP, _LEAST_RUNS, _MOST_RUNS = 3_200, 16, 400
 # A change of less than this share of the penalty is not worth a warning.
 _SLIGHT = 0.01
+# If more of the slots than this feel a fresh start, they say too little of the long run.
+_MOST_FELT = 0.5
 
 
 class Estimated(NamedTuple):
@@ -124,7 +126,28 @@ def estimate_from_play(fleet: Fleet, batches: tuple[Batch, ...]) -> Estimated:
     if peeking and not fleet.is_random:  # The counts do not say which transmissions collided.
         plain = whole.totals[PENALTY] / slots.sum()
         return Estimated(mean, half_width + abs(plain - mean), peeking)
-    return _if_dropped(fleet, whole) or Estimated(mean, half_width)
+    return _if_dropped(fleet, whole) or _with_restarts(fleet, whole, mean, half_width)
+
+
+def _with_restarts(fleet: Fleet, whole: Batch, mean: float, half_width: float) -> Estimated:
+    """Widen an interval by what the episodes' fresh starts may have taken off the long run.
+
+    A start is taken to be felt for two mean ages past the age threshold. Under a scheduler it only
+    touches the distance from the bound, since the control variate has removed the rest.
+    """
+    ages = read_keys(layout_of(fleet), whole.keys).z + 1
+    felt = 2 * np.average(ages, weights=whole.counts)
+    felt += max(one.age_threshold for one in fleet.kinds.scenarios)
+    share = float(felt * whole.totals[STARTS] / whole.totals[SLOTS])
+    power = max(1, *(one.slot_penalty.power for one in fleet.kinds.scenarios))
+    hidden = power * share * (mean if fleet.is_random else abs(mean - relax(fleet).bound))
+    message = (
+        "the episodes are short for this fleet, and each fresh start lowers the penalty, so the "
+        "long run may be worse; remove the time limit (max_episode_steps=-1, or max_cycles=None)"
+    )
+    if share > _MOST_FELT and hidden > _SLIGHT * mean:
+        return Estimated(mean, math.inf, message)
+    return Estimated(mean, half_width + hidden, message if hidden > 5 * _SLIGHT * mean else None)
 
 
 def _oldest(fleet: Fleet, whole: Batch) -> Integers:

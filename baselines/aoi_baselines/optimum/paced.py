@@ -5,15 +5,18 @@ the search uses a stand-in with a state for each level of credit, which refills 
 same mean rate. Either way, the result is evaluated exactly, with the real bucket.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
+from typing import NoReturn
 
 import numpy as np
 
 from aoi_baselines.evaluation.metrics import evaluate
 from aoi_baselines.optimum.beliefs import hidden_bound
 from aoi_baselines.optimum.blind_gradient import climb
-from aoi_baselines.optimum.solving import PRECISION, Solution, solve_quietly
+from aoi_baselines.optimum.solutions import PRECISION, PacedSolution, Solution
 from aoi_gym.link.limits import MAX_CONTEXTS
 from aoi_gym.link.pacing import PacedPolicy, PacedScenario, most_credits
 from aoi_gym.link.scenario import Scenario
@@ -30,18 +33,7 @@ _FINE_ENOUGH = 0.003
 # Probabilities are multiples of one over this, which a header holds exactly.
 _GRAIN = 2**24
 
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class PacedSolution(Solution):
-    """A `Solution` whose policy is paced. No policy that keeps the same promise beats `bound`.
-
-    Attributes:
-        unpaced: The solution without a burst, which shows what the promise costs. The
-            `multiplier` is its own.
-    """
-
-    policy: PacedPolicy  # type: ignore[assignment]
-    unpaced: Solution
+Solver = Callable[[Scenario], Solution]
 
 
 def choose_bucket(scenario: Scenario, burst: int) -> Bucket:
@@ -51,6 +43,8 @@ def choose_bucket(scenario: Scenario, burst: int) -> Bucket:
     transmissions is taken to lose as much as leaving 1/n of the budget unused.
     """
     most, options = most_credits(scenario), []
+    if scenario.budget == 1:  # The credit never runs out.
+        return Bucket(1, 1, 1) if most > 1 else _too_fine(scenario, most)
     for cost in range(1, most):
         # A budget such as 0.3 is a shade below 3/10. One unit less of capacity makes up for that.
         gain = int(scenario.budget * cost + 1e-9)
@@ -60,13 +54,15 @@ def choose_bucket(scenario: Scenario, burst: int) -> Bucket:
         if gain > 0 and depth > 0:
             loss = max(1 - gain / cost / scenario.budget, _FINE_ENOUGH) + 1 / depth
             options.append((loss, cost, Bucket(gain, cost, cost * depth + gain - is_above)))
-    if not options:
-        raise InputError(
-            f"a burst needs over {1 / scenario.budget:,.0f} values of the credit at this budget, "
-            f"and only {most:,} fit beside this scenario's states; use fewer channel states, a "
-            "shorter age_cap or a larger budget"
-        )
-    return min(options)[2]
+    return min(options)[2] if options else _too_fine(scenario, most)
+
+
+def _too_fine(scenario: Scenario, most: int) -> NoReturn:
+    raise InputError(
+        f"a burst needs over {1 / scenario.budget:,.0f} values of the credit at this budget, "
+        f"and only {most:,} fit beside this scenario's states; use fewer channel states, a "
+        "shorter age_cap or a larger budget"
+    )
 
 
 def stand_in(scenario: Scenario, bucket: Bucket) -> PacedScenario:
@@ -83,7 +79,9 @@ def stand_in(scenario: Scenario, bucket: Bucket) -> PacedScenario:
     return PacedScenario.of(unlimited, Bucket(1, cost, capacity), bucket.rate * cost)
 
 
-def solve_paced(scenario: Scenario, burst: int, bucket: Bucket, unpaced: Solution) -> PacedSolution:
+def solve_paced(
+    scenario: Scenario, burst: int, bucket: Bucket, unpaced: Solution, solve_seen: Solver
+) -> PacedSolution:
     """Return the best policy that the search finds for this bucket."""
     searched = stand_in(scenario, bucket)
     assert searched.bucket is not None
@@ -92,7 +90,7 @@ def solve_paced(scenario: Scenario, burst: int, bucket: Bucket, unpaced: Solutio
         # A long descent gains little on the model, and on real logs its results vary more.
         found = climb(searched, [np.full(searched.shape, bucket.rate)], quick=True)
     else:
-        found = solve_quietly(searched).policy
+        found = solve_seen(searched).policy
     tables = found.reshape(*scenario.shape, credits)[..., searched.bucket.cost :]
     tables = np.round(tables * _GRAIN) / _GRAIN
     if scenario.hide_channel:
@@ -100,16 +98,17 @@ def solve_paced(scenario: Scenario, burst: int, bucket: Bucket, unpaced: Solutio
         tables[-1, :, :, -1] = np.where(tables[-1, :, :, -1] > 0, tables[-1, :, :, -1], 1.0)
     policy = PacedPolicy(tables, bucket)
     metrics = evaluate(scenario, policy)
-    bound, method = max(
-        (unpaced.bound, unpaced.bound_method), _bound(scenario, burst), key=lambda one: one[0]
-    )
+    bound, method = unpaced.bound, unpaced.bound_method
+    with suppress(InputError):  # With the credit in it, the exact problem may be past the limits.
+        if (own := _bound(scenario, burst, solve_seen))[0] > bound:
+            bound, method = own
     gap = max(0.0, metrics.penalty - bound)
     met = gap <= PRECISION * bound
     proof = bound, met, gap, met, None, method
     return PacedSolution(metrics, unpaced.multiplier, *proof, policy=policy, unpaced=unpaced)
 
 
-def _bound(scenario: Scenario, burst: int) -> tuple[float, str | None]:
+def _bound(scenario: Scenario, burst: int, solve_seen: Solver) -> tuple[float, str | None]:
     """Return the optimum of a bucket that allows all that the promise does, or 0 if it is large."""
     room = min(MAX_CONTEXTS // scenario.contexts, most_credits(scenario))
     costs = range(1, (room - 1) // burst + 1)
@@ -122,4 +121,4 @@ def _bound(scenario: Scenario, burst: int) -> tuple[float, str | None]:
     if scenario.hide_channel:
         hidden = hidden_bound(widest)
         return hidden.value, hidden.method
-    return solve_quietly(widest).bound, None
+    return solve_seen(widest).bound, None

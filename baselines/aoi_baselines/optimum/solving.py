@@ -3,7 +3,7 @@
 import warnings
 from bisect import bisect_left
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -12,11 +12,13 @@ import numpy as np
 from aoi_baselines.chains.long_run import LongRun, long_run
 from aoi_baselines.chains.model import Model, build_model
 from aoi_baselines.chains.tails import fold
-from aoi_baselines.evaluation.metrics import Metrics, evaluate, metrics_of, penalty_of
+from aoi_baselines.evaluation.metrics import evaluate, metrics_of, penalty_of
 from aoi_baselines.optimum import breakpoints
 from aoi_baselines.optimum.caps import minimise_uncapped
 from aoi_baselines.optimum.improvement import NEGLIGIBLE
 from aoi_baselines.optimum.occupancy import Optimum, realise
+from aoi_baselines.optimum.solutions import PRECISION as PRECISION
+from aoi_baselines.optimum.solutions import Solution as Solution
 from aoi_baselines.optimum.ties import break_tie, fresher_ties
 from aoi_gym.fleet.fleet import Fleet, Problem
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
@@ -26,40 +28,9 @@ from aoi_gym.support.errors import InputError
 PAPER_OBJECTIVES = ("joint", "aoi_first", "aoi_only", "throughput", "uniform")
 OBJECTIVES = (*PAPER_OBJECTIVES, "freshest")
 
-# Two costs agree if they differ by less than this share.
-PRECISION = 1e-9
-
 
 class OptimumWarning(UserWarning):
     """The returned policy falls short of the bound, or could not be proven optimal."""
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """A policy from `solve`, with its certificate.
-
-    Attributes:
-        policy: Transmit probabilities, shape `scenario.shape`.
-        metrics: That policy's own exact evaluation.
-        multiplier: What one more unit of budget would take off the objective.
-        bound: The best value of the objective over all policies, with or without memory.
-        attained: Whether `policy` reaches `bound`.
-        duality_gap: The most by which any policy could beat this one on the objective.
-        certified: Whether that gap is zero to rounding, which proves `policy` optimal.
-        needed_cap: If the scenario's cap is too short to reach `bound`, one that is long enough.
-        bound_method: None if `bound` is the optimum. With the channel hidden it is only a lower
-            bound, from "beliefs" on a grid or from a "delay", and `duality_gap` is the distance.
-    """
-
-    policy: Floats
-    metrics: Metrics
-    multiplier: float
-    bound: float
-    attained: bool
-    duality_gap: float
-    certified: bool
-    needed_cap: int | None = None
-    bound_method: str | None = None
 
 
 class _Method(NamedTuple):
@@ -207,9 +178,16 @@ def _solve_paced(scenario: Scenario, objective: str, method: str, burst: int) ->
         raise InputError("a burst goes with the default objective and method; leave those out")
     bucket = choose_bucket(scenario, burst)
     if scenario.hide_channel:
-        return solve_paced(scenario, burst, bucket, _solve_hidden(scenario, objective, method))
-    warn_if_unseen(scenario)
-    return solve_paced(scenario, burst, bucket, solve_quietly(scenario))
+        unpaced = _solve_hidden(scenario, objective, method)
+    else:
+        warn_if_unseen(scenario)
+        if (unpaced := solve_quietly(scenario)).needed_cap:
+            message = (
+                f"the tables end at age {scenario.shape[0]}, which is too short even without a "
+                f"burst; give age_cap={unpaced.needed_cap} or more"
+            )
+            warnings.warn(message, OptimumWarning, stacklevel=3)
+    return solve_paced(scenario, burst, bucket, unpaced, solve_quietly)
 
 
 def _solve_hidden(scenario: Scenario, objective: str, method: str) -> Solution:

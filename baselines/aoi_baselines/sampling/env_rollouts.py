@@ -45,7 +45,8 @@ def rollout_env(
         steps: The measured steps, over all copies.
         warmup: The steps of each copy that are thrown away first.
         seed: Seeds the environment and, for the while, the global generators of Python, NumPy and
-            torch. A generator that the agent holds is up to the agent.
+            torch. A generator that the agent holds is up to the agent. It may have this seed too,
+            since the environment gets another one that is made from it.
         deterministic: Passed to `predict`. By default on-policy models sample, and off-policy
             models play without their exploration.
 
@@ -109,7 +110,8 @@ def _playing(
     with frozen_statistics(env), private_generators(seed):
         stack.call("begin_own_play")
         try:
-            observation = stack.reset(seed)
+            # An agent's own `default_rng(seed)` must not repeat the channel's draws.
+            observation = stack.reset(int(np.random.SeedSequence(seed).generate_state(1)[0]) // 2)
             play(warmup)
             stack.call("take_play")
             yield play

@@ -41,6 +41,11 @@ def rollout(
     0.3333333333333333
     """
     scenario = as_scenario(scenario, hide_channel=hide_channel)
+    if not callable(act):
+        raise InputError(
+            f"rollout takes a function, not a {type(act).__name__}; for a table or a paced policy, "
+            "use simulate"
+        )
     slots, warmup = check_integer("slots", slots), check_integer("warmup", warmup, 0)
     envs = AoIVectorEnv(check_integer("runs", runs), scenario, observation=observation)
     _refuse_wrapped(getattr(act, "__self__", None), envs)

@@ -93,12 +93,12 @@ def test_the_interval_from_play_covers(name):
     envs, covered = gym.make_vec("AoIFleet-3-v0", 40), 0
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        for seed in range(60):
+        for seed in range(150):
             low, high = score_env(
                 envs, lambda s: policy(s.reshape(40, 3, 3)), steps=10_000, warmup=50, seed=40 * seed
             ).interval
             covered += low <= truth <= high
-    assert covered >= 54
+    assert covered >= 135
 
 
 def test_a_fleet_is_never_blind():

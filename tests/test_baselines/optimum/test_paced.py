@@ -6,7 +6,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from aoi_baselines import evaluate, joint_law, replay, score, simulate, solve
+from aoi_baselines import (
+    OptimumWarning,
+    evaluate,
+    joint_law,
+    replay,
+    rollout,
+    score,
+    score_fleet,
+    simulate,
+    solve,
+)
 from aoi_baselines.optimum.paced import choose_bucket
 from aoi_gym import InputError, PacedPolicy, Scenario, load_policy, save_policy
 from support import THREE_STATES
@@ -70,6 +80,9 @@ def test_it_is_saved_whole_and_refused_where_it_has_no_meaning(tmp_path):
     for call, message in (
         (lambda: joint_law("paper", policy), "not a paced policy"),
         (lambda: evaluate({"age_cap": 20}, policy), "shape"),
+        (lambda: rollout("paper", policy), "use simulate"),
+        (lambda: score_fleet("aloha-3", [policy] * 3), "for one link"),
+        (lambda: PacedPolicy(policy.tables, 3), "three whole numbers"),
         (lambda: solve(burst=0), "burst"),
         (lambda: solve(burst=2, objective="throughput"), "default objective"),
         (lambda: solve({"budget": 1e-4}, burst=2), "larger budget"),
@@ -78,3 +91,8 @@ def test_it_is_saved_whole_and_refused_where_it_has_no_meaning(tmp_path):
     ):
         with pytest.raises(InputError, match=message):
             call()
+
+
+def test_a_cap_that_is_too_short_is_named():
+    with pytest.warns(OptimumWarning, match="give age_cap="):
+        solve({"penalty": "age", "budget": 0.125, "age_cap": 11}, burst=1)
