@@ -133,7 +133,9 @@ def test_an_environment_of_the_second_release_goes_on_along_its_path(name):
 
 def test_the_models_of_the_second_release(cli):
     saved = load_policy(SECOND / "model")
-    table = policy_from_model(PPO.load(SECOND / "model" / "model.zip"))
+    # An older Stable-Baselines3 does not know the schedules that a newer one has pickled.
+    schedules = dict.fromkeys(("clip_range", "lr_schedule", "learning_rate"), 0.1)
+    table = policy_from_model(PPO.load(SECOND / "model" / "model.zip", custom_objects=schedules))
     assert np.allclose(table, saved.policy, atol=1e-6)
     result = cli("score", SECOND / "fleet_model.zip", "--deterministic", "--json")
     assert (result.json["penalty"], result.err) == (pytest.approx(1.2896762), "")

@@ -38,6 +38,7 @@ def test_deep_ppo_has_hidden_layers_and_is_scored(problem):
     assert run.score.relative_gap > 0.05
 
 
+@pytest.mark.long
 def test_a_function_is_scored_but_not_stored(tmp_path):
     def learn(task):
         assert not any(

@@ -202,6 +202,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(cli, folder):
     assert Path("b/runs.csv").read_text() == Path("local/runs.csv").read_text()
 
 
+@pytest.mark.long
 def test_links_and_fleets_are_ranked_apart_and_both_ways(cli):
     shutil.copy(ROOT / "examples" / "my_agent.py", "mixed_agent.py")
     agents = "--agent", "mixed_agent:learn", "--agent", "differential-q"

@@ -18,6 +18,7 @@ def pair(cli):
     return "pair.toml"
 
 
+@pytest.mark.long
 def test_solve_and_score_say_what_a_gap_is_to(cli, pair):
     shown = cli("solve", pair, "--out", "best.json").out
     assert all(

@@ -70,6 +70,7 @@ def test_the_lagrangian_baseline():
     )
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:the sensors wait past")
 @settings(max_examples=30)
 @given(st.lists(general_scenarios(), min_size=1, max_size=4), st.integers(1, 3), generators())

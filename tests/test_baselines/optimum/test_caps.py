@@ -68,6 +68,7 @@ def test_the_reference_optima(scenario, optimum):
     assert score(scenario, solution.policy).relative_gap < 1e-9
 
 
+@pytest.mark.long
 @given(general_scenarios())
 def test_the_sweep_agrees_with_the_lp(scenario):
     sweep, lp = (solve_quietly(scenario, method=method) for method in ("sweep", "lp"))

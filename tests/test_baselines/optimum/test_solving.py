@@ -188,6 +188,7 @@ def test_an_optimum_far_below_rounding_ends_and_says_what_it_proved(age):
     assert bool(caught) != solution.certified
 
 
+@pytest.mark.long
 @given(scenarios(), st.sampled_from(OBJECTIVES))
 def test_the_sweep_agrees_with_the_lp(scenario, objective):
     sweep, lp = (solve_quietly(scenario, objective, method) for method in ("sweep", "lp"))

@@ -36,6 +36,7 @@ def test_the_exact_mean_age_is_uncapped():
     assert (result.penalty, result.exact) == (pytest.approx(27 / 4, rel=1e-7), True)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("size", [10, 100])
 def test_slotted_alohas_closed_form_is_within_the_interval(size):
     result = score_fleet(contending([SURE] * size), "aloha")

@@ -13,6 +13,7 @@ from aoi_gym.traces.fitting.baum_welch import Observed
 REAL = os.environ.get("AOI_GYM_TRACES")
 
 
+@pytest.mark.long
 def test_a_known_channel_is_recovered_repeatably():
     channel = Channel([[0.97, 0.03], [0.1, 0.9]], [0.95, 0.15])
     env = gym.make("AoI-v0", scenario=Scenario(channel=channel), max_episode_steps=-1)
