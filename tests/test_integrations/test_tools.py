@@ -38,7 +38,7 @@ def test_rl_zoo_trains_and_its_model_is_scored(cli):
 def test_rl_zoo_keeps_a_presets_budget_and_its_files_name_the_scenario(cli, monkeypatch):
     # Scoring imports the Zoo's wrappers, and that import replaces Gymnasium's time limit.
     for holder in (gym.envs.registration, gym.wrappers, gym.wrappers.common):
-        monkeypatch.setattr(holder, "TimeLimit", holder.TimeLimit)
+        monkeypatch.setattr(holder, "TimeLimit", gym.wrappers.TimeLimit, raising=False)
 
     def zoo(options):
         command = "-m rl_zoo3.train --algo ppo --gym-packages aoi_gym --eval-freq -1 --seed 0"
