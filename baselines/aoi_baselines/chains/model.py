@@ -15,7 +15,7 @@ sets z to k + 1, and b to z - k > d0. A *landing* is a pair of such a k and a ne
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import product
 from typing import Any
 
@@ -173,6 +173,7 @@ def model_of(scenario: Scenario, moves: Floats, start: Floats, ages: int | None)
     return Model(*head, lag, scenario.slot_penalty, can_send, level, landings)
 
 
+@lru_cache(maxsize=16)
 def _landings(sensor: Sensor) -> tuple[Integers, ...]:
     """Return each pair of a delivered packet's age and the sensor's next state. A reset is one."""
     possible = np.full((sensor.oldest_packet + 1, sensor.size), sensor.oldest_packet == 0)
