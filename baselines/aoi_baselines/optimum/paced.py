@@ -9,7 +9,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
-from typing import NoReturn
 
 import numpy as np
 
@@ -43,8 +42,8 @@ def choose_bucket(scenario: Scenario, burst: int) -> Bucket:
     transmissions is taken to lose as much as leaving 1/n of the budget unused.
     """
     most, options = most_credits(scenario), []
-    if scenario.budget == 1:  # The credit never runs out.
-        return Bucket(1, 1, 1) if most > 1 else _too_fine(scenario, most)
+    if scenario.budget == 1 and most > 1:  # The credit never runs out.
+        return Bucket(1, 1, 1)
     for cost in range(1, most):
         # A budget such as 0.3 is a shade below 3/10. One unit less of capacity makes up for that.
         gain = int(scenario.budget * cost + 1e-9)
@@ -54,10 +53,8 @@ def choose_bucket(scenario: Scenario, burst: int) -> Bucket:
         if gain > 0 and depth > 0:
             loss = max(1 - gain / cost / scenario.budget, _FINE_ENOUGH) + 1 / depth
             options.append((loss, cost, Bucket(gain, cost, cost * depth + gain - is_above)))
-    return min(options)[2] if options else _too_fine(scenario, most)
-
-
-def _too_fine(scenario: Scenario, most: int) -> NoReturn:
+    if options:
+        return min(options)[2]
     raise InputError(
         f"a burst needs over {1 / scenario.budget:,.0f} values of the credit at this budget, "
         f"and only {most:,} fit beside this scenario's states; use fewer channel states, a "
@@ -104,8 +101,17 @@ def solve_paced(
             bound, method = own
     gap = max(0.0, metrics.penalty - bound)
     met = gap <= PRECISION * bound
-    proof = bound, met, gap, met, None, method
-    return PacedSolution(metrics, unpaced.multiplier, *proof, policy=policy, unpaced=unpaced)
+    return PacedSolution(
+        policy=policy,
+        metrics=metrics,
+        multiplier=unpaced.multiplier,
+        bound=bound,
+        attained=met,
+        duality_gap=gap,
+        certified=met,
+        bound_method=method,
+        unpaced=unpaced,
+    )
 
 
 def _bound(scenario: Scenario, burst: int, solve_seen: Solver) -> tuple[float, str | None]:

@@ -132,17 +132,17 @@ def _contenders(
     from aoi_baselines.optimum.blind import wait_then_retry
     from aoi_baselines.optimum.paced import stand_in
 
-    always = np.ones(slots, bool)
-    rate = own.bucket.rate if isinstance(own, PacedPolicy) else blind.budget
-    turns = np.diff(np.floor(np.arange(slots + 1) * rate + 1e-9)) > 0
-    periodic: PolicyLike = np.ones(blind.shape)
+    periodic: PolicyLike
+    waiting: PolicyLike
     if isinstance(own, PacedPolicy):
+        rate, periodic = own.bucket.rate, PacedPolicy(np.ones((*blind.shape, 1)), own.bucket)
         # The rule is the one that does best when the bucket cuts it off.
         rule = wait_then_retry(stand_in(blind, own.bucket))[..., :1, None]
-        waiting: PolicyLike = PacedPolicy(rule.repeat(blind.shape[2], axis=2), own.bucket)
-        periodic = PacedPolicy(np.ones((*blind.shape, 1)), own.bucket)
+        waiting = PacedPolicy(rule.repeat(blind.shape[2], axis=2), own.bucket)
     else:
-        waiting = wait_then_retry(blind)
+        rate, periodic, waiting = blind.budget, np.ones(blind.shape), wait_then_retry(blind)
+    always = np.ones(slots, bool)
+    turns = np.diff(np.floor(np.arange(slots + 1) * rate + 1e-9)) > 0
     return {
         "blind policy": (own, always),
         "periodic": (periodic, turns),
