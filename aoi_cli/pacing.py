@@ -42,7 +42,7 @@ def print_policy(link: Scenario, solution: "Solution", burst: int | None) -> Non
     print(f"The policy has a table for each of {levels} levels of credit. This is the middle one:")
     display.print_policy(link, policy.tables[..., levels // 2])
     print(spending_note(link, policy))
-    if bucket.burst != burst or bucket.rate < 0.995 * link.budget:
+    if bucket.rate < 1 and (bucket.burst != burst or bucket.rate < 0.995 * link.budget):
         print("That is stricter than was asked for, so that the policy can be scored exactly.")
     print(
         f"On the model, the promise takes the {display.penalty_name(link)} from "

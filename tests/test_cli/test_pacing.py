@@ -41,3 +41,7 @@ def test_solve_says_what_any_link_can_make_it_spend(cli):
 def test_where_a_burst_has_no_meaning_it_is_refused(cli, command):
     result = cli(*command.split())
     assert (result.code, "burst" in result.err) == (2, True)
+
+
+def test_a_budget_of_one_is_not_called_stricter_than_asked_for(cli):
+    assert "stricter" not in cli("solve", "--budget", "1", "--burst", "5").out
