@@ -10,14 +10,13 @@ from dataclasses import astuple, dataclass, replace
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import stdtrit
 
 from aoi_baselines.chains.long_run import LongRun, long_run
 from aoi_baselines.chains.model import build_model, model_of
 from aoi_baselines.evaluation.metrics import Metrics, metrics_of
 from aoi_baselines.play.checks import agrees_with_plain, check_deliveries
 from aoi_baselines.play.tables import played_table, read_keys, state_counts, trimmed
-from aoi_baselines.sampling.estimates import batch_mean
+from aoi_baselines.sampling.estimates import batch_mean, student_factor
 from aoi_baselines.scoring.scores import Score, relative, score_metrics
 from aoi_gym.envs.play import DELIVERIES, DISPERSION, PENALTY, SLOTS, Batch, layout_of, merge
 from aoi_gym.link.scenario import Scenario
@@ -131,7 +130,7 @@ def _jackknife(shifts: Floats, slots: Floats) -> Floats:
     """Return half the 95% interval of each figure, from how leaving out each batch shifts it."""
     shares = slots / slots.sum()
     spread = np.sqrt((1 - shares) @ shifts**2)
-    return np.asarray(stdtrit(max(1.0, 1 / (shares @ shares) - 1), 0.975) * spread)
+    return np.asarray(student_factor(shares) * spread)
 
 
 def _sees_channel(result: Score, scenario: Scenario, noise: Floats) -> bool:

@@ -181,11 +181,7 @@ class _TorchRL(EnvAdapter):
         return whole and all(inner.has(name) for inner in self._inner)
 
     def call(self, name: str, *arguments: Any) -> Any:
-        results: list[Any] = []
-        for inner in self._inner:
-            answer = inner.call(name, *arguments)  # A native vector environment may give just one.
-            results += answer if isinstance(answer, list | tuple) else [answer]
-        return results
+        return [one for inner in self._inner for one in as_list(inner.call(name, *arguments))]
 
     def reset(self, seed: int) -> Any:
         self.env.set_seed(seed)
@@ -224,6 +220,11 @@ class _Workers(EnvAdapter):
 
     def call(self, name: str, *arguments: Any) -> Any:
         return getattr(self.env.unwrapped, name)(*arguments)
+
+
+def as_list(results: Any) -> list[Any]:
+    """Return the results of a call as a list. A native vector environment gives only one."""
+    return list(results) if isinstance(results, list | tuple) else [results]
 
 
 def _torchrl_layers(env: Any) -> Iterator[Any]:

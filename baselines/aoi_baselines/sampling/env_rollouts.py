@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from aoi_baselines.sampling.actors import as_actor
-from aoi_baselines.sampling.env_adapters import EnvAdapter, adapt, frozen_statistics
+from aoi_baselines.sampling.env_adapters import EnvAdapter, adapt, as_list, frozen_statistics
 from aoi_baselines.sampling.estimates import Estimate, estimate
 from aoi_gym.envs.play import Play
 from aoi_gym.support.checks import check_integer
@@ -68,7 +68,7 @@ def rollout_env(
                 tallies += stack.call("take_tally")
         finally:
             stack.call("take_tally", False)
-        record = _as_list(stack.call("take_play"))[0]
+        record = as_list(stack.call("take_play"))[0]
     if not all(np.ndim(row) and row[0] for row in tallies):
         raise InputError("a run played no slot of the innermost environment; raise steps")
     totals, problem = np.array(tallies), record.problem
@@ -84,12 +84,7 @@ def record_env(
     length = math.ceil(check_integer("steps", steps) / stack.copies)
     with _playing(env, stack, agent, warmup, seed, deterministic) as play:
         play(length)
-        return _as_list(stack.call("take_play"))
-
-
-def _as_list(results: Any) -> list[Any]:
-    """Return the results of a call as a list. A native vector environment gives only one."""
-    return list(results) if isinstance(results, list | tuple) else [results]
+        return as_list(stack.call("take_play"))
 
 
 @contextmanager

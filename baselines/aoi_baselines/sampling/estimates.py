@@ -41,13 +41,18 @@ class Estimate:
         return Metrics(*np.add(astuple(self.metrics), astuple(self.half_width)).tolist())
 
 
+def student_factor(shares: Floats) -> float:
+    """Return the standard errors in half a 95% interval, for batches with these shares of slots."""
+    return float(stdtrit(max(1.0, 1 / float(shares @ shares) - 1), 0.975))
+
+
 def batch_mean(totals: Floats, slots: Floats) -> tuple[float, float]:
     """Return the mean for a slot over batches of any sizes, and half its 95% Student interval."""
     mean, shares = float(totals.sum() / slots.sum()), slots / slots.sum()
     if len(slots) < 2:
         return mean, math.inf
     spread = math.sqrt(((totals - mean * slots) ** 2 / (1 - shares)).sum()) / slots.sum()
-    return mean, float(stdtrit(max(1.0, 1 / (shares @ shares) - 1), 0.975) * spread)
+    return mean, student_factor(shares) * float(spread)
 
 
 def estimate(totals: Floats, slots: float, method: str, problem: Problem | None = None) -> Estimate:
