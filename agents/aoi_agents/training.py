@@ -102,9 +102,9 @@ def train(
             "policy's; call task.report(policy) along the way, or give it more steps",
             stacklevel=2,
         )
-    if counter.backoff and (warning := counter.backoff.statistics.warning()):
-        warnings.warn(warning, stacklevel=2)
     policy = counter.checkpoint()
+    for warning in counter.backoff.warnings(counter.policy) if counter.backoff else ():
+        warnings.warn(warning, stacklevel=2)
     if isinstance(policy, MemoryPolicy):
         policy = policy.agent
     run = Run(

@@ -38,7 +38,7 @@ class PriorityTables:
 
     def __call__(self, observations: Integers) -> Floats:
         """Return the priorities, shape (B, N)."""
-        z, b, context = np.moveaxis(observations, -1, 0)
+        z, b, context = (np.asarray(observations)[..., axis] for axis in range(3))
         return np.asarray(self._flat[(2 * z + b) * self._contexts + context + self._starts])
 
     def to_dict(self) -> dict[str, Any]:

@@ -130,3 +130,14 @@ def test_the_saved_network_plays_the_cautious_policy():
 def test_a_bad_confidence_is_refused(confidence):
     with pytest.raises(InputError, match="confidence"):
         train(confidence=confidence)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_too_few_spells_of_a_slow_channel_are_doubted(seed):
+    slow = {"channel": {"correlation": 0.9995, "success": [0.95, 0.2]}}
+    with pytest.warns(UserWarning, match="too few spells"):
+        train(player(solve().policy), slow, steps=5000, seed=seed, confidence=0.95)
+
+
+def test_a_policy_that_cannot_overspend_needs_no_evidence():
+    assert train(player(np.full((11, 2, 2), 0.4)), steps=10, confidence=0.95).score.feasible

@@ -31,9 +31,11 @@ _V1 = (
     "fading",
     "rare",
 )
+_V2 = (*_V1, "mean-age", "retries", "hidden", "fleet-3", "fleet-10", "fleet-100")
 SUITES = {
     "v1": _V1,
-    "v2": (*_V1, "mean-age", "retries", "hidden", "fleet-3", "fleet-10", "fleet-100"),
+    "v2": _V2,
+    "v3": (*_V2, "arrivals", "battery", "duty-cycle", "aloha-3", "aloha-10", "aloha-50"),
 }
 DEFAULT_AGENTS = ("psrl", "differential-q")
 MAX_SEEDS = 10_000

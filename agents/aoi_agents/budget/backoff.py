@@ -31,6 +31,10 @@ _HALVINGS = 14
 class Backoff(Renamed):
     """Backs reported policies off. It never tells the agent anything."""
 
+    # What older pickles lack.
+    _belief: Belief | None = None
+    _is_rough = False
+
     def __init__(self, statistics: ChannelStatistics, confidence: float) -> None:
         self.statistics, self._confidence = statistics, confidence
         self._test: _RateTest | None = None
@@ -38,15 +42,23 @@ class Backoff(Renamed):
 
     def keep(self, policy: Floats, *, final: bool) -> Floats:
         """Return the policy, backed off if need be. A `final` one is judged on all the evidence."""
-        if self.statistics.slots > self._slots * (1 if final else _STALE):
-            self._slots, belief = self.statistics.slots, self.statistics.belief()
-            self._test = belief and _RateTest(belief, self._confidence)
+        if self.statistics.slots > self._slots * (1 if final else _STALE) or (
+            final and self._is_rough
+        ):
+            self._slots, self._is_rough = self.statistics.slots, not final
+            self._belief = self.statistics.belief(rough=not final)
+            self._test = self._belief and _RateTest(self._belief, self._confidence)
         budget = self.statistics.rules.budget
         # A table with no entry above the budget keeps it on any channel.
         sure = policy * min(1.0, budget / max(policy.max(), budget))
         return (
             sure if self._test is None or policy.max() <= budget else self._test.keep(policy, sure)
         )
+
+    def warnings(self, policy: Floats) -> list[str]:
+        """Return the doubts about the last result of `keep`, which was given this policy."""
+        is_sure = policy.max() <= self.statistics.rules.budget
+        return [] if is_sure else list(self.statistics.warnings(self._belief))
 
 
 class _RateTest:

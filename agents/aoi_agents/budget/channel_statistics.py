@@ -10,13 +10,18 @@ import numpy as np
 from aoi_agents.inference.posteriors import ChannelPosterior, believed, hidden_fit
 from aoi_agents.inference.rules import Rules
 from aoi_agents.inference.sensor_rates import RatePosterior
-from aoi_gym import Scenario
+from aoi_gym import Channel, Scenario
 from aoi_gym.link.observations import decode
+from aoi_gym.support.checks import Flags, Floats, Integers
+from aoi_gym.support.jit import jit
 from aoi_gym.support.moved import Renamed
 from aoi_gym.traces.fitting.baum_welch import Model, Observed
 from aoi_gym.traces.trace import IDLE, Outcomes
 
-_DRAWS = 64
+# The draws from a seen channel's posterior: for a run's result, and for its other checkpoints.
+_DRAWS, _ROUGH_DRAWS = 64, 12
+# A margin needs play that is this many times as long as the channel's memory.
+_LEAST_MEMORIES = 100
 # A hidden channel is fitted again on each of this many parts, which have at least this many slots.
 _PARTS, _LEAST_PART = 12, 200
 # Attempts that are all far apart say nothing of its memory.
@@ -55,32 +60,48 @@ class ChannelStatistics:
         """The slots seen so far."""
         return int(self.counts.sum())
 
-    def belief(self) -> Belief | None:
+    def belief(self, *, rough: bool = False) -> Belief | None:
         """Return the belief, or None if a hidden channel has shown too little for one."""
         if self.rules.hide_channel:
             return self._hidden_belief() if self._shows_memory() else None
         posterior = ChannelPosterior(self.rules, self.counts, np.random.default_rng(self._seed))
-        return Belief(posterior.mean(), [posterior.draw() for _ in range(_DRAWS)], 1.0)
+        draws = _ROUGH_DRAWS if rough else _DRAWS
+        return Belief(posterior.mean(), [posterior.draw() for _ in range(draws)], 1.0)
 
-    def warning(self) -> str | None:
+    def warnings(self, belief: Belief | None) -> Iterator[str]:
         """Say why the belief is missing, shaky or needlessly wide, if it is."""
-        if self._has_repeats:
-            return (
-                "the agent reset with a seed that it had used before, and such play is no new "
-                "evidence, so the budget's margin is wider; reset without a seed"
-            )
-        if self.rules.hide_channel and not self._shows_memory():
-            return (
+        if belief is None:
+            yield (
                 f"judging a hidden channel takes {_PARTS * _LEAST_PART:,} slots, and "
                 f"{_LEAST_PAIRS} attempts that follow another at once; without them the policy "
                 "was thinned until it keeps the budget on any channel, which costs a lot"
             )
-        if self.rules.hide_channel and self.slots < _TRUSTED_SLOTS:
-            return (
+        elif self.rules.hide_channel and self.slots < _TRUSTED_SLOTS:
+            yield (
                 f"under {_TRUSTED_SLOTS:,} slots, a hidden channel's margin can be too small, so "
                 "the budget is kept less often than the confidence says; give the agent more steps"
             )
-        return None
+        elif self._has_few_spells(belief.centre.channel):
+            yield (
+                "the play saw too few spells of the channel's states to judge the long run, so the "
+                "budget may be kept less often than the confidence says; give the agent more steps"
+            )
+        if self._has_repeats:
+            yield (
+                "the agent reset with a seed that it had used before, and such play is no new "
+                "evidence, so the budget's margin is wider; reset without a seed"
+            )
+
+    def _has_few_spells(self, channel: Channel) -> bool:
+        """Return whether a state was never left, or the believed memory is long beside the play."""
+        if (n := channel.states) == 1:
+            return False
+        if not self.rules.hide_channel:
+            moves = self.counts.sum(axis=1).reshape(n, -1, n, len(self.counts) // n).sum((1, 3))
+            if (moves.sum(axis=1) == moves.diagonal()).any():
+                return True
+        forgetting = 1 - np.sort(np.linalg.eigvals(channel.transition).real)[-2]
+        return bool(self.slots * forgetting < _LEAST_MEMORIES)
 
     def _paths(self) -> Iterator[Outcomes]:
         for copies, outcomes in self.episodes:
@@ -133,11 +154,26 @@ class StatisticsFeed(Renamed):
         """Take one slot."""
         if not self._is_evidence:
             return
-        outcomes = np.where(info["cost"], info["delivered"], IDLE).astype(np.uint8)
         before, self._contexts = self._contexts, self._contexts_of(observation)
-        np.add.at(self._statistics.counts, (before, outcomes, self._contexts), 1)
+        counts, outcomes = self._statistics.counts, np.empty(before.size, np.uint8)
+        if before.ndim:
+            _count(counts, before, info["cost"], info["delivered"], self._contexts, outcomes)
+        else:
+            outcomes[0] = outcome = int(info["delivered"]) if info["cost"] else IDLE
+            counts[int(before), outcome, int(self._contexts)] += 1
         if self._statistics.rules.hide_channel:
             self._outcomes += outcomes.tobytes()
 
     def _contexts_of(self, observation: Any) -> Any:
+        if self._mode == "index":
+            return np.remainder(observation, len(self._statistics.counts))
         return decode(self._mode, self._statistics.rules.axes, observation)[..., 2]
+
+
+@jit
+def _count(
+    counts: Floats, before: Integers, sent: Floats, delivered: Flags, after: Integers, out: Outcomes
+) -> None:
+    for i in range(len(before)):
+        out[i] = int(delivered[i]) if sent[i] else IDLE
+        counts[before[i], out[i], after[i]] += 1

@@ -11,6 +11,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
 from aoi_agents.learners.primal_dual import check_size, private_globals
+from aoi_agents.learners.shortcuts import shortcuts
 from aoi_agents.sb3.callbacks import MultiplierCallback
 from aoi_agents.sb3.reading.tables import policy_from_model
 from aoi_agents.sb3.vec_env import NativeVecEnv
@@ -35,7 +36,8 @@ def learn(task: Task | FleetTask) -> None:
         seed = int(task.rng.integers(2**32))
         task.model = model = PPO("MlpPolicy", env, n_steps=N_STEPS, seed=seed, device="cpu")
         model.set_logger(Logger(None, []))
-        model.learn(task.steps, callback=callbacks)
+        with shortcuts(model):
+            model.learn(task.steps, callback=callbacks)
         reporting.report()
 
 

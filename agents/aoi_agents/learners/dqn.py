@@ -51,12 +51,14 @@ class _Repriced(ReplayBuffer):
 
     def __init__(self, model: Any, price: Price) -> None:
         spaces = model.observation_space, model.action_space
-        super().__init__(model.buffer_size, *spaces, model.device, model.n_envs)
-        self._price = price
+        options = {"n_envs": model.n_envs, "handle_timeout_termination": False}
+        super().__init__(model.buffer_size, *spaces, model.device, **options)
+        self._price, self._env = price, model.env
 
     def add(self, *transition: Any) -> None:
         before, after, actions, _, ended, infos = transition
-        penalties = np.array([info["penalty"] for info in infos])
+        # There are infos only if the user trains the model further.
+        penalties = np.array([one["penalty"] for one in infos] or self._env.columns["penalty"])
         super().add(before, after, actions, penalties, ended, infos)
 
     def sample(self, batch_size: int, env: Any = None) -> ReplayBufferSamples:

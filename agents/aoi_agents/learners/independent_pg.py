@@ -52,7 +52,7 @@ def learn(task: FleetTask) -> None:
     values, gain = np.zeros(starts[-1]), None
 
     def states_of(observations: Integers) -> Integers:
-        z, b, context = np.moveaxis(observations.reshape(copies, task.size, 3), -1, 0)
+        z, b, context = observations.reshape(copies, task.size, 3).transpose(2, 0, 1)
         return np.asarray(starts[kind_of] + (2 * z + b) * task.shapes[:, 2] + context)
 
     states = np.empty((length + 1, copies, task.size), np.int64)

@@ -13,6 +13,7 @@ from stable_baselines3.common.logger import Logger
 
 from aoi_agents.learners.averaging import LateAverage
 from aoi_agents.learners.penalty_scale import PenaltyScale
+from aoi_agents.learners.shortcuts import shortcuts
 from aoi_agents.sb3.callbacks import MultiplierCallback
 from aoi_agents.sb3.vec_env import NativeVecEnv
 from aoi_agents.tasks.link_task import Task
@@ -83,19 +84,24 @@ def learn_with(
         seed = int(task.rng.integers(2**32))
         task.model = model = algorithm("MlpPolicy", env, seed=seed, device="cpu", **arguments)
         model.set_logger(Logger(None, []))  # The default one leaves a temporary folder behind.
-        control = MultiplierCallback(task.budget, every=ROUND * num_envs, **gains)
+        control = _Control(task.budget, every=ROUND * num_envs, **gains)
         price = Price(task.budget)
         if buffer:
             model.replay_buffer = buffer(model, price)
         averaging = _Averaging(task, price.unit, late)
+        callbacks = [_Pricing(control, price), control, averaging]
+        env.columns = {}
         try:
-            model.learn(
-                task.steps,
-                callback=[_Pricing(control, price), control, averaging],
-                log_interval=None,
-            )
+            with shortcuts(model):
+                model.learn(task.steps, callback=callbacks, log_interval=None)
         finally:
+            env.columns = None
             averaging.finish()
+
+
+class _Control(MultiplierCallback):
+    def _step_cost(self) -> float:
+        return float(self.locals["env"].columns["cost"].sum())
 
 
 class _Pricing(BaseCallback):
@@ -106,7 +112,7 @@ class _Pricing(BaseCallback):
         self._control, self._price = control, price
 
     def _on_step(self) -> bool:
-        penalties = np.array([info["penalty"] for info in self.locals["infos"]])
+        penalties = self.locals["env"].columns["penalty"]
         self._price.unit.add(penalties)
         self._price.multiplier = self._control.multiplier
         # SB3 stores this same array after the callbacks have run.

@@ -99,7 +99,7 @@ def _learn(task: FleetTask) -> None:
     penalties = [build_penalty(s.penalty, s.age_power, s.age_threshold) for s in task.sensors]  # type: ignore[arg-type]
 
     def numbers(observations: Integers) -> Integers:
-        z, b, context = np.moveaxis(observations.reshape(copies, task.size, 3), -1, 0)
+        z, b, context = observations.reshape(copies, task.size, 3).transpose(2, 0, 1)
         return np.asarray(starts[:-1] + (2 * z + b) * task.shapes[:, 2] + context)
 
     observations, info = envs.reset()

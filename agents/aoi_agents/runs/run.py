@@ -170,17 +170,18 @@ def _plain_policy(policy: Any) -> Any:
 
 
 def _checkpoint(stored: Mapping[str, Any]) -> Checkpoint:
-    return Checkpoint(**{**stored, "score": _score(stored["score"])})
+    return Checkpoint(**{**_numbers(stored), "score": _score(stored["score"])})
+
+
+def _numbers(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: float(one) if one in _SPELT_OUT else one for key, one in values.items()}
 
 
 def _score(stored: Mapping[str, Any]) -> Score | FleetScore:
-    def numbers(values: Mapping[str, Any]) -> dict[str, Any]:
-        return {key: float(one) if one in _SPELT_OUT else one for key, one in values.items()}
-
-    if "metrics" not in (scores := numbers(stored)):
+    if "metrics" not in (scores := _numbers(stored)):
         return FleetScore(**scores)
     for name in scores.keys() & {"metrics", "half_width", "plain"}:
-        scores[name] = Metrics(**numbers(scores[name]))
+        scores[name] = Metrics(**_numbers(scores[name]))
     if "interval" not in scores:
         return Score(**scores)
     return PlayScore(**scores | {"interval": tuple(map(float, scores["interval"]))})

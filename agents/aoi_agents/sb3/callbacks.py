@@ -93,9 +93,12 @@ class MultiplierCallback(BaseCallback):
     def _on_training_end(self) -> None:
         self._store()
 
+    def _step_cost(self) -> float:
+        return float(sum(info["cost"] for info in self.locals["infos"]))
+
     def _on_step(self) -> bool:
-        self._cost += sum(info["cost"] for info in self.locals["infos"])
-        self._steps += len(self.locals["infos"])
+        self._cost += self._step_cost()
+        self._steps += len(self.locals["dones"])
         if self._steps >= self.every:
             proportional, integral, derivative = self.gains
             rate = self._cost / self._steps

@@ -71,6 +71,10 @@ def make_vec_env(
 class NativeVecEnv(VecEnv):
     """Adapts an `AoIVectorEnv` in same-step autoreset. Its copies share their attributes."""
 
+    # While this is a dict, it holds the last step's info as arrays, and no copy gets a dict of its
+    # own. That suits only endless copies, and callbacks that know of it.
+    columns: dict[str, Any] | None = None
+
     def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
         self.envs = envs
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
@@ -91,6 +95,9 @@ class NativeVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, _, truncated, info = self.envs.step(self._actions)
+        if self.columns is not None:
+            self.columns = info
+            return observations, rewards.astype(np.float32), truncated, []
         infos = _split(info | {"TimeLimit.truncated": truncated})
         if truncated.any():
             new, last = (

@@ -15,12 +15,14 @@ class Checkpoint:
         score: The score of the latest reported policy. On a fleet it is a `FleetScore`.
         regret: The penalties in those slots, less `step * optimum`, or the bound if that is all.
         overspend: The transmissions in those slots, less `step * budget`, or a fleet's capacity.
+        unguarded_relative_gap: With a `confidence`, the gap that the policy had without it.
     """
 
     step: int
     score: Any
     regret: float
     overspend: float
+    unguarded_relative_gap: float | None = None
 
 
 def reference(result: Score | FleetScore) -> float:
