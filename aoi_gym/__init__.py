@@ -19,7 +19,7 @@ from aoi_gym.fleet.policies import (
 from aoi_gym.link.channel import Channel
 from aoi_gym.link.pacing import PacedPolicy
 from aoi_gym.link.policy import load_policy, save_policy
-from aoi_gym.link.scenario import Scenario, as_scenario
+from aoi_gym.link.scenario import Scenario, as_scenario, random_scenario
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.moved import redirect_moved_modules as _redirect_moved_modules
 
@@ -40,6 +40,7 @@ __all__ = [
     "as_scenario",
     "load_fleet_policy",
     "load_policy",
+    "random_scenario",
     "save_fleet_policy",
     "save_policy",
 ]

@@ -117,3 +117,23 @@ def wait_for(condition, seconds=180):
     while not condition():
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(0.05)
+
+
+def write_lab(folder):
+    """Write an agent in a package, which imports its helpers only once it runs."""
+    files = {
+        "lab/__init__.py": "",
+        "lab/agents/plain.py": "def learn(task):\n    from ..rates import rate\n"
+        "    task.report(lambda seen: rate())\n",
+        "lab/rates.py": "import pathlib\ndef rate():\n    import lab_helper\n"
+        "    return lab_helper.half(float(pathlib.Path(__file__).with_name('rate').read_text()))\n",
+        "lab/rate": "0.25",
+        "lab_helper.py": "from importlib import import_module\n"
+        "def half(x):\n    return x * import_module('lab_loose.numbers').HALF\n",
+        "lab_loose/numbers.py": "HALF = 0.5\n",
+        "lab_loose/results.csv": "",
+        "unrelated.py": "",
+    }
+    for name, text in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(text)

@@ -137,7 +137,8 @@ def test_a_benchmark_with_a_confidence_a_hidden_channel_and_a_fleet():
 def test_the_suites_never_change():
     v1 = "paper tight-budget scarce-budget memoryless long-memory on-off fading rare"
     v2 = f"{v1} mean-age retries hidden fleet-3 fleet-10 fleet-100"
-    assert {name: " ".join(tasks) for name, tasks in SUITES.items()} == {"v1": v1, "v2": v2}
+    v3 = f"{v2} arrivals battery duty-cycle aloha-3 aloha-10 aloha-50"
+    assert {name: " ".join(own) for name, own in SUITES.items()} == {"v1": v1, "v2": v2, "v3": v3}
 
 
 def test_a_run_whose_agent_has_memory():

@@ -12,8 +12,7 @@ import typer
 from aoi_cli import display, options
 from aoi_gym.support.files import to_csv, write_file
 
-_REPORT = ("report.html", "runs.csv", "curves.csv", "leaderboard.csv")
-_COLUMNS = ("steps", "normalised gap", "95% interval", "in budget", "failed", "worst task")
+_REPORT = ("report.html", "runs.csv", "curves.csv", "leaderboard.csv", "times.csv")
 
 
 def run(
@@ -25,10 +24,17 @@ def run(
     scenario: Annotated[
         list[str] | None, typer.Option(help="A preset or a file. Repeat it. Default: the suite.")
     ] = None,
-    suite: Annotated[str, typer.Option(help="v1, or v2 with more penalties and fleets.")] = "v1",
+    suite: Annotated[
+        str, typer.Option(help="v1, v2 (more penalties, fleets) or v3 (batteries, random access).")
+    ] = "v1",
+    draw: Annotated[
+        int | None,
+        typer.Option(help="Run on this many drawn links, fixed by --seed, in place of the suite."),
+    ] = None,
     seeds: Annotated[int, typer.Option(help="The runs of each agent on each scenario.")] = 5,
     steps: Annotated[
-        int | None, typer.Option(help="The slots of every run. Default: each agent's own.")
+        int | None,
+        typer.Option(help="The slots of every run, as a ranking needs. Default: each agent's own."),
     ] = None,
     seed: options.Seed = 0,
     confidence: options.Confidence = None,
@@ -41,16 +47,18 @@ def run(
     json: options.Json = False,
 ) -> None:
     """Run agents x scenarios x seeds, and write a report. Exits with 1 if any run failed."""
-    from aoi_agents.bench import SUITES, leaderboard, leaderboards, make_plan, run_bench
+    from aoi_agents.bench import (
+        SUITES,
+        leaderboard,
+        leaderboards,
+        make_plan,
+        run_bench,
+        why_unranked,
+    )
     from aoi_agents.bench.plan import DEFAULT_AGENTS
     from aoi_agents.bench.store import PLAN_FILE
-    from aoi_cli.report.page import (
-        estimated_links,
-        interval_text,
-        mixed_releases,
-        render_page,
-        worst_task,
-    )
+    from aoi_cli.report.boards import show_board, split_columns, told_legend
+    from aoi_cli.report.page import estimated_links, mixed_releases, render_page
     from aoi_cli.report.tables import tidy_tables
 
     with redirect_stdout(sys.stderr):
@@ -62,10 +70,11 @@ def run(
             steps=steps,
             seed=seed,
             confidence=confidence,
+            draw=draw,
         )
-    if scenario and suite != "v1":
-        display.say("note", f"--scenario replaces the suite, so the rest of {suite} is not run")
-    elif not scenario and (left := [one for one in SUITES[suite] if one not in plan.scenarios]):
+    if (flag := "--scenario" if scenario else draw and "--draw") and suite != "v1":
+        display.say("note", f"{flag} replaces the suite, so the rest of {suite} is not run")
+    elif not flag and (left := [one for one in SUITES[suite] if one not in plan.scenarios]):
         display.say("note", f"leaving out {', '.join(left)}, which these agents are not made for")
     resuming = (out / PLAN_FILE).exists()
     options.check_targets([out / name for name in _REPORT], resuming, "choose another folder")
@@ -91,30 +100,25 @@ def run(
         raise typer.Exit(130) from None
 
     boards = leaderboards(plan, results)
-    for name, rows in tidy_tables(results, boards).items():
-        write_file(out / name, to_csv(rows), overwrite=True)
+    for name, table in tidy_tables(results, boards).items():
+        write_file(out / name, to_csv(table), overwrite=True)
     write_file(out / "report.html", render_page(plan, results, boards), overwrite=True)
     if json:
         whole = [asdict(one) for one in leaderboard(results)]
         parts = {title: [asdict(one) for one in board] for title, board in boards.items()}
-        display.print_json({"out": str(out), "leaderboard": whole, "leaderboards": parts})
+        unranked = {title: why_unranked(board) for title, board in boards.items()}
+        display.print_json(
+            {"out": str(out), "leaderboard": whole, "leaderboards": parts, "unranked": unranked}
+        )
+        for reason in filter(None, dict.fromkeys(unranked.values())):
+            display.say("note", f"this is no ranking: {reason}")
     else:
         for title, board in boards.items():
-            display.print_table(
-                [title if len(boards) > 1 else "agent", *_COLUMNS],
-                (
-                    (
-                        one.agent,
-                        f"{plan.steps[one.agent]:,}",
-                        one.normalised_gap.mean,
-                        interval_text(one.normalised_gap),
-                        f"{one.within_budget:.0%}",
-                        one.failed,
-                        worst_task(one),
-                    )
-                    for one in board
-                ),
-            )
+            _, rows, verdict = show_board(board)
+            print(f"\n{title.capitalize()}. {verdict}".rstrip())
+            for columns, texts in split_columns(list(rows[0])):
+                display.print_table(columns, [[row[one] for one in columns] for row in rows], texts)
+        print(told_legend(boards))
         print(f"Report: {out / 'report.html'}")
     if estimated := estimated_links(results):
         display.say("note", f"{estimated}; runs.csv has their intervals")

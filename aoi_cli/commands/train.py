@@ -28,8 +28,8 @@ def run(
     agent: Annotated[
         str | None,
         typer.Option(
-            help="psrl, differential-q, ppo, a2c, dqn, deep-ppo, shared-q, independent-pg, or "
-            "module:name. Default: psrl, or under random access independent-pg."
+            help="psrl, differential-q, reinforce, ppo, a2c, dqn, deep-ppo, shared-q, "
+            "independent-pg, or module:name. Default: psrl, or under random access independent-pg."
         ),
     ] = None,
     steps: Annotated[

@@ -20,7 +20,7 @@ from aoi_gym.link.labels import context_names
 
 MARKED_STATES = 3
 
-MARKERS = "os^vDPX"
+MARKERS = "os^vDPX*<>h"
 
 
 class Loss(NamedTuple):

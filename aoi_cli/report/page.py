@@ -2,41 +2,33 @@
 
 import base64
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jinja2
 from matplotlib.figure import Figure
 
 from aoi_agents import Run
-from aoi_agents.bench import Interval, Plan, Result, Standing
+from aoi_agents.bench import Plan, Result, Standing
 from aoi_agents.bench.store import warned
+from aoi_agents.bench.summary import are_drawn
 from aoi_agents.tasks.checkpoints import reference
 from aoi_baselines import PlayScore
 from aoi_cli import display
 from aoi_cli.figures.canvas import figure_bytes
 from aoi_cli.figures.curves import fleet_figure
 from aoi_cli.fleets import baseline_scores
+from aoi_cli.report.boards import interval_text, show_board, told_legend
 from aoi_cli.report.figures import learning_figure, policies_figure, worst_states
-from aoi_cli.report.profile import profile_figure
+from aoi_cli.report.profile import MOST_TASKS, profile_figure
 from aoi_gym import Fleet
 from aoi_gym.fleet.fleet import as_problem
 from aoi_gym.fleet.presets import FLEET_PRESETS
 from aoi_gym.link.presets import PRESETS
 from aoi_gym.support.files import printable
 
-
-def interval_text(interval: Interval, show: Callable[[float], str] = display.number) -> str:
-    """Return the bootstrap interval, or nothing if there is none."""
-    if interval.low is None or interval.high is None:
-        return ""
-    return f"{show(interval.low)} to {show(interval.high)}"
-
-
-def worst_task(standing: Standing) -> str:
-    """Return the task with the largest normalised gap, and that gap."""
-    name, gap = max(standing.normalised_gaps.items(), key=lambda item: item[1].mean)
-    return f"{name} ({display.number(gap.mean)})"
+# Figures take a second a task, and drawn links are many and nameless.
+MOST_DRAWN_FIGURES = 6
 
 
 def mixed_releases(results: Sequence[Result]) -> str:
@@ -66,27 +58,33 @@ def render_page(
         finalize=lambda value: printable(value) if type(value) is str else value,
         undefined=jinja2.StrictUndefined,
     )
+    by_task: dict[str, list[Result]] = {name: [] for name in plan.scenarios}
+    for result in results:
+        by_task[result.scenario].append(result)
+    plain = [name for name in plan.scenarios if are_drawn([name])][MOST_DRAWN_FIGURES:]
     return templates.get_template("page.html").render(
         plan=plan,
-        boards=boards,
+        boards={title: show_board(board) for title, board in boards.items()},
+        told=told_legend(boards),
         caution=mixed_releases(results),
         estimated=estimated_links(results),
         profile=_embed(profile_figure(plan, boards)),
-        sections=[_section(plan, name, results) for name in plan.scenarios],
+        sections=[_section(plan, name, own, name not in plain) for name, own in by_task.items()],
         warned=warned(results),
         failures=[result for result in results if result.run is None],
         interval_text=interval_text,
-        worst_task=worst_task,
+        figured=MOST_DRAWN_FIGURES if plain else None,
+        profiled=MOST_TASKS,
         number=display.number,
         percent=display.percent,
     )
 
 
-def _section(plan: Plan, name: str, results: Sequence[Result]) -> dict[str, Any]:
+def _section(plan: Plan, name: str, results: Sequence[Result], draws: bool) -> dict[str, Any]:
     problem, agents = plan.scenarios[name], list(plan.steps)
     runs: dict[str, list[Run]] = defaultdict(list)
     for result in results:
-        if result.scenario == name and result.run:
+        if result.run:
             runs[result.agent].append(result.run)
     # The first seed stands for an agent, so that no score picks what is shown.
     first = {agent: own[0] for agent, own in runs.items()}
@@ -95,6 +93,7 @@ def _section(plan: Plan, name: str, results: Sequence[Result]) -> dict[str, Any]
     score = next((run.score for run in first.values()), None)
     section = {
         "name": name,
+        "has_runs": bool(runs),
         "description": display.describe(problem),
         "reason": preset.reason if preset and as_problem(name) == problem else "",
         "optimum": score and reference(score),
@@ -104,7 +103,7 @@ def _section(plan: Plan, name: str, results: Sequence[Result]) -> dict[str, Any]
     if runs and isinstance(problem, Fleet):
         section["baselines"] = baselines = baseline_scores(problem, 0)[0]
         section["learning"] = _embed(fleet_figure(runs, agents, baselines))
-    elif runs:
+    elif runs and draws:
         section["learning"] = _embed(learning_figure(problem, runs, agents))
         section["policies"] = _embed(policies_figure(problem, tables))
         if not problem.hide_channel:

@@ -12,16 +12,19 @@ from aoi_cli.report.figures import MARKERS
 
 # Gaps, in percent, are drawn within these.
 _LEAST, _MOST = 0.1, 1000.0
+MOST_TASKS = 60
 
 
 def profile_figure(plan: Plan, boards: Mapping[str, Sequence[Standing]]) -> Figure:
     """Draw the relative gaps with their intervals. Of two boards on one task, the later shows."""
-    tasks, agents = list(plan.scenarios), list(plan.steps)
+    tasks, agents = list(plan.scenarios)[:MOST_TASKS], list(plan.steps)
     figure = new_figure(11, 1.5 + 0.36 * len(tasks))
     ax = figure.subplots()
     for i, agent in enumerate(agents):
         own = (one for board in boards.values() for one in board if one.agent == agent)
-        gaps = {name: gap for one in own for name, gap in one.relative_gaps.items()}
+        gaps = {
+            name: gap for one in own for name, gap in one.relative_gaps.items() if name in tasks
+        }
         rows = np.array([tasks.index(name) for name in gaps]) + 0.6 * (
             (i + 0.5) / len(agents) - 0.5
         )
@@ -39,5 +42,5 @@ def profile_figure(plan: Plan, boards: Mapping[str, Sequence[Standing]]) -> Figu
     ax.grid(False, axis="y")
     ends = {_LEAST: "≤ ", _MOST: "≥ "}
     ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{ends.get(round(x, 6), '')}{x:,g}%"))
-    figure.legend(loc="outside upper center", ncols=7, frameon=False)
+    figure.legend(loc="outside upper center", ncols=5 if len(agents) > 7 else 7, frameon=False)
     return figure

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from aoi_agents.bench import Result, Standing
-from aoi_agents.bench.summary import normalised_gap
+from aoi_agents.bench.summary import normalised_gap, steps_to_target
 from aoi_agents.runs.run import Run, checkpoint_row
 from aoi_agents.tasks.checkpoints import Checkpoint
 
@@ -13,7 +13,7 @@ def tidy_tables(
     results: Sequence[Result], boards: Mapping[str, Sequence[Standing]]
 ) -> dict[str, list[dict[str, Any]]]:
     """Return a row for each run, for each checkpoint and for each agent, by file name."""
-    runs, curves = [], []
+    runs, curves, times = [], [], []
     for result in results:
         run = result.run
         key = {"agent": result.agent, "scenario": result.scenario, "repeat": result.repeat}
@@ -21,6 +21,8 @@ def tidy_tables(
             runs.append({**key, "status": "failed", "error": result.error})
             continue
         final = _scores(run, run.curve[-1])
+        final["steps_to_5_percent"] = steps_to_target(run)
+        times.append({**key, "seconds": round(run.seconds, 3)})
         if own := run.unguarded_score:
             final |= {
                 "unguarded_relative_gap": own.relative_gap,
@@ -40,11 +42,17 @@ def tidy_tables(
             "runs": one.runs,
             "failed": one.failed,
             "board": title,
+            "rank": one.rank,
+            "steps": one.steps,
+            "told": one.told,
+            "within_5_percent": one.within_5_percent,
+            "steps_to_5_percent": one.steps_to_5_percent,
         }
         for title, standings in boards.items()
         for one in standings
     ]
-    return {"runs.csv": runs, "curves.csv": curves, "leaderboard.csv": board}
+    # Times stand apart, so that the other files are the same wherever the benchmark ran.
+    return {"runs.csv": runs, "curves.csv": curves, "leaderboard.csv": board, "times.csv": times}
 
 
 def _scores(run: Run, point: Checkpoint) -> dict[str, Any]:

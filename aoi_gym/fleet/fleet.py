@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from aoi_gym.fleet.presets import FLEET_PRESETS
+from aoi_gym.link.family import drawn_seed
 from aoi_gym.link.limits import MAX_FLEET_ENTRIES, MAX_SENSORS
 from aoi_gym.link.observations import feature_sources
 from aoi_gym.link.presets import PRESETS
@@ -252,6 +253,8 @@ def as_problem(problem: ScenarioLike | FleetLike, *, hide_channel: bool = False)
         return Fleet.from_dict(FLEET_PRESETS[problem].settings)
     if isinstance(problem, Mapping):
         return _from_dict(problem)
+    if drawn_seed(problem) is not None:
+        return as_scenario(problem)
     if isinstance(problem, str) and _is_name(problem):
         if not Path(f"{problem}.toml").is_file():
             check_choice("preset", problem, [*PRESETS, *FLEET_PRESETS])

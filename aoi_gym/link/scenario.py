@@ -13,6 +13,7 @@ from typing import Any, ClassVar, Self, TypeVar
 import numpy as np
 
 from aoi_gym.link.channel import Channel, channel_from_table
+from aoi_gym.link.family import LATEST_VERSION, drawn_seed, drawn_settings
 from aoi_gym.link.limits import MAX_CONTEXTS, MAX_CSI_DELAY, MAX_RETRIES, MAX_STATES
 from aoi_gym.link.penalties import Penalty, build_penalty, check_penalty, telling_ages
 from aoi_gym.link.presets import PRESETS
@@ -340,12 +341,31 @@ def as_scenario(scenario: ScenarioLike, *, hide_channel: bool = False) -> Scenar
             "scenario must be a Scenario, a preset's name, a file's path or a dict, "
             f"not {type(scenario).__name__}"
         )
+    if (seed := drawn_seed(scenario)) is not None:
+        return random_scenario(seed)
     path = Path(scenario)
     if isinstance(scenario, str) and (scenario in PRESETS or not (path.suffix or path.exists())):
         if scenario not in PRESETS and Path(f"{scenario}.toml").is_file():
             raise InputError(f"unknown preset {scenario!r}; did you mean the file {scenario}.toml?")
         return Scenario.from_dict(PRESETS[check_choice("preset", scenario, PRESETS)].settings)
     return Scenario.load(path)
+
+
+def random_scenario(seed: int, *, version: int = 1) -> Scenario:
+    """Draw a link that is neither trivial nor hopeless, from a family that never changes.
+
+    The channel's size and memory, the thresholds, the budget, the penalty and the sensor model all
+    vary. The name "drawn-v1-7" stands for `random_scenario(7)` wherever a preset's name does.
+
+    Args:
+        seed: Any whole number from 0 up. It gives the same link on every machine and release.
+        version: The version of the family. There is only 1 so far.
+
+    >>> random_scenario(7) == as_scenario("drawn-v1-7")
+    True
+    """
+    check_integer("version", version, 1, LATEST_VERSION)
+    return Scenario.from_dict(drawn_settings(check_integer("seed", seed, 0)))
 
 
 def _check_channel(channel: object) -> Channel:

@@ -61,6 +61,7 @@ def test_a_little_overspending_is_taken_back_and_no_more(link, observation):
     assert 0.93 * link.budget < run.score.metrics.rate <= link.budget
 
 
+@pytest.mark.filterwarnings("ignore:the play saw too few spells")
 def test_a_task_that_was_backed_off_can_be_pickled():
     tasks = []
 
@@ -79,7 +80,7 @@ def test_play_that_repeats_a_seed_is_no_evidence(copies):
         env = task.make_vec(copies) if copies else task.make_env()
         for _ in range(episodes):
             env.reset(seed=5)
-            for _ in range(300):
+            for _ in range(1500):
                 env.step([1] * copies if copies else 1)
 
     once = train(partial(learn, episodes=1), confidence=0.95)
@@ -111,7 +112,7 @@ def test_a_short_play_on_a_hidden_channel_is_doubted():
         train(player(np.ones((30, 2, 1))), "hidden", steps=3000, confidence=0.95)
 
 
-@pytest.mark.filterwarnings("ignore:judging a hidden channel")
+@pytest.mark.filterwarnings("ignore:judging a hidden channel", "ignore:the play saw too few")
 @pytest.mark.parametrize("hidden", [False, True])
 def test_with_nothing_observed_the_budget_is_still_kept(hidden):
     policy = solve(Scenario(budget=0.45), hide_channel=hidden).policy

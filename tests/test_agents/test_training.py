@@ -308,3 +308,8 @@ def test_psrl_learns_a_fleets_rates():
     fleet = Fleet([replace(THREE_STATES, battery=2, harvest_rate=0.3), THREE_STATES], 1)
     run = train("psrl", fleet, steps=8000)
     assert run.score.penalty < 1.02 * score_fleet(fleet, "lagrangian").penalty
+
+
+@pytest.mark.long
+def test_reinforce_learns_a_hidden_channel():
+    assert train("reinforce", "hidden", steps=1_000_000).score.relative_gap < 0.05

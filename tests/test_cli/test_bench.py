@@ -11,7 +11,7 @@ import pytest
 
 from aoi_agents.bench import load_results
 from aoi_gym import Scenario
-from support import COMMAND, ROOT, wait_for
+from support import COMMAND, ROOT, wait_for, write_lab
 
 AGENTS = '''
 import os, pathlib, time
@@ -193,6 +193,11 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(cli, folder):
         agents = "--agent", "own_agents:dies", "--agent", "psrl", "--steps", 100, "--seeds", 1
         cli("bench", *agents, "--scenario", "paper", "--out", "d", "--scheduler", address)
         assert [one.error for one in load_results("d")] == ["the worker process died", None]
+
+        write_lab(folder)
+        agents = "--agent", "lab.agents.plain:learn", "--steps", 1, "--seeds", 1
+        assert cli("bench", *agents, "--draw", 2, "--out", "p", "--scheduler", address).code == 0
+        assert [one.run.policy.mean() for one in load_results("p")] == [0.125] * 2
     finally:
         for process in cluster:
             process.kill()
@@ -222,3 +227,16 @@ def test_links_and_fleets_are_ranked_apart_and_both_ways(cli):
     assert cli("score", stored, "--json").json["penalty"] == load_results("b")[1].run.score.penalty
     assert "does not learn a fleet" in cli("bench", "--out", "c", *agents[2:], *tasks).err
     sys.modules.pop("mixed_agent")
+
+
+@pytest.mark.long
+def test_drawn_links_are_benchmarked_and_each_run_can_be_repeated(cli):
+    arguments = "bench", "--out", "b", "--draw", 2, "--seed", 3, "--seeds", 1, "--workers", 1
+    result = cli(*arguments, "--steps", 300)
+    assert "Drawn links. This is no ranking: so few links" in result.out
+    assert "This is no ranking" in Path("b/report.html").read_text()
+    row = table("b/runs.csv")[1]
+    assert row["scenario"] == "drawn-v1-3001"
+    again = cli("train", row["scenario"], "--steps", 300, "--seed", row["seed"], "--json")
+    assert again.json["score"]["gap"] == float(row["gap"])
+    assert all(float(one["seconds"]) > 0 for one in table("b/times.csv"))

@@ -4,15 +4,18 @@ Each job gets a process of its own beside the Dask worker. So an agent that kill
 that one run, and two runs never share Stable-Baselines3's global generators.
 """
 
+import io
 import os
 import pickle
 import subprocess
 import sys
 import tempfile
+import zipfile
 from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from aoi_agents.bench.own_files import pack_own_files
 from aoi_agents.bench.plan import Job
 from aoi_agents.bench.worker import DIED, ONE_THREAD, Outcome
 from aoi_gym import InputError
@@ -26,6 +29,7 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Ou
     require_extra("dask", "distributed")
     from distributed import Client, as_completed
 
+    own_files = pack_own_files(jobs)
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -33,8 +37,9 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Ou
             f"no Dask scheduler answers at {address} ({error}); start one with `dask scheduler`"
         ) from None
     with client:
-        run = _runner(_own_files())
-        pending = {client.submit(run, pickle.dumps(job), pure=False): job for job in jobs}
+        # As a task's result the files are sent once, and again only if their worker is lost.
+        run, files = _runner(), client.submit(bytes, own_files)
+        pending = {client.submit(run, pickle.dumps(job), files, pure=False): job for job in jobs}
         for future in as_completed(list(pending), loop=client.loop):
             job = pending.pop(future)
             if future.status == "cancelled":
@@ -43,7 +48,7 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Ou
             yield job, {"error": repr(failure)} if failure else future.result()
 
 
-def _runner(files: dict[str, bytes]) -> Callable[[bytes], Outcome]:
+def _runner() -> Callable[[bytes, bytes], Outcome]:
     """Return the task. The scheduler unpickles it, so it is a closure over plain data alone."""
     died, one_thread = DIED, ONE_THREAD
     serve = (
@@ -51,16 +56,16 @@ def _runner(files: dict[str, bytes]) -> Callable[[bytes], Outcome]:
         "serve(sys.argv[2])"
     )
 
-    def run(job: bytes) -> Outcome:
+    def run(job: bytes, files: bytes) -> Outcome:
         from importlib.util import find_spec
 
         if find_spec("aoi_agents") is None:
             return {"error": "aoi-gym is not installed on the Dask worker; install it there"}
         with tempfile.TemporaryDirectory() as folder:
-            for name, content in files.items():
-                Path(folder, name).write_bytes(content)
-            outcome = Path(folder, "outcome")
-            command = [sys.executable, "-c", serve, folder, outcome]
+            code, outcome = Path(folder, "code"), Path(folder, "outcome")
+            with zipfile.ZipFile(io.BytesIO(files)) as archive:
+                archive.extractall(code)
+            command = [sys.executable, "-c", serve, code, outcome]
             options = {"stdin": subprocess.PIPE, "bufsize": 0, "env": os.environ | one_thread}
             with subprocess.Popen(command, **options) as child:  # type: ignore[call-overload]
                 with suppress(BrokenPipeError):
@@ -69,13 +74,3 @@ def _runner(files: dict[str, bytes]) -> Callable[[bytes], Outcome]:
             return pickle.loads(outcome.read_bytes()) if outcome.exists() else died
 
     return run
-
-
-def _own_files() -> dict[str, bytes]:
-    """Return the loaded modules that are single files in the current folder. Workers lack those."""
-    return {
-        path.name: path.read_bytes()
-        for name in list(sys.modules)
-        if (path := Path.cwd() / f"{name}.py").is_file()
-        and Path(getattr(sys.modules[name], "__file__", None) or "").resolve() == path.resolve()
-    }

@@ -14,8 +14,9 @@ import numpy as np
 from aoi_agents.runs.registry import agent_name, check_takes, default_steps, load_agent, takes
 from aoi_agents.tasks.link_task import Agent
 from aoi_agents.training import check_confidence
-from aoi_gym import InputError
+from aoi_gym import InputError, random_scenario
 from aoi_gym.fleet.fleet import FleetLike, Problem, as_problem
+from aoi_gym.link.family import drawn_name
 from aoi_gym.link.scenario import ScenarioLike
 from aoi_gym.support.checks import check_choice, check_integer
 from aoi_gym.support.files import PathLike
@@ -38,7 +39,7 @@ SUITES = {
     "v3": (*_V2, "arrivals", "battery", "duty-cycle", "aloha-3", "aloha-10", "aloha-50"),
 }
 DEFAULT_AGENTS = ("psrl", "differential-q")
-MAX_SEEDS = 10_000
+MAX_SEEDS, MAX_DRAWN = 10_000, 1_000
 
 
 class Job(NamedTuple):
@@ -113,26 +114,30 @@ def make_plan(
     steps: int | None = None,
     seed: int = 0,
     confidence: float | None = None,
+    draw: int | None = None,
 ) -> Plan:
     """Return a checked plan.
 
     Args:
         agents: Built-in names, "module:name" for your own, or the functions themselves, such as
-            those of a notebook.
+            those of a notebook. The default is psrl and differential-q, and for a task with random
+            access independent-pg.
         scenarios: Presets' names and files' paths, or a dict of named scenarios. The default is
             the `suite`, less any task that none of the agents is made for.
         seeds: The runs of each agent on each scenario.
         steps: The steps of every run. The default is each agent's own.
         seed: The root of all seeds.
         confidence: As for `train`. Each run also keeps the score that it would have had without.
+        draw: Run on this many links of `random_scenario`, in place of the suite and beside any
+            `scenarios`. Their seeds count up from `1000 * seed`.
     """
     if isinstance(agents, str) or callable(agents) or isinstance(scenarios, str):
         raise InputError("agents and scenarios are lists; put a single name in brackets")
     check_choice("suite", suite, SUITES)
     named = {agent_name(agent): agent for agent in agents}
+    is_suite = scenarios is None and draw is None
     if scenarios is None:
-        scenarios = [one for one in SUITES[suite] if _is_run(named, as_problem(one))]
-        scenarios = scenarios or SUITES[suite]  # The checks below then say what does not fit.
+        scenarios = SUITES[suite] if is_suite else ()
     if not isinstance(scenarios, Mapping):
         if not all(isinstance(one, str | os.PathLike) for one in scenarios):
             raise InputError('these scenarios need names; give a dict, as in {"mine": scenario}')
@@ -140,7 +145,14 @@ def make_plan(
         if len(set(names)) < len(names):
             raise InputError("two scenarios have the same name; drop one or rename its file")
         scenarios = dict(zip(names, scenarios, strict=True))
-    if not agents or not scenarios:
+    problems = {name: as_problem(one) for name, one in scenarios.items()} | _drawn(draw, seed)
+    if agents is DEFAULT_AGENTS and not all(_is_run(named, one) for one in problems.values()):
+        named["independent-pg"] = "independent-pg"
+        named = {one: one for one in named if any(takes(one, own) for own in problems.values())}
+        agents = list(named)
+    if is_suite:  # If none is left, the checks below say what does not fit.
+        problems = {name: one for name, one in problems.items() if _is_run(named, one)} or problems
+    if not agents or not problems:
         raise InputError("a benchmark needs at least one agent and one scenario")
     if any(named[agent_name(agent)] != agent for agent in agents):
         raise InputError("two agents have the same name; define each as a function with its own")
@@ -149,7 +161,7 @@ def make_plan(
             name: check_integer("steps", default_steps(name) if steps is None else steps)
             for name in named
         },
-        {name: as_problem(scenario) for name, scenario in scenarios.items()},
+        problems,
         check_integer("seeds", seeds, 1, MAX_SEEDS),
         check_integer("seed", seed, 0),
     )
@@ -163,6 +175,14 @@ def make_plan(
             check_takes(name, problem)
     sent = {name: one for name, one in pickled.items() if one}
     return replace(plan, pickled=sent, confidence=confidence)
+
+
+def _drawn(count: int | None, seed: int) -> dict[str, Problem]:
+    if count is None:
+        return {}
+    first = MAX_DRAWN * check_integer("seed", seed, 0)
+    seeds = range(first, first + check_integer("draw", count, 1, MAX_DRAWN))
+    return {drawn_name(one): random_scenario(one) for one in seeds}
 
 
 def _is_run(agents: Mapping[str, str | Agent], problem: Problem) -> bool:

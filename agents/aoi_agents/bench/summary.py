@@ -6,26 +6,32 @@ by that of the uniform random policy and capped at 1. The optimum scores 0, and 
 than random scores 1, as does a run that failed.
 """
 
+import math
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 
-from aoi_agents.bench.plan import Plan
 from aoi_agents.bench.store import Result
+from aoi_agents.runs.registry import AGENTS
+from aoi_agents.runs.run import Run
 from aoi_agents.tasks.checkpoints import reference
 from aoi_baselines import FleetScore, Score, score_fleet
 from aoi_baselines.fleet_baselines import blind_baseline
 from aoi_baselines.optimum.solving import solve_quietly
 from aoi_gym import Fleet
 from aoi_gym.fleet.fleet import Problem
+from aoi_gym.link.family import drawn_seed
 from aoi_gym.support.checks import Floats
 
 RESAMPLES = 2000
+# A run has learned its task once its relative gap stays within this.
+TARGET_GAP = 0.05
 
 
 class Interval(NamedTuple):
@@ -41,11 +47,22 @@ class Standing:
     """An agent's row of the leaderboard.
 
     Attributes:
-        normalised_gap: Over all runs, resampled within each scenario.
+        agent: Its name.
+        normalised_gap: Over all runs. The interval resamples the seeds of each scenario, or on
+            drawn links the links themselves, so that it speaks for their whole family.
         within_budget: The share of runs whose final policy keeps the budget.
         nearly_within_budget: The share that exceed it by at most 1% of it.
+        runs, failed: How many runs it has, and how many of them failed.
         relative_gaps: By scenario, over the runs that finished.
         normalised_gaps: By scenario, over all runs.
+        rank: Its place, which it shares with any agent whose interval overlaps its own. It is None
+            if the board is no ranking, and `why_unranked` then gives the reason.
+        steps: The steps of each run, or None if they differ or are not known.
+        told: What it uses of the task, beside its own play.
+        within_5_percent: The share of runs that end with a relative gap of at most 5%.
+        steps_to_5_percent: The steps from which on half of its runs stay within 5%, if they do.
+            It is also None for a run without its confidence, if release 0.2 stored that.
+        seconds: The median time of a run, with its scoring.
     """
 
     agent: str
@@ -56,6 +73,12 @@ class Standing:
     failed: int
     relative_gaps: dict[str, Interval]
     normalised_gaps: dict[str, Interval] = field(default_factory=dict)
+    rank: int | None = None
+    steps: int | None = None
+    told: str = "undeclared"
+    within_5_percent: float = 0.0
+    steps_to_5_percent: int | None = None
+    seconds: float | None = field(default=None, compare=False)
 
 
 def normalised_gap(scenario: Problem, score: Score | FleetScore) -> float:
@@ -65,6 +88,13 @@ def normalised_gap(scenario: Problem, score: Score | FleetScore) -> float:
     # Where the uniform policy is itself optimal, anything past rounding is worse than it.
     scale = max(_uniform_penalty(scenario) - best, 1e-9 * best, 1e-100)
     return min(1.0, penalised / scale)
+
+
+def steps_to_target(run: Run) -> int | None:
+    """Return the step of the checkpoint from which on the gap stays within 5%, if there is one."""
+    near = list(takewhile(lambda point: point.score.relative_gap <= TARGET_GAP, run.curve[::-1]))
+    is_whole = run.curve[0].step == 0  # A curve that lacks its start cannot say when.
+    return near[-1].step if near and is_whole else None
 
 
 def interquartile_mean(*groups: Sequence[float]) -> Interval:
@@ -80,39 +110,21 @@ def interquartile_mean(*groups: Sequence[float]) -> Interval:
     return Interval(mean, float(interval.low), float(interval.high))
 
 
-def leaderboard(results: Sequence[Result]) -> list[Standing]:
-    """Return each agent's standing, best first among those that ran as many scenarios."""
-    by_agent = defaultdict(list)
-    for result in results:
-        by_agent[result.agent].append(result)
-    standings = [_standing(agent, own) for agent, own in by_agent.items()]
-    return sorted(
-        standings, key=lambda one: (-len(one.normalised_gaps), one.normalised_gap.mean, one.agent)
+def across_tasks(*groups: Sequence[float]) -> Interval:
+    """Pool the groups, and bootstrap by resampling whole groups, which must be of one size."""
+    table = np.array([np.sort(group) for group in groups])
+    rows = np.random.default_rng(0).integers(len(table), size=(RESAMPLES, len(table)))
+    means = np.concatenate(
+        [_pooled(table[own].reshape(len(own), -1)) for own in np.array_split(rows, 20)]
     )
+    # Few tasks understate their own spread, so the tails are those of Student's law.
+    reach = stats.t.ppf(0.975, len(table) - 1) * math.sqrt(len(table) / (len(table) - 1))
+    low, high = (np.quantile(means, stats.norm.cdf(end)) for end in (-reach, reach))
+    return Interval(float(_pooled(table.ravel())), float(low), float(high))
 
 
-def leaderboards(plan: Plan, results: Sequence[Result]) -> dict[str, list[Standing]]:
-    """Return a leaderboard for each group of runs that can be ranked together, by its title.
-
-    Links and fleets have different agents. With a confidence, the same runs on links are ranked
-    twice: as the agents reported, and backed off to keep the budget.
-    """
-    fleets = [one for one in results if isinstance(plan.scenarios[one.scenario], Fleet)]
-    links = [one for one in results if not isinstance(plan.scenarios[one.scenario], Fleet)]
-    groups = {"links": [*map(_unguarded, links)]}
-    if plan.confidence:
-        groups[f"links, confidence {plan.confidence:g}"] = links
-    return {title: leaderboard(own) for title, own in (groups | {"fleets": fleets}).items() if own}
-
-
-def _unguarded(result: Result) -> Result:
-    if not (result.run and result.run.unguarded_score):
-        return result
-    last = replace(result.run.curve[-1], score=result.run.unguarded_score)
-    return replace(result, run=replace(result.run, curve=(last,)))
-
-
-def _standing(agent: str, results: list[Result]) -> Standing:
+def standing(agent: str, results: Sequence[Result]) -> Standing:
+    """Sum one agent's runs up, without a rank."""
     normalised, relative = defaultdict(list), defaultdict(list)
     for result in results:
         run = result.run
@@ -124,9 +136,19 @@ def _standing(agent: str, results: list[Result]) -> Standing:
     links = [run for run in runs if isinstance(run.score, Score)]
     over = [run for run in links if not run.score.feasible]
     far_over = [run for run in links if run.score.excess_rate > 0.01 * run.scenario.budget]
+    groups = [normalised[name] for name in sorted(normalised)]
+    is_sample = len(groups) > 1 and len(set(map(len, groups))) == 1 and are_drawn(normalised)
+    reached = sorted(step for run in runs if (step := steps_to_target(run)) is not None)
+    half, steps = (len(results) + 1) // 2, {run.steps for run in runs}
+    declared = next((run.settings["told"] for run in runs if "told" in run.settings), "undeclared")
     return Standing(
         agent=agent,
-        normalised_gap=interquartile_mean(*(normalised[name] for name in sorted(normalised))),
+        normalised_gap=(across_tasks if is_sample else interquartile_mean)(*groups),
+        steps=steps.pop() if len(steps) == 1 else None,
+        told=AGENTS[agent].told if agent in AGENTS else str(declared),
+        within_5_percent=sum(run.score.relative_gap <= TARGET_GAP for run in runs) / len(results),
+        steps_to_5_percent=reached[half - 1] if len(reached) >= half else None,
+        seconds=float(np.median([run.seconds for run in runs])) if runs else None,
         within_budget=(len(runs) - len(over)) / len(results),
         nearly_within_budget=(len(runs) - len(far_over)) / len(results),
         runs=len(results),
@@ -136,11 +158,16 @@ def _standing(agent: str, results: list[Result]) -> Standing:
     )
 
 
+def are_drawn(names: Iterable[str]) -> bool:
+    """Return whether these are all names of drawn links."""
+    return all(drawn_seed(name) is not None for name in names)
+
+
 def _pooled(*groups: Floats, axis: int = -1) -> Floats:
     return np.asarray(stats.trim_mean(np.concatenate(groups, axis=axis), 0.25, axis=axis))
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=2048)
 def _uniform_penalty(problem: Problem) -> float:
     if isinstance(problem, Fleet):
         return score_fleet(problem, blind_baseline(problem)).penalty

@@ -15,10 +15,11 @@ if TYPE_CHECKING:
 
 
 class Entry(NamedTuple):
-    """Where an agent is, its default steps, whether it needs torch, and what it can learn."""
+    """Where an agent is, its default steps, what it uses of the task, and what it can learn."""
 
     module: str
     steps: int
+    told: str = "budget"
     needs_sb3: bool = False
     links: bool = True
     fleets: bool = False
@@ -26,14 +27,23 @@ class Entry(NamedTuple):
 
 
 AGENTS = {
-    "psrl": Entry("psrl", 100_000, fleets=True),
+    "psrl": Entry("psrl", 100_000, "model", fleets=True),
     "differential-q": Entry("differential_q", 10_000_000),
+    "reinforce": Entry("reinforce", 2_000_000),
     "ppo": Entry("ppo", 2_000_000, needs_sb3=True),
     "a2c": Entry("a2c", 2_000_000, needs_sb3=True),
     "dqn": Entry("dqn", 2_000_000, needs_sb3=True),
     "deep-ppo": Entry("deep_ppo", 100_000, needs_sb3=True, fleets=True),
-    "shared-q": Entry("shared_q", 100_000, needs_sb3=True, links=False, fleets=True),
-    "independent-pg": Entry("independent_pg", 500_000, links=False, random_access=True),
+    "shared-q": Entry("shared_q", 100_000, "penalties", needs_sb3=True, links=False, fleets=True),
+    "independent-pg": Entry("independent_pg", 500_000, "weights", links=False, random_access=True),
+}
+# What each word of `told` stands for. No agent is told a probability of the true channel.
+TOLD = {
+    "budget": "the budget or the capacity, and nothing else",
+    "weights": "the capacity and the sensors' weights",
+    "penalties": "the capacity, and each sensor's penalty and weight",
+    "model": "the whole model but for its probabilities",
+    "undeclared": 'your own agent, which can say what it uses in task.settings["told"]',
 }
 OWN_AGENT_STEPS = 100_000
 

@@ -151,6 +151,8 @@ def checkpoint_row(point: Checkpoint) -> dict[str, Any]:
         del scores["half_width"], scores["plain"]
         scores["relative_gap_low"], scores["relative_gap_high"] = scores.pop("interval")
     online = {"regret": point.regret, "overspend": point.overspend}
+    if point.unguarded_relative_gap is not None:
+        online["unguarded_relative_gap"] = point.unguarded_relative_gap
     return {"step": point.step, **scores, **metrics, **online}
 
 

@@ -13,7 +13,7 @@ from aoi_agents.tasks.memory_policy import MemoryPolicy
 from aoi_agents.tasks.reported_copies import copy_policy
 from aoi_baselines import FleetScore, OptimumWarning, PlayWarning, Score, score, score_fleet
 from aoi_baselines.fleet_baselines import blind_baseline
-from aoi_baselines.fleets.estimation import default_runs
+from aoi_baselines.fleets.estimation import default_runs, default_slots
 from aoi_gym import Fleet, InputError
 from aoi_gym.fleet.fleet import Problem
 from aoi_gym.fleet.policies import TablePolicy
@@ -23,8 +23,7 @@ from aoi_gym.support.moved import Renamed
 CHECKPOINTS, SIMULATED_CHECKPOINTS = 50, 10
 # The slots that a policy with memory plays for a checkpoint, and for the last one.
 _SLOTS, _FINAL_SLOTS = 20_000, 100_000
-# Before the last checkpoint, a fleet's simulation has this many times fewer runs.
-_EARLY_THINNING, _LEAST_RUNS = 8, 8
+_LEAST_RUNS = 8
 
 _NOT_COUNTED = (
     "a task's environments cannot be copied or moved to another process, where their steps would "
@@ -106,7 +105,7 @@ class StepCounter(Renamed):
             with warnings.catch_warnings():
                 if self.is_open:  # An early policy's faults say nothing of the run's result.
                     warnings.simplefilter("ignore", OptimumWarning)
-                return score_fleet(self._scenario, policy, runs=self._runs(policy))
+                return score_fleet(self._scenario, policy, **self._effort(self._scenario, policy))
         if not isinstance(policy, MemoryPolicy):
             return score(self._scenario, policy)
         result: Score
@@ -115,13 +114,16 @@ class StepCounter(Renamed):
             warnings.warn(message, PlayWarning, stacklevel=4)
         return result
 
-    def _runs(self, policy: Any) -> int | None:
-        """Return the runs of a fleet's simulation, which would take most of the training's time."""
+    def _effort(self, fleet: Fleet, policy: Any) -> dict[str, Any]:
+        """Shrink an early checkpoint's simulation, which would take most of the run's time."""
         # Any other function may hold a memory for exactly the usual number of runs.
         takes_any = isinstance(policy, str | TablePolicy) or getattr(policy, "memoryless", False)
-        if not (self.is_open and takes_any and isinstance(self._scenario, Fleet)):
-            return None
-        return max(_LEAST_RUNS, default_runs(self._scenario) // _EARLY_THINNING)
+        if not (self.is_open and takes_any):
+            return {}
+        if fleet.is_random:  # Such runs go on until they have settled.
+            return {"runs": max(_LEAST_RUNS, default_runs(fleet) // 8)}
+        runs = max(_LEAST_RUNS, default_runs(fleet) // 2)
+        return {"runs": runs, "slots": default_slots(fleet) // 4}
 
     def checkpoint(self) -> Any:
         """Score the latest policy, backed off if need be, and return that policy."""

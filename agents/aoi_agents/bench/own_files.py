@@ -1,0 +1,105 @@
+"""The user's own modules that the agents import, which a cluster's workers lack."""
+
+import dis
+import io
+import pickle
+import sys
+import sysconfig
+import zipfile
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from importlib.util import find_spec
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+
+import cloudpickle
+
+from aoi_agents.bench.plan import Job, main_script
+from aoi_gym import InputError
+
+MAX_BYTES, MAX_DATA_FILE = 100_000_000, 1_000_000
+_OURS = {"aoi_gym", "aoi_baselines", "aoi_agents", "aoi_cli", "__main__"}
+
+
+def pack_own_files(jobs: Iterable[Job]) -> bytes:
+    """Return a zip of the modules under the current folder, or the script's, that the jobs need.
+
+    Imports are followed through the code, so one inside a function counts. A package goes whole.
+    """
+    # A module whose name is computed is found only if it has been imported already.
+    waiting = {name for name in list(sys.modules) if Path(f"{name}.py").is_file()}
+    for agent, pickled in {(job.agent, job.pickled) for job in jobs}:
+        waiting |= _pickle_imports(pickled) if pickled else {agent.rpartition(":")[0]}
+    archive, seen, size = io.BytesIO(), set(_OURS), 0
+    with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as files:
+        while waiting := {name.partition(".")[0] for name in waiting} - seen:
+            seen.add(module := waiting.pop())
+            for name, path in _files_of(module).items():
+                if (size := size + path.stat().st_size) > MAX_BYTES:
+                    raise InputError(
+                        f"the agents' own files are over {MAX_BYTES // 10**6} MB with {module}; "
+                        "install it on the workers, and run the benchmark from another folder"
+                    )
+                files.writestr(name, content := path.read_bytes())
+                if path.suffix == ".py":
+                    with suppress(SyntaxError, ValueError):  # Importing it will say so.
+                        waiting.update(_imports(compile(content, name, "exec")))
+    return archive.getvalue()
+
+
+def _files_of(module: str) -> dict[str, Path]:
+    """Return the files of a top-level module if it is the user's own, by their place in the zip."""
+    try:
+        spec = find_spec(module) if module.isidentifier() else None
+    except (ImportError, ValueError):
+        return {}
+    if spec is None:
+        return {}
+    if spec.submodule_search_locations is None:
+        path = Path(spec.origin or "")
+        return {path.name: path} if path.suffix == ".py" and _is_own(path) else {}
+    # A folder without an `__init__.py` may be any heap of results, so only its code goes.
+    return {
+        f"{module}/{path.relative_to(folder).as_posix()}": path
+        for folder in filter(_is_own, map(Path, spec.submodule_search_locations))
+        for path in sorted(folder.rglob("*" if spec.origin else "*.py"))
+        if path.is_file()
+        and not any(one.startswith((".", "__pycache__")) for one in path.relative_to(folder).parts)
+        and (path.suffix == ".py" or path.stat().st_size <= MAX_DATA_FILE)
+    }
+
+
+def _is_own(path: Path) -> bool:
+    homes = [Path.cwd(), *([script.parent] if (script := main_script()) else [])]
+    path = path.parent.resolve() / path.name
+    is_installed = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
+    is_installed |= path.is_relative_to(Path(sysconfig.get_path("stdlib")).resolve())
+    return not is_installed and any(path.is_relative_to(home.resolve()) for home in homes)
+
+
+def _imports(code: CodeType) -> Iterator[str]:
+    """Yield the names that the code may import, at any depth."""
+    yield from (one.argval for one in dis.get_instructions(code) if one.opname == "IMPORT_NAME")
+    imports_by_text = not {"import_module", "__import__"}.isdisjoint(code.co_names)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _imports(constant)
+        elif imports_by_text and isinstance(constant, str):
+            yield constant
+
+
+def _pickle_imports(pickled: bytes) -> set[str]:
+    """Return the modules that a pickled agent refers to, or that its code imports."""
+    names = set[str]()
+
+    class Spy(cloudpickle.Pickler):  # type: ignore[misc]
+        def persistent_id(self, part: object) -> None:
+            if isinstance(part, CodeType):
+                names.update(_imports(part))
+            elif isinstance(part, ModuleType):
+                names.add(part.__name__)
+            elif isinstance(part, FunctionType | type):
+                names.add(part.__module__ or "")
+
+    Spy(io.BytesIO()).dump(pickle.loads(pickled))
+    return names

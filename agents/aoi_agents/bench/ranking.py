@@ -1,0 +1,100 @@
+"""Leaderboards: which runs may be compared, and which order their intervals support."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from aoi_agents.bench.plan import Plan
+from aoi_agents.bench.store import Result
+from aoi_agents.bench.summary import Standing, are_drawn, standing
+from aoi_agents.tasks.checkpoints import Checkpoint
+from aoi_gym import Fleet
+
+# With fewer seeds the bootstrap is so narrow that equal agents often come out apart.
+LEAST_SEEDS, LEAST_DRAWN = 3, 8
+_KINDS = ("links", "drawn links", "fleets", "random access")
+
+
+def leaderboard(results: Sequence[Result]) -> list[Standing]:
+    """Return each agent's standing over all its runs.
+
+    The list is sorted by the mean, among agents that ran as many scenarios. That order is no claim:
+    only `Standing.rank` says whether one agent is ahead of another.
+    """
+    return _board(results, {})
+
+
+def leaderboards(plan: Plan, results: Sequence[Result]) -> dict[str, list[Standing]]:
+    """Return a leaderboard for each kind of task, by its title.
+
+    The kinds are "links", "drawn links", "fleets" and "random access". With a confidence, the same
+    runs on links are ranked twice: as the agents reported, and backed off to keep the budget.
+    """
+    boards = {}
+    for kind in _KINDS:
+        own = [one for one in results if _kind(plan, one.scenario) == kind]
+        boards[kind] = [*map(_unguarded, own)]
+        if plan.confidence and kind.endswith("links"):
+            boards[f"{kind}, confidence {plan.confidence:g}"] = own
+    return {title: _board(own, plan.steps) for title, own in boards.items() if own}
+
+
+def why_unranked(board: Sequence[Standing]) -> str | None:
+    """Return why these standings are no ranking, or None if they are one."""
+    if len({one.steps for one in board}) > 1 or any(one.steps is None for one in board):
+        return "the agents' steps differ; give them all the same with --steps"
+    if len({frozenset(one.normalised_gaps) for one in board}) > 1:
+        return "the agents ran on different tasks"
+    for one in board if len(board) > 1 else ():
+        tasks = len(one.normalised_gaps)
+        if tasks > 1 and are_drawn(one.normalised_gaps):
+            if tasks < LEAST_DRAWN:
+                return f"so few links give no sound interval; use --draw {LEAST_DRAWN} or more"
+        elif one.runs < LEAST_SEEDS * tasks:
+            return f"so few seeds give no sound interval; use --seeds {LEAST_SEEDS} or more"
+        if one.normalised_gap.low is None:
+            return "some tasks have too few runs for an interval; finish the benchmark"
+    return None
+
+
+def in_shown_order(board: Sequence[Standing]) -> list[Standing]:
+    """Sort by rank, and then by steps and name, so that the rows claim no more than the ranks."""
+    return sorted(board, key=lambda one: (one.rank or 0, one.steps or 0, one.agent))
+
+
+def _board(results: Sequence[Result], steps: Mapping[str, int]) -> list[Standing]:
+    by_agent = defaultdict(list)
+    for result in results:
+        by_agent[result.agent].append(result)
+    board = [standing(agent, own) for agent, own in by_agent.items()]
+    board = [replace(one, steps=one.steps or steps.get(one.agent)) for one in board]
+    board.sort(key=lambda one: (-len(one.normalised_gaps), one.normalised_gap.mean, one.agent))
+    if why_unranked(board):
+        return board
+    lows, highs = ([one.normalised_gap[end] or 0.0 for one in board] for end in (1, 2))
+    # A new place starts only where every interval before it lies below every one from there on.
+    starts = [0, *(i for i in range(1, len(board)) if max(highs[:i]) < min(lows[i:]))]
+    return [replace(one, rank=1 + max(s for s in starts if s <= i)) for i, one in enumerate(board)]
+
+
+def _kind(plan: Plan, name: str) -> str:
+    if isinstance(problem := plan.scenarios[name], Fleet):
+        return "random access" if problem.is_random else "fleets"
+    return "drawn links" if are_drawn([name]) else "links"
+
+
+def _unguarded(result: Result) -> Result:
+    """Return the run as it would have gone without its confidence.
+
+    Only the relative gap of an earlier checkpoint is known. Older files lack even that.
+    """
+    if not (result.run and result.run.unguarded_score):
+        return result
+
+    def own(point: Checkpoint) -> Checkpoint:
+        return replace(point, score=replace(point.score, relative_gap=point.unguarded_relative_gap))
+
+    *early, last = result.run.curve
+    known = (own(point) for point in early if point.unguarded_relative_gap is not None)
+    curve = *known, replace(last, score=result.run.unguarded_score)
+    return replace(result, run=replace(result.run, curve=curve))
