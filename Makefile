@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constr
 # The test processes already fill the cores, so more threads would only slow them.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test lint check integrations quick-integrations lowest bench
+.PHONY: run test lint check integrations quick-integrations lowest bench docs figures
 
 run: .venv/has-package  ## Train PPO and score it against the optimum.
 	$(BIN)/aoi-gym train --agent ppo --confidence 0.95
@@ -22,6 +22,12 @@ lint: .venv/has-tools
 	$(BIN)/lint-imports --no-cache --no-logo
 
 check: lint test
+
+docs: .venv/has-docs  ## Build the manual into site/.
+	$(BIN)/python scripts/build_site.py
+
+figures: .venv/has-package  ## Draw the README's picture, the tutorial's figures and the animations.
+	$(BIN)/python scripts/draw_figures.py docs/images
 
 integrations: .venv/has-slow-integrations  ## Run every third-party tool.
 	$(PYTEST) -m integration
@@ -45,8 +51,13 @@ bench: .venv/has-peers  ## Measure speed and memory beside the peers.
 	$(INSTALL) --editable ".[sb3,test,lint]"
 	@touch $@
 
+.venv/has-docs: pyproject.toml constraints.txt
+	test -d .venv || $(PYTHON) -m venv .venv
+	$(INSTALL) --editable ".[docs]"
+	@touch $@
+
 .venv/has-quick-integrations: .venv/has-tools tests/test_integrations/quick.txt
-	$(INSTALL) --editable ".[sb3,dask,minari]" --requirement tests/test_integrations/quick.txt
+	$(INSTALL) --editable ".[sb3,dask,minari,docs]" --requirement tests/test_integrations/quick.txt
 	@touch $@
 
 .venv/has-slow-integrations: .venv/has-quick-integrations tests/test_integrations/slow.txt \

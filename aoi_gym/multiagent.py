@@ -197,3 +197,4 @@ class RandomAccessEnv(ParallelEnv):  # type: ignore[misc]
 
 # PettingZoo's name for what makes a parallel environment.
 parallel_env = RandomAccessEnv
+"""PettingZoo's usual name for making the environment. It takes `RandomAccessEnv`'s arguments."""

@@ -1,11 +1,13 @@
 """Run the code in the README, the docs and the examples."""
 
+import io
 import re
 import runpy
 import shlex
 import shutil
 import subprocess
 import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import pytest
@@ -16,30 +18,42 @@ from aoi_gym.fleet.fleet import as_problem
 from aoi_gym.link.presets import PRESETS
 from support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # A later flag wins, so these make the long commands quick without changing what they exercise.
 QUICK = {
     "train": "--steps 3000",
-    "bench": "--steps 200 --seeds 1",
+    "bench": "--steps 200 --seeds 1 --workers 1",
     "paper": "--slots 1000",
     "rl_zoo3.train": "-n 5000",
 }
 
 
+# The language, the code, and the output that a page shows straight after it.
+BLOCK = re.compile(r"```(\w*)\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.DOTALL)
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
 def marked(page):
-    marks = [pytest.mark.integration, pytest.mark.slow] if page.stem == "integrations" else []
-    return pytest.param(page, id=page.name, marks=marks)
+    is_heavy = page.stem in ("integrations", "leaderboard")
+    marks = [pytest.mark.integration, pytest.mark.slow] if is_heavy else []
+    return pytest.param(page, id=name_of(page), marks=marks)
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("page", [marked(page) for page in PAGES])
-def test_the_code_on_a_page_runs(cli, page):
+@pytest.mark.parametrize("page", [marked(one) for one in PAGES if "```" in one.read_text("utf-8")])
+def test_the_code_on_a_page_runs_and_prints_what_the_page_says(cli, page, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "Agg")
     shutil.copytree(ROOT / "examples", "examples")
     names = {"__name__": "__main__"}
-    for language, code in re.findall(r"```(\w*)\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
+    for language, code, shown in BLOCK.findall(page.read_text("utf-8")):
         assert language in ("python", "toml", "sh", "text")
         if language == "python":
-            exec(code, names)
+            with redirect_stdout(io.StringIO()) as printed:
+                exec(code, names)
+            assert not shown or printed.getvalue().strip() == shown.strip()
         elif language == "toml":
             Path("block.toml").write_text(code)
             assert as_problem("block.toml") != Scenario()
@@ -52,15 +66,18 @@ def run_line(cli, words):
     program, *arguments = words
     arguments += next((QUICK[word] for word in arguments[:2] if word in QUICK), "").split()
     if program == "aoi-gym":
-        if arguments[0] == "bench" and "--scenario" not in arguments:
-            arguments += ["--scenario", "paper", *["--scenario", "fleet-3"] * ("v2" in arguments)]
+        if "--draw" in arguments:
+            arguments += ["--draw", "1"]
+        elif arguments[0] == "bench" and "--scenario" not in arguments:
+            names = ["paper", *["fleet-3", "aloha-3"] * ("independent-pg" in arguments)]
+            arguments += [word for name in names for word in ("--scenario", name)]
         result = cli(*arguments)
         assert result.code == 0, result.err
     elif program not in ("make", "pip"):  # CI itself runs those.
         subprocess.run([{"python": sys.executable}.get(program, program), *arguments], check=True)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\(([^)]+)\)", page.read_text("utf-8")):
         name, _, anchor = target.partition("#")
@@ -69,6 +86,20 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8").lower(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w-]", "", one.replace(" ", "-")) for one in headings]
+
+
+def test_every_page_is_in_the_navigation():
+    settings = (ROOT / "zensical.toml").read_text()
+    assert all(f'"{page.relative_to(ROOT / "docs").as_posix()}"' in settings for page in PAGES[1:])
+
+
+@pytest.mark.long
+def test_the_pictures_are_drawn(cli):
+    script = runpy.run_path(str(ROOT / "scripts" / "draw_figures.py"))
+    script["draw_problem"]()
+    script["draw_animations"](frames=2)
+    drawn = {path.name for path in Path().iterdir()}
+    assert drawn == {"problem.png", *(one.name for one in (ROOT / "docs/images").glob("*.gif"))}
 
 
 def test_the_tables_are_current():

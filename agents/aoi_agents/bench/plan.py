@@ -38,6 +38,7 @@ SUITES = {
     "v2": _V2,
     "v3": (*_V2, "arrivals", "battery", "duty-cycle", "aloha-3", "aloha-10", "aloha-50"),
 }
+"""The presets of each suite, by its name."""
 DEFAULT_AGENTS = ("psrl", "differential-q")
 MAX_SEEDS, MAX_DRAWN = 10_000, 1_000
 

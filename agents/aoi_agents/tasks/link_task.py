@@ -54,9 +54,10 @@ class Task(BaseTask, Rules):
 
     Attributes:
         shape: The shape of a policy.
-        axes, can_send, age_threshold, dispersion_threshold, budget, csi_delay, penalty, age_power,
-            retries, packet_life, battery, send_cost: As in the scenario. Its `retry_factor`,
-            `arrival_rate` and `harvest_rate` are for the agent to learn, so they are left out.
+        axes, can_send, age_threshold, dispersion_threshold, budget: As in the `Scenario`.
+        csi_delay, penalty, age_power, retries, packet_life, battery, send_cost: Likewise. Its
+            `retry_factor`, `arrival_rate` and `harvest_rate` are for the agent to learn, so they
+            are left out.
         hide_channel: Whether the observations leave out the channel.
         is_fleet: False. On a fleet the agent gets a `FleetTask` instead.
         steps: The most slots that the learner may play, over all its environments.
