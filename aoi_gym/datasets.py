@@ -32,8 +32,10 @@ def record_dataset(
 
     Args:
         dataset_id: A new Minari id, such as "aoi/optimal-v0".
+        scenario, policy: As for `aoi_baselines.evaluate`, but a paced policy is refused.
+        episodes: How many to play. Each has 1,000 slots.
         observation: The kind of observation to store, and that a policy function takes.
-        hide_channel: Play the blind form of the scenario, with a policy of shape (H, 2, 1).
+        hide_channel: Play the blind form of the scenario, with a policy of shape (age cap, 2, 1).
     """
     require_extra("minari", "minari")
     import minari

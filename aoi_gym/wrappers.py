@@ -56,7 +56,7 @@ class _Blinding:
 class HideChannel(gym.ObservationWrapper[Any, Any, Any], _Blinding, RecordConstructorArgs):
     """Show the link as if its channel had a single state. The packet and the charge stay.
 
-    Without those, a policy has shape (H, 2, 1). Score it with `hide_channel=True`.
+    Without those, a policy has shape (age cap, 2, 1). Score it with `hide_channel=True`.
 
     >>> HideChannel(gym.make("AoI-v0")).observation_space
     MultiDiscrete([11  2  1])

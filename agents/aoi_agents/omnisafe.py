@@ -95,7 +95,8 @@ def make_agent(
     Args:
         algorithm: One of OmniSafe's on-policy algorithms, such as "PPOLag" or "CPO".
         settings: OmniSafe's `custom_cfgs`.
-        episode_steps: OmniSafe limits the cost of an episode, so this times the budget.
+        episode_steps: The slots in an episode. OmniSafe limits the cost of an episode, so the limit
+            is this times the budget.
     """
     from omnisafe.utils.config import get_default_kwargs_yaml
 
@@ -120,6 +121,9 @@ def policy_from_agent(agent: Any, *, deterministic: bool = False) -> Floats:
     """Return the table that an agent from `make_agent` plays, with its statistics as they stand.
 
     By default it samples its action, as it does in training, which is where it keeps the budget.
+
+    Args:
+        deterministic: Take its mean action instead.
     """
     if not hasattr(agent, "aoi_scenario"):
         raise InputError("this takes an agent from aoi_agents.omnisafe.make_agent")

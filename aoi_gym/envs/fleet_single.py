@@ -124,7 +124,7 @@ class AoIFleetEnv(FleetSettings, gym.Env[Any, Any]):
         return frames and frames[0]
 
     def take_tally(self, go_on: bool = True) -> Any:
-        """See `Settings.take_tally`."""
+        """See `AoIEnv.take_tally`."""
         tally = self._copy.take_tally(go_on)
         return tally[0] if isinstance(tally, tuple) else tally
 

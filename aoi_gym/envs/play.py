@@ -87,6 +87,7 @@ class Play:
 
     Attributes:
         problem: The scenario or the fleet.
+        batches: The counts of states and actions, in an internal form.
 
     >>> import gymnasium as gym
     >>> envs = gym.make_vec("AoI-v0", num_envs=3, record=True)

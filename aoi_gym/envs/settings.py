@@ -78,7 +78,8 @@ class Settings:
         """Return what was played since the last call, and count afresh if `go_on`.
 
         No wrapper can alter these totals, which is why `rollout_env` reads them. For each copy
-        they are the slots, then the sums of `slot_metrics`, which a fleet averages over sensors.
+        they are the slots, then a sum for each field of `aoi_baselines.Metrics`, which a fleet
+        averages over sensors.
         """
         tally, self._tally = self._tally, 0.0 if go_on else None
         return tuple(tally.T) if np.ndim(tally) == 2 else tally

@@ -142,7 +142,11 @@ class Fleet:
 
     @cached_property
     def kinds(self) -> Kinds:
-        """The distinct sensors. Solvers do their work once for each."""
+        """The distinct sensors. Solvers do their work once for each.
+
+        It has the `scenarios`, `weights` and `counts` of the kinds, and each sensor's kind in
+        `of_sensor`.
+        """
         distinct = {id(sensor): sensor for sensor in self.sensors}
         numbers: dict[Scenario, int] = {}
         number_of = {
@@ -165,7 +169,10 @@ class Fleet:
 
     @cached_property
     def features(self) -> Integers:
-        """What `feature_sources` says of the sensors' states, one after the other."""
+        """Where each entry of a "features" observation comes from, shape (3, entries).
+
+        The rows are its column in the factored observation, its stride there, and its size.
+        """
         own = [feature_sources(one.axes) for one in self.kinds.scenarios]
         return np.hstack([own[k] + [[3 * i], [0], [0]] for i, k in enumerate(self.kinds.of_sensor)])
 

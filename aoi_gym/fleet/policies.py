@@ -18,8 +18,8 @@ class PriorityTables:
     """Gives each sensor a priority that depends on its own state alone.
 
     Args:
-        tables: Arrays of shape (H, 2, contexts).
-        of_sensor: The table of each sensor. By default sensor i has table i.
+        tables: Arrays of priorities, each of its sensor's `Scenario.shape`.
+        of_sensor: The index of each sensor's table. By default sensor i has table i.
     """
 
     def __init__(self, tables: Sequence[ArrayLike], of_sensor: ArrayLike | None = None) -> None:
@@ -37,12 +37,12 @@ class PriorityTables:
         self._contexts = np.ascontiguousarray(contexts)
 
     def __call__(self, observations: Integers) -> Floats:
-        """Return the priorities, shape (B, N)."""
+        """Return priorities of shape (batch, sensors), for observations (batch, sensors, 3)."""
         z, b, context = (np.asarray(observations)[..., axis] for axis in range(3))
         return np.asarray(self._flat[(2 * z + b) * self._contexts + context + self._starts])
 
     def to_dict(self) -> dict[str, Any]:
-        """Return plain data that `policy_from_dict` takes."""
+        """Return its keys in a fleet's policy file."""
         tables = [table.tolist() for table in self.tables]
         return {"priorities": tables, "of_sensor": self.of_sensor.tolist()}
 
@@ -66,7 +66,7 @@ class TransmitTables(PriorityTables):
         return np.asarray(self._rng.random(chances.shape) < chances, float)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return plain data that `policy_from_dict` takes."""
+        """Return its keys in a fleet's policy file."""
         own = super().to_dict()
         return {"transmit_probabilities": own.pop("priorities"), **own}
 
@@ -183,7 +183,7 @@ def holds_fleet(path: PathLike) -> bool:
 
 
 def load_fleet_policy(path: PathLike) -> SavedFleetPolicy:
-    """Read a fleet's policy file. Reading it runs no code."""
+    """Read a fleet's policy file, as a named tuple of `fleet` and `policy`. This runs no code."""
     document = read_policy_document(path)
     try:
         if not isinstance(document.get("fleet"), dict):

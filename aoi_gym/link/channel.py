@@ -23,9 +23,10 @@ class Channel:
     """An irreducible Markov channel with n states.
 
     Args:
-        transition: Shape (n, n). A row that misses 1 only by rounding to three decimals is
-            rescaled.
-        success: Shape (n,). Zero and one are allowed.
+        transition: The probability of moving from state i to state j in a slot, at `[i][j]`. Shape
+            (n, n). A row that misses 1 only by rounding to three decimals is rescaled.
+        success: The probability that a transmission arrives in each state. Shape (n,). Zero and one
+            are allowed.
 
     >>> typed = Channel(transition=[[0.95, 0.05], [0.05, 0.95]], success=[0.95, 0.2])
     >>> typed == Channel.gilbert_elliott(correlation=0.9, success=(0.95, 0.2))
@@ -68,7 +69,12 @@ class Channel:
 
     @classmethod
     def gilbert_elliott(cls, *, correlation: float, success: Sequence[float]) -> Self:
-        """Two equally likely states, good (0) and bad (1), with this lag-one correlation."""
+        """Two equally likely states, good (0) and bad (1), with this lag-one correlation.
+
+        Args:
+            correlation: From -1 to below 1. A state stays with probability (1 + correlation) / 2.
+            success: The probability that a transmission arrives in the good and in the bad state.
+        """
         return cls(*channel_models.gilbert_elliott(correlation=correlation, success=success))
 
     @classmethod
@@ -112,6 +118,12 @@ class Channel:
 
         Moves between neighbouring bands follow the level-crossing rates. A band's success is
         that of an uncoded BPSK packet of `packet_bits` bits, averaged over the band.
+
+        Args:
+            mean_snr_db: The mean signal-to-noise ratio (SNR), in decibels.
+            doppler_hz: The greatest Doppler shift, which sets how fast the channel fades.
+            slot_seconds: The length of a slot.
+            states: The number of bands.
         """
         return cls(
             *channel_models.rayleigh(

@@ -81,7 +81,12 @@ def save_policy(
     hide_channel: bool = False,
     overwrite: bool = False,
 ) -> None:
-    """Write a policy with its scenario as JSON."""
+    """Write a policy with its scenario as JSON.
+
+    Args:
+        scenario, policy, hide_channel: As for `aoi_baselines.evaluate`. A function takes factored
+            observations, and is stored as its table.
+    """
     scenario = as_scenario(scenario)
     link = as_scenario(scenario, hide_channel=hide_channel)
     policy = check_policy(policy, link.axes)
@@ -120,7 +125,11 @@ def read_policy_document(path: PathLike) -> dict[str, Any]:
 
 
 def load_policy(path: PathLike) -> SavedPolicy:
-    """Read a policy file, a run's folder or a benchmark's run file. Reading it runs no code."""
+    """Read a policy file, a run's folder or a benchmark's run file. Reading it runs no code.
+
+    The result is a named tuple of `scenario`, `policy` and `hide_channel`. The policy is a table
+    or a `PacedPolicy`, and `hide_channel` says that it is blind.
+    """
     document = read_policy_document(path)
     try:
         if "fleet" in document:

@@ -60,7 +60,8 @@ def read_trace(
             it puts the rows in their slots.
         period: The sender's period, such as "2s". Each gap between rows is rounded to it.
         slot: Instead, the length of fixed bins. A bin with any delivery counts as one.
-        time_unit, date_order: For stamps that are plain numbers, or whose dates are ambiguous.
+        time_unit: For stamps that are plain numbers: "ns", "us", "ms", "s", "min", "h" or "d".
+        date_order: For stamps whose dates are ambiguous: "dmy", "mdy" or "ymd".
         sent: A column that says whether the slot had a transmission at all.
         lost_value: One or more values that stand for a lost packet, such as -1.
         pattern: A regular expression. Each line with a match is a row of its groups.

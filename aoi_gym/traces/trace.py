@@ -24,7 +24,7 @@ class Trace:
     """A log, read as one flag for each slot.
 
     Attributes:
-        delivered: Shape (slots,).
+        delivered: Whether each slot's packet arrived, shape (slots,).
         missing: The rows or slots that had no value. They are left out, unless they were read as
             lost or idle.
         notes: What else the reader did, such as merging repeated rows.

@@ -23,6 +23,8 @@ def blind_baseline(fleet: Fleet) -> str:
 def fleet_baseline(fleet: FleetLike, name: str, *, seed: int = 0) -> FleetPolicy:
     """Return a baseline as a function from observations, (B, N, 3), to priorities, (B, N).
 
+    B is the size of a batch, and N the number of sensors. `fleet` is as for `solve_fleet`.
+
     | Name | A sensor's priority |
     | --- | --- |
     | "lagrangian" | What sending gains, by the relaxed problem's relative values |

@@ -148,6 +148,9 @@ def score_fleet(
 ) -> FleetScore:
     """Score a policy: exactly up to 2,500,000 joint states, and by simulation above that.
 
+    The joint states are the product of the sensors' numbers of states. Below, B is the size of a
+    batch, and N the number of sensors.
+
     Args:
         fleet: As for `solve_fleet`.
         policy: The name of a `fleet_baseline`, or a function from integer observations, shape
@@ -155,7 +158,7 @@ def score_fleet(
             and is then called once a slot, with a row for each run. Under random access it is a
             table of transmit probabilities or a function of one sensor's observation, either for
             all sensors or in a list with one for each.
-        seed, slots, runs: For the simulation. The defaults follow the fleet's size and speed. The
+        seed, slots, runs: As for `simulate`. The defaults follow the fleet's size and speed. The
             seed also fixes the global generators of Python, NumPy and torch for the while.
         exact: False simulates even a small fleet, and scores it against the bound.
         observation: "features" if the function takes floats of shape (B, 3N) instead. Under random

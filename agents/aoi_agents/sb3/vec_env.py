@@ -43,8 +43,10 @@ def make_vec_env(
     """Return a fast `VecEnv`. Wrap it in `VecMonitor` to log episodes.
 
     Args:
+        env_id: The id of any of our environments that has a single reward.
         n_envs, num_envs: The number of copies, under either name. The default is 32.
         seed: Seeds the first reset.
+        hide_channel: Leave the channel out of the observations, as `HideChannelVector` does.
         env_kwargs: These, and the other arguments, go to `gym.make_vec`.
     """
     if n_envs is not None and num_envs not in (None, n_envs):

@@ -24,6 +24,8 @@ from aoi_gym.support.checks import check_choice
 class FleetTask(BaseTask):
     """One training run on a fleet. A step is one slot of the whole fleet.
 
+    `train` makes it, and passes it to the agent.
+
     Attributes:
         size, capacity, weights, shapes, access: As in the `Fleet`.
         sensors: For each sensor, the attributes that describe the link of a `Task`. Neither the
@@ -51,7 +53,11 @@ class FleetTask(BaseTask):
     def make_env(
         self, *, observation: str = "factored", action: str = "priorities"
     ) -> gym.Env[Any, Any]:
-        """Return an endless `AoIFleet-v0`. The run's seed seeds it."""
+        """Return an endless `AoIFleet-v0`. The run's seed seeds it.
+
+        Args:
+            observation, action: As for `AoIFleetEnv`.
+        """
         env = AoIFleetEnv(self._fleet, observation=observation, action=action)
         self._modes.add(observation)
         env.reset(seed=self._new_seeds(1)[0])
@@ -78,7 +84,7 @@ class FleetTask(BaseTask):
         Args:
             policy: A `PriorityTables`, or any function from a batch of observations to priorities,
                 shape (B, N). A function is copied as it stands and scored, but cannot be saved.
-                It may have memory, with a row for each of the B runs.
+                It may have memory, with a row for each of the B runs. N is the number of sensors.
             observation: What the function takes: "factored" for integers of shape (B, N, 3), or
                 "features" for floats of shape (B, 3N). An agent that plays on features must say.
 

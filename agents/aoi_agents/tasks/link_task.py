@@ -52,6 +52,8 @@ class BaseTask(Renamed, HoldsGenerator):
 class Task(BaseTask, Rules):
     """One training run, as the learner sees it. The channel's parameters are not part of it.
 
+    `train` makes it, and passes it to the agent.
+
     Attributes:
         shape: The shape of a policy.
         axes, can_send, age_threshold, dispersion_threshold, budget: As in the `Scenario`.
@@ -74,7 +76,11 @@ class Task(BaseTask, Rules):
         self._scenario, self._modes = scenario, ObservationModes()
 
     def make_env(self, *, observation: str = "factored") -> gym.Env[Any, Any]:
-        """Return an endless environment, with a multiplier of 0. The run's seed seeds it."""
+        """Return an endless environment, with a multiplier of 0. The run's seed seeds it.
+
+        Args:
+            observation: As for `AoIEnv`.
+        """
         env = AoIEnv(self._scenario, observation=observation)
         first, _ = env.reset(seed=self._new_seeds(1)[0])
         return Counted(env, self._counter, self._modes, self._feed(observation, first))

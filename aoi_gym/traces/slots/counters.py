@@ -65,7 +65,7 @@ def from_sequence(
         step: How far the counter moves from one packet to the next.
         restarts: "join" puts the packets after a restart of the counter straight after those
             before it. If `first` is given, the counter restarts from there. Without `wrap`, a wrap
-            then counts as a restart.
+            then counts as a restart. With "refuse", a restart is an error.
 
     Warns:
         LogWarning: If a wrap or some late rows could be a restart.

@@ -142,6 +142,8 @@ def joint_law(
 ) -> JointLaw:
     """Return the joint law under a policy. The arguments are those of `evaluate`.
 
+    A paced policy, retries and a `packet_life` above 0 are refused.
+
     >>> from aoi_baselines import solve
     >>> law = joint_law("paper", solve("paper").policy)
     >>> round(float(law.age_tail(10)), 5), law.age_quantile(0.99)

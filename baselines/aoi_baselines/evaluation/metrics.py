@@ -66,9 +66,10 @@ def evaluate(
         scenario: A `Scenario`, a preset's name, a file's path or a dict.
         policy: Transmit probabilities of shape `scenario.shape`, a function from an
             observation to the transmit probability, or a `PacedPolicy`.
-        observation: The kind of observation that such a function takes.
-        hide_channel: The policy does not see the channel, so its shape is (H, 2, 1), unless the
-            sensor has a buffer or a battery.
+        observation: The kind of observation that such a function takes: "factored", "index",
+            "onehot" or "features", as in `AoIEnv`.
+        hide_channel: The policy does not see the channel, so its shape is (age cap, 2, 1), unless
+            the sensor has a buffer or a battery.
 
     >>> round(evaluate("paper", lambda observation: 0.4).violation, 4)
     0.3652

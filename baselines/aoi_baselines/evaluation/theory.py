@@ -29,10 +29,11 @@ MAX_ORDER = 1_000
 
 @dataclass(frozen=True)
 class DeliveryMoments:
-    """The moments of Theorem 1.
+    """The moments of the paper's Theorem 1.
 
     Attributes:
         throughput: Deliveries per slot, the reciprocal of the mean interval between them.
+        mean_age, mean_dispersion: As in `Metrics`.
         interval_covariance: The covariance of two consecutive intervals.
     """
 
@@ -52,6 +53,7 @@ class DispersionBound:
         variance_term: The variance of the expected wait after a delivery, times the throughput.
         equality: Whether the theorem says that the bound is met: the channel is reversible, and
             that wait is the same in every state where deliveries happen.
+        mean_dispersion: As in `Metrics`.
     """
 
     reversible: bool
@@ -142,7 +144,14 @@ def joint_cdf(
 ) -> Floats:
     """Return Pr{age <= a, dispersion <= d} on a grid.
 
-    The dispersion of order k spans the last k intervals. It costs O(k d n^2).
+    It holds for a policy that looks at the channel alone, and has the shape
+    `ages.shape + dispersions.shape`. The time grows with the order, the greatest dispersion and
+    the square of the number of channel states.
+
+    Args:
+        ages, dispersions: The values of a and of d, as whole numbers up to 100,000.
+        transmit: The probability of transmitting, or one for each channel state.
+        order: How many of the last intervals between deliveries the dispersion spans, up to 1,000.
 
     >>> channel = Channel.gilbert_elliott(correlation=0.9, success=(0.9, 0.1))
     >>> joint_cdf(channel, [5], [3, 6]).round(4)
@@ -159,26 +168,41 @@ def joint_pmf(
     transmit: ArrayLike = 1.0,
     order: int = 1,
 ) -> Floats:
-    """Return Pr{age = a, dispersion = d} on a grid."""
+    """Return Pr{age = a, dispersion = d} on a grid. The arguments are those of `joint_cdf`."""
     return _Deliveries(channel, transmit).joint(ages, dispersions, False, order)
 
 
 def marginal_cdfs(
     channel: Channel, points: ArrayLike, *, transmit: ArrayLike = 1.0, order: int = 1
 ) -> Marginals:
-    """Return Pr{age <= x} and Pr{dispersion <= x} at each point."""
+    """Return Pr{age <= x} and Pr{dispersion <= x} at each point, as `age` and `dispersion`.
+
+    Args:
+        points: The values of x, as whole numbers up to 100,000.
+        transmit, order: As for `joint_cdf`.
+    """
     return _Deliveries(channel, transmit).marginals(points, True, order)
 
 
 def marginal_pmfs(
     channel: Channel, points: ArrayLike, *, transmit: ArrayLike = 1.0, order: int = 1
 ) -> Marginals:
-    """Return Pr{age = x} and Pr{dispersion = x} at each point."""
+    """Return Pr{age = x} and Pr{dispersion = x} at each point.
+
+    The arguments and the result's fields are those of `marginal_cdfs`.
+    """
     return _Deliveries(channel, transmit).marginals(points, False, order)
 
 
 def delivery_moments(channel: Channel, *, transmit: ArrayLike = 1.0) -> DeliveryMoments:
-    """Return the throughput r = w 1, the mean age w Z^2 1 and the mean dispersion w Z^2 W Z 1."""
+    """Return the throughput and the means under a policy that looks at the channel alone.
+
+    In the paper's notation the throughput is w 1, the mean age w Z^2 1 and the mean dispersion
+    w Z^2 W Z 1.
+
+    Args:
+        transmit: As for `joint_cdf`.
+    """
     process = _Deliveries(channel, transmit)
     throughput = float(process.rates.sum())
     next_interval = process.until_delivery(process.delivering @ process.wait)
@@ -198,7 +222,11 @@ def is_reversible(channel: Channel) -> bool:
 
 
 def dispersion_bound(channel: Channel, *, transmit: ArrayLike = 1.0) -> DispersionBound:
-    """Return the terms of Theorem 2."""
+    """Return the terms of the paper's Theorem 2, a lower bound on the mean dispersion.
+
+    Args:
+        transmit: As for `joint_cdf`.
+    """
     process, moments = _Deliveries(channel, transmit), delivery_moments(channel, transmit=transmit)
     reversible, bound = is_reversible(channel), 1 / moments.throughput
     return DispersionBound(

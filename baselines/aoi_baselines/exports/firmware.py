@@ -149,6 +149,7 @@ def to_c(
     """Return a header with the table, a state struct, and functions to decide and to take an ACK.
 
     Args:
+        scenario, policy, hide_channel: As for `evaluate`. A function takes factored observations.
         name: The start of every C name. Nothing else of the user's text enters the file.
 
     Warns:

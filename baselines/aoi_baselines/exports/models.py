@@ -27,7 +27,8 @@ from aoi_gym.support.checks import Floats, Integers, check_number
 class ModelArrays:
     """The model with a row for each state-action pair, row `2 * state + action`.
 
-    QuantEcon takes it as `DiscreteDP(rewards, transitions, beta, states, actions)`.
+    QuantEcon takes it as `DiscreteDP(rewards, transitions, beta, states, actions)`, for a discount
+    `beta`. Below, S is the number of states.
 
     Attributes:
         rewards: `-penalty - multiplier * action`, shape (2S,).
@@ -44,7 +45,11 @@ class ModelArrays:
 
 
 def to_arrays(scenario: ScenarioLike = None, *, multiplier: float = 0.0) -> ModelArrays:
-    """Return the model as arrays."""
+    """Return the model as arrays. States are numbered as in the "index" observation.
+
+    Args:
+        multiplier: The price of one transmission, which is taken off the rewards.
+    """
     multiplier = check_number("multiplier", multiplier, "[0, inf)")
     model, cost = _checked_model(as_scenario(scenario), multiplier)
     size = math.prod(model.shape)
@@ -60,6 +65,8 @@ def to_toy_text(
     scenario: ScenarioLike = None, *, multiplier: float = 0.0
 ) -> dict[int, dict[int, list[tuple[float, int, float, bool]]]]:
     """Return `P[state][action]`, a list of (probability, next state, reward, terminated).
+
+    The states and the `multiplier` are as for `to_arrays`.
 
     >>> to_toy_text("paper")[0][0]
     [(0.95, 4, 0.0, False), (0.05, 5, 0.0, False)]

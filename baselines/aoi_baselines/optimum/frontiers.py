@@ -18,11 +18,11 @@ LEAST_BUDGET = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Frontier:
-    """The convex, piecewise linear curve J*(R), as its breakpoints.
+    """The optimum against the budget, a convex and piecewise linear curve, as its breakpoints.
 
     Attributes:
         budgets: Rising, up to the budget past which more does not help.
-        violations: J* at each of them. `penalties` is the same, under its general name.
+        violations: The optimum at each of them. `penalties` is the same, under its general name.
         multipliers: Minus the slope to the right of each. The last is 0.
     """
 
@@ -36,7 +36,7 @@ class Frontier:
         return self.violations
 
     def penalty_at(self, budget: float) -> float:
-        """Return J* at any budget that the curve covers."""
+        """Return the optimum at any budget that the curve covers."""
         if check_number("budget", budget, "[0, 1]") >= self.budgets[0]:
             return _interpolate(budget, self.budgets, self.penalties)
         if budget > 0:
@@ -65,7 +65,7 @@ class Frontier:
 
 
 def frontier(scenario: ScenarioLike = None) -> Frontier:
-    """Return the curve J*(R), from a budget of 0.
+    """Return the optimum as a function of the budget, from a budget of 0.
 
     Under the penalty "age" it starts at 0.05, or at the scenario's budget if that is lower.
 

@@ -98,6 +98,10 @@ def solve_lagrangian(
 
     The budget plays no part. `bound` is that least cost, so the best mean reward is `-bound`.
 
+    Args:
+        scenario, method: As for `solve`.
+        multiplier: The price of one transmission, in units of penalty.
+
     >>> round(solve_lagrangian("paper", multiplier=0.5).bound, 4)
     0.3765
     """

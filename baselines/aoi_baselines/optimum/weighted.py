@@ -18,6 +18,9 @@ def solve_weighted(
 
     This is the optimum of `wrappers.VectorReward` under a linear utility. The budget plays no
     part, and the best mean reward is `-bound`.
+
+    Args:
+        scenario, method: As for `solve`. The penalty must be the violation.
     """
     age, dispersion, rate = _check_weights(weights)
     scenario = seen_only(as_scenario(scenario), "solve_weighted")

@@ -55,7 +55,9 @@ class Design:
             come from stretches of the log, so they cover its luck, though not a drift.
         leads: Each of the two rules less the blind policy, on the same stretches. Much of the luck
             cancels, so these intervals are the ones that compare them.
-        timeline: With a burst, the policy's replay over time.
+        timeline: With a burst, the policy's replay over time, in windows between the slots `edges`.
+            It has each window's mean `rate`, `throughput` and `penalty`, and the `credit` at its
+            end, in transmissions.
     """
 
     scenario: Scenario
@@ -79,6 +81,7 @@ def design(
     """Fit the first part of a log, solve that blind, and replay the policy on the rest.
 
     Args:
+        trace: As for `fit_channel`, but without idle slots.
         scenario: Gives the penalty, the budget and the cap. Its channel is replaced.
         states, on_progress: As for `fit_channel`.
         unseen: The share of the log, at its end, that the fit does not see.

@@ -36,13 +36,20 @@ class FitCheck:
     model: Metrics
 
     def error(self, metric: str) -> float:
-        """Return the model's error as a share of the trace's value, or as it is if that is 0."""
+        """Return the model's error as a share of the trace's value, or as it is if that is 0.
+
+        Args:
+            metric: The name of a field of `Metrics`, such as "violation".
+        """
         observed: float = getattr(self.trace, metric)
         return float(getattr(self.model, metric) - observed) / (observed or 1.0)
 
 
 def check_fit(scenario: ScenarioLike, trace: Trace | ArrayLike) -> FitCheck:
     """Compare a trace with what the scenario's channel predicts for it.
+
+    Args:
+        trace: As for `fit_channel`, but without idle slots.
 
     Warns:
         FitWarning: If the violation, the mean age or the mean dispersion is off by over 20%.
@@ -90,6 +97,9 @@ def replay(
     states from their posterior given the trace, which stands in for the sensing that the scenario
     assumes. The intervals cover those draws and the policy's own coin, not the trace's luck.
     The other arguments are those of `simulate`.
+
+    Args:
+        trace: As for `fit_channel`, but without idle slots.
 
     Warns:
         FitWarning: If states are drawn and the channel fits the trace poorly. They then give away

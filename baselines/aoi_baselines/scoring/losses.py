@@ -20,7 +20,8 @@ def state_losses(
     """Split a policy's `lagrangian_gap` among the states, shape `scenario.shape`.
 
     A state's loss is its share of the slots, times the chance of the worse action there, times
-    how much worse that action is at the optimal multiplier.
+    how much worse that action is at the optimal multiplier. The arguments are those of `evaluate`,
+    but a hidden channel and a paced policy are refused.
     """
     scenario = seen_only(as_scenario(scenario), "state_losses")
     table = full_table(scenario, policy, observation)

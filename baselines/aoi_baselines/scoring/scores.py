@@ -24,14 +24,15 @@ class Score:
 
     Attributes:
         metrics: The policy's exact metrics.
-        optimum: J*, the least penalty within the budget.
-        multiplier: The optimum's multiplier L.
-        gap: J - J*. Negative only for a policy that overspends.
-        excess_rate: max(0, U - R).
+        optimum: The least penalty within the budget.
+        multiplier: What one more unit of budget would take off the optimum.
+        gap: The policy's penalty less the optimum. Negative only for a policy that overspends.
+        excess_rate: How far the policy's rate is above the budget, or 0.
         feasible: Whether the excess rate is zero, to rounding.
-        lagrangian_gap: gap + L (U - R), never negative: how badly it spends what it spends.
-        relative_gap: (gap + 2 L excess_rate) / J*, the headline. If J* is 0, it is 0 for a
-            policy with no penalty and infinite for any other.
+        lagrangian_gap: `gap + multiplier * (rate - budget)`, never negative: how badly it spends
+            what it spends.
+        relative_gap: `(gap + 2 * multiplier * excess_rate) / optimum`, the headline. If the optimum
+            is 0, it is 0 for a policy with no penalty and infinite for any other.
         bound_delay: None if `optimum` is the true optimum. With the channel hidden, `optimum` is
             only a lower bound, no looser than that of a sensor which sees the channel this late.
         bound_method: Likewise None. Otherwise "delay" if it is that bound, or "beliefs" if it is
@@ -122,7 +123,12 @@ def score_lagrangian(
     multiplier: float = 0.5,
     observation: str = "factored",
 ) -> LagrangianScore:
-    """Score a policy on the reward of `AoILagrangian-v0`, where the budget plays no part."""
+    """Score a policy on the reward of `AoILagrangian-v0`, where the budget plays no part.
+
+    Args:
+        scenario, policy, observation: As for `evaluate`.
+        multiplier: The price of one transmission, in units of penalty.
+    """
     scenario = seen_only(as_scenario(scenario), "a fixed multiplier")
     optimum = _priced_optimum(scenario, check_number("multiplier", multiplier, "[0, inf)"))
     metrics = evaluate(scenario, policy, observation=observation)
