@@ -177,9 +177,8 @@ def hidden_bound_note(scenario: Scenario, method: str) -> str:
         delay = bounding_scenario(scenario).csi_delay
         source = "is the optimum of a sensor that sees the channel"
         source += f" {delay} slot{'s' * (delay > 1)} late" * bool(delay)
-    return (
-        f"The bound {source}.\nNo policy that sees only ACKs does better, and none may do as well."
-    )
+    reach = "No policy that sees only ACKs does better, and the bound may be out of reach."
+    return f"The bound {source}.\n{reach}"
 
 
 @contextmanager

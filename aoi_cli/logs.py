@@ -49,15 +49,18 @@ log_flags = options.flag_group(
 )
 
 
-def read_log(path: Path, reading: dict[str, Any]) -> Trace:
-    """Read the log as the flags say, and warn of missing values."""
+def read_log(path: Path, reading: dict[str, Any], command: str = "fit") -> Trace:
+    """Read the log as the flags say, and warn of missing values. Suggestions name `command`."""
     where: dict[str, str] = {}
     for condition in reading.get("where", ()):
         name, equals, value = condition.partition("=")
         if not equals or not name or name in where:
             raise InputError(f"--where takes NAME=VALUE, once for each column, not {condition!r}")
         where[name] = value
-    trace = read_trace(path, **{**reading, "where": where})
+    try:
+        trace = read_trace(path, **{**reading, "where": where})
+    except InputError as error:
+        raise InputError(str(error).replace("aoi-gym fit ", f"aoi-gym {command} ")) from None
     if trace.missing and reading.get("missing", "skip") == "skip":
         effect = (
             "if they stand for lost packets, give --missing lost, or for idle slots --missing idle"

@@ -43,7 +43,7 @@ def main(commit: str) -> int:
         # The first round fills numba's caches.
         for suffix, more in (("-warm", ["--steps=3000"]), ("", [])):
             running = [start(code, folder / (side + suffix), *more) for side, code in sides.items()]
-            if any([one.wait() for one in running]):
+            if {one.wait() for one in running} != {0}:
                 return 2
         then, now = seconds = Counter(), Counter()
         for side, own in zip(sides, seconds, strict=True):

@@ -69,15 +69,15 @@ def undocumented(modules, sources=SOURCES):
     """Return the public names of these modules, methods included, that have no docstring."""
     loader, missing = griffe.GriffeLoader(search_paths=sources), []
     for package in dict.fromkeys(name.partition(".")[0] for name in modules):
-        loader.load(package)
+        loader.load(package, try_relative_path=False)
     for name in modules:
         module = loader.modules_collection[name]
         for export in map(module.members.get, module.exports or ()):
             members = export.all_members.values() if export.is_class else ()
             # A class describes its plain attributes in its own docstring.
             methods = [one for one in members if one.is_function or "property" in one.labels]
-            public = [export, *(one for one in methods if not one.name.startswith("_"))]
-            missing += [one.path for one in public if not one.docstring]
+            public = {"": export} | {f".{one.name}": one for one in methods if one.name[0] != "_"}
+            missing += [export.path + end for end, one in public.items() if not one.docstring]
     return missing
 
 

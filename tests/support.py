@@ -131,7 +131,7 @@ def write_lab(folder):
         "lab_helper.py": "from importlib import import_module\n"
         "def half(x):\n    return x * import_module('lab_loose.numbers').HALF\n",
         "lab_loose/numbers.py": "HALF = 0.5\n",
-        "lab_loose/results.csv": "",
+        "lab_loose/results/big.csv": "",
         "unrelated.py": "",
     }
     for name, text in files.items():

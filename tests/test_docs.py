@@ -49,7 +49,7 @@ def test_the_code_on_a_page_runs_and_prints_what_the_page_says(cli, page, monkey
     shutil.copytree(ROOT / "examples", "examples")
     names = {"__name__": "__main__"}
     for language, code, shown in BLOCK.findall(page.read_text("utf-8")):
-        assert language in ("python", "toml", "sh", "text")
+        assert language in ("python", "toml", "sh", "text", "c")
         if language == "python":
             with redirect_stdout(io.StringIO()) as printed:
                 exec(code, names)
@@ -57,9 +57,16 @@ def test_the_code_on_a_page_runs_and_prints_what_the_page_says(cli, page, monkey
         elif language == "toml":
             Path("block.toml").write_text(code)
             assert as_problem("block.toml") != Scenario()
+        elif language == "c":
+            Path("main.c").write_text(code)
         elif language == "sh":
-            for line in code.splitlines():
-                run_line(cli, shlex.split(line, comments=True))
+            said = (run_line(cli, shlex.split(line, comments=True)) for line in code.splitlines())
+            assert outline(shown) in outline("".join(said))
+
+
+def outline(text):
+    """A search can end on other digits on another processor, so decimals are left out."""
+    return " ".join(re.sub(r"\d+\.\d+", "#", text).split())
 
 
 def run_line(cli, words):
@@ -73,8 +80,10 @@ def run_line(cli, words):
             arguments += [word for name in names for word in ("--scenario", name)]
         result = cli(*arguments)
         assert result.code == 0, result.err
-    elif program not in ("make", "pip"):  # CI itself runs those.
+        return result.out
+    if program not in ("make", "pip"):  # CI itself runs those.
         subprocess.run([{"python": sys.executable}.get(program, program), *arguments], check=True)
+    return ""
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)

@@ -37,7 +37,7 @@ def run(
     settings = options.resolve(Scenario(), overrides)
     plot = out.with_name(f"{out.stem}.replay.png") if burst and out and out.name else None
     options.check_targets([out, plot], force, source=trace)
-    log = logs.read_log(trace, reading)
+    log = logs.read_log(trace, reading, "design")
     if not json:
         print(logs.summary(log), flush=True)
 

@@ -1,5 +1,6 @@
 """`aoi-gym replay`."""
 
+import shlex
 from dataclasses import asdict
 from typing import Annotated
 
@@ -30,7 +31,7 @@ def run(
     link, table, notes = given
     if isinstance(link, Fleet):
         raise InputError("a log is of one link, so replay takes no fleet; use score")
-    log = logs.read_log(trace, reading)
+    log = logs.read_log(trace, reading, f"replay {shlex.quote(str(policy))}")
 
     from aoi_baselines import evaluate, replay
     from aoi_baselines.sampling.replays import RESCUES
@@ -52,5 +53,6 @@ def run(
         ),
     )
     print(f"Estimated by {result.method}, over {runs} runs. The budget is {link.budget:g}.")
+    print("The intervals hold for this log alone. They do not cover its luck.")
     if result.method != "replay":
         print("The states come from the whole log, so a poorly fitted channel flatters the policy.")

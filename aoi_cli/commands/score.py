@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from aoi_cli import display, fleets, options, policies
-from aoi_gym import Fleet, InputError
+from aoi_gym import Fleet, InputError, PacedPolicy
 from aoi_gym.fleet.fleet import Problem
 from aoi_gym.support.files import printable
 
@@ -88,6 +88,8 @@ def run(
     print(display.describe(link), *map(printable, notes), sep="\n")
     if isinstance(result, Score):
         display.print_scores(link, {policy.name or "policy": result})
+        if isinstance(table, PacedPolicy):
+            print("This policy is paced, and its gap is to the policies that make no such promise.")
         return
     goal = display.penalty_name(link)
     display.print_table(

@@ -28,8 +28,9 @@ def run(
     agent: Annotated[
         str | None,
         typer.Option(
-            help="psrl, differential-q, reinforce, ppo, a2c, dqn, deep-ppo, shared-q, "
-            "independent-pg, or module:name. Default: psrl, or under random access independent-pg."
+            help="psrl, differential-q, monte-carlo-pg, ppo, a2c, dqn, deep-ppo, "
+            "shared-q, independent-pg, or module:name. Default: psrl, or under random access "
+            "independent-pg."
         ),
     ] = None,
     steps: Annotated[

@@ -20,8 +20,9 @@ class ShownBoard(NamedTuple):
 def show_board(board: Sequence[Standing]) -> ShownBoard:
     """Return a leaderboard as text. It has a column of places only if it is a ranking."""
     standings, ranks = in_shown_order(board), [one.rank for one in board]
+    has_places = len(board) > 1 and all(ranks)
     rows = [
-        ({"place": f"{one.rank}{'=' * (ranks.count(one.rank) > 1)}"} if one.rank else {})
+        ({"place": f"{one.rank}{'=' * (ranks.count(one.rank) > 1)}"} if has_places else {})
         | {
             "agent": one.agent,
             "told": one.told[:40],

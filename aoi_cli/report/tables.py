@@ -21,7 +21,7 @@ def tidy_tables(
             runs.append({**key, "status": "failed", "error": result.error})
             continue
         final = _scores(run, run.curve[-1])
-        final["steps_to_5_percent"] = steps_to_target(run)
+        final |= {"steps": run.steps, "steps_to_5_percent": steps_to_target(run)}
         times.append({**key, "seconds": round(run.seconds, 3)})
         if own := run.unguarded_score:
             final |= {

@@ -53,7 +53,7 @@ _RESET_INFO: dict[str, Any] = {
 class AoIEnv(Link, gym.Env[Any, Any]):
     """A sensor decides in each slot whether to send a status update over a Markov channel.
 
-    The *age* is the number of slots since the receiver's latest update was sent. The
+    The *age* is the number of slots since the receiver's latest update was made. The
     *dispersion* is the number of slots between its last two updates. A slot *violates* if
     either is above its threshold. The task is to keep the mean *penalty* low while transmitting
     in at most `scenario.budget` of the slots. By default the penalty is 1 for a violation.

@@ -50,9 +50,11 @@ def policy_table(policy: PolicyLike, axes: Axes, observation: str = "factored") 
     if table.shape != (shape := shape_of(axes)):
         hidden = table.shape == (*shape[:2], math.prod(axes[3:]))
         fix = "pass hide_channel=True if it is blind to the channel, or " * hidden
+        if table.size == math.prod(shape):
+            fix = "give policy.reshape(scenario.shape) if it lists the states in C order, or "
         raise InputError(
             f"policy has shape {table.shape} but this scenario needs {shape} (capped age, "
-            f"dispersion flag, channel); {fix}use the scenario that the policy was made for"
+            f"dispersion flag, context); {fix}use the scenario that the policy was made for"
         )
     return table
 

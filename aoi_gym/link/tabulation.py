@@ -37,7 +37,11 @@ def tabulate(policy: Callable[[Any], Any], axes: Axes, observation: str) -> Floa
 
     def ask(states: Integers) -> list[Any]:
         observations = (encode(observation, axes, state) for state in factor(axes, states))
-        answers = [as_array(policy(one)) for one in observations]
+        try:
+            answers = [as_array(policy(one)) for one in observations]
+        except (TypeError, IndexError, ValueError, RuntimeError) as error:
+            error.add_note(f'It got a "{observation}" observation; observation= sets the form.')
+            raise
         if any(answer.size != 1 for answer in answers):
             raise InputError("a policy function must return one number, the transmit probability")
         return [answer.item() for answer in answers]

@@ -141,7 +141,8 @@ def read_trace(
         if str(error).startswith("cannot read"):
             raise
         raise InputError(f"{path}: {error}") from None
-    for doubt in doubted:
+    # Rows of several senders also cause the other doubts, so that one comes first.
+    for doubt in sorted(doubted, key=lambda text: "--where" not in text):
         warnings.warn(f"{path}: {doubt}", LogWarning, stacklevel=2)
     return trace
 

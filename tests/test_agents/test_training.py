@@ -311,5 +311,5 @@ def test_psrl_learns_a_fleets_rates():
 
 
 @pytest.mark.long
-def test_reinforce_learns_a_hidden_channel():
-    assert train("reinforce", "hidden", steps=1_000_000).score.relative_gap < 0.05
+def test_monte_carlo_pg_learns_a_hidden_channel():
+    assert train("monte-carlo-pg", "hidden", steps=1_000_000).score.relative_gap < 0.05

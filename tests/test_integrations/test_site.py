@@ -43,10 +43,10 @@ def test_the_site_has_the_reference_and_loads_nothing_from_the_network(checkout)
             "aoi_gym/link/scenario.py",
             '"""Read a scenario from a TOML file."""',
             "",
-            "Scenario.load",
+            "aoi_gym.Scenario.load",
         ),
         pytest.param(
-            "docs/tutorial.md", "glossary.md", "glossary.md#none", "#none", marks=pytest.mark.slow
+            "docs/tutorial.md", "glossary.md", "glossary.md#no", "anchor", marks=pytest.mark.slow
         ),
     ],
 )

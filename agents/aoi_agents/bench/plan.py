@@ -16,7 +16,7 @@ from aoi_agents.tasks.link_task import Agent
 from aoi_agents.training import check_confidence
 from aoi_gym import InputError, random_scenario
 from aoi_gym.fleet.fleet import FleetLike, Problem, as_problem
-from aoi_gym.link.family import drawn_name
+from aoi_gym.link.family import drawn_name, drawn_seed
 from aoi_gym.link.scenario import ScenarioLike
 from aoi_gym.support.checks import check_choice, check_integer
 from aoi_gym.support.files import PathLike
@@ -146,7 +146,11 @@ def make_plan(
         if len(set(names)) < len(names):
             raise InputError("two scenarios have the same name; drop one or rename its file")
         scenarios = dict(zip(names, scenarios, strict=True))
-    problems = {name: as_problem(one) for name, one in scenarios.items()} | _drawn(draw, seed)
+    problems = {name: as_problem(one) for name, one in scenarios.items()}
+    for name, problem in problems.items():
+        if drawn_seed(name) is not None and problem != as_problem(name):
+            raise InputError(f"{name} is the name of another link, a drawn one; rename yours")
+    problems |= _drawn(draw, seed)
     if agents is DEFAULT_AGENTS and not all(_is_run(named, one) for one in problems.values()):
         named["independent-pg"] = "independent-pg"
         named = {one: one for one in named if any(takes(one, own) for own in problems.values())}

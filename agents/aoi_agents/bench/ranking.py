@@ -10,7 +10,8 @@ from aoi_agents.bench.summary import Standing, are_drawn, standing
 from aoi_agents.tasks.checkpoints import Checkpoint
 from aoi_gym import Fleet
 
-# With fewer seeds the bootstrap is so narrow that equal agents often come out apart.
+# With fewer seeds the bootstrap is so narrow that equal agents often come out apart. A lone task
+# needs one more.
 LEAST_SEEDS, LEAST_DRAWN = 3, 8
 _KINDS = ("links", "drawn links", "fleets", "random access")
 
@@ -47,11 +48,11 @@ def why_unranked(board: Sequence[Standing]) -> str | None:
         return "the agents ran on different tasks"
     for one in board if len(board) > 1 else ():
         tasks = len(one.normalised_gaps)
-        if tasks > 1 and are_drawn(one.normalised_gaps):
+        if are_drawn(one.normalised_gaps):
             if tasks < LEAST_DRAWN:
                 return f"so few links give no sound interval; use --draw {LEAST_DRAWN} or more"
-        elif one.runs < LEAST_SEEDS * tasks:
-            return f"so few seeds give no sound interval; use --seeds {LEAST_SEEDS} or more"
+        elif one.runs < (least := LEAST_SEEDS + (tasks == 1)) * tasks:
+            return f"so few seeds give no sound interval; use --seeds {least} or more"
         if one.normalised_gap.low is None:
             return "some tasks have too few runs for an interval; finish the benchmark"
     return None

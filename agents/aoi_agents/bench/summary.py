@@ -140,12 +140,12 @@ def standing(agent: str, results: Sequence[Result]) -> Standing:
     is_sample = len(groups) > 1 and len(set(map(len, groups))) == 1 and are_drawn(normalised)
     reached = sorted(step for run in runs if (step := steps_to_target(run)) is not None)
     half, steps = (len(results) + 1) // 2, {run.steps for run in runs}
-    declared = next((run.settings["told"] for run in runs if "told" in run.settings), "undeclared")
+    declared = (str(run.settings["told"]) for run in runs if "told" in run.settings)
     return Standing(
         agent=agent,
         normalised_gap=(across_tasks if is_sample else interquartile_mean)(*groups),
         steps=steps.pop() if len(steps) == 1 else None,
-        told=AGENTS[agent].told if agent in AGENTS else str(declared),
+        told=next(declared, AGENTS[agent].told if agent in AGENTS else "undeclared"),
         within_5_percent=sum(run.score.relative_gap <= TARGET_GAP for run in runs) / len(results),
         steps_to_5_percent=reached[half - 1] if len(reached) >= half else None,
         seconds=float(np.median([run.seconds for run in runs])) if runs else None,

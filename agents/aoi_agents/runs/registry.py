@@ -29,7 +29,7 @@ class Entry(NamedTuple):
 AGENTS = {
     "psrl": Entry("psrl", 100_000, "model", fleets=True),
     "differential-q": Entry("differential_q", 10_000_000),
-    "reinforce": Entry("reinforce", 2_000_000),
+    "monte-carlo-pg": Entry("monte_carlo_pg", 2_000_000),
     "ppo": Entry("ppo", 2_000_000, needs_sb3=True),
     "a2c": Entry("a2c", 2_000_000, needs_sb3=True),
     "dqn": Entry("dqn", 2_000_000, needs_sb3=True),

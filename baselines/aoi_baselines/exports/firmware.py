@@ -201,10 +201,11 @@ def spending_note(scenario: Scenario, policy: Floats | PacedPolicy) -> str:
             f"It is paced: on any link, any T slots hold at most T * {gain}/{cost} + "
             f"{policy.bucket.burst} transmissions."
         )
+    worst = worst_rate(scenario, policy)
+    advice = " With --burst N, solve and design make a policy that keeps the budget on any link."
     return (
-        f"It is not paced: the worst rate that it can reach on any link is "
-        f"{worst_rate(scenario, policy):.4g}, for a budget of {scenario.budget:g}. With --burst N, "
-        "solve and design make a policy that keeps the budget on any link."
+        f"It is not paced: the worst rate that it can reach on any link is {worst:.4g}, for a "
+        f"budget of {scenario.budget:g}.{advice * (worst > scenario.budget)}"
     )
 
 

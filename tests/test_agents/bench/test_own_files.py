@@ -5,7 +5,6 @@ import zipfile
 import pytest
 
 from aoi_agents.bench import make_plan, own_files
-from aoi_gym import InputError
 from support import write_lab
 
 
@@ -36,7 +35,17 @@ def test_a_function_without_a_file_takes_its_helpers_along():
     assert packed(names["learn"]) == {"lab_helper.py", "lab_loose/numbers.py"}
 
 
-def test_too_much_code_is_refused(monkeypatch):
+def test_a_relative_import_of_a_script_and_a_linked_folder_are_followed(tmp_path):
+    (tmp_path / "lab" / "linked").symlink_to(tmp_path / "lab_loose")
+    (tmp_path / "lab" / "loop").symlink_to(tmp_path / "lab")
+    names = {"__name__": "__main__", "__package__": "lab"}
+    exec("def learn(task):\n    from .rates import rate", names)
+    files = packed(names["learn"])
+    assert {"lab/rates.py", "lab/linked/numbers.py"} <= files
+    assert not any("loop" in name for name in files)
+
+
+def test_a_package_that_is_too_large_stays_behind_whole(monkeypatch, caplog):
     monkeypatch.setattr(own_files, "MAX_BYTES", 100)
-    with pytest.raises(InputError, match="install it on the workers"):
-        packed("lab.agents.plain:learn")
+    assert packed("lab.agents.plain:learn") == set()
+    assert "lab has compiled code or over" in caplog.text

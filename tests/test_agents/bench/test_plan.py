@@ -35,3 +35,5 @@ def test_a_seed_fixes_the_drawn_links_and_another_shares_none():
     assert list(make_plan(draw=1, scenarios=["paper"]).scenarios) == ["paper", "drawn-v1-0"]
     with pytest.raises(InputError, match="draw"):
         make_plan(draw=1001)
+    with pytest.raises(InputError, match="rename yours"):
+        make_plan(scenarios={"drawn-v1-0": "paper"})

@@ -39,12 +39,12 @@ def test_agents_whose_intervals_overlap_share_a_place(base):
 
 
 def test_other_steps_other_tasks_or_few_seeds_make_no_ranking(base):
-    good, bad = results(base, good=[0.1] * 3), results(base, bad=[0.9] * 3)
+    good, bad = results(base, good=[0.1] * 4), results(base, bad=[0.9] * 4)
     assert [one.rank for one in leaderboard(good + bad)] == [1, 2]
     for reason, own in {
         "steps differ": [replace(one, run=replace(one.run, steps=200)) for one in bad],
         "different tasks": [replace(one, scenario="other") for one in bad],
-        "few seeds": bad[:2],
+        "few seeds": bad[:3],
     }.items():
         board = leaderboard(good + own)
         assert reason in why_unranked(board)
@@ -80,9 +80,10 @@ def test_an_agent_can_say_what_it_was_told(base):
 
 
 @pytest.mark.long
-def test_equal_agents_are_seldom_put_in_an_order():
+@pytest.mark.parametrize("size", [(1, LEAST_SEEDS + 1), (2, LEAST_SEEDS)])
+def test_equal_agents_are_seldom_put_in_an_order(size):
     rng = np.random.default_rng(0)
-    own = [interquartile_mean(*rng.lognormal(size=(2, LEAST_SEEDS))) for _ in range(100)]
+    own = [interquartile_mean(*rng.lognormal(size=size)) for _ in range(100)]
     assert np.mean([a.high < b.low or b.high < a.low for a in own for b in own]) < 0.08
 
 
