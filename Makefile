@@ -56,9 +56,12 @@ bench: .venv/has-peers  ## Measure speed and memory beside the peers.
 	$(INSTALL) --editable ".[docs]"
 	@touch $@
 
-.venv/has-quick-integrations: .venv/has-tools tests/test_integrations/quick.txt
-	$(INSTALL) --editable ".[sb3,dask,minari,docs]" --requirement tests/test_integrations/quick.txt
-	@touch $@
+# One call of pip is quicker than one for each of the smaller sets that this holds.
+.venv/has-quick-integrations: pyproject.toml constraints.txt tests/test_integrations/quick.txt
+	$(PYTHON) -m venv .venv
+	$(INSTALL) --editable ".[sb3,test,lint,docs,dask,minari]" \
+		--requirement tests/test_integrations/quick.txt
+	@touch .venv/has-package .venv/has-tools .venv/has-docs $@
 
 .venv/has-slow-integrations: .venv/has-quick-integrations tests/test_integrations/slow.txt \
 		tests/test_integrations/no-deps.txt

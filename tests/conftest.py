@@ -8,6 +8,7 @@ from hypothesis import settings
 from aoi_cli.main import main
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.register_profile("brief", settings.get_profile("quick"), max_examples=10)
 settings.load_profile("quick")
 
 
