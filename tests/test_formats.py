@@ -174,3 +174,9 @@ def test_a_paced_policy():
     assert (saved.policy.bucket, saved.hide_channel) == ((2, 5, 7), True)
     penalty = evaluate(saved.scenario, saved.policy, hide_channel=True).penalty
     assert penalty == pytest.approx(0.3047, abs=1e-4)
+
+
+def test_a_run_whose_checkpoints_hold_their_unguarded_gaps():
+    run = Run.load(V3 / "guarded_run")
+    assert run.curve[-1].unguarded_relative_gap == run.unguarded_score.relative_gap
+    assert run.curve[-1].unguarded_relative_gap != run.score.relative_gap
