@@ -23,7 +23,7 @@ NOT_SEARCHED = "---\nsearch:\n  exclude: true\n---\n"
 LANGUAGES = {".py": "python", ".toml": "toml", ".cff": "yaml"}
 
 
-def staged(path):
+def staged(path: Path) -> Path:
     """Return where a file of the repository stands in the staged manual."""
     if path == ROOT / "README.md":
         return STAGE / "index.md"
@@ -32,10 +32,10 @@ def staged(path):
     return STAGE / "files" / f"{path.relative_to(ROOT)}.md"
 
 
-def stage_page(page):
+def stage_page(page: Path) -> None:
     """Copy a page, with each link pointed at the staged copy of its target."""
 
-    def relink(match):
+    def relink(match: re.Match[str]) -> str:
         target = (page.parent / match[1]).resolve()
         if not target.is_file():
             sys.exit(f"{page.relative_to(ROOT)} links to {match[1]}, which is no file")
@@ -52,22 +52,22 @@ def stage_page(page):
     staged(page).write_text(text, "utf-8")
 
 
-def command_reference():
+def command_reference() -> str:
     """Return each command's help, which Typer writes as Markdown, without its title."""
     typer = [sys.executable, "-m", "typer", "aoi_cli.main", "utils", "docs", "--name", "aoi-gym"]
     text = subprocess.run(typer, check=True, capture_output=True, text=True).stdout
     return text.partition("\n")[2]
 
 
-def documented_modules():
+def documented_modules() -> list[str]:
     """Return the modules that have a page in the reference."""
     text = "".join(page.read_text("utf-8") for page in sorted((DOCS / "reference").glob("*.md")))
     return re.findall(r"^::: (\S+)", text, re.MULTILINE)
 
 
-def undocumented(modules, sources=SOURCES):
+def undocumented(modules: list[str]) -> list[str]:
     """Return the public names of these modules, methods included, that have no docstring."""
-    loader, missing = griffe.GriffeLoader(search_paths=sources), []
+    loader, missing = griffe.GriffeLoader(search_paths=SOURCES), []
     for package in dict.fromkeys(name.partition(".")[0] for name in modules):
         loader.load(package, try_relative_path=False)
     for name in modules:
@@ -81,7 +81,7 @@ def undocumented(modules, sources=SOURCES):
     return missing
 
 
-def make_search_work_from_files():
+def make_search_work_from_files() -> None:
     """A page that is opened as a file may not start a worker from a file, but may from a blob.
 
     The theme would fetch a remedy from the network, unless a script has this name.
@@ -95,7 +95,7 @@ def make_search_work_from_files():
     )
 
 
-def main():
+def main() -> None:
     if missing := undocumented(documented_modules()):
         sys.exit("These public names have no docstring:\n  " + "\n  ".join(missing))
     shutil.rmtree(STAGE, ignore_errors=True)

@@ -11,7 +11,7 @@ SEVERAL_NAMES = re.compile(r"^    \w+(?:, \w+)+:", re.MULTILINE)
 
 
 class DocstringMarkup(griffe.Extension):
-    def on_instance(self, *, obj, **_):
+    def on_instance(self, *, obj: griffe.Object, **_: object) -> None:
         if obj.docstring:
             text = DOCTEST.sub(r"```pycon\n\g<0>\n```", obj.docstring.value)
             obj.docstring.value = SEVERAL_NAMES.sub(

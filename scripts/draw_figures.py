@@ -6,7 +6,9 @@ Give the folder to draw into. `make figures` gives `docs/images`.
 import contextlib
 import re
 import sys
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -18,23 +20,24 @@ from aoi_gym import Scenario
 
 TUTORIAL = Path(__file__).resolve().parents[1] / "docs" / "tutorial.md"
 SEED, SLOTS = 386, 80
+Act = Callable[[Any], Any]
 
 
-def play(env, act, slots, seed=SEED):
+def play(env: gym.Env[Any, Any], act: Act, slots: int) -> Iterator[tuple[Any, Any, Any]]:
     """Yield each slot's observation, the info that came with it, and the info of its step."""
-    observation, info = env.reset(seed=seed)
+    observation, info = env.reset(seed=SEED)
     for _ in range(slots):
         following, *_, after = env.step(act(observation))
         yield observation, info, after
         observation, info = following, after
 
 
-def sampling(table):
+def sampling(table: Any) -> Act:
     rng = np.random.default_rng(0)
     return lambda observation: int(rng.random() < table[tuple(observation)])
 
 
-def draw_problem():
+def draw_problem() -> None:
     """The same channel under a naive rule and under the optimum."""
     link, figure = Scenario(), new_figure(9, 4.6)
     strip, *axes = figure.subplots(3, sharex=True, height_ratios=[1, 7, 7])
@@ -82,15 +85,15 @@ def draw_problem():
     figure.savefig("problem.png")
 
 
-def animate(name, env_id, act, frames, **options):
-    env = gym.make(env_id, render_mode="rgb_array", **options)
+def animate(name: str, env_id: str, act: Act, frames: int) -> None:
+    env = gym.make(env_id, render_mode="rgb_array")
     images = [Image.fromarray(env.render()) for _ in play(env, act, frames)]
     palette = images[-1].quantize(64, Image.Quantize.FASTOCTREE)
     first, *rest = (one.quantize(palette=palette, dither=Image.Dither.NONE) for one in images)
     first.save(f"{name}.gif", save_all=True, append_images=rest, duration=150, loop=0)
 
 
-def draw_animations(frames):
+def draw_animations(frames: int) -> None:
     animate("link", "AoI-v0", sampling(solve().policy), frames)
     animate("lagrangian", "AoILagrangian-v0", sampling(solve_lagrangian().policy), frames)
     weighted = solve_weighted(weights=[1, 0, 0.1]).policy
@@ -103,7 +106,7 @@ def draw_animations(frames):
         animate(name, env_id, lambda seen, own=policy: own(seen.reshape(1, -1, 3))[0], frames)
 
 
-def run_tutorial():
+def run_tutorial() -> None:
     exec("".join(re.findall(r"```python\n(.*?)```", TUTORIAL.read_text("utf-8"), re.DOTALL)), {})
 
 
