@@ -72,7 +72,8 @@ def run(
             confidence=confidence,
             draw=draw,
         )
-    if (flag := "--scenario" if scenario else draw and "--draw") and suite != "v1":
+    flag = "--scenario" if scenario else "--draw" if draw else None
+    if flag and suite != "v1":
         display.say("note", f"{flag} replaces the suite, so the rest of {suite} is not run")
     elif not flag and (left := [one for one in SUITES[suite] if one not in plan.scenarios]):
         display.say("note", f"leaving out {', '.join(left)}, which these agents are not made for")

@@ -38,7 +38,8 @@ class PriorityTables:
 
     def __call__(self, observations: Integers) -> Floats:
         """Return priorities of shape (batch, sensors), for observations (batch, sensors, 3)."""
-        z, b, context = (np.asarray(observations)[..., axis] for axis in range(3))
+        seen = np.asarray(observations)
+        z, b, context = seen[..., 0], seen[..., 1], seen[..., 2]
         return np.asarray(self._flat[(2 * z + b) * self._contexts + context + self._starts])
 
     def to_dict(self) -> dict[str, Any]:

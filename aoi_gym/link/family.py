@@ -17,6 +17,7 @@ from aoi_gym.link.channel import Channel
 from aoi_gym.support.checks import Floats
 
 LATEST_VERSION = 1
+_PREFIX = "drawn-v1-"
 Choice = TypeVar("Choice")
 
 # The outage of a sensor that sends at random, at the rate that it can afford, lies in this range.
@@ -27,12 +28,12 @@ _LEAST_OUTAGE, _MOST_UNAVOIDABLE = 0.002, 0.5
 
 def drawn_name(seed: int) -> str:
     """Return the name under which a drawn link can be given wherever a preset can."""
-    return f"drawn-v{LATEST_VERSION}-{seed}"
+    return f"{_PREFIX}{seed}"
 
 
 def drawn_seed(name: object) -> int | None:
     """Return the seed in the name of a drawn link, or None for anything else."""
-    match = isinstance(name, str) and re.fullmatch(r"drawn-v1-(0|[1-9][0-9]{0,99})", name)
+    match = isinstance(name, str) and re.fullmatch(_PREFIX + "(0|[1-9][0-9]{0,99})", name)
     return int(match[1]) if match else None
 
 

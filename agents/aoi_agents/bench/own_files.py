@@ -42,7 +42,8 @@ def pack_own_files(jobs: Iterable[Job]) -> bytes:
                 logging.getLogger(__name__).warning(
                     "warning: %s has compiled code or over %d MB, so it does not travel; install "
                     "it on the workers",
-                    *(module, MAX_BYTES // 10**6),
+                    module,
+                    MAX_BYTES // 10**6,
                 )
                 continue
             for name, path in own.items():

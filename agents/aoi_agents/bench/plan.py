@@ -152,9 +152,9 @@ def make_plan(
             raise InputError(f"{name} is the name of another link, a drawn one; rename yours")
     problems |= _drawn(draw, seed)
     if agents is DEFAULT_AGENTS and not all(_is_run(named, one) for one in problems.values()):
-        named["independent-pg"] = "independent-pg"
-        named = {one: one for one in named if any(takes(one, own) for own in problems.values())}
-        agents = list(named)
+        offered = *DEFAULT_AGENTS, "independent-pg"
+        agents = [one for one in offered if any(takes(one, own) for own in problems.values())]
+        named = {agent_name(agent): agent for agent in agents}
     if is_suite:  # If none is left, the checks below say what does not fit.
         problems = {name: one for name, one in problems.items() if _is_run(named, one)} or problems
     if not agents or not problems:

@@ -72,7 +72,8 @@ def _board(results: Sequence[Result], steps: Mapping[str, int]) -> list[Standing
     board.sort(key=lambda one: (-len(one.normalised_gaps), one.normalised_gap.mean, one.agent))
     if why_unranked(board):
         return board
-    lows, highs = ([one.normalised_gap[end] or 0.0 for one in board] for end in (1, 2))
+    lows = [one.normalised_gap.low or 0.0 for one in board]
+    highs = [one.normalised_gap.high or 0.0 for one in board]
     # A new place starts only where every interval before it lies below every one from there on.
     starts = [0, *(i for i in range(1, len(board)) if max(highs[:i]) < min(lows[i:]))]
     return [replace(one, rank=1 + max(s for s in starts if s <= i)) for i, one in enumerate(board)]

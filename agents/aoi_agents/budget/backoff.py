@@ -17,6 +17,7 @@ from aoi_baselines.chains.long_run import long_run
 from aoi_baselines.chains.model import Model, build_model
 from aoi_baselines.evaluation.metrics import to_contexts
 from aoi_baselines.optimum.solving import solve_quietly
+from aoi_gym import Channel
 from aoi_gym.support.checks import Floats
 from aoi_gym.support.moved import Renamed
 
@@ -31,9 +32,7 @@ _HALVINGS = 14
 class Backoff(Renamed):
     """Backs reported policies off. It never tells the agent anything."""
 
-    # What older pickles lack.
-    _belief: Belief | None = None
-    _is_rough = False
+    _is_rough = False  # Older pickles lack it.
 
     def __init__(self, statistics: ChannelStatistics, confidence: float) -> None:
         self.statistics, self._confidence = statistics, confidence
@@ -46,19 +45,22 @@ class Backoff(Renamed):
             final and self._is_rough
         ):
             self._slots, self._is_rough = self.statistics.slots, not final
-            self._belief = self.statistics.belief(rough=not final)
-            self._test = self._belief and _RateTest(self._belief, self._confidence)
+            belief = self.statistics.belief(rough=not final)
+            self._test = belief and _RateTest(belief, self._confidence)
         budget = self.statistics.rules.budget
-        # A table with no entry above the budget keeps it on any channel.
-        sure = policy * min(1.0, budget / max(policy.max(), budget))
-        return (
-            sure if self._test is None or policy.max() <= budget else self._test.keep(policy, sure)
-        )
+        sure: Floats = policy * min(1.0, budget / max(policy.max(), budget))
+        if self._test is None or self._is_sure(policy):
+            return sure
+        return self._test.keep(policy, sure)
 
     def warnings(self, policy: Floats) -> list[str]:
         """Return the doubts about the last result of `keep`, which was given this policy."""
-        is_sure = policy.max() <= self.statistics.rules.budget
-        return [] if is_sure else list(self.statistics.warnings(self._belief))
+        channel = self._test.channel if self._test else None
+        return [] if self._is_sure(policy) else list(self.statistics.warnings(channel))
+
+    def _is_sure(self, policy: Floats) -> bool:
+        """A table with no entry above the budget keeps it on any channel."""
+        return bool(policy.max() <= self.statistics.rules.budget)
 
 
 class _RateTest:
@@ -68,6 +70,10 @@ class _RateTest:
         self._others = [build_model(one) for one in belief.others]
         self._factor = belief.scale * stdtrit(len(belief.others) - 1, confidence)
         self._thrifty: dict[float, Floats] = {}
+
+    @property
+    def channel(self) -> Channel:
+        return self._link.channel
 
     def keep(self, policy: Floats, sure: Floats) -> Floats:
         margin = self._margin(policy)

@@ -68,9 +68,9 @@ class ChannelStatistics:
         draws = _ROUGH_DRAWS if rough else _DRAWS
         return Belief(posterior.mean(), [posterior.draw() for _ in range(draws)], 1.0)
 
-    def warnings(self, belief: Belief | None) -> Iterator[str]:
-        """Say why the belief is missing, shaky or needlessly wide, if it is."""
-        if belief is None:
+    def warnings(self, channel: Channel | None) -> Iterator[str]:
+        """Say why the believed channel is missing, shaky or needlessly wide, if it is."""
+        if channel is None:
             yield (
                 f"judging a hidden channel takes {_PARTS * _LEAST_PART:,} slots, and "
                 f"{_LEAST_PAIRS} attempts that follow another at once; without them the policy "
@@ -81,7 +81,7 @@ class ChannelStatistics:
                 f"under {_TRUSTED_SLOTS:,} slots, a hidden channel's margin can be too small, so "
                 "the budget is kept less often than the confidence says; give the agent more steps"
             )
-        elif self._has_few_spells(belief.centre.channel):
+        elif self._has_few_spells(channel):
             yield (
                 "the play saw too few spells of the channel's states to judge the long run, so the "
                 "budget may be kept less often than the confidence says; give the agent more steps"

@@ -135,7 +135,9 @@ class StepCounter(Renamed):
         overspend = self._transmissions - self.played * allowed
         if self.curve and self.curve[-1].step == self.played:
             self.curve.pop()
-        unguarded = self.score(self.policy).relative_gap if self.backoff else None
+        unguarded = None
+        if self.backoff:
+            unguarded = (result if policy is self.policy else self.score(self.policy)).relative_gap
         self.curve.append(Checkpoint(self.played, result, regret, overspend, unguarded))
         passed = self.played * points // self.steps
         self._next_checkpoint = -(-(passed + 1) * self.steps // points)
