@@ -9,8 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from aoi_gym import Fleet, InputError, Scenario, as_scenario
-from aoi_gym.fleet.fleet import Problem, as_problem
+from aoi_gym import InputError, Scenario, as_scenario
 from aoi_gym.support.files import is_stream, refuse_existing
 
 ScenarioArgument = Annotated[
@@ -101,23 +100,6 @@ def problem_flags(command: Command) -> Command:
     capacity = int, "Override how many of a fleet's sensors may transmit in a slot."
     access = str, "Override who decides in a fleet: scheduled, or random for each sensor alone."
     return flag_group("overrides", _OVERRIDES | {"capacity": capacity, "access": access})(command)
-
-
-def resolve_problem(problem: Problem | str | None, overrides: Overrides) -> Problem:
-    """Return the scenario or the fleet with the flags applied, on a fleet to each sensor."""
-    problem, flags = as_problem(problem), dict(overrides)
-    if isinstance(problem, Scenario):
-        if "capacity" in flags:
-            raise InputError("--capacity is for a fleet; give one, or use --budget")
-        if "access" in flags:
-            raise InputError("--access is for a fleet; give one, such as aloha-10")
-        return resolve(problem, flags)
-    if "budget" in flags:
-        raise InputError("a fleet ignores its sensors' budgets; use --capacity")
-    capacity, access = flags.pop("capacity", problem.capacity), flags.pop("access", problem.access)
-    changed = {sensor: resolve(sensor, flags) for sensor in set(problem.sensors)}
-    sensors = [changed[sensor] for sensor in problem.sensors]
-    return Fleet(sensors, capacity, problem.weights, access=access)
 
 
 def resolve(scenario: Scenario | str | None, overrides: Overrides) -> Scenario:

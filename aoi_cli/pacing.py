@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from aoi_cli import display
 from aoi_gym import Scenario
+from aoi_gym.link.labels import penalty_name
 
 if TYPE_CHECKING:
     from aoi_baselines import Solution
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 def solution_fields(link: Scenario, solution: "Solution") -> dict[str, Any]:
     """Return a solution as plain data, with the worst rate that its policy can reach."""
     from aoi_baselines import PacedSolution
-    from aoi_baselines.evaluation.worst_rate import worst_rate
+    from aoi_baselines.devices.worst_rate import worst_rate
 
     if not isinstance(solution, PacedSolution):
         own = {"policy": solution.policy.tolist(), "worst_rate": worst_rate(link, solution.policy)}
@@ -31,7 +32,7 @@ def solution_fields(link: Scenario, solution: "Solution") -> dict[str, Any]:
 def print_policy(link: Scenario, solution: "Solution", burst: int | None) -> None:
     """Print the policy, what it can spend on any link, and what pacing it cost."""
     from aoi_baselines import PacedSolution
-    from aoi_baselines.exports.firmware import spending_note
+    from aoi_baselines.devices.firmware import spending_note
 
     if not isinstance(solution, PacedSolution):
         display.print_policy(link, solution.policy)
@@ -45,6 +46,6 @@ def print_policy(link: Scenario, solution: "Solution", burst: int | None) -> Non
     if bucket.rate < 1 and (bucket.burst != burst or bucket.rate < 0.995 * link.budget):
         print("That is stricter than was asked for, so that the policy can be scored exactly.")
     print(
-        f"On the model, the promise takes the {display.penalty_name(link)} from "
+        f"On the model, the promise takes the {penalty_name(link)} from "
         f"{display.number(unpaced)} to {display.number(solution.metrics.penalty)}."
     )

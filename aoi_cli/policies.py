@@ -1,23 +1,20 @@
 """The policy that a command is given: a file, a run's folder, an SB3 `.zip` or a baseline."""
 
-import importlib
 import inspect
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
 from aoi_cli import options
-from aoi_gym import Fleet, InputError, Scenario, as_scenario, load_fleet_policy, load_policy
-from aoi_gym.fleet.fleet import Problem, as_problem
-from aoi_gym.fleet.policies import holds_fleet
-from aoi_gym.link.policy import check_policy
+from aoi_gym import InputError
+from aoi_gym.link.policy import class_of_policy, read_policy_document
+from aoi_gym.problem import Problem, as_problem
+from aoi_gym.support.user_code import import_named
 
 if TYPE_CHECKING:
     from aoi_agents.sb3.reading.archives import Archive
-    from aoi_agents.sb3.reading.saved_play import Estimated
 
 PolicyArgument = Annotated[
     Path,
@@ -47,14 +44,6 @@ _WAY_OUT = (
 )
 
 
-class Given(NamedTuple):
-    """A policy with the problem to use it on, and what had to be assumed."""
-
-    problem: Problem
-    policy: Any
-    notes: list[str]
-
-
 def read_policy(
     path: Path,
     scenario: str | None,
@@ -62,8 +51,8 @@ def read_policy(
     vec_normalize: Path | None,
     deterministic: bool | None,
     hide_channel: bool | None = None,
-) -> Given:
-    """Return the policy at `path`, checked against the scenario or the fleet to use it on."""
+) -> tuple[Problem, Any, list[str]]:
+    """Return the problem to use the policy at `path` on, that policy, and what was assumed."""
     if path.suffix.lower() == ".toml":
         raise InputError(f"{path} is a scenario; give the policy first, then the scenario")
     if path.suffix.lower() == ".zip":
@@ -71,35 +60,35 @@ def read_policy(
         from aoi_agents.sb3.reading.setups import WAY_OUT
 
         try:
-            archive = Archive(path)
+            archive = Archive(path, hide_channel)
             problem = _problem_of(archive, scenario, overrides)
-            played = archive.played(problem, vec_normalize, deterministic, hide_channel)
+            played = archive.played(problem, vec_normalize, deterministic)
         except InputError as error:
             raise InputError(str(error).replace(WAY_OUT, _WAY_OUT)) from None
-        return Given(*played, archive.notes)
+        return *played, archive.notes
     if hide_channel is not None:
         raise InputError("a policy's file says whether the channel is hidden; leave out that flag")
     if vec_normalize or deterministic is not None:
         raise InputError("--vec-normalize and --deterministic go with a .zip model; leave them out")
     if not (path.exists() or path.suffix):
         return _baseline(str(path), scenario, overrides)
-    if holds_fleet(path):
-        fleet, policy = load_fleet_policy(path)
-        if not isinstance(problem := options.resolve_problem(scenario or fleet, overrides), Fleet):
-            raise InputError(f"{path} is the policy of a fleet; give a fleet, or leave that out")
-        return Given(problem, policy, [])
-    saved = load_policy(path)
-    problem = options.resolve_problem(scenario or saved.scenario, overrides)
-    if not isinstance(link := _with_cap_of(saved.scenario, problem), Scenario):
-        raise InputError(f"{path} is the policy of one link; give a scenario, or leave that out")
-    link = as_scenario(link, hide_channel=saved.hide_channel)
-    return Given(link, check_policy(saved.policy, link.axes), [])
+    from aoi_baselines.kind import KINDS
+
+    own, policy = KINDS[class_of_policy(read_policy_document(path)).key].load_policy(path)
+    if (given := as_problem(scenario or own)).key != own.key:
+        raise InputError(f"{path} is the policy of {own.noun}; give a {own.key}, or leave that out")
+    return _carried(own, given, overrides), policy, []
 
 
 def estimate_model(
-    path: Path, scenario: str | None, overrides: options.Overrides, env: str | None, **how: Any
-) -> tuple["Estimated", list[str]]:
-    """Play the model at `path`. Return its score, and what had to be assumed."""
+    path: Path,
+    scenario: str | None,
+    overrides: options.Overrides,
+    env: str | None,
+    hide_channel: bool | None,
+    **how: Any,
+) -> tuple[Problem, Any, list[str]]:
+    """Play the model at `path`. Return its problem, its score, and what had to be assumed."""
     if path.suffix.lower() != ".zip":
         raise InputError("--estimate is for a Stable-Baselines3 .zip; leave it out for this policy")
     if env and (scenario or overrides):
@@ -110,9 +99,9 @@ def estimate_model(
     from aoi_agents.sb3.reading.setups import WAY_OUT
 
     try:
-        archive = Archive(path)
+        archive = Archive(path, hide_channel)
         where = _env_maker(env) if env else _problem_of(archive, scenario, overrides)
-        return estimate_archive(archive, where, **how), archive.notes
+        return *estimate_archive(archive, where, **how), archive.notes
     except InputError as error:
         fix = "give --env module:function, for a function that makes its environment"
         raise InputError(str(error).replace(WAY_OUT, fix)) from None
@@ -120,42 +109,42 @@ def estimate_model(
 
 def _problem_of(archive: "Archive", scenario: str | None, overrides: options.Overrides) -> Problem:
     own = as_problem(scenario or archive.scenario())
-    return _with_cap_of(own, options.resolve_problem(own, overrides))
+    return _carried(own, own, overrides)
+
+
+def _carried(own: Problem, given: Problem, overrides: options.Overrides) -> Problem:
+    """Return the problem that was given, with the flags, as a policy for `own` meets it."""
+    from aoi_baselines.kind import kind_of
+    from aoi_cli.views import view_of
+
+    return cast(Problem, kind_of(own).carry_over(view_of(given, overrides).problem))
 
 
 def _env_maker(name: str) -> Callable[[], Any]:
-    module, _, function = name.partition(":")
-    fix = "give module:function, such as my_env:make for the function make in ./my_env.py"
-    if not (module and function):
-        raise InputError(f"--env {name!r} names no function; {fix}")
+    make: Callable[[], Any] = import_named(name, "--env", "my_env:make")
     try:
-        make: Callable[[], Any] = getattr(importlib.import_module(module), function)
         inspect.signature(make).bind()
-    except Exception as error:
+    except (TypeError, ValueError):
         raise InputError(
-            f"--env {name!r} is no function without arguments ({type(error).__name__}: {error}); "
-            f"{fix}"
-        ) from error
+            f"--env {name!r} names no function without arguments; give module:function, such as "
+            "my_env:make for the function make in ./my_env.py"
+        ) from None
     return make
 
 
-def _baseline(name: str, scenario: str | None, overrides: options.Overrides) -> Given:
-    from aoi_baselines.fleet_baselines import ALL_BASELINES
+def _baseline(
+    name: str, scenario: str | None, overrides: options.Overrides
+) -> tuple[Problem, Any, list[str]]:
+    from aoi_baselines.kind import KINDS
+    from aoi_cli.views import view_of
 
-    if name not in ALL_BASELINES:
+    owners = {one: kind.problem_class for kind in KINDS.values() for one in kind.baselines}
+    if name not in owners:
         raise InputError(
-            f"cannot read {name}: it is no file or folder, and none of a fleet's baselines "
-            f"({', '.join(ALL_BASELINES)}); check the path"
+            f"cannot read {name}: it is no file or folder, and none of the baselines "
+            f"({', '.join(owners)}); check the path"
         )
-    if not isinstance(fleet := options.resolve_problem(scenario, overrides), Fleet):
-        raise InputError(f"{name} is a baseline for fleets; give one after it, such as fleet-10")
-    return Given(fleet, name, [])
-
-
-def _with_cap_of(own: Problem, link: Problem) -> Problem:
-    """Another penalty has another default cap, but the policy's table still means the same."""
-    if isinstance(own, Fleet) or isinstance(link, Fleet):
-        return link
-    if link.age_cap is None and link.shape != own.shape and link.least_cap == own.least_cap:
-        return replace(link, age_cap=own.shape[0])
-    return link
+    if name not in (view := view_of(scenario, overrides)).kind.baselines:
+        noun, example = owners[name].noun, next(iter(owners[name].presets))
+        raise InputError(f"{name} is a baseline for {noun}; give one after it, such as {example}")
+    return view.problem, name, []

@@ -11,15 +11,18 @@ from aoi_gym.envs.registration import register_environments as _register_environ
 from aoi_gym.envs.single import AoIEnv
 from aoi_gym.fleet.fleet import Fleet, as_fleet
 from aoi_gym.fleet.policies import (
+    JointTable,
     PriorityTables,
+    SavedFleetPolicy,
     TransmitTables,
     load_fleet_policy,
     save_fleet_policy,
 )
 from aoi_gym.link.channel import Channel
 from aoi_gym.link.pacing import PacedPolicy
-from aoi_gym.link.policy import load_policy, save_policy
+from aoi_gym.link.policy import SavedPolicy, load_policy, save_policy
 from aoi_gym.link.scenario import Scenario, as_scenario, random_scenario
+from aoi_gym.link.sensors.bucket import Bucket
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.moved import redirect_moved_modules as _redirect_moved_modules
 
@@ -28,12 +31,16 @@ __version__ = "0.3.0"
 __all__ = [
     "AoIEnv",
     "AoIFleetEnv",
+    "Bucket",
     "Channel",
     "Fleet",
     "InputError",
+    "JointTable",
     "PacedPolicy",
     "Play",
     "PriorityTables",
+    "SavedFleetPolicy",
+    "SavedPolicy",
     "Scenario",
     "TransmitTables",
     "as_fleet",

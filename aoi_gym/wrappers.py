@@ -10,9 +10,9 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorObservationWrapper
 from gymnasium.vector.utils import batch_space
 
-from aoi_gym.envs.settings import FleetSettings, Link
+from aoi_gym.envs.settings import FleetSettings, Link, Settings
 from aoi_gym.link.observations import decode, encode, observation_space
-from aoi_gym.link.scenario import Axes, Scenario, as_scenario
+from aoi_gym.link.scenario import Axes, Scenario
 from aoi_gym.support.checks import as_array
 from aoi_gym.support.errors import InputError
 
@@ -22,13 +22,14 @@ Env = gym.Env[Any, Any]
 
 
 def _link(env: Any) -> Link:
-    if isinstance(env.unwrapped, FleetSettings):
-        raise InputError("this wrapper is for one link, not a fleet; leave it out")
-    if not isinstance(env.unwrapped, Link):
+    if not isinstance(env.unwrapped, Settings):
         raise InputError(
             f"{env} is not an aoi-gym environment; wrap one from gym.make, or give a sync or "
             "async make_vec the single wrapper in wrappers=[...]"
         )
+    if not isinstance(env.unwrapped, Link):
+        noun = env.unwrapped.problem.noun
+        raise InputError(f"this wrapper is for one link, not {noun}; leave it out")
     return env.unwrapped
 
 
@@ -44,7 +45,7 @@ class _Blinding:
     @cached_property
     def _axes(self) -> tuple[Axes, Axes]:
         scenario = self._link.scenario
-        return scenario.axes, as_scenario(scenario, hide_channel=True).axes
+        return scenario.axes, scenario.blind().axes
 
     def _blind(self, observation: Any) -> Any:
         mode, (seen, blind) = self._link.observation_mode, self._axes

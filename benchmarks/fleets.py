@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from aoi_baselines import fleet_scores, score_fleet, solve_fleet
-from aoi_baselines.chains.model import build_model
 from aoi_baselines.fleets import relaxation
-from aoi_baselines.optimum import lp
+from aoi_baselines.links.chains.model import build_model
+from aoi_baselines.links.optimum import lp
 from aoi_gym import Channel, Fleet, Scenario
 from aoi_gym.multiagent import parallel_env
 

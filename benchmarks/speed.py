@@ -25,9 +25,9 @@ import numpy as np
 from scipy.optimize import linprog
 
 from aoi_baselines import evaluate, simulate, solve, solve_fleet, to_prism
-from aoi_baselines.chains.model import build_model
-from aoi_baselines.chains.tails import state_costs
-from aoi_baselines.optimum import lp
+from aoi_baselines.links.chains.model import build_model
+from aoi_baselines.links.chains.tails import state_costs
+from aoi_baselines.links.optimum import lp
 from aoi_cli.display import print_table
 from aoi_gym import Channel, Scenario
 from aoi_gym.traces import fit_channel, read_trace

@@ -59,20 +59,22 @@ def command_reference() -> str:
     return text.partition("\n")[2]
 
 
-def documented_modules() -> list[str]:
-    """Return the modules that have a page in the reference."""
+def reference_entries() -> list[str]:
+    """Return the names that have an entry in the reference."""
     text = "".join(page.read_text("utf-8") for page in sorted((DOCS / "reference").glob("*.md")))
     return re.findall(r"^::: (\S+)", text, re.MULTILINE)
 
 
-def undocumented(modules: list[str]) -> list[str]:
-    """Return the public names of these modules, methods included, that have no docstring."""
+def undocumented(entries: list[str]) -> list[str]:
+    """Return the public names, methods included, that have no entry or no docstring."""
+    modules = dict.fromkeys(name.rpartition(".")[0] for name in entries)
     loader, missing = griffe.GriffeLoader(search_paths=SOURCES), []
     for package in dict.fromkeys(name.partition(".")[0] for name in modules):
         loader.load(package, try_relative_path=False)
     for name in modules:
         module = loader.modules_collection[name]
         for export in map(module.members.get, module.exports or ()):
+            missing += [export.path] * (export.path not in entries)
             members = export.all_members.values() if export.is_class else ()
             # A class describes its plain attributes in its own docstring.
             methods = [one for one in members if one.is_function or "property" in one.labels]
@@ -96,8 +98,8 @@ def make_search_work_from_files() -> None:
 
 
 def main() -> None:
-    if missing := undocumented(documented_modules()):
-        sys.exit("These public names have no docstring:\n  " + "\n  ".join(missing))
+    if missing := undocumented(reference_entries()):
+        sys.exit("These public names have no entry or no docstring:\n  " + "\n  ".join(missing))
     shutil.rmtree(STAGE, ignore_errors=True)
     shutil.copytree(DOCS, STAGE)
     for page in [ROOT / "README.md", *DOCS.rglob("*.md")]:

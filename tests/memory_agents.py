@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_baselines import solve
-from aoi_baselines.chains.model import build_model, outcome_matrices
-from aoi_baselines.evaluation.metrics import Metrics
-from aoi_baselines.scoring.scores import score_metrics
+from aoi_baselines.links.chains.model import build_model, outcome_matrices
+from aoi_baselines.links.evaluation.metrics import Metrics
+from aoi_baselines.links.scores import score_metrics
 
 
 class Machine(NamedTuple):

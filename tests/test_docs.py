@@ -14,8 +14,8 @@ import pytest
 
 from aoi_baselines import solve
 from aoi_gym import Scenario
-from aoi_gym.fleet.fleet import as_problem
 from aoi_gym.link.presets import PRESETS
+from aoi_gym.problem import as_problem
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from stable_baselines3 import PPO
 
-from aoi_agents.sb3 import policy_from_model
+from aoi_agents.sb3 import MultiplierCallback, make_vec_env, policy_from_model
 from aoi_baselines import (
     evaluate,
     frontier,
@@ -19,6 +19,7 @@ from aoi_baselines import (
     score,
     score_fleet,
     score_lagrangian,
+    score_play,
     simulate,
     solve,
     solve_fleet,
@@ -28,7 +29,7 @@ from aoi_gym.support.moved import MOVED
 from support import ROOT
 
 SAMPLES = ROOT / "tests" / "formats" / "dd95617"
-SECOND = SAMPLES.with_name("29b8603")
+SECOND, THIRD = SAMPLES.with_name("29b8603"), SAMPLES.with_name("18f307e")
 LINK = Scenario.load(ROOT / "tests" / "formats" / "v1" / "link.toml")
 
 
@@ -140,3 +141,50 @@ def test_the_models_of_the_second_release(cli):
     result = cli("score", SECOND / "fleet_model.zip", "--deterministic", "--json")
     assert (result.json["penalty"], result.err) == (pytest.approx(1.2896762), "")
     assert unpickle("replay_buffer", SECOND).sample(5).rewards.isfinite().all()
+
+
+def test_the_values_of_the_third_release():
+    old = unpickle("values", THIRD)
+    link, fleet = old["plan"].scenarios.values()
+    assert link == Scenario.load(THIRD.with_name("v3") / "link.toml")
+    assert score(link, old["solution"].policy).gap == pytest.approx(old["score"].gap)
+    assert score(fleet, "aloha").penalty == pytest.approx(old["fleet_score"].penalty)
+    again = score_play(old["plays"]["single"])
+    assert astuple(again.plain) == pytest.approx(astuple(old["play_score"].plain))
+    assert again.interval == pytest.approx(old["play_score"].interval)
+    found = old["design"]
+    assert score(found.scenario, found.solution.policy, hide_channel=True).feasible
+    assert np.allclose(old["task_run"].model.task.result(), old["task_run"].policy)
+    run = old["fleet_run"]
+    assert run.score.penalty == pytest.approx(score(fleet, run.policy).penalty)
+    assert run.policy(np.zeros((5, 2, 3), int)).shape == (5, 2)
+
+
+@pytest.mark.filterwarnings("ignore::aoi_baselines.PlayWarning")
+@pytest.mark.parametrize("name", ["single", "vector", "fleet", "fleet_vector", "tapped"])
+def test_a_recording_environment_of_the_third_release_keeps_its_record(name):
+    env = unpickle("environments", THIRD)[name]
+    shape, old = env.action_space.shape, json.loads((THIRD / "next_steps.json").read_text())[name]
+    for t, expected in enumerate(old["steps"]):
+        action = 1 * ((np.arange(np.prod(shape)) + t) % 5 < 3).reshape(shape)
+        assert [np.asarray(part).tolist() for part in env.step(action.tolist())[:2]] == expected
+    play = env.unwrapped.take_play()
+    assert (play.slots, score_play(play).gap) == (old["slots"], pytest.approx(old["gap"]))
+
+
+def test_a_model_of_the_third_release_is_read_and_trains_on():
+    saved = load_policy(THIRD / "model")
+    schedules = dict.fromkeys(("clip_range", "lr_schedule", "learning_rate"), 0.1)
+    model = PPO.load(THIRD / "model" / "model.zip", custom_objects=schedules)
+    assert np.allclose(policy_from_model(model), saved.policy, atol=1e-6)
+    shown = {"observation": "features", "hide_channel": True}
+    model.set_env(make_vec_env(n_envs=2, scenario=saved.scenario, **shown))
+    model.learn(64, callback := MultiplierCallback())
+    assert callback.multiplier == pytest.approx(0.6962890625)
+
+
+@pytest.mark.parametrize(
+    ("module", "verb"), [("optimum.solving", solve), ("scoring.scores", score)]
+)
+def test_a_verb_that_was_pickled_by_its_old_module(module, verb):
+    assert pickle.loads(f"caoi_baselines.{module}\n{verb.__name__}\n.".encode()) is verb

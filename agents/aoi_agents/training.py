@@ -10,21 +10,19 @@ from contextlib import contextmanager
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from aoi_agents.budget.backoff import Backoff
-from aoi_agents.budget.channel_statistics import ChannelStatistics
-from aoi_agents.inference.rules import Rules
-from aoi_agents.runs.registry import agent_name, check_takes, default_steps, load_agent
+from aoi_agents.runs.registry import agent_name, default_steps, load_agent
 from aoi_agents.runs.run import Run, versions
 from aoi_agents.tasks.checkpoints import Checkpoint
 from aoi_agents.tasks.fleet_task import FleetTask
-from aoi_agents.tasks.link_task import Agent, Task
+from aoi_agents.tasks.link_task import Task
 from aoi_agents.tasks.memory_policy import MemoryPolicy
 from aoi_agents.tasks.step_counter import StepCounter, Stop
-from aoi_baselines.optimum.solving import warn_if_unseen
-from aoi_gym import Fleet, InputError, Scenario
-from aoi_gym.fleet.fleet import FleetLike, Problem, as_problem
-from aoi_gym.link.scenario import ScenarioLike
+from aoi_agents.tasks.task import Agent, BaseTask
+from aoi_baselines.kind import kind_of
+from aoi_gym.problem import Problem, ProblemLike
 from aoi_gym.support.checks import check_integer, check_number
+
+_TASKS: dict[str, type[BaseTask]] = {"scenario": Task, "fleet": FleetTask}
 
 
 class TrainingInterrupted(KeyboardInterrupt):
@@ -37,7 +35,7 @@ class TrainingInterrupted(KeyboardInterrupt):
 
 def train(
     agent: str | Agent = "psrl",
-    scenario: ScenarioLike | FleetLike = None,
+    scenario: ProblemLike = None,
     *,
     steps: int | None = None,
     seed: int = 0,
@@ -65,27 +63,17 @@ def train(
     >>> run.policy.shape, run.score.relative_gap < 0.1
     ((11, 2, 2), True)
     """
-    given = as_problem(scenario)
-    scenario = as_problem(given, hide_channel=hide_channel)
-    if not (is_blind := getattr(scenario, "hide_channel", False)):
-        warn_if_unseen(scenario)
-    confidence = check_confidence(confidence, scenario)
+    kind = kind_of(scenario, hide_channel=hide_channel)
+    kind.warn()
+    confidence = check_confidence(confidence, kind.problem)
     name = agent_name(agent)
     steps = check_integer("steps", default_steps(name) if steps is None else steps)
     seed = check_integer("seed", seed, 0)
-    learn = load_agent(agent) if isinstance(agent, str) else agent
-    if isinstance(agent, str):
-        check_takes(agent, scenario)
-    counter = StepCounter(scenario, steps, on_checkpoint)
-    seeds = np.random.SeedSequence(seed)
-    task: Task | FleetTask
-    if isinstance(scenario, Fleet):
-        task = FleetTask(scenario, seeds, counter)
-    else:
-        task = Task(scenario, seeds, counter)
-        if confidence:
-            statistics = ChannelStatistics(Rules(scenario), seeds.spawn(1)[0])
-            counter.backoff = Backoff(statistics, confidence)
+    learn = load_agent(agent, kind.problem) if isinstance(agent, str) else agent
+    counter, seeds = StepCounter(kind.problem, steps, on_checkpoint), np.random.SeedSequence(seed)
+    task = _TASKS.get(kind.problem.key, BaseTask)(seeds, counter)
+    if confidence:
+        task._keep_budget(confidence, seeds.spawn(1)[0])
 
     started = time.perf_counter()
     # The arrays are tiny, so more threads only slow a run and make it depend on the machine.
@@ -109,11 +97,11 @@ def train(
         policy = policy.agent
     run = Run(
         agent=name,
-        scenario=given,
-        hide_channel=is_blind,
+        scenario=kind.given,
+        hide_channel=kind.problem.hide_channel,
         steps=steps,
         seed=seed,
-        policy=policy if counter.reported or not task.is_fleet else None,
+        policy=None if isinstance(policy, str) else policy,
         curve=tuple(counter.curve),
         interrupted=counter.interrupted,
         seconds=time.perf_counter() - started,
@@ -132,8 +120,7 @@ def check_confidence(confidence: object, problem: Problem) -> float | None:
     """Return a checked confidence, or None."""
     if confidence is None:
         return None
-    if isinstance(problem, Scenario) and problem.retries and problem.hide_channel:
-        raise InputError("confidence cannot judge a hidden channel with retries; leave it out")
+    _TASKS.get(problem.key, BaseTask)._check_confidence(problem)
     return check_number("confidence", confidence, "[0.5, 1)")
 
 

@@ -8,6 +8,7 @@ import typer
 
 from aoi_cli import display, logs, options, pacing
 from aoi_gym import Scenario, as_scenario, save_policy
+from aoi_gym.link.labels import describe, penalty_name
 
 if TYPE_CHECKING:
     from aoi_baselines import Design, Estimate
@@ -71,10 +72,10 @@ def run(
             }
         display.print_json(logs.counts(log) | fields)
         return
-    print(f"Fitted on the first {found.fitted_slots:,} slots: {display.describe(link)}")
+    print(f"Fitted on the first {found.fitted_slots:,} slots: {describe(link)}")
     pacing.print_policy(blind, solution, burst)
     print(
-        f"On that model its {display.penalty_name(link)} is {solution.metrics.penalty:.4f}, and "
+        f"On that model its {penalty_name(link)} is {solution.metrics.penalty:.4f}, and "
         f"no {'such ' * bool(burst)}policy that sees only ACKs gets below {solution.bound:.4f}."
     )
     rest, paced = len(log.delivered) - found.fitted_slots, " and all three paced" * bool(burst)
@@ -98,7 +99,7 @@ def _print_replays(found: "Design") -> None:
         return " +- ".join(parts)
 
     display.print_table(
-        ["policy", display.penalty_name(found.scenario), "rate", "above the blind policy"],
+        ["policy", penalty_name(found.scenario), "rate", "above the blind policy"],
         (
             (name, interval(one), interval(one, "rate"), interval(found.leads.get(name)))
             for name, one in found.replays.items()

@@ -7,8 +7,9 @@ from typing import Annotated
 import typer
 
 from aoi_cli import options, policies
-from aoi_gym import Fleet, InputError, as_scenario
+from aoi_gym import InputError, Scenario, as_scenario
 from aoi_gym.link.presets import PRESETS
+from aoi_gym.problem import as_kind
 from aoi_gym.support.checks import check_choice
 from aoi_gym.support.files import write_file
 
@@ -55,9 +56,10 @@ def run(
     if burst is not None and (is_policy or format == "prism"):
         raise InputError("--burst is for a scenario's C header; give it to solve or design instead")
     if is_policy:
-        link, table, _ = policies.read_policy(path, None, overrides, vec_normalize, deterministic)
-        if isinstance(link, Fleet):
-            raise InputError("export takes the policy of one link, not of a fleet")
+        problem, table, _ = policies.read_policy(
+            path, None, overrides, vec_normalize, deterministic
+        )
+        link = as_kind(problem, Scenario, "a C header is that of one sensor, not of a fleet")
         if hide_channel and not link.hide_channel:
             raise InputError(f"{path} looks at the channel; solve or train with --hide-channel")
     else:

@@ -71,7 +71,7 @@ def run(
 
 
 def _print_check(link: Scenario, check: "FitCheck") -> None:
-    from aoi_baselines.sampling.replays import COMPARED
+    from aoi_baselines.devices.replays import COMPARED
 
     print(
         f"Sending in every slot, with thresholds {link.age_threshold, link.dispersion_threshold}:"

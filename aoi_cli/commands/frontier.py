@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from aoi_cli import display, options
+from aoi_gym.link.labels import describe, penalty_name
 from aoi_gym.support.checks import check_number
 
 
@@ -31,7 +32,7 @@ def run(
 
     from aoi_baselines import frontier
 
-    curve, goal = frontier(link), display.penalty_name(link)
+    curve, goal = frontier(link), penalty_name(link)
     while target is not None and target > curve.penalties[0] and curve.budgets[0] > 0:
         curve = frontier(replace(link, budget=curve.budgets[0] / 2))
     least = None if target is None else curve.least_budget(target)
@@ -45,7 +46,7 @@ def run(
         answer = {"penalties": columns["violations"], "target": target, "least_budget": least}
         display.print_json({"scenario": link.to_dict(), **columns, **answer})
         return
-    print(display.describe(link))
+    print(describe(link))
     if least is None:
         rows = ([f"{value:.6g}" for value in row] for row in zip(*columns.values(), strict=True))
         display.print_table(["budget", f"least {goal}", "multiplier beyond"], rows, left=0)

@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 from aoi_cli import display, logs, options, policies
-from aoi_gym import Fleet, InputError
+from aoi_gym import Scenario
+from aoi_gym.problem import as_kind
 from aoi_gym.support.files import printable
 
 
@@ -28,13 +29,12 @@ def run(
 ) -> None:
     """Play a policy on a recorded log, to see how it would have done there."""
     given = policies.read_policy(policy, scenario, overrides, vec_normalize, deterministic)
-    link, table, notes = given
-    if isinstance(link, Fleet):
-        raise InputError("a log is of one link, so replay takes no fleet; use score")
+    problem, table, notes = given
+    link = as_kind(problem, Scenario, "a log is of one link, so use score")
     log = logs.read_log(trace, reading, f"replay {shlex.quote(str(policy))}")
 
     from aoi_baselines import evaluate, replay
-    from aoi_baselines.sampling.replays import RESCUES
+    from aoi_baselines.devices.replays import RESCUES
 
     result = replay(link, table, log, runs=runs, seed=seed)
     if link.sensor.rescue.any():

@@ -2,7 +2,6 @@
 
 import re
 import sys
-import warnings
 from contextlib import redirect_stdout
 from dataclasses import asdict
 from itertools import count
@@ -11,9 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from aoi_cli import display, fleets, options
-from aoi_gym import Fleet, Scenario
-from aoi_gym.support.checks import Floats, check_integer
+from aoi_cli import display, options
+from aoi_gym.support.checks import check_integer
 
 if TYPE_CHECKING:
     from aoi_agents import Run
@@ -47,29 +45,27 @@ def run(
     overrides: options.Overrides,
 ) -> None:
     """Train an agent and score it against the exact optimum."""
-    link = options.resolve_problem(scenario, overrides)
-    agent = agent or ("independent-pg" if getattr(link, "is_random", False) else "psrl")
 
     from aoi_agents import TrainingInterrupted, train
     from aoi_agents.runs import registry
     from aoi_agents.runs.run import FILES
     from aoi_cli.figures.canvas import save_figure
-    from aoi_cli.figures.curves import fleet_figure
-    from aoi_cli.figures.training import training_figure
+    from aoi_cli.views import view_of
 
+    view = view_of(scenario, overrides, hide_channel=hide_channel)
+    agent = agent or registry.default_agent(view.problem)
     steps = check_integer("steps", registry.default_steps(agent) if steps is None else steps)
     check_integer("seed", seed, 0)
     out = out or _new_folder(agent)
     options.check_targets([out / name for name in (*FILES, FIGURE)], force)
     # Whatever a user's agent prints must not end up in the JSON.
     with redirect_stdout(sys.stderr):
-        registry.load_agent(agent)
-        registry.check_takes(agent, link)
+        registry.load_agent(agent, view.problem)
         with display.progress_bar(agent, steps) as advance:
             try:
                 result = train(
                     agent,
-                    link,
+                    view.kind.given,
                     steps=steps,
                     seed=seed,
                     hide_channel=hide_channel,
@@ -82,37 +78,23 @@ def run(
                 result = interrupt.run
     result.save(out, overwrite=force)
 
-    if isinstance(link, Fleet):
-        scores: dict[str, Any] = fleets.baseline_scores(link, 0)[0]
-        figure = fleet_figure({agent: [result]}, [agent], scores)
-    else:
-        scores, best = _link_baselines(result.problem)
-        figure = training_figure(result, best)
-    save_figure(figure, out / FIGURE, force)
-
+    scores = view.kind.baseline_scores()[0]
+    save_figure(view.run_figure(result, scores), out / FIGURE, force)
     if json:
-        _print_json(result, scores, out)
+        _print_json(result, view.plain_problem(), scores, out)
     else:
-        _print_text(result, scores, out)
+        print(view.kind.describe())
+        view.print_run(result, scores)
+        ending = "Stopped by Ctrl-C after" if result.interrupted else "Played"
+        print(f"{ending} {result.curve[-1].step:,} steps in {result.seconds:.0f} s. Saved to {out}")
     if result.interrupted:
         raise typer.Exit(130)
 
 
-def _link_baselines(link: Scenario) -> tuple[dict[str, Any], Floats]:
-    from aoi_baselines import score, solve
-
-    names = ("joint", "uniform") if link.hide_channel else display.BASELINES
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "this channel's states were inferred")  # `train` said it.
-        policies = {name: solve(link, objective=name).policy for name in names}
-    scores = {name: score(link, one) for name, one in policies.items()}
-    return scores, policies["joint"]
-
-
-def _print_json(result: "Run", scores: dict[str, Any], out: Path) -> None:
+def _print_json(result: "Run", problem: Any, scores: dict[str, Any], out: Path) -> None:
     from aoi_baselines import score
-    from aoi_baselines.optimum.beliefs import bounding_scenario
-    from aoi_baselines.optimum.solving import solve_quietly
+    from aoi_baselines.links.optimum.beliefs import bounding_scenario
+    from aoi_baselines.links.optimum.solving import solve_quietly
 
     if result.hide_channel:  # Programs read this row: the late sensor that `bound_delay` names.
         late = bounding_scenario(result.scenario)
@@ -120,7 +102,7 @@ def _print_json(result: "Run", scores: dict[str, Any], out: Path) -> None:
     display.print_json(
         {
             "agent": result.agent,
-            "scenario": result.scenario.to_dict(),
+            "scenario": problem,
             "steps": result.curve[-1].step,
             "seed": result.seed,
             "interrupted": result.interrupted,
@@ -131,22 +113,6 @@ def _print_json(result: "Run", scores: dict[str, Any], out: Path) -> None:
             "baselines": {name: asdict(one) for name, one in scores.items()},
         }
     )
-
-
-def _print_text(result: "Run", scores: dict[str, Any], out: Path) -> None:
-    print(display.describe(result.problem))
-    rows = {result.agent: result.score}
-    if isinstance(result.scenario, Fleet):
-        fleets.print_scores(rows | scores)
-    else:
-        if result.unguarded_score:
-            rows["without --confidence"] = result.unguarded_score
-        labels = display.BASELINES | ({"joint": "best table"} if result.hide_channel else {})
-        display.print_scores(result.scenario, rows | {labels[k]: one for k, one in scores.items()})
-        if not (result.score.feasible or result.confidence):
-            print("To keep the budget, add --confidence 0.95.")
-    ending = "Stopped by Ctrl-C after" if result.interrupted else "Played"
-    print(f"{ending} {result.curve[-1].step:,} steps in {result.seconds:.0f} s. Saved to {out}")
 
 
 def _new_folder(agent: str) -> Path:

@@ -13,6 +13,7 @@ from aoi_gym.support.files import printable, write_file
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
 
+MARKERS = "os^vDPX*<>h"
 # Without dates and random ids, the same data give the same file.
 _METADATA: dict[str, Any] = {
     "png": {},

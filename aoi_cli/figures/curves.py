@@ -10,30 +10,28 @@ from matplotlib.ticker import FuncFormatter
 
 from aoi_agents import Checkpoint, Run
 from aoi_agents.bench.summary import interquartile_mean
-from aoi_baselines import FleetScore
 from aoi_cli.figures.canvas import COLOURS, literal, new_figure, tidy
 
 _POINTS = 25
 
 
-def fleet_figure(
-    runs: Mapping[str, Sequence[Run]], agents: Sequence[str], baselines: Mapping[str, FleetScore]
+def curves_figure(
+    runs: Mapping[str, Sequence[Run]], agents: Sequence[str], levels: Mapping[str, Any], truth: str
 ) -> Figure:
-    """Draw the learning curves of a fleet, with its baselines as levels."""
+    """Draw the gaps to the `truth` and the regrets, with up to three scores as levels."""
     figure = new_figure(11, 4)
     gap, regret = figure.subplots(1, 2)
     for agent, own in runs.items():
         colour = COLOURS[agents.index(agent) % len(COLOURS)]
         draw_curves(gap, regret, own, colour)
         gap.plot([], color=colour, label=literal(agent))
-    names = ("lagrangian", "max-weight", "max-age") if "lagrangian" in baselines else [*baselines]
-    for name, style in zip(names, ("--", "-.", ":"), strict=True):
-        level = 100 * baselines[name].relative_gap
+    for (name, score), style in zip(levels.items(), ("--", "-.", ":"), strict=False):
+        level = 100 * score.relative_gap
         if level < 1e-3:  # It has no place on a logarithmic axis.
             gap.plot([], " ", label=f"{name}: no gap")
             continue
         gap.axhline(level, color="#555555", linestyle=style, linewidth=1, label=name)
-    finish_curves(gap, regret, f"Gap to the {baselines[names[0]].reference}")
+    finish_curves(gap, regret, f"Gap to the {truth}")
     figure.legend(
         *gap.get_legend_handles_labels(), loc="outside upper center", ncols=7, frameon=False
     )

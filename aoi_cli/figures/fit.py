@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from aoi_baselines import joint_law
-from aoi_baselines.sampling.replays import trace_tails
+from aoi_baselines.devices.replays import trace_tails
 from aoi_cli.figures.canvas import COLOURS, new_figure, tidy
 from aoi_gym import Channel, Scenario
 from aoi_gym.traces import Trace

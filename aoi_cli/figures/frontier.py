@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from aoi_baselines import Frontier
-from aoi_cli.display import penalty_name
 from aoi_cli.figures.canvas import COLOURS, new_figure, tidy
 from aoi_gym import Scenario
+from aoi_gym.link.labels import penalty_name
 
 
 def draw_frontier(ax: Any, curve: Frontier, scenario: Scenario) -> None:

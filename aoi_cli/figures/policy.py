@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_baselines.evaluation.metrics import possible_states
+from aoi_baselines.links.evaluation.metrics import possible_states
 from aoi_cli.figures.canvas import literal
 from aoi_gym import Scenario
 from aoi_gym.link.labels import context_names

@@ -5,8 +5,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from aoi_baselines import Design
-from aoi_cli.display import penalty_name
 from aoi_cli.figures.canvas import COLOURS, new_figure, tidy
+from aoi_gym.link.labels import penalty_name
 from aoi_gym.traces import Trace
 
 _MODEL = {"color": COLOURS[7], "linestyle": "--", "linewidth": 1}

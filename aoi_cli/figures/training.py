@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter
 
 from aoi_agents import Run
-from aoi_cli.display import describe
 from aoi_cli.figures.canvas import COLOURS, new_figure, tidy
 from aoi_cli.figures.policy import COLOUR_BAR, draw_policy, policy_height
+from aoi_gym.link.labels import describe
 from aoi_gym.support.checks import Floats
 
 

@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from aoi_baselines import Metrics
-from aoi_cli.display import BASELINES, transmit_ages
+from aoi_cli.display import BASELINES
 from aoi_cli.paper.experiments import BUDGETS, RELIABILITIES, always_transmit, controlled
+from aoi_gym.link.labels import transmit_ages
 
 # violation, age_violation, mean_age, mean_dispersion
 _PRINTED_TABLE = {

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_baselines import Metrics, delivery_moments, joint_cdf, marginal_cdfs, simulate, solve
-from aoi_baselines.optimum.solving import PAPER_OBJECTIVES
+from aoi_baselines.links.optimum.solving import PAPER_OBJECTIVES
 from aoi_gym import Channel, Scenario
 from aoi_gym.link.dynamics import advance, rules_of
 from aoi_gym.link.sensors.automaton import DELIVERED

@@ -12,19 +12,12 @@ from aoi_agents import Run
 from aoi_agents.bench import Plan, Result, Standing
 from aoi_agents.bench.store import warned
 from aoi_agents.bench.summary import are_drawn
-from aoi_agents.tasks.checkpoints import reference
-from aoi_baselines import PlayScore
 from aoi_cli import display
 from aoi_cli.figures.canvas import figure_bytes
-from aoi_cli.figures.curves import fleet_figure
-from aoi_cli.fleets import baseline_scores
 from aoi_cli.report.boards import interval_text, show_board, told_legend
-from aoi_cli.report.figures import learning_figure, policies_figure, worst_states
 from aoi_cli.report.profile import MOST_TASKS, profile_figure
-from aoi_gym import Fleet
-from aoi_gym.fleet.fleet import as_problem
-from aoi_gym.fleet.presets import FLEET_PRESETS
-from aoi_gym.link.presets import PRESETS
+from aoi_cli.views import view_of
+from aoi_gym.problem import all_presets, as_problem
 from aoi_gym.support.files import printable
 
 # Figures take a second a task, and drawn links are many and nameless.
@@ -43,8 +36,8 @@ def mixed_releases(results: Sequence[Result]) -> str:
 
 
 def estimated_links(results: Sequence[Result]) -> str:
-    """Return a note on the agents whose scores on links are estimates, or else nothing."""
-    agents = {one.agent: 0 for one in results if one.run and isinstance(one.run.score, PlayScore)}
+    """Return a note on the agents whose scores come from their play, or else nothing."""
+    agents = {one.agent: 0 for one in results if one.run and hasattr(one.run.score, "plain")}
     return f"scores are estimated from play for {', '.join(agents)}" * bool(agents)
 
 
@@ -81,34 +74,25 @@ def render_page(
 
 
 def _section(plan: Plan, name: str, results: Sequence[Result], draws: bool) -> dict[str, Any]:
-    problem, agents = plan.scenarios[name], list(plan.steps)
+    view = view_of(problem := plan.scenarios[name])
     runs: dict[str, list[Run]] = defaultdict(list)
     for result in results:
         if result.run:
             runs[result.agent].append(result.run)
-    # The first seed stands for an agent, so that no score picks what is shown.
-    first = {agent: own[0] for agent, own in runs.items()}
-    tables = {agent: run for agent, run in first.items() if run.score.exact}
-    preset = (PRESETS | FLEET_PRESETS).get(name)
-    score = next((run.score for run in first.values()), None)
+    preset, score = all_presets().get(name), next((own[0].score for own in runs.values()), None)
     section = {
         "name": name,
         "has_runs": bool(runs),
-        "description": display.describe(problem),
+        "description": view.kind.describe(),
         "reason": preset.reason if preset and as_problem(name) == problem else "",
-        "optimum": score and reference(score),
+        "optimum": score and view.kind.reference(score),
         "is_bound": score and (score.optimum is None or getattr(score, "bound_method", None)),
         **dict.fromkeys(("learning", "policies", "baselines", "first")),
     }
-    if runs and isinstance(problem, Fleet):
-        section["baselines"] = baselines = baseline_scores(problem, 0)[0]
-        section["learning"] = _embed(fleet_figure(runs, agents, baselines))
-    elif runs and draws:
-        section["learning"] = _embed(learning_figure(problem, runs, agents))
-        section["policies"] = _embed(policies_figure(problem, tables))
-        if not problem.hide_channel:
-            section["first"] = [(agent, run, worst_states(run)) for agent, run in tables.items()]
-    return section
+    parts = view.section(runs, list(plan.steps)) if runs and draws else {}
+    return section | {
+        key: _embed(one) if isinstance(one, Figure) else one for key, one in parts.items()
+    }
 
 
 def _embed(figure: Figure) -> str:

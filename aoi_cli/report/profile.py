@@ -7,8 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from aoi_agents.bench import Plan, Standing
-from aoi_cli.figures.canvas import COLOURS, literal, new_figure, tidy
-from aoi_cli.report.figures import MARKERS
+from aoi_cli.figures.canvas import COLOURS, MARKERS, literal, new_figure, tidy
 
 # Gaps, in percent, are drawn within these.
 _LEAST, _MOST = 0.1, 1000.0

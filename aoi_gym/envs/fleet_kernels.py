@@ -184,13 +184,12 @@ def can_send(sensors: Integers, table: Integers, states: Integers) -> Flags:
 
 
 @jit
-def locate(sensors: Integers, states: Integers, starts: Integers, oldest: int) -> Integers:
+def locate(sensors: Integers, states: Integers, starts: Integers) -> Integers:
     """Return what a `Recorder` needs of the states before a step."""
-    before = np.empty((2, len(states), len(sensors)), np.int64)
+    before = np.empty((3, len(states), len(sensors)), np.int64)
     for copy in range(len(states)):
         for i in range(len(sensors)):
             state = states[copy, i, 0], states[copy, i, 1], states[copy, i, 2], states[copy, i, 3]
-            row = (min(state[0], oldest) - 1) * starts[-1] + starts[i]
-            before[0, copy, i] = row + 2 * locate_one(_rules(sensors, i), state)
-            before[1, copy, i] = state[1]
+            before[0, copy, i] = starts[i] + 2 * locate_one(_rules(sensors, i), state)
+            before[1, copy, i], before[2, copy, i] = state[0], state[1]
     return before

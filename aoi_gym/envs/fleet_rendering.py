@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.envs.rendering import WINDOW, pixels
+from aoi_gym.envs.rendering import WINDOW as WINDOW
+from aoi_gym.envs.rendering import pixels
 from aoi_gym.fleet.fleet import Fleet
 from aoi_gym.support.checks import Integers
-
-__all__ = ["WINDOW", "Slot", "remember", "render"]
 
 SHOWN = 30
 

@@ -107,10 +107,10 @@ class AoIFleetEnv(FleetSettings, gym.Env[Any, Any]):
                 f"the action must be {size:,} priorities, one for each sensor, not shape "
                 f"{priorities.shape}"
             )
-        is_watched = self._recorder or self.render_mode or copy._tally is not None
+        is_watched = self._recorders or self.render_mode
         if not is_watched and priorities is not None and (result := copy.step_only(priorities)):
             return result
-        self._copy._recorder = self._recorder
+        copy._recorders = self._recorders
         observations, rewards, _, _, info = self._copy.step([action])
         return observations[0], float(rewards[0]), False, False, _first(info)
 
@@ -122,11 +122,6 @@ class AoIFleetEnv(FleetSettings, gym.Env[Any, Any]):
         """Show the recent ages of the first sensors, and who was served."""
         frames = self._copy.render()
         return frames and frames[0]
-
-    def take_tally(self, go_on: bool = True) -> Any:
-        """See `AoIEnv.take_tally`."""
-        tally = self._copy.take_tally(go_on)
-        return tally[0] if isinstance(tally, tuple) else tally
 
 
 def _first(info: dict[str, Any]) -> dict[str, Any]:

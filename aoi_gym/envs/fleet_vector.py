@@ -64,10 +64,6 @@ class AoIFleetVectorEnv(FleetSettings, Copies[kernels.Outputs], VectorEnv[Any, A
         self._tables: tuple[Any, ...] = tuple(kernels.tables_of(fleet := self._fleet))
         self._most_served = fleet.size if fleet.is_random else min(fleet.capacity, fleet.size)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._derive()
-
     def action_masks(self) -> Flags:
         """Return which sensors can transmit now, shape (num_envs, N).
 
@@ -132,21 +128,15 @@ class AoIFleetVectorEnv(FleetSettings, Copies[kernels.Outputs], VectorEnv[Any, A
 
     def _play(self, actions: Flags, waiting: Flags | None) -> tuple[kernels.Outputs, Any, Flags]:
         _, floats, _, flags, (played, truncated) = outputs = self._blank_outputs(np.empty)
-        before = None if self._tally is None else self._states[..., :2].copy()
-        if recorder := self._recorder:
+        for recorder in self._recorders.values():
             recorder.add_starts(int(np.count_nonzero(self._elapsed == 0)))
-            keys = kernels.locate(self._tables[0], self._states, *recorder.layout)
+            before = kernels.locate(self._tables[0], self._states, recorder.layout.starts)
         kernels.step(self._tables, self._streams, self._states, actions, outputs)
         self._elapsed += 1
         played[:], truncated[:] = True, self._elapsed == self._limit
         played = played if waiting is None else ~waiting
-        if recorder:
-            recorder.add_slots(keys, flags[0], flags[1], floats[0], played)
-        if before is not None:
-            age, dispersion = np.moveaxis(before, -1, 0)
-            old, dispersed = np.moveaxis(before > self._tables[0][:, :2], -1, 0)
-            means = np.mean([old | dispersed, old, dispersed, *flags, age, dispersion], axis=-1)
-            self._count(played, (*means, floats[0]))
+        for recorder in self._recorders.values():
+            recorder.add_slots(before, flags[0], flags[1], floats[0], played)
         return outputs, floats[-1], truncated
 
     def _restart(self, chosen: Flags, outputs: kernels.Outputs) -> None:

@@ -202,11 +202,10 @@ def observe(rules: Rules, table: Integers, states: Integers, seen: Integers) -> 
 
 
 @jit
-def locate(rules: Rules, states: Integers, width: int, oldest: int) -> Integers:
+def locate(rules: Rules, states: Integers) -> Integers:
     """Return what a `Recorder` needs of the states before a step."""
-    before = np.empty((2, states.shape[1]), np.int64)
+    before = np.empty((3, states.shape[1]), np.int64)
     for i in range(states.shape[1]):
         state = states[AGE, i], states[DISPERSION, i], states[PATH, i], states[SENSOR, i]
-        before[0, i] = (min(state[0], oldest) - 1) * width + 2 * locate_one(rules, state)
-        before[1, i] = state[1]
-    return before.reshape(2, -1, 1)
+        before[0, i], before[1, i], before[2, i] = 2 * locate_one(rules, state), state[0], state[1]
+    return before.reshape(3, -1, 1)

@@ -6,17 +6,19 @@ differ shows the noise in a figure that is made of them.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
-from aoi_gym.fleet.fleet import Fleet, Problem
+from aoi_gym.problem import Problem
 from aoi_gym.support.checks import Floats, Integers
 from aoi_gym.support.errors import InputError
 
 # The entries of `Batch.totals`. On a fleet the penalty is the fleet's, and a slot counts once.
-# Only a fleet counts the slots that start an episode.
-SLOTS, DELIVERIES, DISPERSION, PENALTY, STARTS = range(5)
+# Only a fleet counts the slots that start an episode. The last entry, which older pickles lack, is
+# the part of the ages that lies past `Layout.oldest`.
+SLOTS, DELIVERIES, DISPERSION, PENALTY, STARTS, OVERAGE = range(6)
 
 _MOST_BATCHES = 128
 # Ages are told apart until the counts have about this many entries.
@@ -41,14 +43,28 @@ class Layout(NamedTuple):
 
 
 def layout_of(problem: Problem) -> Layout:
-    """Return the layout of the keys of a link or a fleet."""
-    if isinstance(problem, Fleet):
-        cap, contexts = problem.shapes[:, 0].max(), problem.shapes[:, 2]
-        cap = max(cap, 4 * problem.size // problem.capacity)
-    else:
-        cap, contexts = problem.shape[0], np.array([problem.contexts])
-    starts = np.cumsum([0, *4 * contexts])
-    return Layout(starts, int(max(2 * cap, _ENTRIES // starts[-1])))
+    """Return the layout of a problem's keys."""
+    sizes, ages = problem.count_sizes()
+    starts = np.cumsum([0, *sizes])
+    return Layout(starts, int(max(2 * ages, _ENTRIES // starts[-1])))
+
+
+class Keys(NamedTuple):
+    """What each key of a batch stands for. `z` is the age less one."""
+
+    sensor: Integers
+    z: Integers
+    b: Integers
+    context: Integers
+    sent: Integers
+
+
+def read_keys(layout: Layout, keys: Integers) -> Keys:
+    """Take keys apart."""
+    z, place = np.divmod(keys, layout.width)
+    sensor = np.searchsorted(layout.starts, place, "right") - 1
+    own = place - layout.starts[sensor]
+    return Keys(sensor, z, own >> 1 & 1, own >> 2, own & 1)
 
 
 class Batch(NamedTuple):
@@ -66,7 +82,20 @@ def merge(batches: Sequence[Batch]) -> Batch:
     keys, counts, totals = zip(*batches, strict=True)
     distinct, places = np.unique(np.concatenate(keys), return_inverse=True)
     summed = np.bincount(places, np.concatenate(counts)).astype(np.int64)
-    return Batch(distinct, summed, np.sum(totals, axis=0))
+    return Batch(distinct, summed, np.sum([*zip_longest(*totals, fillvalue=0.0)], axis=1))
+
+
+def plain_sums(problem: Problem, layout: Layout, batch: Batch) -> Floats:
+    """Return the slots, then the sum of each field of `Metrics`, which a fleet averages.
+
+    The counts and the totals may have a row for each of several runs. The result then has too.
+    """
+    limits = np.array([one.age_threshold for one in problem.links])
+    keys, totals, size = read_keys(layout, batch.keys), batch.totals.T, len(limits)
+    old = keys.z >= limits[keys.sensor]
+    *shares, ages = np.array([old | keys.b, old, keys.b, keys.sent, keys.z + 1]) @ batch.counts.T
+    means = *shares, totals[DELIVERIES], ages + totals[OVERAGE:].sum(axis=0), totals[DISPERSION]
+    return np.transpose([totals[SLOTS], *np.divide(means, size), totals[PENALTY]])
 
 
 def regroup(batches: Sequence[Batch], count: int) -> tuple[Batch, ...]:
@@ -83,10 +112,10 @@ def regroup(batches: Sequence[Batch], count: int) -> tuple[Batch, ...]:
 class Play:
     """What an environment with `record=True` has played, ready for `score_play`.
 
-    Plays of one scenario or fleet add up with `+` and `sum`, and they pickle. `Play()` is empty.
+    Plays of one problem add up with `+` and `sum`, and they pickle. `Play()` is empty.
 
     Attributes:
-        problem: The scenario or the fleet.
+        problem: The problem that was played.
         batches: The counts of states and actions, in an internal form.
 
     >>> import gymnasium as gym

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aoi_gym.envs.play import DELIVERIES, DISPERSION, PENALTY, SLOTS
+from aoi_gym.envs.play import DELIVERIES, DISPERSION, OVERAGE, PENALTY, SLOTS
 from aoi_gym.support.checks import Flags, Floats, Integers
 from aoi_gym.support.jit import jit
 
@@ -14,17 +14,19 @@ def count(
     delivered: Flags,
     penalties: Floats,
     played: Flags,
+    width: int,
+    oldest: int,
     counts: Integers,
     totals: Floats,
 ) -> int:
     """Add a step to `counts` and `totals`, and return 0. Or return the room that it needs first."""
     _, copies, size = before.shape
-    keys, dispersions = before[0].reshape(-1), before[1].reshape(-1)
+    places, ages, dispersions = before[0].reshape(-1), before[1].reshape(-1), before[2].reshape(-1)
     sends, arrivals, largest = sent.reshape(-1), delivered.reshape(-1), 0
-    for i in range(len(keys)):
-        largest = max(largest, keys[i])
-    if largest + 2 > counts.shape[1]:
-        return largest + 2
+    for i in range(len(ages)):
+        largest = max(largest, ages[i])
+    if min(largest, oldest) * width > counts.shape[1]:
+        return min(largest, oldest) * width
     for lane in range(len(counts)):
         own, first = counts[lane], lane * copies // len(counts)
         last = (lane + 1) * copies // len(counts)
@@ -34,14 +36,17 @@ def count(
             while end < last and played[np.uint64(end)]:
                 penalty += penalties[np.uint64(end)]
                 end += 1
-            deliveries = dispersion = 0
+            deliveries = dispersion = overage = 0
             for i in range(np.uint64(first * size), np.uint64(end * size)):
-                own[np.uint64(keys[i] + sends[i])] += 1
+                age = min(ages[i], oldest)
+                own[np.uint64((age - 1) * width + places[i] + sends[i])] += 1
+                overage += ages[i] - age
                 deliveries += arrivals[i]
                 dispersion += dispersions[i]
             totals[lane, SLOTS] += end - first
             totals[lane, DELIVERIES] += deliveries
             totals[lane, DISPERSION] += dispersion
+            totals[lane, OVERAGE] += overage
             totals[lane, PENALTY] += penalty
             first = end + 1
     return 0

@@ -1,8 +1,9 @@
 """What the single and the vector form of an environment share: its settings, checked once."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from enum import Enum
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
@@ -10,10 +11,11 @@ from gymnasium.envs.registration import EnvSpec
 from aoi_gym.envs.play import Play
 from aoi_gym.envs.recorder import Recorder
 from aoi_gym.fleet import observations as fleet_observations
-from aoi_gym.fleet.fleet import Fleet, FleetLike, Problem, as_fleet
+from aoi_gym.fleet.fleet import Fleet, FleetLike, as_fleet
 from aoi_gym.link.dynamics import rules_of
 from aoi_gym.link.observations import MODES
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
+from aoi_gym.problem import Problem
 from aoi_gym.support.checks import check_choice, check_number
 from aoi_gym.support.errors import InputError
 
@@ -21,23 +23,35 @@ METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps":
 
 
 class Settings:
-    """What a link's environments and a fleet's have in common."""
+    """What the environments of all kinds of problem have in common."""
 
     render_mode: str | None
+    _key: str
     _spec: EnvSpec | None = None
-    _tally: Any = None
-    _recorder: Recorder | None = None
-    _set_aside: tuple[Recorder | None, ...] = ()
+    # A recorder for each reader. The reader None is the user. A change makes a new dict.
+    _recorders: Mapping[Hashable, Recorder] = {}
+    _set_aside: tuple[Mapping[Hashable, Recorder], ...] = ()
 
     def __init__(self, observation: str, render_mode: str | None) -> None:
         if render_mode is not None:
             check_choice("render_mode", render_mode, METADATA["render_modes"])
         self.observation_mode, self.render_mode = observation, render_mode
 
+    def _derive(self) -> None:
+        """Set what follows from the problem, in the forms that a step reads fastest."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "scenario" in state:  # The first release had it as a plain attribute.
+            vars(self)["_scenario"] = vars(self).pop("scenario")
+        if recorder := vars(self).pop("_recorder", None):  # The third had one recorder.
+            self._recorders = {None: recorder}
+        self._derive()
+
     @property
     def problem(self) -> Problem:
-        """The scenario or the fleet."""
-        raise NotImplementedError
+        """The problem that is played."""
+        return cast(Problem, getattr(self, f"_{self._key}"))
 
     @property
     def spec(self) -> EnvSpec | None:
@@ -48,48 +62,59 @@ class Settings:
     def spec(self, spec: EnvSpec | None) -> None:
         if spec is not None:
             kwargs = {name: _plain(value) for name, value in spec.kwargs.items()}
-            for name in kwargs.keys() & {"scenario", "fleet"}:
-                kwargs[name] = self.problem.to_dict()
+            if self._key in kwargs:
+                kwargs[self._key] = self.problem.to_dict()
             spec = replace(spec, kwargs=kwargs)
         self._spec = spec
 
-    def take_play(self) -> Play:
-        """Return what was played since the last call, for `score_play`. It needs `record=True`."""
-        if self._recorder is None:
-            raise InputError("this environment does not record; make it with record=True")
-        return self._recorder.take()
+    def take_play(self, reader: Hashable = None) -> Play:
+        """Return what was played since the last call, for `score_play`. It needs `record=True`.
 
-    def start_recording(self) -> None:
-        """Record from now on, as `record=True` does from the start."""
-        self._recorder = self._recorder or Recorder(self.problem, getattr(self, "num_envs", 1))
+        Args:
+            reader: The name that `start_recording` was given, if any.
+        """
+        if reader not in self._recorders:
+            raise InputError("this environment does not record; make it with record=True")
+        return self._recorders[reader].take()
+
+    def start_recording(self, reader: Hashable = None, **options: int) -> None:
+        """Record from now on, as `record=True` does. Each `reader` has a record of its own."""
+        if reader not in self._recorders:
+            recorder = Recorder(self.problem, getattr(self, "num_envs", 1), **options)
+            self._recorders = {**self._recorders, reader: recorder}
+
+    def stop_recording(self, reader: Hashable = None) -> None:
+        """Drop a reader's record."""
+        self._recorders = {name: one for name, one in self._recorders.items() if name != reader}
 
     def begin_own_play(self) -> None:
-        """Set any recording aside, and record apart from it until `end_own_play`."""
-        self._set_aside, self._recorder = (*self._set_aside, self._recorder), None
+        """Set all recording aside, and record apart from it until `end_own_play`."""
+        self._set_aside, self._recorders = (*self._set_aside, self._recorders), {}
         self.start_recording()
 
     def end_own_play(self) -> Play:
         """Return what was played since `begin_own_play`, and go back to the recording before."""
         play = self.take_play()
-        self._set_aside, self._recorder = self._set_aside[:-1], self._set_aside[-1]
+        self._set_aside, self._recorders = self._set_aside[:-1], self._set_aside[-1]
         return play
 
-    def take_tally(self, go_on: bool = True) -> Any:
-        """Return what was played since the last call, and count afresh if `go_on`.
+    def take_sums(self, go_on: bool = True) -> Any:
+        """Return each copy's `plain_sums` since the last call, and count afresh if `go_on`."""
+        sums = self._recorders["sums"].take_sums() if "sums" in self._recorders else None
+        if go_on:  # Ages that all violate need not be told apart, which leaves room for many lanes.
+            oldest = 1 + max(one.age_threshold for one in self.problem.links)
+            self.start_recording("sums", batches=getattr(self, "num_envs", 1), oldest=oldest)
+        else:
+            self.stop_recording("sums")
+        return None if sums is None else tuple(sums) if hasattr(self, "num_envs") else sums[0]
 
-        No wrapper can alter these totals, which is why `rollout_env` reads them. For each copy
-        they are the slots, then a sum for each field of `aoi_baselines.Metrics`, which a fleet
-        averages over sensors.
-        """
-        tally, self._tally = self._tally, 0.0 if go_on else None
-        return tuple(tally.T) if np.ndim(tally) == 2 else tally
-
-    def _count(self, played: Any, metrics: tuple[Any, ...]) -> None:
-        self._tally = self._tally + played * np.array([played, *metrics], float)
+    take_tally = take_sums  # Its name in the released interface.
 
 
 class Link(Settings):
     """The settings of one link's environment."""
+
+    _key = "scenario"
 
     def __init__(
         self, scenario: ScenarioLike, observation: str, multiplier: float, render_mode: str | None
@@ -100,21 +125,9 @@ class Link(Settings):
         self._derive()
 
     def _derive(self) -> None:
-        """Set what follows from the scenario, in the forms that a step reads fastest."""
         scenario = self._scenario
         self._rules, self._shape, self._axes = rules_of(scenario), scenario.shape, scenario.axes
         self._can_send, self._penalty = scenario.memory.can_send, scenario.slot_penalty
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if "scenario" in state:  # The first release had it as a plain attribute.
-            self._scenario = vars(self).pop("scenario")
-        self._derive()
-
-    @property
-    def problem(self) -> Scenario:
-        """The scenario."""
-        return self._scenario
 
     @property
     def scenario(self) -> Scenario:
@@ -146,6 +159,8 @@ class Link(Settings):
 class FleetSettings(Settings):
     """The settings of a fleet's environment."""
 
+    _key = "fleet"
+
     def __init__(
         self, fleet: FleetLike, observation: str, action: str, render_mode: str | None
     ) -> None:
@@ -153,11 +168,6 @@ class FleetSettings(Settings):
         self.action_mode = check_choice("action", action, fleet_observations.ACTIONS)
         mode = check_choice("observation", observation, fleet_observations.MODES)
         Settings.__init__(self, mode, render_mode)
-
-    @property
-    def problem(self) -> Fleet:
-        """The fleet."""
-        return self._fleet
 
     @property
     def fleet(self) -> Fleet:

@@ -20,7 +20,6 @@ from aoi_gym.link.dynamics import (
     locate,
     observe,
     sensor_table,
-    slot_metrics,
     threshold_row,
 )
 from aoi_gym.link.observations import encode, observation_space
@@ -185,12 +184,10 @@ class AoIEnv(Link, gym.Env[Any, Any]):
             "played": True,
             "penalty": penalty,
         }
-        if self._tally is not None:
-            self._count(True, slot_metrics(self._scenario, *before[:2], cost, delivered))
-        if self._recorder is not None:
-            layout, (age, dispersion, _, _) = self._recorder.layout, before
-            key = (min(age, layout.oldest) - 1) * layout.width + 2 * locate(self._rules, before)
-            self._recorder.add_slot(key + (outcome > 0), delivered, dispersion, penalty)
+        if self._recorders:
+            place = 2 * locate(self._rules, before) + (outcome > 0)
+            for recorder in self._recorders.values():
+                recorder.add_slot(place, before[0], delivered, before[1], penalty)
         if self.render_mode is not None:
             rendering.remember(self._history, info)
         return seen.copy() if self._keeps_arrays else self._encode(seen), reward, False, False, info

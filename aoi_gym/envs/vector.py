@@ -11,7 +11,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from aoi_gym.envs import kernels, rendering
 from aoi_gym.envs.copies import MAX_ENVS, Copies
 from aoi_gym.envs.settings import Link
-from aoi_gym.link.dynamics import before_reset, event_thresholds, sensor_table, slot_metrics
+from aoi_gym.link.dynamics import before_reset, event_thresholds, sensor_table
 from aoi_gym.link.observations import encode, observation_space
 from aoi_gym.link.scenario import ScenarioLike
 from aoi_gym.support.checks import Flags, Integers, as_array, check_flag, check_integer
@@ -105,17 +105,12 @@ class AoIVectorEnv(Link, Copies[kernels.Outputs], VectorEnv[Any, Any, Any]):
 
     def _play(self, actions: Integers, waiting: Flags | None) -> tuple[kernels.Outputs, Any, Flags]:
         _, floats, _, flags = outputs = _new_outputs(self.num_envs)
-        before = None if self._tally is None else self._states[: kernels.PATH].copy()
-        if recorder := self._recorder:
-            layout = recorder.layout
-            keys = kernels.locate(self._rules, self._states, layout.width, layout.oldest)
+        if self._recorders:
+            before = kernels.locate(self._rules, self._states)
         self._step((self._streams, self._states, self._totals), actions, outputs)
         played = flags[1] if waiting is None else ~waiting
-        if before is not None:
-            metrics = slot_metrics(self._scenario, before[0], before[1], floats[1], flags[0])
-            self._count(played, metrics)
-        if recorder:
-            recorder.add_slots(keys, floats[1] > 0, flags[0], floats[4], played)
+        for recorder in self._recorders.values():
+            recorder.add_slots(before, floats[1] > 0, flags[0], floats[4], played)
         return outputs, floats[-1], flags[-1]
 
     def _step(self, copies: kernels.Copies, actions: Integers, outputs: kernels.Outputs) -> None:

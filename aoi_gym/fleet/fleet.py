@@ -5,20 +5,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import groupby
-from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from aoi_gym.fleet.presets import FLEET_PRESETS
-from aoi_gym.link.family import drawn_seed
 from aoi_gym.link.limits import MAX_FLEET_ENTRIES, MAX_SENSORS
 from aoi_gym.link.observations import feature_sources
 from aoi_gym.link.presets import PRESETS
-from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario, read_toml, to_toml
+from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario, to_toml
+from aoi_gym.problem import Problem, as_kind
 from aoi_gym.support.checks import Floats, Integers, check_choice, check_integer, check_number
 from aoi_gym.support.errors import InputError
-from aoi_gym.support.files import PathLike, write_file
+from aoi_gym.support.files import PathLike, read_toml, write_file
 
 _NEVER_BLIND = "a fleet's sensors see their channels; leave out hide_channel"
 _NOT_FOR_RANDOM_ACCESS = {
@@ -43,7 +42,7 @@ class Kinds(NamedTuple):
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
-class Fleet:
+class Fleet(Problem):
     """N sensors, of which at most `capacity` get through in a slot.
 
     A slot's penalty is the mean over the sensors of weight * penalty.
@@ -60,6 +59,7 @@ class Fleet:
     Fleet(10 sensors of 2 kinds, capacity=3)
     """
 
+    key, noun, marks, presets = "fleet", "a fleet", ("sensors", "capacity"), FLEET_PRESETS
     sensors: tuple[Scenario, ...]
     capacity: int
     weights: tuple[float, ...]
@@ -176,6 +176,20 @@ class Fleet:
         own = [feature_sources(one.axes) for one in self.kinds.scenarios]
         return np.hstack([own[k] + [[3 * i], [0], [0]] for i, k in enumerate(self.kinds.of_sensor)])
 
+    @property
+    def links(self) -> tuple[Scenario, ...]:
+        """Its sensors."""
+        return self.sensors
+
+    def blind(self) -> Self:
+        """Refuse to hide the channels."""
+        raise InputError(_NEVER_BLIND)
+
+    def count_sizes(self) -> tuple[Sequence[int], int]:
+        """See `Problem`."""
+        ages, _, contexts = self.shapes.T.tolist()
+        return [4 * one for one in contexts], max(*ages, 4 * self.size // self.capacity)
+
     @classmethod
     def from_dict(cls, settings: Mapping[str, Any]) -> Self:
         """Build a fleet from the keys of a fleet file."""
@@ -226,7 +240,6 @@ class Fleet:
 
 
 FleetLike = Fleet | Mapping[str, Any] | PathLike | None
-Problem = Scenario | Fleet
 
 
 def as_fleet(fleet: FleetLike) -> Fleet:
@@ -236,47 +249,12 @@ def as_fleet(fleet: FleetLike) -> Fleet:
     """
     if fleet is None:
         return Fleet([Scenario()] * 10, 3)
-    if isinstance(fleet, str) and fleet not in PRESETS and _is_name(fleet):
-        check_choice("fleet preset", fleet, FLEET_PRESETS)
-    if not isinstance(fleet, Fleet | Scenario | Mapping | str | os.PathLike):
+    if not isinstance(fleet, Problem | Mapping | str | os.PathLike):
         raise InputError(
             "fleet must be a Fleet, a preset's name, a file's path or a dict, not "
             f"{type(fleet).__name__}; for a list of sensors, use Fleet(sensors, capacity)"
         )
-    if isinstance(problem := as_problem(fleet), Scenario):
-        raise InputError("this is one link, not a fleet; list it among the sensors of a Fleet")
-    return problem
-
-
-def as_problem(problem: ScenarioLike | FleetLike, *, hide_channel: bool = False) -> Problem:
-    """Return a fleet if the argument describes one, and otherwise what `as_scenario` does."""
-    if hide_channel:
-        if isinstance(link := as_problem(problem), Fleet):
-            raise InputError(_NEVER_BLIND)
-        return as_scenario(link, hide_channel=True)
-    if isinstance(problem, Fleet):
-        return problem
-    if isinstance(problem, str) and problem in FLEET_PRESETS:
-        return Fleet.from_dict(FLEET_PRESETS[problem].settings)
-    if isinstance(problem, Mapping):
-        return _from_dict(problem)
-    if drawn_seed(problem) is not None:
-        return as_scenario(problem)
-    if isinstance(problem, str) and _is_name(problem):
-        if not Path(f"{problem}.toml").is_file():
-            check_choice("preset", problem, [*PRESETS, *FLEET_PRESETS])
-    elif isinstance(problem, str | os.PathLike):
-        return read_toml(problem, "scenario", _from_dict)
-    return as_scenario(problem)
-
-
-def _from_dict(settings: Mapping[str, Any]) -> Problem:
-    is_fleet = "sensors" in settings or "capacity" in settings
-    return Fleet.from_dict(settings) if is_fleet else Scenario.from_dict(settings)
-
-
-def _is_name(text: str) -> bool:
-    return text in PRESETS or not (Path(text).suffix or Path(text).exists())
+    return as_kind(fleet, Fleet, "for one link, not a fleet, make a Fleet with it as a sensor")
 
 
 def _read_group(group: Any) -> tuple[Scenario, int, float]:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from aoi_gym.fleet.fleet import Fleet
 from aoi_gym.link.observations import as_features
-from aoi_gym.support.checks import Integers, check_choice
+from aoi_gym.support.checks import Floats, Integers, check_choice
 from aoi_gym.support.errors import InputError
 
 MODES = ("factored", "features")
@@ -48,3 +48,28 @@ def on_observations(mode: str, fleet: Fleet, policy: Callable[[Any], Any]) -> Ca
 def as_priorities(choices: Integers, size: int) -> NDArray[np.float64]:
     """Turn discrete actions, shape (B,), into priorities, shape (B, N). N serves none."""
     return np.asarray(choices[:, None] == np.arange(size), np.float64)
+
+
+class StateNumbers:
+    """Numbers the sensors' states through tables that lie end to end, each in C order.
+
+    Args:
+        shapes: Each table's shape.
+        of_sensor: Each sensor's table. By default sensor i has table i.
+    """
+
+    def __init__(self, shapes: ArrayLike, of_sensor: Any = slice(None)) -> None:
+        self._shapes = np.asarray(shapes)
+        self._edges = np.cumsum([0, *self._shapes.prod(axis=1)])
+        self.size, self.starts = int(self._edges[-1]), self._edges[:-1][of_sensor]
+        self.contexts = np.ascontiguousarray(self._shapes[of_sensor, 2])
+
+    def __call__(self, seen: Integers) -> Integers:
+        """Return the numbers of factored observations, shape (..., N, 3)."""
+        rows = 2 * seen[..., 0] + seen[..., 1]
+        return np.asarray(rows * self.contexts + seen[..., 2] + self.starts)
+
+    def split(self, values: Floats) -> list[Floats]:
+        """Cut an entry for each number into the tables."""
+        parts = zip(np.split(values, self._edges[1:-1]), self._shapes, strict=True)
+        return [part.reshape(shape) for part, shape in parts]

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from aoi_gym.fleet.fleet import Fleet, FleetLike, as_fleet
+from aoi_gym.fleet.observations import StateNumbers
 from aoi_gym.link.policy import FORMAT_VERSION, policy_table, read_policy_document
 from aoi_gym.support.checks import Floats, Integers, as_array, check_integer, check_probabilities
 from aoi_gym.support.errors import InputError
@@ -27,20 +29,20 @@ class PriorityTables:
             self.tables: list[Floats] = [as_array(table).astype(float) for table in tables]
             self.of_sensor = np.array(range(len(tables)) if of_sensor is None else of_sensor, int)
             self.shapes: Integers = np.array([table.shape for table in self.tables])[self.of_sensor]
-            _, _, contexts = self.shapes.T
+            _, _, _ = self.shapes.T
         except (IndexError, TypeError, ValueError):
             raise InputError("give a table of shape (H, 2, contexts) for each sensor") from None
         self._flat = np.concatenate([table.ravel() for table in self.tables])
         if np.isnan(self._flat).any():
             raise InputError("a table of priorities holds NaN; give numbers")
-        self._starts = np.cumsum([0, *(table.size for table in self.tables)])[self.of_sensor]
-        self._contexts = np.ascontiguousarray(contexts)
+
+    @cached_property
+    def _numbers(self) -> StateNumbers:
+        return StateNumbers([table.shape for table in self.tables], self.of_sensor)
 
     def __call__(self, observations: Integers) -> Floats:
         """Return priorities of shape (batch, sensors), for observations (batch, sensors, 3)."""
-        seen = np.asarray(observations)
-        z, b, context = seen[..., 0], seen[..., 1], seen[..., 2]
-        return np.asarray(self._flat[(2 * z + b) * self._contexts + context + self._starts])
+        return np.asarray(self._flat[self._numbers(np.asarray(observations))])
 
     def to_dict(self) -> dict[str, Any]:
         """Return its keys in a fleet's policy file."""
@@ -176,11 +178,6 @@ def save_fleet_policy(
     check_fits(policy, fleet.shapes)
     document = {"format_version": FORMAT_VERSION, "fleet": fleet.to_dict(), **policy.to_dict()}
     write_file(path, to_json(document), overwrite=overwrite)
-
-
-def holds_fleet(path: PathLike) -> bool:
-    """Return whether a policy's file is that of a fleet."""
-    return "fleet" in read_policy_document(path)
 
 
 def load_fleet_policy(path: PathLike) -> SavedFleetPolicy:

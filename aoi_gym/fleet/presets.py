@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from aoi_gym.link.presets import Preset, two_states
+from aoi_gym.link.presets import two_states
+from aoi_gym.problem import Preset
 
 
 def _mixed(count: int) -> list[dict[str, Any]]:

@@ -131,12 +131,3 @@ def locate(rules: Rules, state: State) -> int:
     _, dispersion_threshold, _, delay_bits, size, _, _, _ = rules
     _, dispersion, path, sensor = state
     return 2 * ((path >> delay_bits) * size + sensor) + (dispersion > dispersion_threshold)
-
-
-def slot_metrics(
-    scenario: Scenario, age: Any, dispersion: Any, sent: Any, delivered: Any
-) -> tuple[Any, ...]:
-    """Return what a slot, or an array of slots, adds to each field of `Metrics`."""
-    old, dispersed = age > scenario.age_threshold, dispersion > scenario.dispersion_threshold
-    penalty = scenario.slot_penalty.at(age, dispersed)
-    return old | dispersed, old, dispersed, sent, delivered, age, dispersion, penalty

@@ -1,7 +1,7 @@
 """Policy tables: check them, build them from a function, and keep them in `policy.json`."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from aoi_gym.link.observations import MODES, shape_of
 from aoi_gym.link.pacing import PacedPolicy
 from aoi_gym.link.scenario import Axes, Scenario, ScenarioLike, as_scenario
 from aoi_gym.link.tabulation import tabulate
+from aoi_gym.problem import PROBLEMS, Problem, class_of
 from aoi_gym.support.checks import Floats, check_choice, check_probabilities
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike, read_document, to_json, write_file
@@ -114,16 +115,20 @@ def read_policy_document(path: PathLike) -> dict[str, Any]:
         raise InputError(f"{path}: this run failed ({document['error']}), so it holds no policy")
     run = document.get("run", document)
     if isinstance(run, dict) and {"agent", "policy"} <= run.keys():
-        is_fleet = isinstance(run.get("scenario"), dict) and "sensors" in run["scenario"]
-        if not isinstance(run["policy"], dict if is_fleet else list):
+        if not (isinstance(run["policy"], dict | list) and isinstance(run.get("scenario"), dict)):
             raise InputError(
                 f"{path} holds no policy, since its agent reported a function or nothing; if the "
                 "run has a model.zip, give that"
             )
-        if not is_fleet:
+        if isinstance(run["policy"], list):
             return run | {"transmit_probability": run["policy"]}
-        return {"fleet": run["scenario"], **dict(run["policy"])}
+        return {class_of(run["scenario"]).key: run["scenario"], **run["policy"]}
     return document
+
+
+def class_of_policy(document: Mapping[str, Any]) -> type[Problem]:
+    """Return the kind of problem that a policy's file is for."""
+    return next((one for one in reversed(PROBLEMS.values()) if one.key in document), Scenario)
 
 
 def load_policy(path: PathLike) -> SavedPolicy:
@@ -134,8 +139,10 @@ def load_policy(path: PathLike) -> SavedPolicy:
     """
     document = read_policy_document(path)
     try:
-        if "fleet" in document:
-            raise InputError("this is the policy of a fleet; read it with load_fleet_policy")
+        if (kind := class_of_policy(document)) is not Scenario:
+            raise InputError(
+                f"this is the policy of {kind.noun}; read it with load_{kind.key}_policy"
+            )
         for key in ("transmit_probability", "scenario"):
             if key not in document:
                 raise InputError(f'"{key}" is missing; give a policy.json from train or solve')

@@ -3,13 +3,9 @@
 Stored results refer to these names, so a preset never changes. A new one gets a new name.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
-
-class Preset(NamedTuple):
-    env_id: str
-    reason: str
-    settings: dict[str, Any]
+from aoi_gym.problem import Preset
 
 
 def two_states(correlation: float, good: float = 0.95, bad: float = 0.2) -> dict[str, Any]:

@@ -1,14 +1,10 @@
 """A scenario: the channel, what the receiver wants, and what the sensor may do."""
 
 import json
-import os
-import re
-import tomllib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property, lru_cache
-from pathlib import Path
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -19,6 +15,7 @@ from aoi_gym.link.penalties import Penalty, build_penalty, check_penalty, tellin
 from aoi_gym.link.presets import PRESETS
 from aoi_gym.link.sensors import arrivals, battery, history, retries
 from aoi_gym.link.sensors.automaton import Sensor, SensorModel
+from aoi_gym.problem import Problem, as_kind, class_of
 from aoi_gym.support.checks import (
     Flags,
     Floats,
@@ -28,17 +25,13 @@ from aoi_gym.support.checks import (
     check_number,
 )
 from aoi_gym.support.errors import InputError
-from aoi_gym.support.files import PathLike, read_text, write_file
+from aoi_gym.support.files import PathLike, read_toml, write_file
 
 Shape = tuple[int, int, int]
 # A shape whose contexts are split further, as in `Scenario.axes`.
 Axes = tuple[int, ...]
-Built = TypeVar("Built")
 
-NOT_FOR_FLEETS = (
-    "this takes one link, not a fleet; fleets go to AoIFleet-v0, solve_fleet, score_fleet and "
-    "train, and to the commands solve, score, train and bench"
-)
+_ANY_KIND = "use solve, score, train or bench, which take any kind, or solve_fleet and score_fleet"
 
 # No cap loses nothing for the penalty "age". This one is enough unless the budget is very small.
 DEFAULT_AGE_CAP = 64
@@ -49,7 +42,7 @@ _PAPER_CHANNEL = Channel.gilbert_elliott(correlation=0.9, success=(0.95, 0.2))
 
 
 @dataclass(frozen=True, kw_only=True)
-class Scenario:
+class Scenario(Problem):
     """One instance of the problem. The defaults are the paper's.
 
     Attributes:
@@ -85,6 +78,7 @@ class Scenario:
     (11, 2, 2, 3, 5)
     """
 
+    key, noun, presets = "scenario", "one link", PRESETS
     sensor_models: ClassVar[tuple[SensorModel, ...]] = (
         retries.MODEL,
         arrivals.MODEL,
@@ -259,12 +253,30 @@ class Scenario:
         """The success of an attempt after r failed ones in each state, shape (retries + 1, n)."""
         return self.sensor.success(self.channel.success)[:: self.sensor.shown_size]
 
+    @property
+    def links(self) -> tuple[Self]:
+        """Itself alone."""
+        return (self,)
+
+    def blind(self) -> Self:
+        """Return the scenario with its channel hidden."""
+        return self if self.hide_channel else replace(self, hide_channel=True)
+
+    def count_sizes(self) -> tuple[Sequence[int], int]:
+        """See `Problem`."""
+        return [4 * self.contexts], self.shape[0]
+
+    @classmethod
+    def named(cls, name: str) -> Problem | None:
+        """Return the preset or the drawn link of this name, if there is one."""
+        return super().named(name) if (seed := drawn_seed(name)) is None else random_scenario(seed)
+
     @classmethod
     def from_dict(cls, settings: Mapping[str, Any]) -> Self:
         """Build a scenario from the keys of a scenario file. Missing keys take their defaults."""
         names = [field.name for field in fields(cls)]
-        if "sensors" in settings or "capacity" in settings:
-            raise InputError(NOT_FOR_FLEETS)
+        if (kind := class_of(settings)) is not Scenario:
+            raise InputError(f"this takes one link, not {kind.noun}; {_ANY_KIND}")
         for key in settings:
             if key in ("success", "transition", "correlation", "model"):
                 raise InputError(f"{key} belongs to the channel; move it under [channel]")
@@ -289,20 +301,6 @@ class Scenario:
         write_file(path, to_toml(self.to_dict()), overwrite=overwrite)
 
 
-def read_toml(path: PathLike, kind: str, build: Callable[[dict[str, Any]], Built]) -> Built:
-    """Build a scenario or a fleet from a TOML file, and name the file in any error."""
-    # Text that was pasted from a web page has no-break spaces, which TOML rejects.
-    text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
-    if not text.strip():
-        raise InputError(f"{path} is empty; give it the keys of a {kind}, or name a preset")
-    try:
-        return build(tomllib.loads(text))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not a {kind} file in TOML: {error}") from None
-
-
 def to_toml(settings: Mapping[str, Any], prefix: str = "") -> str:
     """Return a scenario's `to_dict` as TOML. `prefix` goes before the name of its channel table."""
     channel = settings["channel"]
@@ -323,32 +321,8 @@ def as_scenario(scenario: ScenarioLike, *, hide_channel: bool = False) -> Scenar
     >>> as_scenario("tight-budget") == as_scenario({"budget": 0.3})
     True
     """
-    if hide_channel:
-        link = as_scenario(scenario)
-        return link if link.hide_channel else replace(link, hide_channel=True)
-    if isinstance(scenario, Scenario):
-        return scenario
-    if scenario is None:
-        return Scenario()
-    if isinstance(scenario, Mapping):
-        return Scenario.from_dict(scenario)
-    if hasattr(scenario, "sensors") or (
-        isinstance(scenario, str) and re.fullmatch(r"(fleet|aloha)-\d+", scenario)
-    ):
-        raise InputError(NOT_FOR_FLEETS)
-    if not isinstance(scenario, str | os.PathLike):
-        raise InputError(
-            "scenario must be a Scenario, a preset's name, a file's path or a dict, "
-            f"not {type(scenario).__name__}"
-        )
-    if (seed := drawn_seed(scenario)) is not None:
-        return random_scenario(seed)
-    path = Path(scenario)
-    if isinstance(scenario, str) and (scenario in PRESETS or not (path.suffix or path.exists())):
-        if scenario not in PRESETS and Path(f"{scenario}.toml").is_file():
-            raise InputError(f"unknown preset {scenario!r}; did you mean the file {scenario}.toml?")
-        return Scenario.from_dict(PRESETS[check_choice("preset", scenario, PRESETS)].settings)
-    return Scenario.load(path)
+    link = as_kind(scenario, Scenario, _ANY_KIND)
+    return link.blind() if hide_channel else link
 
 
 def random_scenario(seed: int, *, version: int = 1) -> Scenario:

@@ -1,9 +1,10 @@
 """Checks for the values that users pass in. Each returns the value in its plain Python type."""
 
 import difflib
+import inspect
 import math
 import reprlib
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
 
@@ -84,3 +85,15 @@ def check_flag(name: str, value: Any) -> bool:
     if isinstance(value, bool | np.bool_):
         return bool(value)
     raise InputError(f"{name} must be true or false, not {reprlib.repr(value)}")
+
+
+def refuse_others(
+    names: Iterable[str], noun: str, takers: Mapping[str, Callable[..., Any]], mark: str = ""
+) -> None:
+    """Refuse an option that `takers[noun]` lacks, and say whose it is. A `mark` makes it a flag."""
+    for name in names:
+        owners = [own for own, one in takers.items() if name in inspect.signature(one).parameters]
+        if noun not in owners:
+            verdict = f"is for {' or '.join(owners)}, not" if owners else "does not apply to"
+            shown = mark + name.replace("_", "-") if mark else name
+            raise InputError(f"{shown} {verdict} {noun}; leave it out")

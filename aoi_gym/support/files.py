@@ -8,15 +8,17 @@ import math
 import os
 import re
 import shutil
+import tomllib
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from aoi_gym.support.checks import check_integer
 from aoi_gym.support.errors import InputError
 
 PathLike = str | os.PathLike[str]
+Built = TypeVar("Built")
 
 MAX_DOCUMENT_CHARACTERS = 64_000_000
 
@@ -189,3 +191,17 @@ def write_file(path: PathLike, content: str | bytes, *, overwrite: bool = False)
 def is_stream(path: PathLike) -> bool:
     """Return whether `path` is a pipe or a device, which cannot be replaced."""
     return Path(path).exists() and not (Path(path).is_file() or Path(path).is_dir())
+
+
+def read_toml(path: PathLike, kind: str, build: Callable[[dict[str, Any]], Built]) -> Built:
+    """Build a scenario or a fleet from a TOML file, and name the file in any error."""
+    # Text that was pasted from a web page has no-break spaces, which TOML rejects.
+    text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
+    if not text.strip():
+        raise InputError(f"{path} is empty; give it the keys of a {kind}, or name a preset")
+    try:
+        return build(tomllib.loads(text))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not a {kind} file in TOML: {error}") from None

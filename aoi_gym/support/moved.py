@@ -1,8 +1,8 @@
 """The module paths and the names that stored files hold, and where those are now.
 
 Pickles, saved models and Minari datasets hold the path of each class in them. A path that is now
-a folder (`aoi_gym.traces.fitting`, `aoi_baselines.evaluation`, `.scoring` and `.exports`, and
-`aoi_agents.runs`) exports those classes itself.
+a folder (`aoi_gym.traces.fitting`, `aoi_baselines.evaluation` and `aoi_agents.runs`) exports those
+classes itself.
 """
 
 import importlib
@@ -11,44 +11,69 @@ from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-_GROUPED = {
-    "aoi_gym.support": "checks errors files jit",
-    "aoi_gym.link": "channel channel_models dynamics limits observations policy presets scenario",
-    "aoi_gym.envs": "registration rendering vector",
-    "aoi_gym.traces.slots": "counters",
-    "aoi_gym.traces.fitting": "baum_welch",
-    "aoi_baselines.chains": "long_run markov model sweeps",
-    "aoi_baselines.evaluation": "law theory",
-    "aoi_baselines.optimum": "frontiers lp solving weighted",
-    "aoi_baselines.scoring": "losses",
-    "aoi_baselines.sampling": "estimates replays rollouts simulation",
-    "aoi_agents.inference": "posteriors rules",
-    "aoi_agents.tasks": "fleet_task",
-    "aoi_agents.runs": "registry",
-    "aoi_agents.learners": "averaging",
-    "aoi_agents.sb3.reading": "actions archives fleet_models records setups tables",
+# By each module's place, the places that it had. A * stands for each of the names.
+_PLACES = {
+    "aoi_gym": {
+        ("support.*", "checks errors files jit"): "*",
+        ("link.*", "channel channel_models dynamics limits observations policy"): "*",
+        ("link.*", "presets scenario"): "*",
+        ("envs.*", "registration rendering vector"): "*",
+        ("envs.*", "single"): "env",
+        ("traces.slots.*", "counters"): "traces.*",
+        ("traces.fitting.*", "baum_welch"): "traces.*",
+        ("traces.fitting.*", "multistart"): "traces.searching",
+    },
+    "aoi_baselines": {
+        ("links.chains.*", "long_run model sweeps tails"): "* chains.*",
+        ("links.evaluation.*", "law theory metrics"): "* evaluation.*",
+        ("links.optimum.*", "frontiers lp solving weighted"): "* optimum.*",
+        ("links.optimum.*", "beliefs blind paced solutions"): "optimum.*",
+        ("links.*", "chains evaluation optimum"): "*",
+        ("links.*", "estimates rollouts simulation"): "* sampling.*",
+        ("links.*", "exports"): "* exports.models",
+        ("links.*", "losses"): "* scoring.*",
+        ("links.*", "scores"): "scoring scoring.*",
+        ("links.play.*", "checks tables"): "play.*",
+        ("links.play.*", "scores"): "play.links",
+        ("fleets.*", "random_access"): "*",
+        ("fleets.*", "baselines"): "fleet_*",
+        ("fleets.*", "scores"): "fleet_* fleets.truth",
+        ("fleets.random_access.*", "aloha"): "random_access.*",
+        ("*", "play"): "sampling",
+        ("play.*", "env_adapters"): "sampling.*",
+        ("play.*", "env_rollouts"): "sampling.* sampling.stacks",
+        ("play.*", "scores"): "play_*",
+        ("devices.*", "replays"): "* sampling.*",
+        ("devices.*", "policy_design"): "sampling.* sampling.evidence",
+        ("devices.*", "firmware"): "exports.*",
+        ("devices.*", "worst_rate"): "evaluation.*",
+    },
+    "aoi_agents": {
+        ("inference.*", "posteriors rules"): "*",
+        ("*", "budget"): "caution",
+        ("budget.*", "backoff"): "caution.guard",
+        ("budget.*", "channel_statistics"): "caution.witness",
+        ("tasks.*", "fleet_task"): "*",
+        ("tasks.*", "counting_wrappers"): "counted",
+        ("tasks.*", "step_counter"): "ledger",
+        ("tasks.*", "link_task"): "task",
+        ("tasks.*", "observation_modes"): "views",
+        ("runs.*", "registry"): "*",
+        ("learners.*", "averaging"): "*",
+        ("learners.*", "penalty_scale"): "units",
+        ("learners.*", "primal_dual"): "sb3.*",
+        ("sb3.reading.*", "actions archives fleet_models records setups tables"): "sb3.*",
+    },
 }
 MOVED = {
-    "aoi_gym.env": "aoi_gym.envs.single",
-    "aoi_gym.traces.searching": "aoi_gym.traces.fitting.multistart",
-    "aoi_baselines.fleets.truth": "aoi_baselines.fleet_scores",
-    "aoi_baselines.sampling.evidence": "aoi_baselines.sampling.policy_design",
-    "aoi_baselines.sampling.stacks": "aoi_baselines.sampling.env_rollouts",
-    "aoi_agents.caution": "aoi_agents.budget",
-    "aoi_agents.caution.guard": "aoi_agents.budget.backoff",
-    "aoi_agents.caution.witness": "aoi_agents.budget.channel_statistics",
-    "aoi_agents.counted": "aoi_agents.tasks.counting_wrappers",
-    "aoi_agents.ledger": "aoi_agents.tasks.step_counter",
-    "aoi_agents.task": "aoi_agents.tasks.link_task",
-    "aoi_agents.units": "aoi_agents.learners.penalty_scale",
-    "aoi_agents.views": "aoi_agents.tasks.observation_modes",
-    "aoi_agents.sb3.primal_dual": "aoi_agents.learners.primal_dual",
-} | {
-    f"{folder.rpartition('.')[0]}.{name}": f"{folder}.{name}"
-    for folder, names in _GROUPED.items()
+    f"{package}.{old}".replace("*", name): f"{package}.{new}".replace("*", name)
+    for package, places in _PLACES.items()
+    for (new, names), olds in places.items()
     for name in names.split()
-}
+    for old in olds.split()
+} | {"aoi_agents.sb3.shared_play": "aoi_gym.envs.recorder"}
 _RENAMED_CLASSES = {
+    "_SharedRecorder": "Recorder",
     "Guard": "Backoff",
     "_Judge": "_RateTest",
     "Witness": "ChannelStatistics",
@@ -57,12 +82,15 @@ _RENAMED_CLASSES = {
     "PenaltyUnit": "PenaltyScale",
     "Views": "ObservationModes",
 }
+# A pickle names a function by its module too, and these are now the verbs of every kind.
+_VERBS = {"solve": "solve_quietly", "score": "score_metrics"}
 _RENAMED_ATTRIBUTES = {
     "_ledger": "_counter",
     "_views": "_modes",
     "_watch": "_feed",
     "_witness": "_statistics",
     "_judge": "_test",
+    "_transmissions": "_costs",
     "guard": "backoff",
     "modes": "used",
     "witness": "statistics",
@@ -83,7 +111,11 @@ class _Redirect(MetaPathFinder, Loader):
     def exec_module(self, module: ModuleType) -> None:
         sys.modules[module.__name__] = new = importlib.import_module(MOVED[module.__name__])
         names = vars(new)
+        if any(old.startswith(f"{module.__name__}.") for old in MOVED):
+            names.setdefault("__path__", [])  # It was a folder, and the old paths lead through it.
         names.update({old: names[now] for old, now in _RENAMED_CLASSES.items() if now in names})
+        for verb in (verb for verb, neighbour in _VERBS.items() if neighbour in names):
+            names.setdefault(verb, getattr(importlib.import_module("aoi_baselines"), verb))
 
 
 def redirect_moved_modules() -> None:

@@ -1,10 +1,20 @@
 """The truth: the exact optimum, and exact metrics and scores for any policy."""
 
-from aoi_baselines.evaluation.law import JointLaw, joint_law
-from aoi_baselines.evaluation.metrics import Metrics, evaluate
-from aoi_baselines.evaluation.theory import (
+from aoi_baselines.devices.firmware import to_c
+from aoi_baselines.devices.policy_design import Design, Timeline, design
+from aoi_baselines.devices.replays import FitCheck, check_fit, replay
+from aoi_baselines.fleets import kind as _fleets  # noqa: F401  Importing a kind registers it.
+from aoi_baselines.fleets.baselines import fleet_baseline
+from aoi_baselines.fleets.scores import FleetScore, FleetSolution, score_fleet, solve_fleet
+from aoi_baselines.gaps import OptimumWarning, PlayWarning
+from aoi_baselines.links import kind as _links  # noqa: F401
+from aoi_baselines.links.estimates import Estimate
+from aoi_baselines.links.evaluation.law import JointLaw, joint_law
+from aoi_baselines.links.evaluation.metrics import Metrics, evaluate
+from aoi_baselines.links.evaluation.theory import (
     DeliveryMoments,
     DispersionBound,
+    Marginals,
     delivery_moments,
     dispersion_bound,
     is_reversible,
@@ -13,25 +23,19 @@ from aoi_baselines.evaluation.theory import (
     marginal_cdfs,
     marginal_pmfs,
 )
-from aoi_baselines.exports.firmware import to_c
-from aoi_baselines.exports.models import ModelArrays, to_arrays, to_prism, to_toy_text
-from aoi_baselines.fleet_baselines import fleet_baseline
-from aoi_baselines.fleet_scores import FleetScore, FleetSolution, score_fleet, solve_fleet
-from aoi_baselines.optimum.frontiers import Frontier, frontier
-from aoi_baselines.optimum.solutions import PacedSolution
-from aoi_baselines.optimum.solving import OptimumWarning, Solution, solve, solve_lagrangian
-from aoi_baselines.optimum.weighted import solve_weighted
-from aoi_baselines.play.checks import PlayWarning
-from aoi_baselines.play.links import PlayScore
-from aoi_baselines.play_scores import score_env, score_play
-from aoi_baselines.sampling.env_rollouts import rollout_env
-from aoi_baselines.sampling.estimates import Estimate
-from aoi_baselines.sampling.policy_design import Design, design
-from aoi_baselines.sampling.replays import FitCheck, check_fit, replay
-from aoi_baselines.sampling.rollouts import rollout
-from aoi_baselines.sampling.simulation import simulate
-from aoi_baselines.scoring.losses import state_losses
-from aoi_baselines.scoring.scores import LagrangianScore, Score, score, score_lagrangian
+from aoi_baselines.links.exports import ModelArrays, to_arrays, to_prism, to_toy_text
+from aoi_baselines.links.losses import state_losses
+from aoi_baselines.links.optimum.frontiers import Frontier, frontier
+from aoi_baselines.links.optimum.solutions import PacedSolution
+from aoi_baselines.links.optimum.solving import Solution, solve_lagrangian
+from aoi_baselines.links.optimum.weighted import solve_weighted
+from aoi_baselines.links.play.scores import PlayScore
+from aoi_baselines.links.rollouts import rollout
+from aoi_baselines.links.scores import LagrangianScore, Score, score_lagrangian
+from aoi_baselines.links.simulation import simulate
+from aoi_baselines.play.env_rollouts import rollout_env
+from aoi_baselines.play.scores import score_env, score_play
+from aoi_baselines.verbs import score, solve
 
 __all__ = [
     "DeliveryMoments",
@@ -44,6 +48,7 @@ __all__ = [
     "Frontier",
     "JointLaw",
     "LagrangianScore",
+    "Marginals",
     "Metrics",
     "ModelArrays",
     "OptimumWarning",
@@ -52,6 +57,7 @@ __all__ = [
     "PlayWarning",
     "Score",
     "Solution",
+    "Timeline",
     "check_fit",
     "delivery_moments",
     "design",

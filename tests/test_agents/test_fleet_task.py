@@ -84,7 +84,7 @@ def test_a_function_of_features_gets_features():
 @pytest.mark.parametrize(
     ("agent", "problem", "options", "message"),
     [
-        ("ppo", MIXED, {}, "does not learn a fleet; use one of psrl"),
+        ("ppo", MIXED, {}, "does not learn a fleet with a scheduler; use one of psrl"),
         ("shared-q", "paper", {}, "does not learn one link"),
         ("psrl", MIXED, {"hide_channel": True}, "see their channels"),
         (lambda task: task.shape, MIXED, {}, "check task.is_fleet"),

@@ -19,7 +19,7 @@ VALUES = np.eye(2)[(np.arange(44) >= 16).astype(int)]
 
 
 def access(agent):
-    return "random" if AGENTS[agent].random_access else "scheduled"
+    return "random" if "random access" in AGENTS[agent].modules else "scheduled"
 
 
 def always(task):
@@ -78,7 +78,9 @@ def test_a_seed_fixes_the_run_and_leaves_global_state_alone(agent):
 
     before = state()
     problem = (
-        THREE_STATES if AGENTS[agent].links else Fleet([THREE_STATES] * 2, 1, access=access(agent))
+        THREE_STATES
+        if "links" in AGENTS[agent].modules
+        else Fleet([THREE_STATES] * 2, 1, access=access(agent))
     )
     one, again, other = (train(agent, problem, steps=600, seed=seed) for seed in (1, 1, 2))
     assert one.curve == again.curve != other.curve
@@ -91,7 +93,9 @@ def test_an_agent_that_never_reports_is_not_scored_in_silence():
 
 
 @pytest.mark.filterwarnings("ignore:.* reported no policy")
-@pytest.mark.parametrize("agent", [name for name, entry in AGENTS.items() if entry.links])
+@pytest.mark.parametrize(
+    "agent", [name for name, entry in AGENTS.items() if "links" in entry.modules]
+)
 def test_every_agent_takes_a_single_step_and_a_late_channel(agent):
     assert train(agent, steps=1).curve[-1].step == 1
     assert train(agent, {"csi_delay": 3}, steps=300).policy.shape == (11, 2, 18)
@@ -300,7 +304,11 @@ def test_every_agent_takes_a_buffer_and_a_battery(agent):
     link = Scenario(
         arrival_rate=0.5, battery=1, harvest_rate=0.5, age_threshold=3, dispersion_threshold=3
     )
-    problem = link if AGENTS[agent].links else Fleet([link, THREE_STATES], 1, access=access(agent))
+    problem = (
+        link
+        if "links" in AGENTS[agent].modules
+        else Fleet([link, THREE_STATES], 1, access=access(agent))
+    )
     assert 0 <= train(agent, problem, steps=300).score.relative_gap < 3
 
 

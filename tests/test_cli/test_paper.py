@@ -6,8 +6,8 @@ import pytest
 from scipy.optimize import linprog
 
 from aoi_baselines import evaluate
-from aoi_baselines.chains.model import build_model
-from aoi_baselines.optimum import lp
+from aoi_baselines.links.chains.model import build_model
+from aoi_baselines.links.optimum import lp
 from aoi_cli.paper.claims import claims
 from aoi_cli.paper.experiments import controlled
 

@@ -3,7 +3,7 @@ import pytest
 from aoi_agents import train
 from aoi_agents.bench import SUITES
 from aoi_baselines import solve
-from aoi_cli.report.figures import learning_figure, worst_states
+from aoi_cli.figures.link_report import learning_figure, worst_states
 
 
 def test_the_one_wrong_state_takes_the_whole_loss():

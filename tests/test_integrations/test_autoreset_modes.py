@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
 
-from aoi_baselines.sampling.env_adapters import adapt
+from aoi_baselines.play.env_adapters import adapt
 
 
 @pytest.mark.parametrize("vectorization", ["sync", "vector_entry_point"])

@@ -14,6 +14,8 @@ pytestmark = pytest.mark.integration
 def checkout(tmp_path):
     for name in ("docs", "scripts", "examples", "aoi_gym", "baselines", "agents"):
         shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__"))
+    (tmp_path / "tests").mkdir()
+    shutil.copy(ROOT / "tests" / "toy_kind.py", tmp_path / "tests")
     for name in ("README.md", "LICENSE", "CITATION.cff", "zensical.toml"):
         shutil.copy(ROOT / name, tmp_path)
     return tmp_path
@@ -45,6 +47,7 @@ def test_the_site_has_the_reference_and_loads_nothing_from_the_network(checkout)
             "",
             "aoi_gym.Scenario.load",
         ),
+        ("docs/reference/aoi_baselines.md", "::: aoi_baselines.Timeline", "", "Timeline"),
         pytest.param(
             "docs/tutorial.md", "glossary.md", "glossary.md#no", "anchor", marks=pytest.mark.slow
         ),

@@ -11,13 +11,19 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
-from aoi_agents.runs.registry import agent_name, check_takes, default_steps, load_agent, takes
-from aoi_agents.tasks.link_task import Agent
+from aoi_agents.runs.registry import (
+    agent_name,
+    check_takes,
+    default_agent,
+    default_steps,
+    load_agent,
+    takes,
+)
+from aoi_agents.tasks.task import Agent
 from aoi_agents.training import check_confidence
 from aoi_gym import InputError, random_scenario
-from aoi_gym.fleet.fleet import FleetLike, Problem, as_problem
 from aoi_gym.link.family import drawn_name, drawn_seed
-from aoi_gym.link.scenario import ScenarioLike
+from aoi_gym.problem import Problem, ProblemLike, as_problem
 from aoi_gym.support.checks import check_choice, check_integer
 from aoi_gym.support.files import PathLike
 
@@ -109,7 +115,7 @@ class Plan:
 def make_plan(
     *,
     agents: Sequence[str | Agent] = DEFAULT_AGENTS,
-    scenarios: Sequence[PathLike] | Mapping[str, ScenarioLike | FleetLike] | None = None,
+    scenarios: Sequence[PathLike] | Mapping[str, ProblemLike] | None = None,
     suite: str = "v1",
     seeds: int = 5,
     steps: int | None = None,
@@ -152,7 +158,7 @@ def make_plan(
             raise InputError(f"{name} is the name of another link, a drawn one; rename yours")
     problems |= _drawn(draw, seed)
     if agents is DEFAULT_AGENTS and not all(_is_run(named, one) for one in problems.values()):
-        offered = *DEFAULT_AGENTS, "independent-pg"
+        offered = dict.fromkeys([*DEFAULT_AGENTS, *map(default_agent, problems.values())])
         agents = [one for one in offered if any(takes(one, own) for own in problems.values())]
         named = {agent_name(agent): agent for agent in agents}
     if is_suite:  # If none is left, the checks below say what does not fit.

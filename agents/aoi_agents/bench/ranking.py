@@ -8,11 +8,12 @@ from aoi_agents.bench.plan import Plan
 from aoi_agents.bench.store import Result
 from aoi_agents.bench.summary import Standing, are_drawn, standing
 from aoi_agents.tasks.checkpoints import Checkpoint
-from aoi_gym import Fleet
+from aoi_baselines.kind import kind_of
 
 # With fewer seeds the bootstrap is so narrow that equal agents often come out apart. A lone task
 # needs one more.
 LEAST_SEEDS, LEAST_DRAWN = 3, 8
+# These come first, in this order.
 _KINDS = ("links", "drawn links", "fleets", "random access")
 
 
@@ -31,9 +32,13 @@ def leaderboards(plan: Plan, results: Sequence[Result]) -> dict[str, list[Standi
     The kinds are "links", "drawn links", "fleets" and "random access". With a confidence, the same
     runs on links are ranked twice: as the agents reported, and backed off to keep the budget.
     """
+    titles = {
+        name: "drawn " * are_drawn([name]) + kind_of(one).name
+        for name, one in plan.scenarios.items()
+    }
     boards = {}
-    for kind in _KINDS:
-        own = [one for one in results if _kind(plan, one.scenario) == kind]
+    for kind in dict.fromkeys([*_KINDS, *titles.values()]):
+        own = [one for one in results if titles[one.scenario] == kind]
         boards[kind] = [*map(_unguarded, own)]
         if plan.confidence and kind.endswith("links"):
             boards[f"{kind}, confidence {plan.confidence:g}"] = own
@@ -77,12 +82,6 @@ def _board(results: Sequence[Result], steps: Mapping[str, int]) -> list[Standing
     # A new place starts only where every interval before it lies below every one from there on.
     starts = [0, *(i for i in range(1, len(board)) if max(highs[:i]) < min(lows[i:]))]
     return [replace(one, rank=1 + max(s for s in starts if s <= i)) for i, one in enumerate(board)]
-
-
-def _kind(plan: Plan, name: str) -> str:
-    if isinstance(problem := plan.scenarios[name], Fleet):
-        return "random access" if problem.is_random else "fleets"
-    return "drawn links" if are_drawn([name]) else "links"
 
 
 def _unguarded(result: Result) -> Result:

@@ -11,7 +11,7 @@ from typing import Any
 from aoi_agents.bench.plan import Job, Plan
 from aoi_agents.runs.run import Run, run_from_dict
 from aoi_gym import InputError
-from aoi_gym.fleet.fleet import as_problem
+from aoi_gym.problem import as_problem
 from aoi_gym.support.files import PathLike, read_document, to_json, write_file
 
 FORMAT_VERSION = 3

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import takewhile
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -20,13 +20,9 @@ from scipy import stats
 from aoi_agents.bench.store import Result
 from aoi_agents.runs.registry import AGENTS
 from aoi_agents.runs.run import Run
-from aoi_agents.tasks.checkpoints import reference
-from aoi_baselines import FleetScore, Score, score_fleet
-from aoi_baselines.fleet_baselines import blind_baseline
-from aoi_baselines.optimum.solving import solve_quietly
-from aoi_gym import Fleet
-from aoi_gym.fleet.fleet import Problem
+from aoi_baselines.kind import kind_of
 from aoi_gym.link.family import drawn_seed
+from aoi_gym.problem import Problem
 from aoi_gym.support.checks import Floats
 
 RESAMPLES = 2000
@@ -81,12 +77,12 @@ class Standing:
     seconds: float | None = field(default=None, compare=False)
 
 
-def normalised_gap(scenario: Problem, score: Score | FleetScore) -> float:
+def normalised_gap(scenario: Problem, score: Any) -> float:
     """Return the penalised gap as a share of the uniform policy's, at most 1."""
-    charge = 2 * score.multiplier * score.excess_rate if isinstance(score, Score) else 0.0
-    penalised, best = max(0.0, score.gap + charge), reference(score)
+    kind = kind_of(scenario)
+    penalised, best = max(0.0, kind.charged_gap(score)), kind.reference(score)
     # Where the uniform policy is itself optimal, anything past rounding is worse than it.
-    scale = max(_uniform_penalty(scenario) - best, 1e-9 * best, 1e-100)
+    scale = max(_uniform_gap(scenario), 1e-9 * abs(best), 1e-100)
     return min(1.0, penalised / scale)
 
 
@@ -132,10 +128,7 @@ def standing(agent: str, results: Sequence[Result]) -> Standing:
         if run:
             relative[result.scenario].append(run.score.relative_gap)
     runs = [result.run for result in results if result.run]
-    # A fleet cannot exceed its capacity.
-    links = [run for run in runs if isinstance(run.score, Score)]
-    over = [run for run in links if not run.score.feasible]
-    far_over = [run for run in links if run.score.excess_rate > 0.01 * run.scenario.budget]
+    excesses = [kind_of(run.scenario).excess_share(run.score) for run in runs]
     groups = [normalised[name] for name in sorted(normalised)]
     is_sample = len(groups) > 1 and len(set(map(len, groups))) == 1 and are_drawn(normalised)
     reached = sorted(step for run in runs if (step := steps_to_target(run)) is not None)
@@ -149,8 +142,8 @@ def standing(agent: str, results: Sequence[Result]) -> Standing:
         within_5_percent=sum(run.score.relative_gap <= TARGET_GAP for run in runs) / len(results),
         steps_to_5_percent=reached[half - 1] if len(reached) >= half else None,
         seconds=float(np.median([run.seconds for run in runs])) if runs else None,
-        within_budget=(len(runs) - len(over)) / len(results),
-        nearly_within_budget=(len(runs) - len(far_over)) / len(results),
+        within_budget=excesses.count(0) / len(results),
+        nearly_within_budget=sum(one <= 0.01 for one in excesses) / len(results),
         runs=len(results),
         failed=len(results) - len(runs),
         relative_gaps={name: interquartile_mean(gaps) for name, gaps in relative.items()},
@@ -168,7 +161,6 @@ def _pooled(*groups: Floats, axis: int = -1) -> Floats:
 
 
 @lru_cache(maxsize=2048)
-def _uniform_penalty(problem: Problem) -> float:
-    if isinstance(problem, Fleet):
-        return score_fleet(problem, blind_baseline(problem)).penalty
-    return solve_quietly(problem, "uniform").metrics.penalty
+def _uniform_gap(problem: Problem) -> float:
+    kind = kind_of(problem)
+    return kind.charged_gap(kind.score(kind.uniform_policy()))

@@ -13,10 +13,10 @@ import numpy as np
 from scipy.special import stdtrit
 
 from aoi_agents.budget.channel_statistics import Belief, ChannelStatistics
-from aoi_baselines.chains.long_run import long_run
-from aoi_baselines.chains.model import Model, build_model
-from aoi_baselines.evaluation.metrics import to_contexts
-from aoi_baselines.optimum.solving import solve_quietly
+from aoi_baselines.links.chains.long_run import long_run
+from aoi_baselines.links.chains.model import Model, build_model
+from aoi_baselines.links.evaluation.metrics import to_contexts
+from aoi_baselines.links.optimum.solving import solve_quietly
 from aoi_gym import Channel
 from aoi_gym.support.checks import Floats
 from aoi_gym.support.moved import Renamed
@@ -117,7 +117,9 @@ class _RateTest:
     def _plan(self, thrift: float, shown: int) -> Floats:
         link = replace(self._link, budget=thrift * self._link.budget)
         if link.contexts > shown:
-            from aoi_baselines.optimum.blind import plan_blind  # SciPy's optimisers load slowly.
+            from aoi_baselines.links.optimum.blind import (
+                plan_blind,  # SciPy's optimisers load slowly.
+            )
 
             return plan_blind(link, quick=True)
         return solve_quietly(link).policy

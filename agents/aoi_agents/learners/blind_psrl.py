@@ -13,7 +13,7 @@ import numpy as np
 from aoi_agents.inference.posteriors import MOST_HIDDEN_STATES, believed, hidden_fit
 from aoi_agents.inference.sensor_rates import RatePosterior
 from aoi_agents.tasks.link_task import Task
-from aoi_baselines.optimum.blind import plan_blind
+from aoi_baselines.links.optimum.blind import plan_blind
 from aoi_gym import InputError
 from aoi_gym.support.checks import Floats
 from aoi_gym.traces.fitting.baum_welch import Observed

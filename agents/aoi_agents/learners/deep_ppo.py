@@ -15,20 +15,19 @@ from aoi_agents.learners.shortcuts import shortcuts
 from aoi_agents.sb3.callbacks import MultiplierCallback
 from aoi_agents.sb3.reading.tables import policy_from_model
 from aoi_agents.sb3.vec_env import NativeVecEnv
-from aoi_agents.tasks.fleet_task import FleetTask
-from aoi_agents.tasks.link_task import Task
+from aoi_agents.tasks.task import BaseTask
 
 # The usual rollout of 2,048 steps, gathered from eight copies.
 NUM_ENVS, N_STEPS = 8, 256
 
 
-def learn(task: Task | FleetTask) -> None:
+def learn(task: BaseTask) -> None:
     """Train, and report after each update."""
     callbacks: list[BaseCallback] = [reporting := _Reporting(task)]
-    if isinstance(task, Task):
+    if task.budgets:
+        callbacks.append(MultiplierCallback(*task.budgets))
+    if (observation := task._network_mode) == "onehot":
         check_size(task)
-        callbacks.append(MultiplierCallback(task.budget))
-    observation = "features" if task.is_fleet else "onehot"
     num_envs = min(NUM_ENVS, task.steps)
     task.settings.update(num_envs=num_envs, n_steps=N_STEPS, observation=observation)
     with private_globals():

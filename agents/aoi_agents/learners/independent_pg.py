@@ -13,7 +13,8 @@ from scipy import sparse
 from scipy.special import expit, logit
 
 from aoi_agents.tasks.fleet_task import FleetTask
-from aoi_gym.support.checks import Floats, Integers
+from aoi_gym.fleet.observations import StateNumbers
+from aoi_gym.support.checks import Floats
 
 SETTINGS: dict[str, Any] = {
     "updates": 400,
@@ -41,7 +42,7 @@ def learn(task: FleetTask) -> None:
     kinds = list(dict.fromkeys(looks))
     kind_of = np.array([kinds.index(one) for one in looks])
     shapes = [task.sensors[looks.index(kind)].shape for kind in kinds]
-    starts = np.cumsum([0, *(np.prod(shape) for shape in shapes)])
+    numbers = StateNumbers(shapes, kind_of)
     bands = sparse.block_diag([_bands(*shape) for shape in shapes], format="csr")
     bands = sparse.csr_array(bands)
     weights, optimiser = np.zeros(bands.shape[1]), _Adam()
@@ -49,23 +50,16 @@ def learn(task: FleetTask) -> None:
     late = logit(min(0.999, SETTINGS["max_load"] * task.capacity / task.size))
     is_late = np.concatenate([np.indices(shape)[0].ravel() == shape[0] - 1 for shape in shapes])
     least, most = -SETTINGS["max_logit"], np.where(is_late, late, SETTINGS["max_logit"])
-    values, gain = np.zeros(starts[-1]), None
-
-    def states_of(observations: Integers) -> Integers:
-        z, b, context = observations.reshape(copies, task.size, 3).transpose(2, 0, 1)
-        return np.asarray(starts[kind_of] + (2 * z + b) * task.shapes[:, 2] + context)
+    values, gain = np.zeros(numbers.size), None
 
     states = np.empty((length + 1, copies, task.size), np.int64)
     sent, rewards = np.empty((length, copies, task.size), bool), np.empty((length, copies))
-    states[-1] = states_of(envs.reset()[0])
+    states[-1] = numbers(envs.reset()[0].reshape(copies, -1, 3))
     for update in range(updates + 1):
         logits = first + bands @ weights
         chances = expit(logits.clip(least, most))
         if update % -(-updates // _REPORTS) == 0 or update == updates:
-            tables = [
-                part.reshape(s)
-                for part, s in zip(np.split(chances, starts[1:-1]), shapes, strict=True)
-            ]
+            tables = numbers.split(chances)
             task.report([tables[kind] for kind in kind_of])
         if update == updates:
             return
@@ -73,7 +67,7 @@ def learn(task: FleetTask) -> None:
         for slot in range(length):
             sent[slot] = task.rng.random((copies, task.size)) < chances[states[slot]]
             observations, rewards[slot], *_ = envs.step(sent[slot])
-            states[slot + 1] = states_of(observations)
+            states[slot + 1] = numbers(observations.reshape(copies, -1, 3))
 
         gain = rewards.mean() if gain is None else (gain + rewards.mean()) / 2
         baseline = values[states].sum(axis=-1)

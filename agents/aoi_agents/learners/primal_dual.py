@@ -52,7 +52,7 @@ def count_envs(task: Task) -> int:
     return max(1, min(128, task.steps // (100 * ROUND)))
 
 
-def check_size(task: Task) -> None:
+def check_size(task: Any) -> None:
     """Refuse a link whose one-hot rows would be too long."""
     if math.prod(task.shape) > MAX_STATES:
         raise InputError(f"the SB3 agents take at most {MAX_STATES:,} states; use differential-q")

@@ -13,10 +13,9 @@ import numpy as np
 
 from aoi_agents.inference.posteriors import SuccessPosterior, believed, count_histories
 from aoi_agents.inference.sensor_rates import RatePosterior
-from aoi_agents.learners import blind_psrl, fleet_psrl
-from aoi_agents.tasks.fleet_task import FleetTask
+from aoi_agents.learners import blind_psrl
 from aoi_agents.tasks.link_task import Task
-from aoi_baselines.optimum.solving import solve_quietly
+from aoi_baselines.links.optimum.solving import solve_quietly
 from aoi_gym.support.checks import Floats
 from aoi_gym.traces.trace import IDLE
 
@@ -25,17 +24,11 @@ GROWTH = 0.1
 FIRST_ROUND = 50
 
 
-def learn(task: Task | FleetTask) -> None:
+def learn(task: Task) -> None:
     """Play, and report a policy after each round."""
-    if isinstance(task, FleetTask):
-        fleet_psrl.learn(task)
-    elif task.hide_channel:
+    if task.hide_channel:
         blind_psrl.learn(task)
-    else:
-        _learn_seen(task)
-
-
-def _learn_seen(task: Task) -> None:
+        return
     task.settings.update(growth=GROWTH, first_round=FIRST_ROUND)
     delay = task.csi_delay
     histories, shown = count_histories(task), math.prod(task.axes[3:])

@@ -16,8 +16,9 @@ from torch import nn
 from aoi_agents.learners.primal_dual import private_globals
 from aoi_agents.tasks.fleet_task import FleetTask
 from aoi_gym import PriorityTables
+from aoi_gym.fleet.observations import StateNumbers
 from aoi_gym.link.penalties import build_penalty
-from aoi_gym.support.checks import Floats, Integers
+from aoi_gym.support.checks import Floats
 
 SETTINGS: dict[str, Any] = {
     "width": 64,
@@ -92,18 +93,15 @@ def _learn(task: FleetTask) -> None:
     envs, weights = task.make_vec(copies), np.array(task.weights)
     # Every state of every sensor has a number, so that playing needs only a look-up.
     states = np.array([(i, *one) for i, own in enumerate(task.shapes) for one in np.ndindex(*own)])
-    starts = np.cumsum([0, *task.shapes.prod(axis=1)])
+    numbers = StateNumbers(task.shapes)
     can_send = np.concatenate([np.broadcast_to(s.can_send, s.shape).ravel() for s in task.sensors])
     inputs, network = torch.as_tensor(states), _Network(task)
     optimiser, replay = torch.optim.Adam(network.parameters()), _Replay()
     penalties = [build_penalty(s.penalty, s.age_power, s.age_threshold) for s in task.sensors]  # type: ignore[arg-type]
 
-    def numbers(observations: Integers) -> Integers:
-        z, b, context = observations.reshape(copies, task.size, 3).transpose(2, 0, 1)
-        return np.asarray(starts[:-1] + (2 * z + b) * task.shapes[:, 2] + context)
-
     observations, info = envs.reset()
-    now, gains, price, unit = numbers(observations), np.ones(len(states)), 0.0, 0.0
+    now = numbers(observations.reshape(copies, -1, 3))
+    gains, price, unit = np.ones(len(states)), 0.0, 0.0
     for lap, part in enumerate(np.array_split(np.arange(task.steps // copies), rounds)):
         exploration, rate = (
             first * (last / first) ** (lap / rounds)
@@ -116,7 +114,8 @@ def _learn(task: FleetTask) -> None:
                 explores, task.rng.permuted(gains[now] + 1e-3, axis=1), gains[now]
             )
             ages, (observations, _, _, _, info) = info["age"], envs.step(priorities)
-            slots.append((now, info["sent"], ages, now := numbers(observations)))
+            seen = observations.reshape(copies, -1, 3)
+            slots.append((now, info["sent"], ages, now := numbers(seen)))
         before, sent, ages, after = map(np.concatenate, zip(*slots, strict=True))
         costs = np.transpose(
             [one.at(ages[:, i], states[before[:, i], 2]) for i, one in enumerate(penalties)]
@@ -128,8 +127,7 @@ def _learn(task: FleetTask) -> None:
         _fit(network, optimiser, inputs, price, replay, task.rng)
         with torch.no_grad():
             gains = network(inputs)[1].double().numpy() * can_send
-        tables = zip(np.split(gains, starts[1:-1]), task.shapes, strict=True)
-        task.report(PriorityTables([table.reshape(shape) for table, shape in tables]))
+        task.report(PriorityTables(numbers.split(gains)))
 
 
 def _clearing_price(gains: Floats, capacity: int) -> float:

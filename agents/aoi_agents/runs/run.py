@@ -11,13 +11,10 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from aoi_agents.tasks.checkpoints import Checkpoint
-from aoi_baselines import FleetScore, Metrics, PlayScore, Score
-from aoi_gym import InputError, Scenario, save_fleet_policy, save_policy
-from aoi_gym.fleet.fleet import as_problem
-from aoi_gym.fleet.policies import TablePolicy, policy_from_dict
+from aoi_baselines.kind import kind_of
+from aoi_gym import InputError
+from aoi_gym.problem import as_problem
 from aoi_gym.support.files import (
     PathLike,
     read_document,
@@ -84,12 +81,9 @@ class Run:
         policy, run, curve, model = paths = [Path(folder, name) for name in FILES]
         for path in () if overwrite else paths:
             refuse_existing(path)
-        if isinstance(self.policy, np.ndarray):
-            save_policy(
-                policy, self.scenario, self.policy, hide_channel=self.hide_channel, overwrite=True
-            )
-        elif isinstance(self.policy, TablePolicy):
-            save_fleet_policy(policy, self.scenario, self.policy, overwrite=True)
+        kind = kind_of(self.scenario, hide_channel=self.hide_channel)
+        if kind.policy_to_plain(self.policy) is not None:
+            kind.save_policy(policy, self.policy, overwrite=True)
         else:
             policy.unlink(missing_ok=True)
         write_file(run, to_json(run_to_dict(self)), overwrite=True)
@@ -119,7 +113,7 @@ def run_to_dict(run: Run) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         **{name: value for name, value in vars(run).items() if name != "model"},
         "scenario": run.scenario.to_dict(),
-        "policy": _plain_policy(run.policy),
+        "policy": kind_of(run.problem).policy_to_plain(run.policy),
         "unguarded_score": run.unguarded_score and asdict(run.unguarded_score),
         # An agent may note anything, and the file must still be written.
         "settings": json.loads(json.dumps(dict(run.settings), default=repr, skipkeys=True)),
@@ -131,13 +125,16 @@ def run_from_dict(document: Mapping[str, Any], source: PathLike) -> Run:
     """Rebuild a run from `run_to_dict`. `source` names it in errors."""
     try:
         values = {key: value for key, value in document.items() if key != "format_version"}
-        values["scenario"] = problem = as_problem(dict(values["scenario"]))
-        if (policy := values["policy"]) is not None:
-            is_link = isinstance(problem, Scenario)
-            values["policy"] = np.array(policy, float) if is_link else policy_from_dict(policy)
+        kind = kind_of(dict(values["scenario"]))
+        values["scenario"] = kind.problem
+        if values["policy"] is not None:
+            values["policy"] = kind.policy_from_plain(values["policy"])
         if values.get("unguarded_score"):
-            values["unguarded_score"] = _score(values["unguarded_score"])
-        values["curve"] = tuple(map(_checkpoint, values["curve"]))
+            values["unguarded_score"] = kind.score_from_dict(_numbers(values["unguarded_score"]))
+        values["curve"] = tuple(
+            Checkpoint(**point | {"score": kind.score_from_dict(point["score"])})
+            for point in _numbers(values["curve"])
+        )
         return Run(**values)
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{source} is damaged ({error!r}); delete it and run again") from None
@@ -147,7 +144,7 @@ def checkpoint_row(point: Checkpoint) -> dict[str, Any]:
     """Return a checkpoint as one flat row."""
     scores = asdict(point.score)
     metrics = scores.pop("metrics", {})
-    if isinstance(point.score, PlayScore):
+    if "interval" in scores:
         del scores["half_width"], scores["plain"]
         scores["relative_gap_low"], scores["relative_gap_high"] = scores.pop("interval")
     online = {"regret": point.regret, "overspend": point.overspend}
@@ -165,25 +162,10 @@ def versions() -> dict[str, str]:
     return found
 
 
-def _plain_policy(policy: Any) -> Any:
-    if isinstance(policy, TablePolicy):
-        return policy.to_dict()
-    return policy.tolist() if isinstance(policy, np.ndarray) else None
-
-
-def _checkpoint(stored: Mapping[str, Any]) -> Checkpoint:
-    return Checkpoint(**{**_numbers(stored), "score": _score(stored["score"])})
-
-
-def _numbers(values: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: float(one) if one in _SPELT_OUT else one for key, one in values.items()}
-
-
-def _score(stored: Mapping[str, Any]) -> Score | FleetScore:
-    if "metrics" not in (scores := _numbers(stored)):
-        return FleetScore(**scores)
-    for name in scores.keys() & {"metrics", "half_width", "plain"}:
-        scores[name] = Metrics(**_numbers(scores[name]))
-    if "interval" not in scores:
-        return Score(**scores)
-    return PlayScore(**scores | {"interval": tuple(map(float, scores["interval"]))})
+def _numbers(stored: Any) -> Any:
+    """Undo what JSON did to infinities and to tuples."""
+    if isinstance(stored, dict):
+        return {key: _numbers(one) for key, one in stored.items()}
+    if isinstance(stored, list):
+        return tuple(map(_numbers, stored))
+    return float(stored) if stored in _SPELT_OUT else stored

@@ -1,20 +1,20 @@
 """Callbacks that price the budget, and that log scores."""
 
 import logging
+from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
 from stable_baselines3.common.callbacks import BaseCallback
 
+from aoi_agents.sb3.reading.readers import Played
 from aoi_agents.sb3.reading.records import record_setup
 from aoi_agents.sb3.reading.setups import WAY_OUT, hides_channel
-from aoi_agents.sb3.reading.tables import Played, read_model
-from aoi_agents.sb3.shared_play import PlayTap
-from aoi_baselines import FleetScore, score, score_fleet
-from aoi_baselines.play_scores import score_quietly
-from aoi_gym import Fleet, InputError, Play
-from aoi_gym.fleet.fleet import FleetLike, as_problem
-from aoi_gym.link.scenario import ScenarioLike
+from aoi_agents.sb3.reading.tables import read_model
+from aoi_baselines.kind import Kind, kind_of
+from aoi_baselines.play.scores import score_quietly
+from aoi_gym import InputError, Play
+from aoi_gym.problem import ProblemLike, as_problem
 from aoi_gym.support.checks import check_flag, check_integer, check_number
 
 # Stable-Baselines3 saves a model's attributes, so the controller's state is kept in one.
@@ -57,8 +57,8 @@ class MultiplierCallback(BaseCallback):
         self._steps = 0
 
     def _on_training_start(self) -> None:
-        if isinstance(record_setup(self.model).scenario, Fleet):
-            raise InputError("a fleet has a capacity and no budget; leave out MultiplierCallback")
+        if (problem := record_setup(self.model).scenario) and not kind_of(problem).budgets:
+            raise InputError(f"{problem.noun} has no budget; leave out MultiplierCallback")
         if self._follows_scenario:
             self.budget = self.training_env.get_attr("scenario", 0)[0].budget
         given = self.training_env.get_attr("multiplier", 0)[0]
@@ -138,7 +138,7 @@ class ExactScoreCallback(BaseCallback):
 
     def __init__(
         self,
-        scenario: ScenarioLike | FleetLike = None,
+        scenario: ProblemLike = None,
         *,
         every: int = 10_000,
         hide_channel: bool = False,
@@ -173,7 +173,7 @@ class ExactScoreCallback(BaseCallback):
         last = self.history[-1][0] if self.history else 0
         if self.estimate:
             if self.num_timesteps // self.every != self._watched_until // self.every:
-                self._record_play(self._tap.take())
+                self._record_play(self._take())
         elif self.num_timesteps // self.every != last // self.every:
             self._record()
         return True
@@ -192,10 +192,7 @@ class ExactScoreCallback(BaseCallback):
 
     def _record(self) -> None:
         problem, policy = self._read()
-        if isinstance(problem, Fleet):
-            self._log("exact", score_fleet(problem, policy))
-        else:
-            self._log("exact", score(problem, policy))
+        self._log("exact", kind := kind_of(problem), kind.score(policy))
 
     def _start_watching(self) -> None:
         envs = self.training_env
@@ -206,16 +203,19 @@ class ExactScoreCallback(BaseCallback):
         first, *others = envs.get_attr("problem")
         if any(other != first for other in others):
             raise InputError("the environment's copies have different scenarios; give them one")
-        if self.hide_channel and isinstance(first, Fleet):
-            raise InputError("hide_channel is for one link, not a fleet; leave it out")
+        self._kind = kind_of(first, hide_channel=self.hide_channel or hides_channel(envs))
         record_setup(self.model)
-        self._is_blind = self.hide_channel or hides_channel(envs)
-        self._tap, self._last_play = PlayTap(envs), Play()
+        envs.env_method("start_recording", id(self))
+        self._take()  # An earlier training may have ended in an error.
+        self._last_play = Play()
         self._watched_until = self.model.num_timesteps
 
+    def _take(self) -> Play:
+        return sum(self.training_env.env_method("take_play", id(self)), Play())
+
     def _stop_watching(self) -> None:
-        rest = self._tap.take()
-        self._tap.close()
+        rest = self._take()
+        self.training_env.env_method("stop_recording", id(self))
         # A few slots at the end would make the last entry, which is read most, the least sure.
         if 0 < rest.slots < self._last_play.slots / 2:
             self.history.pop()
@@ -227,22 +227,14 @@ class ExactScoreCallback(BaseCallback):
         if not play.slots:
             return
         self._last_play = play
-        result, doubts = score_quietly(play, self._is_blind)
+        result, doubts = score_quietly(replace(play, problem=self._kind.problem))
         for doubt in doubts:
             logging.getLogger(__name__).warning("At step %d: %s", self.num_timesteps, doubt)
-        self._log("estimate", result)
+        self._log("estimate", self._kind, result)
         for end, gap in zip(("low", "high"), result.interval, strict=True):
             self.logger.record(f"estimate/relative_gap_{end}", gap)
 
-    def _log(self, folder: str, result: Any) -> None:
+    def _log(self, folder: str, kind: Kind[Any], result: Any) -> None:
         self.history.append((self.num_timesteps, result))
-        if isinstance(result, FleetScore):
-            values = {"penalty": result.penalty, "half_width": result.half_width}
-            values[f"relative_gap_to_{result.reference}"] = result.relative_gap
-        else:
-            gaps = ("relative_gap", "lagrangian_gap", "gap", "excess_rate")
-            values = {name: getattr(result, name) for name in gaps}
-            for name in ("penalty", "violation", "rate"):
-                values[name] = getattr(result.metrics, name)
-        for name, value in values.items():
+        for name, value in kind.figures(result).items():
             self.logger.record(f"{folder}/{name}", value)

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-from aoi_baselines import FleetScore, Score
-
 
 @dataclass(frozen=True)
 class Checkpoint:
@@ -23,10 +21,3 @@ class Checkpoint:
     regret: float
     overspend: float
     unguarded_relative_gap: float | None = None
-
-
-def reference(result: Score | FleetScore) -> float:
-    """Return what a score's gap is measured from."""
-    if isinstance(result, FleetScore):
-        return result.bound if result.optimum is None else result.optimum
-    return result.optimum

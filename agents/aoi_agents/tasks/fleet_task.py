@@ -1,24 +1,21 @@
 """What the learner of a fleet is given."""
 
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import VectorEnv
 
 from aoi_agents.inference.rules import Rules
-from aoi_agents.tasks.counting_wrappers import Counted, CountedVector
-from aoi_agents.tasks.link_task import BaseTask
 from aoi_agents.tasks.reported_copies import copy_policy
 from aoi_agents.tasks.step_counter import StepCounter
+from aoi_agents.tasks.task import BaseTask
 from aoi_baselines.fleets.estimation import default_runs
-from aoi_gym import Fleet, InputError
-from aoi_gym.envs.fleet_single import AoIFleetEnv
-from aoi_gym.envs.fleet_vector import AoIFleetVectorEnv
+from aoi_gym import InputError
 from aoi_gym.fleet.observations import MODES, on_observations
 from aoi_gym.fleet.policies import TablePolicy, check_fits, transmit_tables
 from aoi_gym.fleet.serving import served
-from aoi_gym.support.checks import check_choice
+from aoi_gym.support.checks import check_choice, check_integer
 
 
 class FleetTask(BaseTask):
@@ -33,14 +30,14 @@ class FleetTask(BaseTask):
         is_fleet, steps, played, rng, settings, model: As in `Task`.
     """
 
-    is_fleet = True
+    is_fleet, _network_mode = True, "features"
 
-    def __init__(self, fleet: Fleet, seed: np.random.SeedSequence, counter: StepCounter) -> None:
+    def __init__(self, seed: np.random.SeedSequence, counter: StepCounter) -> None:
         super().__init__(seed, counter)
+        self._fleet = fleet = counter.kind.problem
         self.size, self.capacity, self.weights = fleet.size, fleet.capacity, fleet.weights
         self.shapes, self.access = fleet.shapes.copy(), fleet.access
         self.sensors = [Rules(sensor) for sensor in fleet.sensors]
-        self._fleet, self._modes = fleet, set[str]()
 
     def __getattr__(self, name: str) -> Any:
         if name in ("shape", "budget", "result"):
@@ -58,25 +55,14 @@ class FleetTask(BaseTask):
         Args:
             observation, action: As for `AoIFleetEnv`.
         """
-        env = AoIFleetEnv(self._fleet, observation=observation, action=action)
-        self._modes.add(observation)
-        env.reset(seed=self._new_seeds(1)[0])
-        return Counted(env, self._counter)
+        return cast(gym.Env[Any, Any], self._make(None, observation, action=action))
 
     def make_vec(
         self, num_envs: int, *, observation: str = "factored", action: str = "priorities"
     ) -> VectorEnv[Any, Any, Any]:
         """Return `num_envs` endless copies as a vector environment, seeded likewise."""
-        envs = AoIFleetVectorEnv(
-            num_envs,
-            self._fleet,
-            observation=observation,
-            action=action,
-            autoreset_mode=AutoresetMode.SAME_STEP,
-        )
-        self._modes.add(observation)
-        envs.reset(seed=self._new_seeds(num_envs))
-        return CountedVector(envs, self._counter)
+        envs = self._make(check_integer("num_envs", num_envs), observation, action=action)
+        return cast(VectorEnv[Any, Any, Any], envs)
 
     def report(self, policy: Any, *, observation: str | None = None) -> None:
         """Hand in the best policy so far. Nothing comes back: scores never steer a run.
@@ -91,7 +77,6 @@ class FleetTask(BaseTask):
         Under random access the policy is what `score_fleet` takes there: a table of transmit
         probabilities or a function of one sensor's observation, for all or in a list for each.
         """
-        self._counter.check_process()
         if self._fleet.is_random:
             first = policy[0] if isinstance(policy, list | tuple) and policy else policy
             is_function = callable(first) and not isinstance(first, TablePolicy)
@@ -114,7 +99,7 @@ class FleetTask(BaseTask):
         self._counter.take(policy)
 
     def _mode_of(self, observation: str | None) -> str:
-        if observation is None and "features" in self._modes:
+        if observation is None and "features" in self._modes.used:
             raise InputError(
                 'the agent plays on "features", so say what its function takes: task.report('
                 'policy, observation="features") for floats of shape (B, 3N), or "factored" for '

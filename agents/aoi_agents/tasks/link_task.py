@@ -1,52 +1,19 @@
-"""What a learner is given, and all that it is given.
+"""What the learner of one link is given."""
 
-An agent is a function of one `Task`. It plays in the task's environments and calls `report`
-whenever it has a better policy. It may return when it likes, or loop until the steps run out and
-the next `step` stops it. Its last report is its result.
-"""
-
-from collections.abc import Callable
-from typing import Any
-
-import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv
 
-from aoi_agents.budget.channel_statistics import StatisticsFeed
+from aoi_agents.budget.backoff import Backoff
+from aoi_agents.budget.channel_statistics import ChannelStatistics
 from aoi_agents.inference.rules import Rules
-from aoi_agents.tasks.counting_wrappers import Counted, CountedVector
 from aoi_agents.tasks.memory_policy import MemoryPolicy, is_network, network_of
-from aoi_agents.tasks.observation_modes import ObservationModes
-from aoi_agents.tasks.reported_copies import HoldsGenerator, copy_policy
+from aoi_agents.tasks.reported_copies import copy_policy
 from aoi_agents.tasks.step_counter import StepCounter
-from aoi_gym import AoIEnv, InputError, Scenario
-from aoi_gym.envs.vector import AoIVectorEnv
+from aoi_agents.tasks.task import BaseTask
+from aoi_gym import InputError, Scenario
 from aoi_gym.fleet.policies import TablePolicy
 from aoi_gym.link.policy import PolicyLike, policy_table
 from aoi_gym.link.tabulation import UnsteadyError
 from aoi_gym.support.checks import Floats
-from aoi_gym.support.moved import Renamed
-
-
-class BaseTask(Renamed, HoldsGenerator):
-    """What the tasks of a link and of a fleet share."""
-
-    is_fleet = False
-
-    def __init__(self, seed: np.random.SeedSequence, counter: StepCounter) -> None:
-        self.steps = counter.steps
-        self.rng, self._env_seeds = map(np.random.default_rng, seed.spawn(2))
-        self.settings: dict[str, Any] = {}
-        self.model: Any = None
-        self._counter = counter
-
-    @property
-    def played(self) -> int:
-        """The slots played so far."""
-        return self._counter.played
-
-    def _new_seeds(self, count: int) -> list[Any]:
-        return [int(seed) for seed in self._env_seeds.integers(2**63, size=count)]
 
 
 class Task(BaseTask, Rules):
@@ -60,6 +27,7 @@ class Task(BaseTask, Rules):
         csi_delay, penalty, age_power, retries, packet_life, battery, send_cost: Likewise. Its
             `retry_factor`, `arrival_rate` and `harvest_rate` are for the agent to learn, so they
             are left out.
+        budgets: The budget, in a tuple of one.
         hide_channel: Whether the observations leave out the channel.
         is_fleet: False. On a fleet the agent gets a `FleetTask` instead.
         steps: The most slots that the learner may play, over all its environments.
@@ -68,33 +36,9 @@ class Task(BaseTask, Rules):
         model: A place for a Stable-Baselines3 model, which is stored with the run.
     """
 
-    def __init__(
-        self, scenario: Scenario, seed: np.random.SeedSequence, counter: StepCounter
-    ) -> None:
+    def __init__(self, seed: np.random.SeedSequence, counter: StepCounter) -> None:
         BaseTask.__init__(self, seed, counter)
-        Rules.__init__(self, scenario)
-        self._scenario, self._modes = scenario, ObservationModes()
-
-    def make_env(self, *, observation: str = "factored") -> gym.Env[Any, Any]:
-        """Return an endless environment, with a multiplier of 0. The run's seed seeds it.
-
-        Args:
-            observation: As for `AoIEnv`.
-        """
-        env = AoIEnv(self._scenario, observation=observation)
-        first, _ = env.reset(seed=self._new_seeds(1)[0])
-        return Counted(env, self._counter, self._modes, self._feed(observation, first))
-
-    def make_vec(self, num_envs: int, *, observation: str = "factored") -> VectorEnv[Any, Any, Any]:
-        """Return `num_envs` endless copies as a vector environment, seeded likewise."""
-        envs = AoIVectorEnv(
-            num_envs,
-            self._scenario,
-            observation=observation,
-            autoreset_mode=AutoresetMode.SAME_STEP,
-        )
-        first, _ = envs.reset(seed=self._new_seeds(num_envs))
-        return CountedVector(envs, self._counter, self._feed(observation, first))
+        Rules.__init__(self, counter.kind.problem)
 
     def report(
         self, policy: PolicyLike, *, observation: str | None = None, memory: bool = False
@@ -109,7 +53,6 @@ class Task(BaseTask, Rules):
                 agent plays on, or "factored" if the function can only be read that way.
             memory: The function has memory. Saying so spares it the questions that find that out.
         """
-        self._counter.check_process()
         if isinstance(policy, TablePolicy):
             raise InputError(
                 f"a {type(policy).__name__} is a fleet's policy, and this task is one link; check "
@@ -138,11 +81,11 @@ class Task(BaseTask, Rules):
             raise InputError("the last report has memory, so it is no table; leave out result()")
         return np.array(self._counter.kept(final=True))
 
-    def _feed(self, mode: str, first: Any) -> StatisticsFeed | None:
-        self._modes.used.add(mode)
-        backoff = self._counter.backoff
-        return StatisticsFeed(backoff.statistics, mode, first) if backoff else None
+    def _keep_budget(self, confidence: float, seed: np.random.SeedSequence) -> None:
+        statistics = ChannelStatistics(Rules(self._counter.kind.problem), seed)
+        self._counter.backoff = Backoff(statistics, confidence)
 
-
-# It takes a `Task` or a `FleetTask`.
-Agent = Callable[[Any], object]
+    @classmethod
+    def _check_confidence(cls, problem: Scenario) -> None:
+        if problem.retries and problem.hide_channel:
+            raise InputError("confidence cannot judge a hidden channel with retries; leave it out")

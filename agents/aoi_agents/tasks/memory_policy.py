@@ -6,9 +6,10 @@ from typing import Any
 import gymnasium as gym
 
 from aoi_agents.tasks.reported_copies import copy_policy
-from aoi_baselines.play_scores import score_quietly
-from aoi_baselines.sampling.env_rollouts import record_env
-from aoi_gym import AoIEnv, InputError, Scenario
+from aoi_baselines.kind import Kind
+from aoi_baselines.play.env_rollouts import record_env
+from aoi_baselines.play.scores import score_quietly
+from aoi_gym import InputError
 from aoi_gym.link.observations import observation_space
 from aoi_gym.link.scenario import Axes
 from aoi_gym.wrappers import ProbabilityAction
@@ -23,13 +24,13 @@ class MemoryPolicy:
     agent: Any
     observation: str
 
-    def score(self, scenario: Scenario, slots: int) -> tuple[Any, list[str]]:
+    def score(self, kind: Kind[Any], slots: int) -> tuple[Any, list[str]]:
         """Play a fresh copy in one endless episode. Return its score and the warnings."""
-        env: gym.Env[Any, Any] = AoIEnv(scenario, observation=self.observation)
+        env = kind.make_env(observation=self.observation)
         if not is_network(self.agent):
             env = ProbabilityAction(env)
         agent = copy_policy(self.agent, quiet=True)
-        return score_quietly(record_env(env, agent, slots, _WARMUP, 0, None))
+        return score_quietly(*record_env(env, agent, slots, _WARMUP, 0, None))
 
 
 def is_network(policy: object) -> bool:

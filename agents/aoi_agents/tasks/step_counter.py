@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 
 from aoi_agents.budget.backoff import Backoff
-from aoi_agents.tasks.checkpoints import Checkpoint, reference
+from aoi_agents.tasks.checkpoints import Checkpoint
 from aoi_agents.tasks.memory_policy import MemoryPolicy
 from aoi_agents.tasks.reported_copies import copy_policy
-from aoi_baselines import FleetScore, OptimumWarning, PlayWarning, Score, score, score_fleet
-from aoi_baselines.fleet_baselines import blind_baseline
-from aoi_baselines.fleets.estimation import default_runs, default_slots
-from aoi_gym import Fleet, InputError
-from aoi_gym.fleet.fleet import Problem
+from aoi_baselines import PlayWarning
+from aoi_baselines.kind import Kind, kind_of
+from aoi_gym import InputError
 from aoi_gym.fleet.policies import TablePolicy
+from aoi_gym.problem import Problem
 from aoi_gym.support.moved import Renamed
 
 # The scores of large fleets and of policies with memory are simulations, so they get fewer.
@@ -39,25 +38,22 @@ class StepCounter(Renamed):
     """Counts slots, takes evenly spaced checkpoints, and stops the learner."""
 
     def __init__(
-        self,
-        scenario: Problem,
-        steps: int,
-        on_checkpoint: Callable[[Checkpoint], object] | None,
-        backoff: Backoff | None = None,
+        self, problem: Problem, steps: int, on_checkpoint: Callable[[Checkpoint], object] | None
     ) -> None:
-        self.steps, self.backoff = steps, backoff
-        self.played = self._transmissions = 0
-        self._penalties = 0.0
-        if isinstance(scenario, Fleet):
-            self.policy: Any = blind_baseline(scenario)
-        else:
-            self.policy = np.full(scenario.shape, scenario.budget)
+        self._scenario, self.steps, self.played = problem, steps, 0
+        self.backoff: Backoff | None = None
+        self._penalties, self._costs = 0.0, 0
+        self.policy = self.kind.uniform_policy()
         self.curve: list[Checkpoint] = []
         self.reported = self.interrupted = False
-        self._scenario = scenario
         self._on_checkpoint = on_checkpoint
         self._next_checkpoint = 0
         self.is_open, self._process = True, os.getpid()
+
+    @property
+    def kind(self) -> Kind[Any]:
+        """What answers for the true problem."""
+        return kind_of(self._scenario)
 
     def __getstate__(self) -> dict[str, Any]:
         if self.is_open:
@@ -77,14 +73,15 @@ class StepCounter(Renamed):
         if self.played >= self._next_checkpoint:
             self.checkpoint()
 
-    def add(self, slots: int, penalties: float, transmissions: int) -> None:
+    def add(self, slots: int, penalties: float, costs: Any) -> None:
         """Count slots that were played."""
         self.played += slots
         self._penalties += penalties
-        self._transmissions += transmissions
+        self._costs += costs
 
     def take(self, policy: Any) -> None:
         """Keep a reported policy."""
+        self.check_process()
         if self.backoff and isinstance(policy, MemoryPolicy):
             raise InputError(
                 "confidence backs a table off, and this policy has memory or samples its action; "
@@ -96,43 +93,24 @@ class StepCounter(Renamed):
         """Return the latest policy, backed off if need be."""
         return self.backoff.keep(self.policy, final=final) if self.backoff else self.policy
 
-    def score(self, policy: Any) -> Score | FleetScore:
+    def score(self, policy: Any) -> Any:
         """Score a policy on the true problem."""
-        if isinstance(self._scenario, Fleet):
-            is_ours = isinstance(policy, str | TablePolicy)
-            # Playing would leave its mark on a function's memory.
-            policy = policy if is_ours else copy_policy(policy, quiet=True)
-            with warnings.catch_warnings():
-                if self.is_open:  # An early policy's faults say nothing of the run's result.
-                    warnings.simplefilter("ignore", OptimumWarning)
-                return score_fleet(self._scenario, policy, **self._effort(self._scenario, policy))
         if not isinstance(policy, MemoryPolicy):
-            return score(self._scenario, policy)
-        result: Score
-        result, messages = policy.score(self._scenario, _SLOTS if self.is_open else _FINAL_SLOTS)
+            if callable(policy) and not isinstance(policy, TablePolicy):
+                policy = copy_policy(policy, quiet=True)  # Playing would mark its memory.
+            return (self.kind.preview if self.is_open else self.kind.score)(policy)
+        result, messages = policy.score(self.kind, _SLOTS if self.is_open else _FINAL_SLOTS)
         for message in () if self.is_open else messages:
             warnings.warn(message, PlayWarning, stacklevel=4)
         return result
 
-    def _effort(self, fleet: Fleet, policy: Any) -> dict[str, Any]:
-        """Shrink an early checkpoint's simulation, which would take most of the run's time."""
-        # Any other function may hold a memory for exactly the usual number of runs.
-        takes_any = isinstance(policy, str | TablePolicy) or getattr(policy, "memoryless", False)
-        if not (self.is_open and takes_any):
-            return {}
-        if fleet.is_random:  # Such runs go on until they have settled.
-            return {"runs": max(_LEAST_RUNS, default_runs(fleet) // 8)}
-        runs = max(_LEAST_RUNS, default_runs(fleet) // 2)
-        return {"runs": runs, "slots": default_slots(fleet) // 4}
-
     def checkpoint(self) -> Any:
         """Score the latest policy, backed off if need be, and return that policy."""
-        policy, problem = self.kept(final=not self.is_open), self._scenario
+        policy, kind = self.kept(final=not self.is_open), self.kind
         result = self.score(policy)
-        allowed = float(problem.capacity) if isinstance(problem, Fleet) else problem.budget
         points = CHECKPOINTS if isinstance(policy, np.ndarray) else SIMULATED_CHECKPOINTS
-        regret = self._penalties - self.played * reference(result)
-        overspend = self._transmissions - self.played * allowed
+        regret = self._penalties - self.played * kind.reference(result)
+        overspend = kind.overspend(self._costs, self.played)
         if self.curve and self.curve[-1].step == self.played:
             self.curve.pop()
         unguarded = None

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from aoi_baselines.chains.model import Model, outcome_matrices
+from aoi_baselines.links.chains.model import Model, outcome_matrices
 from aoi_gym.support.checks import Floats, Integers
 
 # Finding what to merge can take a pass for each age.

@@ -12,7 +12,7 @@ of the worst mistakes would make it, which is the 95% limit on a count that came
 import numpy as np
 
 from aoi_baselines.fleets.relaxation import relax
-from aoi_baselines.play.tables import Keys
+from aoi_gym.envs.play import Keys
 from aoi_gym.fleet.fleet import Fleet
 from aoi_gym.support.checks import Flags, Floats, Integers
 from aoi_gym.support.jit import jit

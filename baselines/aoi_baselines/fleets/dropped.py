@@ -6,12 +6,12 @@ counts make a table for it, whatever the scheduler, and that table's long run sh
 
 import numpy as np
 
-from aoi_baselines.chains.long_run import long_run
-from aoi_baselines.chains.model import build_model
-from aoi_baselines.chains.tails import extend
-from aoi_baselines.evaluation.metrics import penalty_of
-from aoi_baselines.play.tables import played_table, read_keys, state_counts, trimmed
-from aoi_gym.envs.play import SLOTS, Batch, layout_of
+from aoi_baselines.links.chains.long_run import long_run
+from aoi_baselines.links.chains.model import build_model
+from aoi_baselines.links.chains.tails import extend
+from aoi_baselines.links.evaluation.metrics import penalty_of
+from aoi_baselines.links.play.tables import played_table, state_counts, trimmed
+from aoi_gym.envs.play import SLOTS, Batch, layout_of, read_keys
 from aoi_gym.fleet.fleet import Fleet
 from aoi_gym.fleet.policies import PriorityTables
 

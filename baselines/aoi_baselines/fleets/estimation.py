@@ -9,12 +9,10 @@ from aoi_baselines.fleets.control_variate import ControlVariate, least_half_widt
 from aoi_baselines.fleets.dropped import dropped_sensors
 from aoi_baselines.fleets.priorities import FleetPolicy
 from aoi_baselines.fleets.relaxation import cap_advice, relax
-from aoi_baselines.play.checks import check_deliveries
-from aoi_baselines.play.tables import read_keys
-from aoi_baselines.sampling.estimates import batch_mean
+from aoi_baselines.links.play.checks import check_deliveries
+from aoi_baselines.markov.intervals import batch_mean
 from aoi_gym.envs.fleet_vector import AoIFleetVectorEnv
-from aoi_gym.envs.play import DELIVERIES, PENALTY, SLOTS, STARTS, Batch, layout_of, merge
-from aoi_gym.envs.recorder import Recorder
+from aoi_gym.envs.play import DELIVERIES, PENALTY, SLOTS, STARTS, Batch, layout_of, merge, read_keys
 from aoi_gym.fleet.fleet import Fleet
 from aoi_gym.support.checks import Floats, Integers
 
@@ -62,7 +60,7 @@ def estimate_penalty(
     halves = np.zeros((2, runs))
     for slot in range(-(slots // 4), slots):
         if slot == 0:
-            envs._recorder = Recorder(fleet, runs, batches=1)
+            envs.start_recording(batches=1)
         seen, ages = observations.reshape(runs, fleet.size, 3), info["age"]
         observations, _, _, _, info = envs.step(policy(seen.copy()))
         if slot >= 0:

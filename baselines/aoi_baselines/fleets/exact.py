@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from aoi_baselines.chains.long_run import long_run
-from aoi_baselines.chains.model import build_model, model_of
-from aoi_baselines.evaluation.metrics import penalty_of
 from aoi_baselines.fleets.iteration import Work
 from aoi_baselines.fleets.joint import Joint, joint_states
 from aoi_baselines.fleets.priorities import FleetPolicy, turns
 from aoi_baselines.fleets.product import Served
+from aoi_baselines.links.chains.long_run import long_run
+from aoi_baselines.links.chains.model import build_model, model_of
+from aoi_baselines.links.evaluation.metrics import penalty_of
 from aoi_gym.fleet.fleet import Fleet
 from aoi_gym.fleet.serving import served
 from aoi_gym.link.scenario import Scenario

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_baselines.chains.model import Model, build_model
-from aoi_baselines.chains.tails import is_exact, state_costs
 from aoi_baselines.fleets.arms import merge_alike, moves_of, phases_of
 from aoi_baselines.fleets.iteration import PRECISION, UnsettledError, Work, gain
 from aoi_baselines.fleets.product import JointChain, Product, Scheduled, Served, in_rows
 from aoi_baselines.fleets.relaxation import relax
+from aoi_baselines.links.chains.model import Model, build_model
+from aoi_baselines.links.chains.tails import is_exact, state_costs
 from aoi_gym.fleet.fleet import Fleet
 from aoi_gym.support.checks import Flags, Floats, Integers
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from aoi_baselines.chains.model import build_model
 from aoi_baselines.fleets.relaxation import relax
 from aoi_baselines.fleets.whittle import NoIndexError, whittle_indices
+from aoi_baselines.links.chains.model import build_model
 from aoi_gym.fleet.fleet import Fleet
 from aoi_gym.fleet.policies import PriorityTables
 from aoi_gym.link.scenario import Scenario

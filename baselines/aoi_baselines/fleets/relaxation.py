@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_baselines.chains.model import Model, build_model
-from aoi_baselines.chains.tails import is_exact, state_costs
-from aoi_baselines.optimum.caps import MET, longest_cap, undercharge
-from aoi_baselines.optimum.policy_iteration import Greedy, Vertex, iterate, vertex_of
+from aoi_baselines.links.chains.model import Model, build_model
+from aoi_baselines.links.chains.tails import is_exact, state_costs
+from aoi_baselines.links.optimum.caps import MET, longest_cap, undercharge
+from aoi_baselines.links.optimum.policy_iteration import Greedy, Vertex, iterate, vertex_of
 from aoi_gym.fleet.fleet import Fleet
 from aoi_gym.link.limits import MAX_STATES
 from aoi_gym.link.scenario import Scenario

@@ -15,9 +15,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from aoi_baselines.evaluation.metrics import possible_states
 from aoi_baselines.fleets.arms import Moves, moves_of
 from aoi_baselines.fleets.relaxation import build_arm
+from aoi_baselines.links.evaluation.metrics import possible_states
 from aoi_gym.link.scenario import Scenario
 from aoi_gym.support.checks import Flags, Floats
 from aoi_gym.support.errors import InputError

@@ -1,1 +1,1 @@
-"""Scores from a record of play, for agents that have no table."""
+"""Playing an agent in any library's environment, and scoring the record."""

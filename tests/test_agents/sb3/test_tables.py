@@ -6,7 +6,7 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from aoi_agents import train
 from aoi_agents.sb3 import make_vec_env, policy_from_model
-from aoi_agents.sb3.reading.archives import Archive, load_archive
+from aoi_agents.sb3.reading.archives import Archive
 from aoi_gym import InputError, Scenario
 from aoi_gym.link.observations import encode
 from aoi_gym.wrappers import HideChannel, ProbabilityAction
@@ -37,16 +37,16 @@ def test_the_table_is_what_the_model_plays(tmp_path, algorithm, observation, nor
     path, statistics = tmp_path / "model.zip", tmp_path / "statistics.pkl"
     model.save(path)
     env.save(statistics)
-    assert np.array_equal(load_archive(path, THREE_STATES, statistics).policy, table)
+    assert np.array_equal(Archive(path).played(THREE_STATES, statistics).policy, table)
     assert Archive(path).scenario() == THREE_STATES
     if normalized:
         with pytest.raises(InputError, match="--vec-normalize"):
-            load_archive(path, THREE_STATES)
+            Archive(path).played(THREE_STATES)
         for bare in (None, env.venv):
             with pytest.raises(InputError, match="VecNormalize"):
                 policy_from_model(algorithm.load(path, env=bare), THREE_STATES)
     else:
-        assert np.array_equal(load_archive(path, THREE_STATES).policy, table)
+        assert np.array_equal(Archive(path).played(THREE_STATES).policy, table)
 
 
 def test_a_continuous_model_on_a_hidden_channel(tmp_path):
@@ -57,7 +57,7 @@ def test_a_continuous_model_on_a_hidden_channel(tmp_path):
         model.predict(np.array([4, 1, 0]), deterministic=True)[0][0]
     )
     model.save(tmp_path / "model.zip")
-    assert load_archive(tmp_path / "model.zip", Scenario()).hide_channel
+    assert Archive(tmp_path / "model.zip").played(Scenario()).problem.hide_channel
 
 
 def test_stacked_frames_are_not_mistaken_for_channel_states():

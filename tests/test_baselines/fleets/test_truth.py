@@ -21,11 +21,11 @@ from aoi_baselines import (
     solve,
     solve_fleet,
 )
-from aoi_baselines.chains.model import build_model
-from aoi_baselines.chains.tails import state_costs
 from aoi_baselines.fleets.priorities import BASELINES
-from aoi_baselines.optimum import lp
-from aoi_baselines.optimum.solving import solve_quietly
+from aoi_baselines.links.chains.model import build_model
+from aoi_baselines.links.chains.tails import state_costs
+from aoi_baselines.links.optimum import lp
+from aoi_baselines.links.optimum.solving import solve_quietly
 from aoi_gym import Channel, Fleet, InputError, PriorityTables, Scenario
 from support import channels, general_scenarios, generators, random_policy
 

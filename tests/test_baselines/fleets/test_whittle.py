@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from aoi_baselines import score_fleet, score_lagrangian
-from aoi_baselines.evaluation.metrics import possible_states
 from aoi_baselines.fleets.whittle import whittle_indices
+from aoi_baselines.links.evaluation.metrics import possible_states
 from aoi_gym import Channel, Fleet, InputError, Scenario
 
 NOT_INDEXABLE = Scenario(

@@ -7,9 +7,8 @@ import pytest
 from stable_baselines3.common.vec_env import SubprocVecEnv
 
 from aoi_baselines import rollout_env, score_env, score_play
-from aoi_baselines.play.tables import read_keys
 from aoi_gym import InputError, Play
-from aoi_gym.envs.play import DELIVERIES, PENALTY, layout_of, merge
+from aoi_gym.envs.play import DELIVERIES, PENALTY, layout_of, merge, read_keys
 
 IDS = [name for name in gym.registry if name.startswith("AoI")]
 

@@ -1,6 +1,7 @@
-"""The chance that a Stable-Baselines3 policy transmits, for a batch of observations."""
+"""The chance of each action of a Stable-Baselines3 policy, for a batch of observations."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -8,9 +9,8 @@ from gymnasium import spaces
 
 from aoi_agents.gaussian_actions import mean_clipped, mean_squashed
 from aoi_agents.sb3.reading.setups import Setup, no_table
-from aoi_gym import Fleet
-from aoi_gym.fleet.fleet import Problem
-from aoi_gym.support.checks import Floats
+from aoi_gym import InputError
+from aoi_gym.support.checks import Floats, Integers
 
 # The classes whose way of choosing an action is known, by what they do when asked to sample.
 _KINDS = {
@@ -27,6 +27,8 @@ _KINDS = {
 _CAUSES = {
     "RecurrentActorCriticPolicy": "a recurrent policy has memory",
 }
+# Networks see a batch as one-hot rows, so this bounds their memory.
+BATCH_ENTRIES = 4_000_000
 _CHOOSING = {"predict", "_predict", "get_distribution"}
 
 
@@ -44,45 +46,68 @@ def policy_kind(policy_class: type) -> str:
     raise no_table(f"{policy_class.__name__} picks its actions in a way of its own")
 
 
-def check_masks(policy: Any, setup: Setup, problem: Problem) -> None:
-    """Refuse a masked policy, unless its masks are the link's own.
+class Playing(NamedTuple):
+    """A network, and how it plays. `exploration` is the share of a DQN's random actions."""
 
-    Those leave its choice alone where the sensor can send, and elsewhere nothing is sent anyway.
-    """
-    if policy_kind(type(policy)) != "masked":
-        return
-    if isinstance(problem, Fleet):
-        raise no_table("a masked policy has an exact score only on one link")
-    # Without a record, a link that never masks anything suggests that the user's wrapper did.
-    if not (setup.plain_masks or (setup.scenario is None and not problem.can_send.all())):
-        raise no_table("a masked policy plays by a wrapper's mask, which may depend on the past")
+    network: Any
+    setup: Setup
+    normalizer: Any
+    sample: bool
+    exploration: float
+
+    @property
+    def is_masked(self) -> bool:
+        """Whether the network is shown which actions are allowed."""
+        return policy_kind(type(self.network)) == "masked"
+
+    def check_masks(self, are_likely_ours: bool = False) -> None:
+        """Refuse a masked network, unless its masks are the environment's own."""
+        if self.is_masked and not (self.setup.plain_masks or are_likely_ours):
+            raise no_table(
+                "a masked policy plays by a wrapper's mask, which may depend on the past"
+            )
+
+    def probabilities(self, observations: Any) -> Floats:
+        """Return each action's chance, with a row for each observation."""
+        policy, kind = self.network, policy_kind(type(self.network))
+        if self.normalizer is not None:
+            observations = self.normalizer.normalize_obs(observations)
+        space, is_sure = policy.action_space, not self.sample or kind in ("greedy", "fixed")
+        policy.set_training_mode(False)
+        with torch.no_grad():
+            batch = policy.obs_to_tensor(observations)[0]
+            actions = policy.predict(observations, deterministic=True)[0] if is_sure else None
+            if isinstance(space, spaces.Discrete):
+                if actions is None:
+                    law = policy.get_distribution(batch).distribution
+                    return _floats(law.probs).reshape(len(observations), -1)
+                chosen = actions.reshape(-1, 1) == np.arange(space.n)
+                return np.asarray((1 - self.exploration) * chosen + self.exploration / space.n)
+            low, width = space.low.item(), space.high.item() - space.low.item()
+            if actions is not None:
+                chance = np.clip((actions.ravel().astype(float) - low) / width, 0, 1)
+            elif kind == "squashed":
+                mean, log_spread, _ = policy.actor.get_action_dist_params(batch)
+                chance = mean_squashed(_floats(mean), _floats(log_spread.exp()))
+            else:
+                law = policy.get_distribution(batch).distribution
+                chance = mean_clipped(
+                    (_floats(law.mean) - low) / width, _floats(law.stddev) / width
+                )
+        return np.column_stack([1 - chance, chance])
 
 
-def transmit_probability(
-    policy: Any, observations: Any, sample: bool, exploration: float
-) -> Floats:
-    """Return the chance of a transmission when `predict` is called with `deterministic=not sample`.
-
-    `exploration` is the share of random actions of a DQN that samples.
-    """
-    kind, space = policy_kind(type(policy)), policy.action_space
-    low, high = (space.low.item(), space.high.item()) if isinstance(space, spaces.Box) else (0, 1)
-    if not sample or kind in ("greedy", "fixed"):
-        actions = policy.predict(observations, deterministic=True)[0].ravel().astype(np.float64)
-        noise = exploration if sample and kind == "greedy" else 0.0
-        return np.asarray((1 - noise) * np.clip((actions - low) / (high - low), 0, 1) + noise / 2)
-    refuse_sde(policy, sample)
-    policy.set_training_mode(False)
-    with torch.no_grad():
-        batch = policy.obs_to_tensor(observations)[0]
-        if kind == "squashed":
-            mean, log_spread, _ = policy.actor.get_action_dist_params(batch)
-            return mean_squashed(_floats(mean), _floats(log_spread.exp()))
-        law = policy.get_distribution(batch).distribution
-        if isinstance(space, spaces.Discrete):
-            return _floats(law.probs[:, 1])
-        width = high - low
-        return mean_clipped((_floats(law.mean) - low) / width, _floats(law.stddev) / width)
+def ask_in_batches(ask: Callable[[Integers], Floats], size: int) -> Floats:
+    """Ask a network about each of so many states, and check that it answers the same again."""
+    batches = np.array_split(np.arange(size), min(size, size**2 // BATCH_ENTRIES + 1))
+    table = np.concatenate([ask(batch) for batch in batches])
+    # A network of the user's own may have noise or a state inside, or mix the rows of a batch.
+    again = batches[0][::-2]
+    if np.isnan(table).any():
+        raise InputError("the model's outputs are NaN; its training has diverged")
+    if not np.allclose(ask(again), table[again], atol=1e-3):
+        raise no_table("the network gave two answers for one observation")
+    return table
 
 
 def refuse_sde(policy: Any, sample: bool) -> None:

@@ -5,19 +5,26 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from stable_baselines3.common.save_util import load_from_zip_file
 
-from aoi_agents.runs.registry import search_current_folder
 from aoi_agents.sb3.reading import records
 from aoi_agents.sb3.reading.actions import policy_kind
+from aoi_agents.sb3.reading.readers import (
+    Played,
+    check_statistics,
+    played_by,
+    reader_of,
+    statistics_fit,
+)
 from aoi_agents.sb3.reading.setups import Setup, no_table
-from aoi_agents.sb3.reading.tables import Played, guess_setup, played_by
 from aoi_agents.sb3.reading.zoo_runs import zoo_run
+from aoi_agents.sb3.vec_env import HIDDEN_MARK
 from aoi_gym import InputError, Scenario
-from aoi_gym.fleet.fleet import Problem, as_problem
-from aoi_gym.link.policy import read_policy_document
+from aoi_gym.link.policy import class_of_policy, read_policy_document
+from aoi_gym.problem import Problem, as_problem
+from aoi_gym.support.user_code import search_current_folder
 
 # Playing needs no schedule, and a pickled function may not load in another Python.
 _UNUSED = dict.fromkeys(("learning_rate", "lr_schedule", "clip_range", "exploration_schedule"))
@@ -27,12 +34,12 @@ class Archive:
     """A saved model, whatever algorithm trained it, and what is known of how it played.
 
     Attributes:
-        attributes: The model's own.
+        attributes: The model's own, with whether the user said that it was blind.
         zoo: What RL Zoo wrote beside it, if it did.
         notes: What `played` had to choose or take on trust, a sentence each.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, hide_channel: bool | None = None) -> None:
         self.notes: list[str] = []
         self.path, self.zoo = path, zoo_run(path)
         if not path.is_file():
@@ -40,7 +47,7 @@ class Archive:
         search_current_folder()
         with loading(path):
             data, parameters, _ = load_from_zip_file(path, custom_objects=_UNUSED, device="cpu")
-            self.attributes: dict[str, Any] = dict(data or {})
+            self.attributes = records.clues(data or {}, hide_channel)
             self._build, self._weights = self.attributes["policy_class"], parameters["policy"]
 
     def scenario(self) -> Problem:
@@ -54,7 +61,7 @@ class Archive:
         if (beside := self.path.with_name("policy.json")).exists():
             self.notes.append(f"The scenario is that of {beside}.")
             document = read_policy_document(beside)
-            return as_problem(document.get("fleet") or document.get("scenario"))
+            return as_problem(document.get(class_of_policy(document).key))
         if earlier := records.earlier_scenario(self.attributes):
             warnings.warn(
                 f"{self.path} trained on after its scenario was recorded, and the same one was "
@@ -68,7 +75,7 @@ class Archive:
                 "another, name that after the model."
             )
             return first
-        if records.is_fleet(self.attributes):
+        if not records.acts_like_link(self.attributes):
             raise InputError(f"{self.path} does not record its fleet; name that after the model")
         warnings.warn(
             f"{self.path} does not record its scenario, so the default (paper) was assumed; if it "
@@ -78,30 +85,24 @@ class Archive:
         return Scenario()
 
     def played(
-        self,
-        scenario: Problem,
-        statistics: Path | None = None,
-        deterministic: bool | None = None,
-        hide_channel: bool | None = None,
+        self, scenario: Problem, statistics: Path | None = None, deterministic: bool | None = None
     ) -> Played:
         """Return the policy that the model plays on `scenario`."""
-        policy, setup = self._network(), self.setup(scenario, hide_channel)
+        policy, setup = self._network(), self.setup(scenario)
         if setup.obstacle:
             raise no_table(setup.obstacle)
         normalizer = self.normalizer(scenario, statistics)
         self.note_exploration(deterministic)
-        return played_by(
-            policy, self.attributes, setup, scenario, hide_channel, normalizer, deterministic
-        )
+        return played_by(policy, self.attributes, setup, scenario, normalizer, deterministic)
 
-    def setup(self, scenario: Problem, hide_channel: bool | None) -> Setup:
+    def setup(self, scenario: Problem) -> Setup:
         """Return the setup from the model's record or from RL Zoo's, or else a guess."""
         setup = records.recorded_setup(self.attributes) or (self.zoo and self.zoo.setup(scenario))
         if setup:
             return setup
-        setup = guess_setup(self.attributes, scenario, hide_channel)
+        setup = cast(Setup, reader_of(scenario).guess_setup(self.attributes, scenario))
         self.notes.append(records.GUESSED)
-        is_told = hide_channel or self.path.with_name("policy.json").exists()
+        is_told = self.attributes[HIDDEN_MARK] or self.path.with_name("policy.json").exists()
         if setup.hide_channel and not is_told and setup.observation != "features":
             warnings.warn(
                 "the model's observations fit this scenario only with the channel hidden; if "
@@ -116,7 +117,7 @@ class Archive:
         normalizer = load_normalizer(statistics) if statistics else None
         if normalized and normalizer is None:
             normalizer = self._find_normalizer(scenario)
-        records.check_statistics(self.attributes, normalized, normalizer, scenario)
+        check_statistics(self.attributes, normalized, normalizer, scenario)
         return normalizer
 
     def note_exploration(self, deterministic: bool | None) -> None:
@@ -141,17 +142,12 @@ class Archive:
             normalizer = load_normalizer(path)
             # The Zoo plays its checkpoints with the statistics from the end of their run.
             is_the_zoos = self.zoo and path.parent == self.zoo.folder
-            if is_the_zoos or records.statistics_fit(self.attributes, normalizer, scenario):
+            if is_the_zoos or statistics_fit(self.attributes, normalizer, scenario):
                 return normalizer
         raise InputError(
             f"{self.path} was trained under VecNormalize, and no statistics beside it are its "
             "own; give them with --vec-normalize"
         )
-
-
-def load_archive(path: Path, scenario: Scenario, vec_normalize: Path | None = None) -> Played:
-    """Return the policy table of the model saved at `path`."""
-    return Archive(path).played(scenario, vec_normalize)
 
 
 @contextmanager

@@ -8,53 +8,56 @@ import torch
 from gymnasium import spaces
 
 from aoi_agents.sb3.reading import records
-from aoi_agents.sb3.reading.actions import refuse_sde
-from aoi_agents.sb3.reading.setups import Setup
+from aoi_agents.sb3.reading.actions import BATCH_ENTRIES, Playing
+from aoi_agents.sb3.reading.setups import WAY_OUT, Setup, no_table
 from aoi_baselines.fleets.priorities import FleetPolicy
-from aoi_gym import Fleet
+from aoi_gym import Fleet, InputError
 from aoi_gym.fleet.observations import MODES, as_priorities, encode, observation_space
 from aoi_gym.link.observations import flatten
 from aoi_gym.support.checks import Integers
 from aoi_gym.support.snapshots import snapshot
 
-# Networks see a batch as one-hot rows, so this bounds their memory.
-_BATCH_ENTRIES = 4_000_000
+OTHER_STATES = (
+    "the model does not observe the states of this fleet; give the fleet that it was trained on, "
+    f"or if a wrapper changed its observations, {WAY_OUT}"
+)
 _LIBRARIES = ("torch.", "stable_baselines3.", "sb3_contrib.")
 _OF_THE_ENV = ("venv", "class_attributes", "returns", "old_obs", "old_reward")
 
 
-def guess_fleet_setup(attributes: records.Attributes, fleet: Fleet) -> Setup:
+def guess_setup(attributes: records.Attributes, fleet: Fleet) -> Setup:
     """Return the setup that a model's spaces and last observations point to."""
     last = attributes.get("_last_obs")
     is_odd = last is not None and (last.min() < 0 or last.max() > 1)
     for setup in (
         Setup(observation=mode, flattened=flat) for flat in (False, True) for mode in MODES
     ):
-        if attributes["observation_space"] == _shown_space(setup, fleet):
+        if attributes["observation_space"] == shown_space(setup, fleet):
             if obstacle := _odd_action(attributes, fleet):
                 return Setup(obstacle=obstacle)
             is_box = isinstance(attributes["observation_space"], spaces.Box)
             if is_box and is_odd and attributes.get("_last_original_obs") is None:
                 return Setup(obstacle="the model's last observations are not the fleet's own")
             return replace(setup, normalized=records.was_normalized(attributes))
-    raise records.other_states(fleet)
+    raise InputError(OTHER_STATES)
 
 
-def priorities_of(
-    policy: Any,
-    attributes: records.Attributes,
-    setup: Setup,
-    fleet: Fleet,
-    normalizer: Any,
-    deterministic: bool | None,
-) -> FleetPolicy:
-    """Return what the network `policy` plays in `setup`, as a function for `score_fleet`."""
-    if policy.observation_space != _shown_space(setup, fleet):
-        raise records.other_states(fleet)
-    sample = records.samples(attributes, deterministic)
-    refuse_sde(policy, sample)
-    exploration = float(attributes.get("exploration_rate", 0.0)) * sample
-    return FrozenScheduler(policy, setup, fleet, normalizer, sample, exploration)
+def has_same_states(trained: Fleet, fleet: Fleet) -> bool:
+    """Return whether a model for one fleet can play on another."""
+    return np.array_equal(trained.features, fleet.features)
+
+
+def read_policy(play: Playing, fleet: Fleet) -> FleetPolicy:
+    """Return what the network plays, as a function for `score_fleet`."""
+    if play.is_masked:
+        raise no_table("a masked policy has no exact score on a fleet")
+    return FrozenScheduler(play, fleet)
+
+
+def statistics_fit(attributes: records.Attributes, normalizer: Any, _: Any, within: float) -> bool:
+    """Features take many values, but the raw ones must lie within their space."""
+    raw = normalizer.unnormalize_obs(attributes["_last_obs"])
+    return within > 1e-3 and bool(((raw > -within) & (raw < 1 + within)).all())
 
 
 class FrozenScheduler:
@@ -67,18 +70,9 @@ class FrozenScheduler:
             the user's own makes no such promise.
     """
 
-    def __init__(
-        self,
-        policy: Any,
-        setup: Setup,
-        fleet: Fleet,
-        normalizer: Any,
-        sample: bool,
-        exploration: float,
-    ) -> None:
-        self._policy = snapshot(policy, _without_training_state)
-        self._setup, self._fleet = setup, fleet
-        self._sample, self._exploration = sample, exploration
+    def __init__(self, play: Playing, fleet: Fleet) -> None:
+        policy, self._setup, normalizer, self._sample, self._exploration = play
+        self._policy, self._fleet = snapshot(policy, _without_training_state), fleet
         # A `VecNormalize` that is apart from its environment cannot be pickled, but its parts can.
         self._statistics = None
         if normalizer is not None:
@@ -89,7 +83,7 @@ class FrozenScheduler:
 
     def __call__(self, states: Integers) -> Any:
         """Return the priorities."""
-        rows = max(1, _BATCH_ENTRIES // int(self._fleet.shapes.sum()))
+        rows = max(1, BATCH_ENTRIES // int(self._fleet.shapes.sum()))
         return np.concatenate(
             [self._act(states[i : i + rows]) for i in range(0, len(states), rows)]
         )
@@ -127,7 +121,7 @@ def _odd_action(attributes: records.Attributes, fleet: Fleet) -> str | None:
         return "a wrapper changed the model's actions"
     own = f"{size:,} priorities"
     known = records.earlier_scenario(attributes) or records.first_scenario(attributes)
-    if any(isinstance(one, Fleet) and one.capacity == 1 for one in (fleet, known)):
+    if any(getattr(one, "capacity", None) == 1 for one in (fleet, known)):
         if space == spaces.Discrete(size + 1):
             return None
         own += f" or Discrete({size + 1})"
@@ -138,6 +132,7 @@ def _odd_action(attributes: records.Attributes, fleet: Fleet) -> str | None:
     )
 
 
-def _shown_space(setup: Setup, fleet: Fleet) -> spaces.Space[Any]:
+def shown_space(setup: Setup, fleet: Fleet) -> spaces.Space[Any]:
+    """Return the observation space of a model in this setup."""
     space = observation_space(setup.observation, fleet)
     return spaces.flatten_space(space) if setup.flattened else space

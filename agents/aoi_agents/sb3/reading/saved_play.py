@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import closing, nullcontext
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import gymnasium as gym
 from gymnasium.vector import VectorEnv
@@ -13,12 +13,14 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecNormalize, 
 
 from aoi_agents.sb3.reading import records
 from aoi_agents.sb3.reading.archives import Archive, load_normalizer, loading
+from aoi_agents.sb3.reading.readers import played_problem
 from aoi_agents.sb3.reading.setups import hides_channel
 from aoi_agents.sb3.trials.side_effects import contained
+from aoi_agents.sb3.vec_env import HIDDEN_MARK
 from aoi_baselines import score_play
-from aoi_baselines.sampling.env_rollouts import record_env
+from aoi_baselines.play.env_rollouts import record_env
 from aoi_gym import InputError
-from aoi_gym.fleet.fleet import Problem, as_problem
+from aoi_gym.problem import Problem, as_problem
 
 # A network answers for this many copies in hardly more time than for one.
 _COPIES, _WARMUP = 16, 500
@@ -41,23 +43,15 @@ _GIVE_ENV = "give --env module:function, for a function that makes the environme
 _IN_PYTHON = "load it in Python, and use aoi_baselines.score_env(env, model)"
 
 
-class Estimated(NamedTuple):
-    """The score of a model's play, with the link or the fleet where it played."""
-
-    problem: Problem
-    score: Any
-
-
 def estimate_archive(
     archive: Archive,
     where: Problem | Callable[[], Any],
     *,
     statistics: Path | None,
-    hide_channel: bool | None,
     deterministic: bool | None,
     steps: int,
     seed: int,
-) -> Estimated:
+) -> tuple[Problem, Any]:
     """Play a saved model on a problem under its own wrappers, or in what a function makes."""
     model = _load_model(archive)
     # The wrappers of a finished run must not write to its logs again.
@@ -67,7 +61,7 @@ def estimate_archive(
     elif is_zoo:
         envs = _zoo_envs(archive, where, statistics)
     else:
-        envs = _recorded_envs(archive, where, statistics, hide_channel)
+        envs = _recorded_envs(archive, where, statistics)
     with contained() if is_zoo else nullcontext(), closing(envs):
         for name in ("observation", "action"):
             own = getattr(model, f"{name}_space")
@@ -78,11 +72,11 @@ def estimate_archive(
                     f"{records.brief(given)}; name the scenario that it was trained on, or "
                     f"{_GIVE_ENV}"
                 )
-        hidden = hides_channel(envs) or bool(hide_channel)
+        hidden = hides_channel(envs) or bool(archive.attributes[HIDDEN_MARK])
         plays = record_env(envs, model, steps, _WARMUP, seed, deterministic)
     archive.note_exploration(deterministic)
     problem = as_problem(next(one.problem for one in plays if one.problem), hide_channel=hidden)
-    return Estimated(problem, score_play(plays, hide_channel=hidden))
+    return problem, score_play(plays, hide_channel=hidden)
 
 
 def _load_model(archive: Archive) -> Any:
@@ -99,10 +93,8 @@ def _load_model(archive: Archive) -> Any:
         return algorithm.load(archive.path, device="cpu", custom_objects=_UNUSED)
 
 
-def _recorded_envs(
-    archive: Archive, problem: Problem, statistics: Path | None, hide_channel: bool | None
-) -> VecEnv:
-    setup, attributes = archive.setup(problem, hide_channel), archive.attributes
+def _recorded_envs(archive: Archive, problem: Problem, statistics: Path | None) -> VecEnv:
+    setup, attributes = archive.setup(problem), archive.attributes
     if setup.obstacle:
         raise InputError(f"the model's wrappers cannot be rebuilt ({setup.obstacle}); {_GIVE_ENV}")
     is_masked = any(
@@ -110,7 +102,7 @@ def _recorded_envs(
     )
     if is_masked and not setup.plain_masks:
         raise InputError(f"the model does not record its action masks; {_GIVE_ENV}")
-    problem = records.played_problem(setup, problem, hide_channel)
+    problem = played_problem(attributes, setup, problem)
     envs = setup.envs(problem, attributes["action_space"], _COPIES)
     return _normalized(envs, archive.normalizer(problem, statistics))
 

@@ -7,9 +7,11 @@ names it.
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
+import gymnasium as gym
+from gymnasium import spaces
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import (
     DummyVecEnv,
     SubprocVecEnv,
@@ -18,15 +20,15 @@ from stable_baselines3.common.vec_env import (
     VecNormalize,
 )
 
-from aoi_agents.sb3.reading.plain_envs import plain_env
 from aoi_agents.sb3.trials.layers import is_patched, origin, stack_of
 from aoi_agents.sb3.trials.replicas import Spare
 from aoi_agents.sb3.trials.verdicts import fault_of
 from aoi_agents.sb3.vec_env import NativeVecEnv
-from aoi_gym import Fleet, InputError
+from aoi_baselines.kind import kind_of
+from aoi_gym import InputError
 from aoi_gym.envs.settings import Settings
-from aoi_gym.fleet.fleet import Problem
-from aoi_gym.wrappers import HideChannel, HideChannelVector
+from aoi_gym.problem import Problem
+from aoi_gym.wrappers import HideChannel, HideChannelVector, ProbabilityAction
 
 WAY_OUT = (
     "estimate its score in your own environment with aoi_baselines.score_env(env, model), or its "
@@ -66,7 +68,7 @@ class Setup:
     """How a model meets the link.
 
     Attributes:
-        scenario: The link or the fleet. None if that is not known, or if the copies differ in it.
+        scenario: The problem. None if that is not known, or if the copies differ in it.
         observation, hide_channel, flattened: What the model is shown.
         normalized: Whether `VecNormalize` then rescales that. None if it cannot be told.
         plain_masks: Whether `action_masks` is known to be the environment's own.
@@ -89,8 +91,7 @@ class Setup:
             if _replaces_masks(layer):
                 setup = replace(setup, plain_masks=False)
             effect = None if is_patched(layer) else _EFFECTS.get(origin(kind))
-            # A fleet's priorities count by their sign, which rescaling moves.
-            if effect or (effect is not None and not isinstance(self.scenario, Fleet)):
+            if effect or (effect is not None and may_rescale(layer)):
                 setup = replace(setup, **effect)
             elif setup.obstacle is None:
                 key = place, f"{kind.__module__}.{kind.__qualname__}"
@@ -101,8 +102,28 @@ class Setup:
 
     def envs(self, problem: Problem, action_space: Any, copies: int) -> VecEnv:
         """Return fresh environments of `problem` in this setup, but for `VecNormalize`."""
-        shown = self.observation, self.hide_channel, self.flattened
-        return DummyVecEnv([partial(plain_env, problem, action_space, *shown)] * copies)
+        is_box = isinstance(action_space, spaces.Box)
+        options: dict[str, Any] = {problem.key: problem, "observation": self.observation}
+
+        def make() -> gym.Env[Any, Any]:
+            env = gym.make(env_id := kind_of(problem).env_id, **options)
+            if isinstance(env.action_space, spaces.Box) != is_box:
+                env = (
+                    ProbabilityAction(env)
+                    if is_box
+                    else gym.make(env_id, action="discrete", **options)
+                )
+            if is_box and action_space != env.action_space:
+                env = gym.wrappers.RescaleAction(env, action_space.low, action_space.high)
+            env = HideChannel(env) if self.hide_channel else env
+            return Monitor(gym.wrappers.FlattenObservation(env) if self.flattened else env)
+
+        return DummyVecEnv([make] * copies)
+
+
+def may_rescale(env: Any) -> bool:
+    """Return whether the actions can be rescaled. Priorities count by their sign, so not those."""
+    return isinstance(env.unwrapped.action_space, spaces.Discrete)
 
 
 def _replaces_masks(layer: Any) -> bool:

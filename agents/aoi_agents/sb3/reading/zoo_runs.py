@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import yaml
@@ -13,14 +13,12 @@ from gymnasium.wrappers import RescaleAction
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecFrameStack
 
-from aoi_agents.sb3.reading.setups import Setup, read_setup
+from aoi_agents.sb3.reading.setups import Setup, may_rescale, read_setup
 from aoi_agents.sb3.trials.layers import is_trusted, onlooker_base
 from aoi_agents.sb3.trials.side_effects import contained
-from aoi_gym import Fleet, InputError, as_fleet, as_scenario
-from aoi_gym.envs.settings import Link
-from aoi_gym.fleet import observations as fleet_observations
-from aoi_gym.fleet.fleet import Problem
-from aoi_gym.link import observations as link_observations
+from aoi_baselines.kind import KINDS, kind_of
+from aoi_gym import InputError
+from aoi_gym.problem import Problem
 from aoi_gym.support.files import read_text
 
 
@@ -51,17 +49,17 @@ class ZooRun:
         self._id = str(arguments.get("env")).rpartition(":")[2]
         spec = gym.registry.get(self._id)
         entry = str(spec and spec.entry_point)
-        self.is_ours, self._key = entry.startswith("aoi_gym."), "scenario"
-        if "Fleet" in entry:
-            self._key = "fleet"
+        self.is_ours = entry.startswith("aoi_gym.")
+        own = (key for key, one in KINDS.items() if entry.endswith(f":{one.env_class.__name__}"))
+        self._key = next(own, "scenario")
         given = arguments.get("env_kwargs") or self._config.get("env_kwargs") or {}
         self._options: dict[str, Any] = (spec.kwargs if spec else {}) | given
         self.normalizes = bool(self._config.get("normalize"))
 
     def problem(self) -> Problem:
-        """Return the scenario or the fleet of a run on one of our ids."""
+        """Return the problem of a run on one of our ids."""
         try:
-            return (as_fleet if self._key == "fleet" else as_scenario)(self._options.get(self._key))
+            return cast(Problem, KINDS[self._key].env_class(self._options.get(self._key)).problem)
         except InputError as error:  # A file's path is relative to where the Zoo ran.
             raise InputError(f"{self.folder / 'args.yml'}: {error}, or name the scenario") from None
 
@@ -82,19 +80,16 @@ class ZooRun:
         self, problem: Problem, copies: int, normalize: Callable[[VecEnv], VecEnv] = lambda one: one
     ) -> VecEnv | str:
         """Return the run's environments on `problem`, or else why they cannot be made."""
-        if isinstance(problem, Fleet) != (self._key == "fleet"):
+        if problem.key != self._key:
             raise InputError(f"the model was trained on a {self._key}; give that, or leave it out")
         return self._wrapped(self._id, self._options | {self._key: problem}, copies, normalize)
 
     def _obstacle_on(self, problem: Problem) -> Setup | None:
         """The observation mode is not known, so the wrappers may pass in any."""
-        modes: tuple[str, ...]
-        env_id, key, modes = "AoI-v0", "scenario", link_observations.MODES
-        if isinstance(problem, Fleet):
-            env_id, key, modes = "AoIFleet-v0", "fleet", fleet_observations.MODES
-        obstacles = []
-        for mode in modes:
-            envs = self._wrapped(env_id, {key: problem, "observation": mode}, 1, lambda one: one)
+        kind, obstacles = kind_of(problem), []
+        for mode in kind.modes:
+            options = {problem.key: problem, "observation": mode}
+            envs = self._wrapped(kind.env_id, options, 1, lambda one: one)
             if (obstacle := _setup_of(envs).obstacle) is None:
                 return None
             obstacles.append((isinstance(envs, str), obstacle))
@@ -138,7 +133,7 @@ def _wrap(env: Any, entries: Any) -> Any:
                     env = wrapper(env, **_resolved(options or {}))
             except Exception as error:
                 # Its bounds may be arrays, which are not read back. The model's space has them.
-                rescales = wrapper is RescaleAction and isinstance(env.unwrapped, Link)
+                rescales = wrapper is RescaleAction and may_rescale(env)
                 if not (rescales or _is_harmless(wrapper)):
                     name = str(path).rpartition(".")[2]
                     message = f"{name} could not be made from RL Zoo's config ({error!r})"

@@ -53,8 +53,9 @@ class Spy:
 
     def take_slots(self) -> int:
         """Return the slots that the innermost environments played since the last call."""
-        tallies = (link.take_tally() for link in self._links)
-        return int(sum(np.atleast_2d(one)[:, 0].sum() for one in tallies if one is not None))
+        for link in self._links:
+            link.start_recording("trial", batches=1)
+        return sum(link.take_play("trial").slots for link in self._links)
 
     def _look(self) -> tuple[list[Any], Any]:
         generator = vars(self._links[0]).get("_np_random")

@@ -20,7 +20,7 @@ from aoi_agents.sb3.trials import layers
 from aoi_agents.sb3.trials.replicas import Spare, replica
 from aoi_agents.sb3.trials.side_effects import contained
 from aoi_agents.sb3.trials.spies import Spy, ended
-from aoi_gym.envs.settings import FleetSettings, Settings
+from aoi_gym.envs.settings import Settings
 
 # (The chance to transmit, steps). The first silence outlasts an episode of the registered ids.
 _REGIMES = ((0.0, 1100), (1.0, 600), (0.5, 1100), (0.02, 400), (0.9, 300), (0.15, 500))
@@ -66,7 +66,7 @@ class _Trial:
         self._is_single = isinstance(layer, gym.Env)
         self.copies = 1 if self._is_single else layer.num_envs
         self._space = getattr(layer, "single_action_space", None) or layer.action_space
-        self._is_fleet = isinstance(layers.stack_of(layer)[-1], FleetSettings)
+        self._is_last_idle = hasattr(layers.stack_of(layer)[-1], "action_mode")
         self.spy = Spy(layer)
         self.spy.take_slots()
 
@@ -121,9 +121,9 @@ class _Trial:
         shape = (steps, self.copies, *space.shape)
         sends = rng.random(shape) < chance
         if isinstance(space, gym.spaces.Discrete):
-            last = space.n - 1  # On a fleet it serves no one.
-            busy, idle = rng.integers(max(last, 1), size=shape), last
-            return np.where(sends, busy, idle) if self._is_fleet else sends * (busy + 1)
+            last = space.n - 1
+            busy = rng.integers(max(last, 1), size=shape)
+            return np.where(sends, busy, last) if self._is_last_idle else sends * (busy + 1)
         reach = np.minimum(1.2 * rng.random(shape), 1) if 0 < chance < 1 else 1
         share = (1 + np.where(sends, reach, -reach)) / 2
         return (space.low + share * (space.high - space.low)).astype(space.dtype)

@@ -1,0 +1,88 @@
+"""What a learner is given, and all that it is given.
+
+An agent is a function of one task. It plays in the task's environments and calls `report`
+whenever it has a better policy. It may return when it likes, or loop until the steps run out and
+the next `step` stops it. Its last report is its result.
+"""
+
+from collections.abc import Callable
+from typing import Any, cast
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import VectorEnv
+
+from aoi_agents.budget.channel_statistics import StatisticsFeed
+from aoi_agents.tasks.counting_wrappers import Counted, CountedVector
+from aoi_agents.tasks.observation_modes import ObservationModes
+from aoi_agents.tasks.reported_copies import HoldsGenerator
+from aoi_agents.tasks.step_counter import StepCounter
+from aoi_baselines.kind import kind_of
+from aoi_gym import InputError
+from aoi_gym.support.checks import check_integer
+from aoi_gym.support.moved import Renamed
+
+Agent = Callable[[Any], object]
+
+
+class BaseTask(Renamed, HoldsGenerator):
+    """The task of any kind of problem. A subclass adds what a learner may know of its kind."""
+
+    is_fleet = False
+    # The observation that suits a neural network.
+    _network_mode = "onehot"
+
+    def __init__(self, seed: np.random.SeedSequence, counter: StepCounter) -> None:
+        self.steps, self.budgets = counter.steps, counter.kind.budgets
+        self.rng, self._env_seeds = map(np.random.default_rng, seed.spawn(2))
+        self.settings: dict[str, Any] = {}
+        self.model: Any = None
+        self._counter, self._modes = counter, ObservationModes()
+
+    @property
+    def played(self) -> int:
+        """The slots played so far."""
+        return self._counter.played
+
+    def make_env(self, *, observation: str = "factored") -> gym.Env[Any, Any]:
+        """Return an endless environment, with a multiplier of 0. The run's seed seeds it.
+
+        Args:
+            observation: As for the problem's own environment.
+        """
+        return cast(gym.Env[Any, Any], self._make(None, observation))
+
+    def make_vec(self, num_envs: int, *, observation: str = "factored") -> VectorEnv[Any, Any, Any]:
+        """Return `num_envs` endless copies as a vector environment, seeded likewise."""
+        return cast(
+            VectorEnv[Any, Any, Any], self._make(check_integer("num_envs", num_envs), observation)
+        )
+
+    def report(self, policy: Any) -> None:
+        """Hand in the best policy so far. Nothing comes back: scores never steer a run."""
+        self._counter.take(self._counter.kind.check_policy(policy))
+
+    def _make(self, copies: int | None, mode: str, **options: Any) -> Any:
+        counter, options["observation"] = self._counter, mode
+        env: Any = (
+            counter.kind.make_vec(copies, autoreset_mode="SameStep", **options)
+            if copies
+            else counter.kind.make_env(**options)
+        )
+        first, _ = env.reset(seed=np.asarray(self._env_seeds.integers(2**63, size=copies)).tolist())
+        self._modes.used.add(mode)
+        feed = StatisticsFeed(counter.backoff.statistics, mode, first) if counter.backoff else None
+        return (
+            CountedVector(env, counter, feed)
+            if copies
+            else Counted(env, counter, self._modes, feed)
+        )
+
+    def _keep_budget(self, confidence: float, seed: np.random.SeedSequence) -> None:
+        """Back the reported policies off, if they could overspend at all."""
+
+    @classmethod
+    def _check_confidence(cls, problem: Any) -> None:
+        """Refuse a problem whose budget cannot be kept with a confidence."""
+        if kind_of(problem).budgets:
+            raise InputError(f"confidence does not apply to {problem.noun}; leave it out")

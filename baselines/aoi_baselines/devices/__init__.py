@@ -1,0 +1,1 @@
+"""From a log to a device: design, replay and the C header."""

@@ -1,5 +1,0 @@
-"""The exact metrics and distributions of a policy."""
-
-from aoi_baselines.evaluation.metrics import Metrics, evaluate
-
-__all__ = ["Metrics", "evaluate"]

@@ -1,0 +1,110 @@
+"""How a fleet answers for itself."""
+
+import warnings
+from typing import Any
+
+from aoi_baselines.fleets.baselines import ALL_BASELINES, baseline_names
+from aoi_baselines.fleets.estimation import default_runs, default_slots, estimate_from_play
+from aoi_baselines.fleets.scores import (
+    BEST_CASE,
+    FleetScore,
+    FleetSolution,
+    score_fleet,
+    score_penalty,
+    solve_fleet,
+)
+from aoi_baselines.fleets.whittle import NoIndexError
+from aoi_baselines.gaps import OptimumWarning
+from aoi_baselines.kind import Kind
+from aoi_baselines.links.optimum.solving import warn_if_unseen
+from aoi_gym.envs.fleet_single import AoIFleetEnv
+from aoi_gym.envs.fleet_vector import AoIFleetVectorEnv
+from aoi_gym.envs.play import Batch
+from aoi_gym.fleet.fleet import Fleet
+from aoi_gym.fleet.observations import MODES
+from aoi_gym.fleet.policies import TablePolicy, check_fits, policy_from_dict
+
+_LEAST_RUNS = 8
+
+
+class FleetKind(Kind[Fleet]):
+    """A fleet, with a scheduler or with random access."""
+
+    problem_class, score_class, modes = Fleet, FleetScore, MODES
+    baselines = ALL_BASELINES
+    env_id, env_class, vector_class = "AoIFleet-v0", AoIFleetEnv, AoIFleetVectorEnv
+
+    def __init__(self, problem: Fleet, *, hide_channel: bool = False) -> None:
+        super().__init__(problem, hide_channel=hide_channel)
+        self.name = "random access" if problem.is_random else "fleets"
+        self.noun += " with random access" if problem.is_random else " with a scheduler"
+
+    def describe(self) -> str:
+        fleet, kinds = self.problem, len(self.problem.kinds.counts)
+        sensors = f"{fleet.size:,} sensor{'s' * (fleet.size > 1)}"
+        sensors += f" of {kinds:,} kinds" * (kinds > 1)
+        access = ", random access" * fleet.is_random
+        return f"A fleet of {sensors}, capacity {fleet.capacity:,}{access}"
+
+    def warn(self) -> None:
+        warn_if_unseen(self.problem, BEST_CASE)
+
+    def solve(self, exact: bool = True) -> FleetSolution:
+        return solve_fleet(self.problem, exact=exact)
+
+    def score(
+        self,
+        policy: Any,
+        observation: str = "factored",
+        seed: int = 0,
+        slots: int | None = None,
+        runs: int | None = None,
+        exact: bool = True,
+    ) -> FleetScore:
+        sizes: dict[str, Any] = {"slots": slots, "runs": runs, "exact": exact}
+        return score_fleet(self.problem, policy, seed=seed, observation=observation, **sizes)
+
+    def preview(self, policy: Any) -> FleetScore:
+        fleet, runs = self.problem, default_runs(self.problem)
+        with warnings.catch_warnings():  # An early policy's faults say nothing of a run's result.
+            warnings.simplefilter("ignore", OptimumWarning)
+            # Any other function may hold a memory for exactly the usual number of runs.
+            if not (isinstance(policy, str | TablePolicy) or getattr(policy, "memoryless", False)):
+                return self.score(policy)
+            if fleet.is_random:  # Such runs go on until they have settled.
+                return self.score(policy, runs=max(_LEAST_RUNS, runs // 8))
+            slots = default_slots(fleet) // 4
+            return self.score(policy, slots=slots, runs=max(_LEAST_RUNS, runs // 2))
+
+    def score_play(self, batches: tuple[Batch, ...]) -> tuple[FleetScore, list[str]]:
+        penalty, half_width, warning = estimate_from_play(self.problem, batches)
+        return score_penalty(self.problem, penalty, half_width), [warning] if warning else []
+
+    def uniform_policy(self) -> str:
+        return "aloha" if self.problem.is_random else "random"
+
+    def baseline_scores(self, seed: int = 0) -> tuple[dict[str, Any], dict[str, str]]:
+        scores, refused = {}, {}
+        for name in baseline_names(self.problem):
+            try:
+                scores[name] = self.score(name, seed=seed)
+            except NoIndexError as error:
+                refused[name] = str(error)
+        return scores, refused
+
+    def reference(self, score: FleetScore) -> float:
+        return score.bound if score.optimum is None else score.optimum
+
+    def overspend(self, costs: Any, slots: int) -> float:
+        return float(costs - slots * self.problem.capacity)
+
+    def figures(self, score: FleetScore) -> dict[str, float]:
+        gap = {f"relative_gap_to_{score.reference}": score.relative_gap}
+        return {"penalty": score.penalty, "half_width": score.half_width, **gap}
+
+    def policy_to_plain(self, policy: Any) -> Any:
+        return policy.to_dict() if isinstance(policy, TablePolicy) else None
+
+    def policy_from_plain(self, stored: Any) -> TablePolicy:
+        check_fits(policy := policy_from_dict(stored), self.problem.shapes)
+        return policy

@@ -1,0 +1,160 @@
+"""The one interface through which the verbs, the learners and the command use a problem."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Generic, TypeVar, cast
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import VectorEnv
+
+from aoi_gym.envs.play import Batch
+from aoi_gym.link.policy import FORMAT_VERSION, read_policy_document
+from aoi_gym.problem import Problem, ProblemLike, as_problem
+from aoi_gym.support.errors import InputError
+from aoi_gym.support.files import PathLike, to_json, write_file
+
+P = TypeVar("P", bound=Problem)
+
+
+class Kind(Generic[P]):
+    """A problem, with all that depends on its kind. Defining a subclass registers it.
+
+    The defaults suit a policy that is an array, a score with `optimum`, `gap`, `relative_gap` and
+    `exact`, and environments whose `info` has `penalty` and `cost`.
+
+    Attributes:
+        given, problem: The problem as it was given, and with `hide_channel` applied.
+        name: What such problems are called on a leaderboard, and in the table of agents.
+        noun: What a message calls this one.
+        env_id, env_class, vector_class, modes: Its environments, and their kinds of observation.
+        budgets: The limit on each mean cost, where a learner must see to that itself.
+        baselines: The names that `score` takes in place of a policy.
+    """
+
+    problem_class: ClassVar[type[Problem]]
+    score_class: ClassVar[Any]
+    env_id: ClassVar[str]
+    env_class: ClassVar[Any]
+    vector_class: ClassVar[Any]
+    modes: ClassVar[tuple[str, ...]] = ("factored",)
+    baselines: ClassVar[tuple[str, ...]] = ()
+    name: str
+    budgets: tuple[float, ...] = ()
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        KINDS[cls.problem_class.key] = cls
+
+    def __init__(self, problem: P, *, hide_channel: bool = False) -> None:
+        self.given, self.problem = problem, problem.blind() if hide_channel else problem
+        self.noun = problem.noun
+
+    def describe(self) -> str:
+        """Return one line that says which problem this is."""
+        return repr(self.problem)
+
+    def warn(self) -> None:
+        """Warn of anything that makes the problem's results misleading."""
+
+    def make_env(self, **options: Any) -> gym.Env[Any, Any]:
+        """Return an endless environment."""
+        return cast(gym.Env[Any, Any], self.env_class(self.problem, **options))
+
+    def make_vec(self, num_envs: int, **options: Any) -> VectorEnv[Any, Any, Any]:
+        """Return endless copies of it."""
+        return cast(VectorEnv[Any, Any, Any], self.vector_class(num_envs, self.problem, **options))
+
+    def solve(self) -> Any:
+        """Return the truth, with a `policy` and a `bound`. A subclass adds its own options."""
+        raise NotImplementedError
+
+    def score(self, policy: Any) -> Any:
+        """Set a policy beside the truth. A subclass adds its own options."""
+        raise NotImplementedError
+
+    def preview(self, policy: Any) -> Any:
+        """Return a score for an early checkpoint, which may be rougher."""
+        return self.score(policy)
+
+    def score_play(self, batches: tuple[Batch, ...]) -> tuple[Any, list[str]]:
+        """Return the score of a record of play, and what the user should be warned of."""
+        raise InputError(f"the play of {self.problem.noun} has no score; use score")
+
+    def uniform_policy(self) -> Any:
+        """Return the policy that looks at nothing, which sets the scale of a normalised gap."""
+        raise NotImplementedError
+
+    def baseline_scores(self, seed: int = 0) -> tuple[dict[str, Any], dict[str, str]]:
+        """Return the scores to show beside an agent's, and why any other does not apply."""
+        policies = {"optimum": self.solve().policy, "uniform": self.uniform_policy()}
+        return {name: self.score(one) for name, one in policies.items()}, {}
+
+    def reference(self, score: Any) -> float:
+        """Return what a score's gap is measured from."""
+        return float(score.optimum)
+
+    def charged_gap(self, score: Any) -> float:
+        """Return a score's gap, with any overspending charged."""
+        return float(score.gap)
+
+    def excess_share(self, score: Any) -> float:
+        """Return by what share of its budget a score overspends, or 0 if it keeps the budget."""
+        return 0.0
+
+    def overspend(self, costs: Any, slots: int) -> float:
+        """Return by how much the total costs of so many slots exceed what those may spend."""
+        return float(max(np.subtract(costs, np.multiply(slots, self.budgets)), default=0.0))
+
+    def figures(self, score: Any) -> dict[str, float]:
+        """Return the figures of a score that a training's log shows."""
+        return {"relative_gap": score.relative_gap, "gap": score.gap}
+
+    def score_from_dict(self, stored: Mapping[str, Any]) -> Any:
+        """Rebuild a score from its fields."""
+        return self.score_class(**stored)
+
+    def check_policy(self, policy: Any, observation: str = "factored") -> Any:
+        """Return a policy in the form that is scored and stored."""
+        return np.array(policy, float)
+
+    def describe_policy(self, policy: Any) -> tuple[Sequence[str], Sequence[Sequence[str]]]:
+        """Return the header and the rows of a table that shows a policy."""
+        return (), ()
+
+    def policy_to_plain(self, policy: Any) -> Any:
+        """Return a policy as a run's file holds it, or None if it cannot be stored."""
+        return {"probabilities": policy.tolist()} if isinstance(policy, np.ndarray) else None
+
+    def policy_from_plain(self, stored: Any) -> Any:
+        """Rebuild a policy from `policy_to_plain`."""
+        return self.check_policy(stored.get("probabilities"))
+
+    def save_policy(self, path: PathLike, policy: Any, overwrite: bool) -> None:
+        """Write a policy's file, which holds its problem too."""
+        head = {"format_version": FORMAT_VERSION, self.problem.key: self.problem.to_dict()}
+        write_file(path, to_json(head | self.policy_to_plain(policy)), overwrite=overwrite)
+
+    @classmethod
+    def load_policy(cls, path: PathLike) -> tuple[Problem, Any]:
+        """Return the problem and the policy of a policy's file."""
+        document = read_policy_document(path)
+        try:
+            if not isinstance(settings := document[cls.problem_class.key], dict):
+                raise InputError(f'"{cls.problem_class.key}" must be an object')
+            problem = cls.problem_class.from_dict(settings)
+            return problem, kind_of(problem).policy_from_plain(document)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    def carry_over(self, other: P) -> P:
+        """Return another problem of this kind as a policy for this one would meet it."""
+        return other
+
+
+KINDS: dict[str, type[Kind[Any]]] = {}
+
+
+def kind_of(problem: ProblemLike, *, hide_channel: bool = False) -> Kind[Any]:
+    """Return the object that answers for a problem, which may be given in any form."""
+    problem = as_problem(problem)
+    return KINDS[problem.key](problem, hide_channel=hide_channel)

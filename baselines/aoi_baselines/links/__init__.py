@@ -1,0 +1,1 @@
+"""The truth for one link: its model, evaluation, optimum, scores and simulation."""

@@ -1,0 +1,82 @@
+"""Metrics that were measured rather than computed, with their uncertainty."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, fields
+
+import numpy as np
+from scipy.special import stdtrit
+
+from aoi_baselines.links.evaluation.metrics import Metrics
+from aoi_gym.problem import Problem
+from aoi_gym.support.checks import Floats
+
+METRICS = len(fields(Metrics))
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The mean over independent runs, with a 95% Student interval for every metric.
+
+    Attributes:
+        metrics: The means.
+        half_width: Half the width of each interval. Infinite with a single run.
+        runs, slots: How many runs there were, and the measured slots in each.
+        method: How the runs were made. It marks the figures as estimates, not exact values.
+    """
+
+    metrics: Metrics
+    half_width: Metrics
+    runs: int
+    slots: int
+    method: str
+
+    @property
+    def low(self) -> Metrics:
+        """The lower ends of the intervals."""
+        return Metrics(*np.subtract(astuple(self.metrics), astuple(self.half_width)).tolist())
+
+    @property
+    def high(self) -> Metrics:
+        """The upper ends of the intervals."""
+        return Metrics(*np.add(astuple(self.metrics), astuple(self.half_width)).tolist())
+
+
+def estimate(totals: Floats, slots: float, method: str, problem: Problem | None = None) -> Estimate:
+    """Summarise `totals`, which has a row for each run and a column for each field of `Metrics`.
+
+    Given the `problem` that was simulated, the intervals allow for events too rare to be met.
+    """
+    runs, means = len(totals), totals / slots
+    half_width = np.full(means.shape[1], math.inf)
+    if runs > 1:
+        half_width = stdtrit(runs - 1, 0.975) * means.std(axis=0, ddof=1) / math.sqrt(runs)
+    if problem is not None:
+        half_width = _with_rare_events(half_width, totals, slots, problem)
+    centre = means.mean(axis=0)
+    return Estimate(
+        Metrics(*centre.tolist()), Metrics(*half_width.tolist()), runs, round(slots), method
+    )
+
+
+def estimate_runs(sums: Sequence[Floats], method: str, problem: Problem) -> Estimate:
+    """Summarise the runs that an environment has counted, with `plain_sums` for each."""
+    slots, totals = np.split(np.array(sums), [1], axis=1)
+    return estimate(totals / slots * slots.mean(), float(slots.mean()), method, problem)
+
+
+def _with_rare_events(half_width: Floats, totals: Floats, slots: float, problem: Problem) -> Floats:
+    """Widen the intervals of what some runs never met, whose spread says little or nothing.
+
+    This is Wilson's interval for a count of events. Violations come in spells, so an event is as
+    long as the mean time between deliveries, or as the mean spell that was met if that is longer.
+    """
+    share, weight = 1 / len(problem.links), max(getattr(problem, "weights", [1.0]))
+    dearest = weight * max(one.slot_penalty.table.max() for one in set(problem.links))
+    sums, met = Metrics(*totals.sum(axis=0)), np.count_nonzero(totals, axis=0)
+    spell = min(slots, slots * len(totals) / sums.throughput) if sums.throughput else 1.0
+    unit = Metrics(spell, spell, spell, 0, 0, 0, 0, spell * dearest)
+    event = np.maximum(share * np.array(astuple(unit)), totals.sum(axis=0) / np.maximum(met, 1))
+    is_rare = (met < 0.75 * len(totals)) & np.not_equal(astuple(unit), 0)
+    margin = np.where(is_rare, 2 * event / (slots * len(totals)), 0.0)
+    return np.asarray(margin + np.hypot(half_width, margin))

@@ -1,0 +1,131 @@
+"""How far a policy is from the optimum, without sampling noise.
+
+With J and U the policy's penalty and rate, R the budget, and J* and L the optimum and its
+multiplier, convexity gives J >= J* - L (U - R) for every policy. So overspending buys at most L
+for each unit, and a score that charges 2 L for it can never reward it.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import ClassVar
+
+from aoi_baselines.gaps import relative
+from aoi_baselines.links.evaluation.metrics import Metrics, evaluate
+from aoi_baselines.links.optimum.occupancy import BUDGET_ROUNDING
+from aoi_baselines.links.optimum.solving import seen_only, solve_penalty, solve_quietly
+from aoi_gym.link.policy import PolicyLike
+from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
+from aoi_gym.support.checks import check_number
+
+
+@dataclass(frozen=True)
+class Score:
+    """A policy beside the constrained optimum.
+
+    Attributes:
+        metrics: The policy's exact metrics.
+        optimum: The least penalty within the budget.
+        multiplier: What one more unit of budget would take off the optimum.
+        gap: The policy's penalty less the optimum. Negative only for a policy that overspends.
+        excess_rate: How far the policy's rate is above the budget, or 0.
+        feasible: Whether the excess rate is zero, to rounding.
+        lagrangian_gap: `gap + multiplier * (rate - budget)`, never negative: how badly it spends
+            what it spends.
+        relative_gap: `(gap + 2 * multiplier * excess_rate) / optimum`, the headline. If the optimum
+            is 0, it is 0 for a policy with no penalty and infinite for any other.
+        bound_delay: None if `optimum` is the true optimum. With the channel hidden, `optimum` is
+            only a lower bound, no looser than that of a sensor which sees the channel this late.
+        bound_method: Likewise None. Otherwise "delay" if it is that bound, or "beliefs" if it is
+            the tighter one from a grid of beliefs.
+        exact: True. It is False in a `PlayScore`, which is an estimate.
+    """
+
+    exact: ClassVar[bool] = True
+
+    metrics: Metrics
+    optimum: float
+    multiplier: float
+    gap: float
+    excess_rate: float
+    feasible: bool
+    lagrangian_gap: float
+    relative_gap: float
+    bound_delay: int | None = None
+    bound_method: str | None = None
+
+
+@dataclass(frozen=True)
+class LagrangianScore:
+    """A policy beside the optimum for a fixed multiplier.
+
+    Attributes:
+        metrics: The policy's exact metrics.
+        cost: `penalty + multiplier * rate`, which is minus the mean reward.
+        optimum: The least such cost.
+        gap: `cost - optimum`, never negative.
+        relative_gap: `gap / optimum`, with an optimum of 0 treated as in `Score`.
+    """
+
+    metrics: Metrics
+    cost: float
+    optimum: float
+    gap: float
+    relative_gap: float
+
+
+def score_metrics(scenario: Scenario, metrics: Metrics) -> Score:
+    """Set a policy's metrics beside the optimum, or with the channel hidden beside the bound."""
+    method = delay = None
+    if scenario.hide_channel:
+        from aoi_baselines.links.optimum.beliefs import hidden_bound
+
+        optimum, multiplier, method, delay, _ = hidden_bound(scenario)
+    else:
+        optimum, multiplier = _optimum(scenario)
+    gap, overspend = metrics.penalty - optimum, metrics.rate - scenario.budget
+    excess_rate = max(0.0, overspend)
+    feasible = excess_rate <= BUDGET_ROUNDING * scenario.budget
+    return Score(
+        metrics=metrics,
+        optimum=optimum,
+        multiplier=multiplier,
+        gap=gap,
+        excess_rate=excess_rate,
+        feasible=feasible,
+        lagrangian_gap=max(0.0, gap + multiplier * overspend),
+        relative_gap=relative(gap if feasible else gap + 2 * multiplier * excess_rate, optimum),
+        bound_delay=delay,
+        bound_method=method,
+    )
+
+
+def score_lagrangian(
+    scenario: ScenarioLike,
+    policy: PolicyLike,
+    *,
+    multiplier: float = 0.5,
+    observation: str = "factored",
+) -> LagrangianScore:
+    """Score a policy on the reward of `AoILagrangian-v0`, where the budget plays no part.
+
+    Args:
+        scenario, policy, observation: As for `evaluate`.
+        multiplier: The price of one transmission, in units of penalty.
+    """
+    scenario = seen_only(as_scenario(scenario), "a fixed multiplier")
+    optimum = _priced_optimum(scenario, check_number("multiplier", multiplier, "[0, inf)"))
+    metrics = evaluate(scenario, policy, observation=observation)
+    cost = metrics.penalty + multiplier * metrics.rate
+    gap = max(0.0, cost - optimum)
+    return LagrangianScore(metrics, cost, optimum, gap, relative(gap, optimum))
+
+
+@lru_cache(maxsize=64)
+def _optimum(scenario: Scenario) -> tuple[float, float]:
+    solution = solve_quietly(scenario)
+    return solution.bound, solution.multiplier
+
+
+@lru_cache(maxsize=64)
+def _priced_optimum(scenario: Scenario, multiplier: float) -> float:
+    return solve_penalty(scenario, "sweep", 1.0, multiplier).bound

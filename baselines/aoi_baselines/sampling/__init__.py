@@ -1,1 +1,0 @@
-"""Estimates by simulation, rollout and replay, for what has no exact value."""
