@@ -1,6 +1,8 @@
 """Tables, progress bars and JSON on the terminal. Results go to stdout, the rest to stderr."""
 
+import logging
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -12,6 +14,7 @@ from rich.table import Table
 
 from aoi_gym.problem import Problem
 from aoi_gym.support.files import one_line, printable, to_json
+from aoi_gym.support.progress import PROGRESS
 
 BASELINES = {
     "joint": "optimum",
@@ -21,6 +24,8 @@ BASELINES = {
     "uniform": "uniform",
 }
 _MOST_ROWS_SHOWN = 150
+# The seconds before long work first says how far it is, and between two such notes.
+_PATIENCE = 2.0
 
 
 def say(kind: str, message: object) -> None:
@@ -56,7 +61,16 @@ def percent(share: float) -> str:
     return f"{share:.2%}" if share < 100 else f"{100 * share:.1e}%".replace("inf%", "inf")
 
 
-def print_policy(problem: Problem, policy: Any) -> None:
+def print_verdict(name: str, score: Any, reference: str) -> None:
+    """Print a score's headline, and its interval if it is an estimate."""
+    verdict = f"{printable(name)}: relative gap {percent(score.relative_gap)} to the {reference}"
+    print(f"{verdict} {number(score.optimum)}.")
+    if not score.exact:
+        low, high = map(percent, score.interval)
+        print(f"That is an estimate from {score.slots:,} slots of play (95%: {low} to {high}).")
+
+
+def print_policy(problem: Problem, policy: Any, title: str = "") -> None:
     """Print a policy as a table, unless it has too many rows to read."""
     from aoi_baselines.kind import kind_of
 
@@ -64,6 +78,7 @@ def print_policy(problem: Problem, policy: Any) -> None:
     if len(rows) > _MOST_ROWS_SHOWN:
         print(f"The policy has {len(rows):,} different rows, so it is not printed; see --json.")
     elif rows:
+        print(title, end="\n" * bool(title))
         print_table(header, rows, left=len(header))
 
 
@@ -80,3 +95,27 @@ def progress_bar(title: str, total: int) -> Iterator[Callable[[int, str], None]]
     with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as progress:
         task = progress.add_task(printable(title), total=total, status="")
         yield lambda done, status: progress.update(task, completed=done, status=status)
+
+
+class _Notes(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self._said = time.monotonic()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if time.monotonic() - self._said > _PATIENCE:
+            self._said = time.monotonic()
+            say("note", record.getMessage())
+
+
+@contextmanager
+def progress_notes() -> Iterator[None]:
+    """Pass on what long computations say of their progress."""
+    level, handler = PROGRESS.level, _Notes()
+    PROGRESS.addHandler(handler)
+    PROGRESS.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        PROGRESS.removeHandler(handler)
+        PROGRESS.setLevel(level)

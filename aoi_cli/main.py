@@ -24,7 +24,7 @@ from aoi_cli.commands import (
     solve,
     train,
 )
-from aoi_cli.display import say
+from aoi_cli.display import progress_notes, say
 from aoi_gym.support.errors import InputError, MissingExtraError
 from aoi_gym.support.files import printable
 
@@ -60,7 +60,7 @@ def _show_warning(message: object, *_: Any, **__: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line. Exit with 2 on bad input, 1 on a failure and 130 on Ctrl-C."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), progress_notes():
         warnings.showwarning = _show_warning
         try:
             code = app(arguments, prog_name="aoi-gym", standalone_mode=False)

@@ -14,7 +14,10 @@ from aoi_gym.support.files import is_stream, refuse_existing
 
 ScenarioArgument = Annotated[
     str | None,
-    typer.Argument(help="A preset (see `aoi-gym presets`) or a TOML file. Default: paper."),
+    typer.Argument(
+        help="A preset (see `aoi-gym presets`), a TOML file, an MDP's .npz, or module:name for "
+        "your own model. Default: paper."
+    ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
@@ -41,7 +44,7 @@ Confidence = Annotated[
 Overrides = dict[str, Any]
 
 _OVERRIDES: dict[str, tuple[Any, str]] = {
-    "budget": (float, "Override the share of slots that may transmit, in (0, 1]."),
+    "budget": (str, "Override the share of slots that may transmit, or an MDP's budgets: 0.3,0.7."),
     "age_threshold": (int, "Override the age threshold."),
     "dispersion_threshold": (int, "Override the dispersion threshold."),
     "csi_delay": (int, "Override how many slots late the channel is seen."),
@@ -106,10 +109,14 @@ def resolve(scenario: Scenario | str | None, overrides: Overrides) -> Scenario:
     """Return the scenario with the flags applied."""
     settings = as_scenario(scenario).to_dict() | overrides
     channel = settings["channel"]
+    if "budget" in overrides:
+        settings["budget"], *others = numbers("--budget", overrides["budget"], "0.3")
+        if others:
+            raise InputError("a link has one budget; give --budget one number, such as 0.3")
     if "success" in settings:
-        channel["success"] = _numbers("--success", settings.pop("success"), "0.95,0.2")
+        channel["success"] = numbers("--success", settings.pop("success"), "0.95,0.2")
     if not (penalty := overrides.get("penalty", "age")).replace("-", "").isalpha():
-        settings["penalty"] = _numbers("--penalty", penalty, "0,0,1,4")
+        settings["penalty"] = numbers("--penalty", penalty, "0,0,1,4")
     if penalty != "age" and "age_power" not in overrides:
         settings.pop("age_power", None)
     for model in Scenario.sensor_models:
@@ -125,7 +132,8 @@ def resolve(scenario: Scenario | str | None, overrides: Overrides) -> Scenario:
     return Scenario.from_dict(settings)
 
 
-def _numbers(flag: str, text: str, example: str) -> list[float]:
+def numbers(flag: str, text: str, example: str) -> list[float]:
+    """Read a flag's numbers, which commas separate."""
     try:
         return [float(part) for part in text.strip("[]").split(",")]
     except ValueError:

@@ -1,7 +1,8 @@
 """The policy that a command is given: a file, a run's folder, an SB3 `.zip` or a baseline."""
 
-import inspect
+import sys
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
@@ -11,7 +12,7 @@ from aoi_cli import options
 from aoi_gym import InputError
 from aoi_gym.link.policy import class_of_policy, read_policy_document
 from aoi_gym.problem import Problem, as_problem
-from aoi_gym.support.user_code import import_named
+from aoi_gym.support.user_code import import_named, is_plain_function, names_code
 
 if TYPE_CHECKING:
     from aoi_agents.sb3.reading.archives import Archive
@@ -20,12 +21,12 @@ PolicyArgument = Annotated[
     Path,
     typer.Argument(
         help="A policy.json, a run's folder, a benchmark's run file, a fleet's baseline such as "
-        "lagrangian, or a Stable-Baselines3 .zip. Loading a .zip runs the pickled code in it, so "
-        "load only files that you trust."
+        "lagrangian, module:name for a function, or a Stable-Baselines3 .zip. Loading a .zip runs "
+        "the pickled code in it, so load only files that you trust."
     ),
 ]
 OwnScenarioArgument = Annotated[
-    str | None, typer.Argument(help="A preset or a TOML file. Default: the policy's own.")
+    str | None, typer.Argument(help="A preset, a file or module:name. Default: the policy's own.")
 ]
 VecNormalizeOption = Annotated[
     Path | None,
@@ -53,7 +54,9 @@ def read_policy(
     hide_channel: bool | None = None,
 ) -> tuple[Problem, Any, list[str]]:
     """Return the problem to use the policy at `path` on, that policy, and what was assumed."""
-    if path.suffix.lower() == ".toml":
+    from aoi_cli.views import view_of
+
+    if path.suffix.lower() in (".toml", ".npz"):
         raise InputError(f"{path} is a scenario; give the policy first, then the scenario")
     if path.suffix.lower() == ".zip":
         from aoi_agents.sb3.reading.archives import Archive
@@ -70,12 +73,20 @@ def read_policy(
         raise InputError("a policy's file says whether the channel is hidden; leave out that flag")
     if vec_normalize or deterministic is not None:
         raise InputError("--vec-normalize and --deterministic go with a .zip model; leave them out")
+    if names_code(str(path)):
+        with redirect_stdout(sys.stderr):
+            policy = import_named(str(path), "the policy", "my_model:policy")
+        if policy is None:
+            raise InputError(f"{path} is not defined; name a function of a state, or a table")
+        if scenario is None:
+            raise InputError(f"{path} does not say what it is for; give its problem after it")
+        return view_of(scenario, overrides).problem, policy, []
     if not (path.exists() or path.suffix):
         return _baseline(str(path), scenario, overrides)
     from aoi_baselines.kind import KINDS
 
     own, policy = KINDS[class_of_policy(read_policy_document(path)).key].load_policy(path)
-    if (given := as_problem(scenario or own)).key != own.key:
+    if (given := view_of(scenario or own).problem).key != own.key:
         raise InputError(f"{path} is the policy of {own.noun}; give a {own.key}, or leave that out")
     return _carried(own, given, overrides), policy, []
 
@@ -122,13 +133,11 @@ def _carried(own: Problem, given: Problem, overrides: options.Overrides) -> Prob
 
 def _env_maker(name: str) -> Callable[[], Any]:
     make: Callable[[], Any] = import_named(name, "--env", "my_env:make")
-    try:
-        inspect.signature(make).bind()
-    except (TypeError, ValueError):
+    if not is_plain_function(make):
         raise InputError(
             f"--env {name!r} names no function without arguments; give module:function, such as "
             "my_env:make for the function make in ./my_env.py"
-        ) from None
+        )
     return make
 
 

@@ -1,11 +1,13 @@
-"""The problem: channels, scenarios, fleets and Gymnasium environments.
+"""The problem: channels, scenarios, fleets, MDPs and Gymnasium environments.
 
 Importing this package registers `AoI-v0`, `AoILagrangian-v0`, `AoIMultiObjective-v0`,
-`AoIFleet-v0` and an id for each preset.
+`AoIFleet-v0`, `AoIMDP-v0` and an id for each preset.
 """
 
+from aoi_gym import models as models
 from aoi_gym import wrappers as wrappers
 from aoi_gym.envs.fleet_single import AoIFleetEnv
+from aoi_gym.envs.mdp_single import AoIMDPEnv
 from aoi_gym.envs.play import Play
 from aoi_gym.envs.registration import register_environments as _register_environments
 from aoi_gym.envs.single import AoIEnv
@@ -23,6 +25,8 @@ from aoi_gym.link.pacing import PacedPolicy
 from aoi_gym.link.policy import SavedPolicy, load_policy, save_policy
 from aoi_gym.link.scenario import Scenario, as_scenario, random_scenario
 from aoi_gym.link.sensors.bucket import Bucket
+from aoi_gym.mdp.mdp import ConstrainedMDP, as_mdp
+from aoi_gym.mdp.policies import SavedMDPPolicy, load_mdp_policy, save_mdp_policy
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.moved import redirect_moved_modules as _redirect_moved_modules
 
@@ -31,8 +35,10 @@ __version__ = "0.3.0"
 __all__ = [
     "AoIEnv",
     "AoIFleetEnv",
+    "AoIMDPEnv",
     "Bucket",
     "Channel",
+    "ConstrainedMDP",
     "Fleet",
     "InputError",
     "JointTable",
@@ -40,15 +46,19 @@ __all__ = [
     "Play",
     "PriorityTables",
     "SavedFleetPolicy",
+    "SavedMDPPolicy",
     "SavedPolicy",
     "Scenario",
     "TransmitTables",
     "as_fleet",
+    "as_mdp",
     "as_scenario",
     "load_fleet_policy",
+    "load_mdp_policy",
     "load_policy",
     "random_scenario",
     "save_fleet_policy",
+    "save_mdp_policy",
     "save_policy",
 ]
 

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 from aoi_gym.support.checks import check_choice
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike, read_toml
+from aoi_gym.support.user_code import import_named, is_plain_function, names_code
 
 
 class Preset(NamedTuple):
@@ -26,12 +27,14 @@ class Problem:
         noun: What messages call one.
         marks: The keys of `to_dict` that tell this kind from the others.
         presets: Its named problems.
+        suffix: That of its own files, if they are not TOML. `load` reads those.
     """
 
     key: ClassVar[str]
     noun: ClassVar[str]
     marks: ClassVar[tuple[str, ...]] = ()
     presets: ClassVar[Mapping[str, Preset]] = {}
+    suffix: ClassVar[str | None] = None
     hide_channel: bool = False
 
     def __init_subclass__(cls) -> None:
@@ -46,6 +49,20 @@ class Problem:
     def to_dict(self) -> dict[str, Any]:
         """Return plain data that `from_dict` and JSON both take."""
         raise NotImplementedError
+
+    @property
+    def format_version(self) -> int:
+        """The first version of the policy, run and benchmark files that can hold it."""
+        return max((one.format_version for one in set(self.links)), default=3)
+
+    def check_storable(self) -> None:
+        """Refuse the problem if a file that holds it could not be read back."""
+        self.to_dict()
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read the problem from a file."""
+        return read_toml(path, cls.key, cls.from_dict)
 
     @classmethod
     def named(cls, name: str) -> "Problem | None":
@@ -77,7 +94,7 @@ def all_presets() -> dict[str, Preset]:
 
 
 def as_problem(problem: ProblemLike, *, hide_channel: bool = False) -> Problem:
-    """Return the problem given as itself, a preset's name, a file's path or a dict.
+    """Return the problem given as itself, a preset's name, a file's path, `module:name` or a dict.
 
     None is the paper's link. With `hide_channel` the result is the problem's blind form.
     """
@@ -89,18 +106,31 @@ def as_problem(problem: ProblemLike, *, hide_channel: bool = False) -> Problem:
         return class_of(problem or {}).from_dict(problem or {})
     if not isinstance(problem, str | os.PathLike):
         raise InputError(
-            "scenario must be a Scenario, a preset's name, a file's path or a dict, "
-            f"not {type(problem).__name__}"
+            "scenario must be a Scenario, a Fleet, a ConstrainedMDP, a preset's name, a file's "
+            f"path or a dict, not {type(problem).__name__}"
         )
     path = Path(problem)
     if isinstance(problem, str):
         if found := next(filter(None, (one.named(problem) for one in PROBLEMS.values())), None):
             return found
+        if names_code(problem):
+            return _imported(problem)
         if not (path.suffix or path.exists()):
             if Path(f"{problem}.toml").is_file():
                 raise InputError(f"unknown preset {problem!r}; did you mean the file {path}.toml?")
             check_choice("preset", problem, all_presets())
-    return read_toml(path, "scenario", as_problem)
+    own = [one for one in PROBLEMS.values() if one.suffix == path.suffix.lower()]
+    return own[0].load(path) if own else read_toml(path, "scenario", as_problem)
+
+
+def _imported(name: str) -> Problem:
+    found = import_named(name, "the model", "my_model:mdp")
+    if isinstance(found := found() if is_plain_function(found) else found, Problem):
+        return found
+    raise InputError(
+        f"{name} is {'not defined' if found is None else f'a {type(found).__name__}'}; name a "
+        "ConstrainedMDP, a Scenario or a Fleet, or a function without arguments that returns one"
+    )
 
 
 def class_of(settings: Mapping[str, Any]) -> type[Problem]:

@@ -10,6 +10,7 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorObservationWrapper
 from gymnasium.vector.utils import batch_space
 
+from aoi_gym.envs.mdp_settings import MDPSettings
 from aoi_gym.envs.settings import FleetSettings, Link, Settings
 from aoi_gym.link.observations import decode, encode, observation_space
 from aoi_gym.link.scenario import Axes, Scenario
@@ -106,6 +107,8 @@ class ProbabilityAction(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         super().__init__(env)
         if isinstance(env.unwrapped, FleetSettings):
             raise InputError("a fleet's action is a Box already; leave out ProbabilityAction")
+        if getattr(env.unwrapped.action_space, "n", 2) != 2:
+            raise InputError("ProbabilityAction is for a choice of two actions; leave it out")
         self.action_space = gym.spaces.Box(0.0, 1.0, (1,), np.float32)
         self._coin = np.random.default_rng()
 
@@ -149,7 +152,13 @@ class SafetyStep(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
             layer = layer.env
         if not limits:
             raise InputError("a cost limit needs an episode length; make the env with gym.make")
-        self.cost_limit = _link(env).scenario.budget * min(limits)
+        inner = env.unwrapped
+        budgets = (
+            inner.mdp.budgets if isinstance(inner, MDPSettings) else [_link(env).scenario.budget]
+        )
+        if len(budgets) > 1:
+            raise InputError('SafetyStep has one cost, and this MDP has more; read info["costs"]')
+        self.cost_limit = budgets[0] * min(limits)
 
     def step(  # type: ignore[override]
         self, action: Any

@@ -7,6 +7,7 @@ from aoi_agents.runs.run import Run
 from aoi_agents.tasks.checkpoints import Checkpoint
 from aoi_agents.tasks.fleet_task import FleetTask
 from aoi_agents.tasks.link_task import Task
+from aoi_agents.tasks.mdp_task import MDPTask
 from aoi_agents.training import TrainingInterrupted, train
 
-__all__ = ["Checkpoint", "FleetTask", "Run", "Task", "TrainingInterrupted", "train"]
+__all__ = ["Checkpoint", "FleetTask", "MDPTask", "Run", "Task", "TrainingInterrupted", "train"]

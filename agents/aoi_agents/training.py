@@ -15,6 +15,7 @@ from aoi_agents.runs.run import Run, versions
 from aoi_agents.tasks.checkpoints import Checkpoint
 from aoi_agents.tasks.fleet_task import FleetTask
 from aoi_agents.tasks.link_task import Task
+from aoi_agents.tasks.mdp_task import MDPTask
 from aoi_agents.tasks.memory_policy import MemoryPolicy
 from aoi_agents.tasks.step_counter import StepCounter, Stop
 from aoi_agents.tasks.task import Agent, BaseTask
@@ -22,7 +23,7 @@ from aoi_baselines.kind import kind_of
 from aoi_gym.problem import Problem, ProblemLike
 from aoi_gym.support.checks import check_integer, check_number
 
-_TASKS: dict[str, type[BaseTask]] = {"scenario": Task, "fleet": FleetTask}
+_TASKS: dict[str, type[BaseTask]] = {"scenario": Task, "fleet": FleetTask, "mdp": MDPTask}
 
 
 class TrainingInterrupted(KeyboardInterrupt):
@@ -47,14 +48,14 @@ def train(
 
     Args:
         agent: A built-in agent's name, "module:name", or a function of a `Task`.
-        scenario: A `Scenario` or a `Fleet`, a preset's name, a file's path or a dict.
+        scenario: As for `aoi_baselines.solve`: a link, a fleet or an MDP, in any form.
         steps: The most slots to play. Each built-in agent has its own default.
         seed: Fixes the whole run. Neighbouring seeds share no random stream.
         hide_channel: Keep the channel from the agent. The score is then against a lower bound.
         on_checkpoint: Called with each point of the learning curve.
         confidence: Back the reported policy off until it keeps the budget with this probability,
             judged only from what the agent observed. The agent plays just as it would without.
-            A fleet cannot exceed its capacity, so there this changes nothing.
+            A fleet cannot exceed its capacity, so there this changes nothing. An MDP refuses it.
 
     Raises:
         TrainingInterrupted: On Ctrl-C.

@@ -22,7 +22,8 @@ def run(
         typer.Option(help="A name or module:name. Repeat it. Default: psrl and differential-q."),
     ] = None,
     scenario: Annotated[
-        list[str] | None, typer.Option(help="A preset or a file. Repeat it. Default: the suite.")
+        list[str] | None,
+        typer.Option(help="A preset, a file or module:name. Repeat it. Default: the suite."),
     ] = None,
     suite: Annotated[
         str, typer.Option(help="v1, v2 (more penalties, fleets) or v3 (batteries, random access).")
@@ -116,7 +117,7 @@ def run(
     else:
         for title, board in boards.items():
             _, rows, verdict = show_board(board)
-            print(f"\n{title.capitalize()}. {verdict}".rstrip())
+            print(f"\n{title[0].upper()}{title[1:]}. {verdict}".rstrip())
             for columns, texts in split_columns(list(rows[0])):
                 display.print_table(columns, [[row[one] for one in columns] for row in rows], texts)
         print(told_legend(boards))

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from aoi_cli import options, policies
-from aoi_gym import InputError, Scenario, as_scenario
+from aoi_gym import InputError, Scenario
 from aoi_gym.link.presets import PRESETS
 from aoi_gym.problem import as_kind
 from aoi_gym.support.checks import check_choice
@@ -19,8 +19,8 @@ def run(
     scenario: Annotated[
         str | None,
         typer.Argument(
-            help="A policy (a .json, a run's folder or a .zip), or a preset or a TOML file. "
-            "Default: paper."
+            help="A policy (a .json, a run's folder or a .zip), or a preset, a file or "
+            "module:name. Default: paper."
         ),
     ] = None,
     *,
@@ -52,6 +52,7 @@ def run(
     options.check_targets([out], force, source=scenario)
 
     from aoi_baselines import solve, to_c, to_prism
+    from aoi_cli.views import view_of
 
     if burst is not None and (is_policy or format == "prism"):
         raise InputError("--burst is for a scenario's C header; give it to solve or design instead")
@@ -59,17 +60,16 @@ def run(
         problem, table, _ = policies.read_policy(
             path, None, overrides, vec_normalize, deterministic
         )
-        link = as_kind(problem, Scenario, "a C header is that of one sensor, not of a fleet")
-        if hide_channel and not link.hide_channel:
+        if hide_channel and not problem.hide_channel:
             raise InputError(f"{path} looks at the channel; solve or train with --hide-channel")
     else:
-        link = as_scenario(options.resolve(scenario, overrides), hide_channel=hide_channel)
-        table = None
+        problem, table = view_of(scenario, overrides, hide_channel=hide_channel).problem, None
     if format == "prism":
-        if name or link.hide_channel:
+        if name or problem.hide_channel:
             raise InputError("--name and a hidden channel are for a C header; add --format c")
-        text = to_prism(link)
+        text = to_prism(problem)
     else:
+        link = as_kind(problem, Scenario, "a C header is that of one sensor, not of a fleet or MDP")
         if table is None:
             # `to_c` gives any warning about inferred states.
             table = solve(replace(link, hidden_states=False), burst=burst).policy

@@ -27,7 +27,7 @@ def run(
     json: options.Json = False,
     overrides: options.Overrides,
 ) -> None:
-    """Compute the exact optimal policy of a link, or a fleet's bound and baselines."""
+    """Compute the exact optimal policy of a link or an MDP, or a fleet's bound and baselines."""
     from aoi_cli.views import view_of
 
     view = view_of(scenario, overrides, hide_channel=hide_channel)

@@ -27,8 +27,8 @@ def run(
         str | None,
         typer.Option(
             help="psrl, differential-q, monte-carlo-pg, ppo, a2c, dqn, deep-ppo, "
-            "shared-q, independent-pg, or module:name. Default: psrl, or under random access "
-            "independent-pg."
+            "shared-q, independent-pg, or module:name. Default: psrl, under random access "
+            "independent-pg, and on an MDP differential-q."
         ),
     ] = None,
     steps: Annotated[
@@ -53,6 +53,7 @@ def run(
     from aoi_cli.views import view_of
 
     view = view_of(scenario, overrides, hide_channel=hide_channel)
+    view.kind.given.check_storable()
     agent = agent or registry.default_agent(view.problem)
     steps = check_integer("steps", registry.default_steps(agent) if steps is None else steps)
     check_integer("seed", seed, 0)

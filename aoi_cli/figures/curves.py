@@ -40,8 +40,8 @@ def curves_figure(
 
 def draw_curves(gap: Any, regret: Any, runs: Sequence[Run], colour: str) -> None:
     """Draw one agent's exact gap and online regret, on those two axes."""
-    _band(gap, runs, lambda point: 100 * point.score.relative_gap, colour)
-    _band(regret, runs, lambda point: point.regret / max(point.step, 1), colour)
+    draw_band(gap, runs, lambda point: 100 * point.score.relative_gap, colour)
+    draw_band(regret, runs, lambda point: point.regret / max(point.step, 1), colour)
 
 
 def finish_curves(gap: Any, regret: Any, title: str) -> None:
@@ -56,7 +56,9 @@ def finish_curves(gap: Any, regret: Any, title: str) -> None:
     )
 
 
-def _band(ax: Any, runs: Sequence[Run], value: Callable[[Checkpoint], float], colour: str) -> None:
+def draw_band(
+    ax: Any, runs: Sequence[Run], value: Callable[[Checkpoint], float], colour: str
+) -> None:
     """Draw the interquartile mean over runs, and its interval. A run counts by its latest point."""
     steps = sorted({point.step for run in runs for point in run.curve} - {0})
     if not steps:

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from aoi_baselines import PlayScore, score_lagrangian, solve_lagrangian
+from aoi_baselines import score_lagrangian, solve_lagrangian
 from aoi_baselines.gaps import relative
 from aoi_baselines.links.kind import LinkKind
 from aoi_cli import display, options, pacing
@@ -122,7 +122,7 @@ class LinkView(View):
 
     def print_scores(self, scores: Scores) -> None:
         """Print one row for each policy, and a verdict on the first."""
-        name, first = next((printable(name), one) for name, one in scores.items())
+        name, first = next(iter(scores.items()))
         reference = "optimum" if first.bound_delay is None else "lower bound"
         goals = ["violation"] if self.problem.penalty == "violation" else ["penalty", "violation"]
         display.print_table(
@@ -140,11 +140,7 @@ class LinkView(View):
                 for label, one in scores.items()
             ),
         )
-        verdict = f"{name}: relative gap {display.percent(first.relative_gap)} to the {reference}"
-        print(f"{verdict} {display.number(first.optimum)}.")
-        if isinstance(first, PlayScore):
-            low, high = map(display.percent, first.interval)
-            print(f"That is an estimate from {first.slots:,} slots of play (95%: {low} to {high}).")
+        display.print_verdict(name, first, reference)
         if not first.feasible:
             charge = "The gap charges twice what the overspending can buy."
             if first.multiplier == 0:

@@ -9,15 +9,42 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from aoi_gym.envs.kernels import seed_stream, streams_from
+from aoi_gym.envs.kernels import count_invalid, seed_stream, streams_from
 from aoi_gym.envs.settings import METADATA
-from aoi_gym.support.checks import Flags, check_choice, check_integer
+from aoi_gym.support.checks import Flags, Integers, as_array, check_choice, check_integer
 from aoi_gym.support.errors import InputError
 
 MAX_ENVS = 10_000_000
+# One batch of one-hot observations then takes a gigabyte.
+MAX_ONEHOT_ENTRIES = 250_000_000
 
 # The arrays that one step writes.
 Outputs = TypeVar("Outputs", bound=tuple[Any, ...])
+
+
+def check_copies(num_envs: Any, observation: str, states: int) -> int:
+    """Return the number of copies, if their observations fit."""
+    count = check_integer("num_envs", num_envs, 1, MAX_ENVS)
+    if observation == "onehot" and count * states > MAX_ONEHOT_ENTRIES:
+        raise InputError(
+            f"{count:,} one-hot copies of {states:,} states are past the limit of "
+            f'{MAX_ONEHOT_ENTRIES:,} entries; use fewer copies, or observation="index"'
+        )
+    return count
+
+
+def discrete_actions(actions: Any, copies: int, count: int, meaning: str) -> Integers:
+    """Return an action from 0 to `count - 1` for each copy, or raise."""
+    given = as_array(actions)
+    if given.shape not in ((copies,), (copies, 1)):
+        raise InputError(f"actions must have shape ({copies},), not {given.shape}")
+    if given.dtype.kind in "biu" or np.isin(given, range(count)).all():
+        whole = np.ascontiguousarray(given, np.int64).reshape(-1)
+        if not count_invalid(whole, count):
+            return whole
+    raise InputError(
+        f"each action must be {meaning}, not {given[~np.isin(given, range(count))][0]}"
+    )
 
 
 class Copies(VectorEnv[Any, Any, Any], Generic[Outputs]):
@@ -129,7 +156,10 @@ class Copies(VectorEnv[Any, Any, Any], Generic[Outputs]):
             seeds = [None if one is None else check_integer("seed", one, 0) for one in seeds]
         for i in np.flatnonzero(chosen):
             if seeds[i] is not None or not has_streams:
-                self._streams[:, i] = seed_stream(seeds[i])
+                self._streams[:, i] = self._stream(seeds[i])
+
+    def _stream(self, seed: int | None) -> list[int]:
+        return seed_stream(seed)
 
     def _final(self, outputs: Outputs, ended: Flags) -> dict[str, Any]:
         observations = self._observations(outputs)

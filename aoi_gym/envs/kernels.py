@@ -44,7 +44,7 @@ observe_one = inlined(dynamics.observe)
 locate_one = inlined(dynamics.locate)
 
 
-def seed_stream(seed: int | None) -> list[int]:
+def seed_stream(seed: int | np.random.SeedSequence | None) -> list[int]:
     """Return the state and increment of `np.random.default_rng(seed)`, as 64-bit halves."""
     return _halves(np.random.PCG64(seed))
 
@@ -83,11 +83,11 @@ def pcg64(
 
 
 @jit
-def count_invalid(actions: Integers) -> int:
-    """Count the actions that are neither 0 nor 1."""
+def count_invalid(actions: Integers, choices: int) -> int:
+    """Count the actions that do not lie from 0 to `choices - 1`."""
     count = 0
     for i in range(len(actions)):
-        count += actions[i] >> 1 != 0
+        count += 1 if np.uint64(actions[i]) >= np.uint64(choices) else 0
     return count
 
 
@@ -111,7 +111,7 @@ def step(
     violations, sent, penalties, rewards = floats[0], floats[1], floats[4], floats[5]
     # Three rows of the outputs are not yet in use, and a new array would not be in the cache.
     draws, rows, events, size = rewards, integers[0], integers[1], len(actions)
-    _draw(streams[0], streams[1], streams[2], streams[3], draws)
+    draw_each(streams[0], streams[1], streams[2], streams[3], draws)
     if rules[3] or rules[4] > 1:
         for i in range(size):
             rows[i] = threshold_row(rules, table, (0, 0, paths[i], states[SENSOR, i]))
@@ -148,7 +148,8 @@ def step(
 
 
 @inlined
-def _draw(highs: Any, lows: Any, add_highs: Any, add_lows: Any, draws: Floats) -> None:
+def draw_each(highs: Any, lows: Any, add_highs: Any, add_lows: Any, draws: Floats) -> None:
+    """Step each stream, and write its draw."""
     for i in range(len(draws)):
         highs[i], lows[i], draws[i] = pcg64(highs[i], lows[i], add_highs[i], add_lows[i])
 

@@ -5,10 +5,23 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.envs.registration import WrapperSpec
 
-from aoi_gym.fleet.presets import FLEET_PRESETS
-from aoi_gym.link.presets import PRESETS
+from aoi_gym.problem import PROBLEMS
 
 EPISODE_STEPS = 1000
+# By the kind of problem: its ids beside those of its presets, and its two environments.
+_ENVIRONMENTS: dict[str, tuple[dict[str, dict[str, Any]], str, str]] = {
+    "scenario": (
+        {"AoI-v0": {}, "AoILagrangian-v0": {"multiplier": 0.5}},
+        "env:AoIEnv",
+        "vector:AoIVectorEnv",
+    ),
+    "fleet": (
+        {"AoIFleet-v0": {}},
+        "envs.fleet_single:AoIFleetEnv",
+        "envs.fleet_vector:AoIFleetVectorEnv",
+    ),
+    "mdp": ({"AoIMDP-v0": {}}, "envs.mdp_single:AoIMDPEnv", "envs.mdp_vector:AoIMDPVectorEnv"),
+}
 
 
 class _SingleOnly(tuple[WrapperSpec, ...]):
@@ -28,25 +41,16 @@ def register_environments() -> None:
     The link's entry points keep the paths that datasets have stored (see `support.moved`),
     because Minari combines only datasets whose specs are equal.
     """
-    ids: dict[str, dict[str, Any]] = {"AoI-v0": {}, "AoILagrangian-v0": {"multiplier": 0.5}}
-    ids |= {preset.env_id: {"scenario": name} for name, preset in PRESETS.items()}
-    for env_id, kwargs in ids.items():
-        gym.register(
-            env_id,
-            entry_point="aoi_gym.env:AoIEnv",
-            vector_entry_point="aoi_gym.vector:AoIVectorEnv",
-            max_episode_steps=EPISODE_STEPS,
-            kwargs=kwargs,
-        )
-    fleets = {preset.env_id: {"fleet": name} for name, preset in FLEET_PRESETS.items()}
-    for env_id, kwargs in {"AoIFleet-v0": {}, **fleets}.items():
-        gym.register(
-            env_id,
-            entry_point="aoi_gym.envs.fleet_single:AoIFleetEnv",
-            vector_entry_point="aoi_gym.envs.fleet_vector:AoIFleetVectorEnv",
-            max_episode_steps=EPISODE_STEPS,
-            kwargs=kwargs,
-        )
+    for key, (ids, single, vector) in _ENVIRONMENTS.items():
+        presets = {one.env_id: {key: name} for name, one in PROBLEMS[key].presets.items()}
+        for env_id, kwargs in (ids | presets).items():
+            gym.register(
+                env_id,
+                entry_point=f"aoi_gym.{single}",
+                vector_entry_point=f"aoi_gym.{vector}",
+                max_episode_steps=EPISODE_STEPS,
+                kwargs=kwargs,
+            )
     gym.register(
         "AoIMultiObjective-v0",
         entry_point="aoi_gym.env:AoIEnv",

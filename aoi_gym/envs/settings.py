@@ -1,6 +1,7 @@
 """What the single and the vector form of an environment share: its settings, checked once."""
 
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from enum import Enum
 from typing import Any, cast
@@ -63,7 +64,9 @@ class Settings:
         if spec is not None:
             kwargs = {name: _plain(value) for name, value in spec.kwargs.items()}
             if self._key in kwargs:
-                kwargs[self._key] = self.problem.to_dict()
+                kwargs[self._key] = self.problem
+                with suppress(InputError):  # It still plays, though no file can hold it.
+                    kwargs[self._key] = self.problem.to_dict()
             spec = replace(spec, kwargs=kwargs)
         self._spec = spec
 

@@ -9,16 +9,12 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
 from aoi_gym.envs import kernels, rendering
-from aoi_gym.envs.copies import MAX_ENVS, Copies
+from aoi_gym.envs.copies import Copies, check_copies, discrete_actions
 from aoi_gym.envs.settings import Link
 from aoi_gym.link.dynamics import before_reset, event_thresholds, sensor_table
 from aoi_gym.link.observations import encode, observation_space
 from aoi_gym.link.scenario import ScenarioLike
-from aoi_gym.support.checks import Flags, Integers, as_array, check_flag, check_integer
-from aoi_gym.support.errors import InputError
-
-# One batch of one-hot observations then takes a gigabyte.
-MAX_ONEHOT_ENTRIES = 250_000_000
+from aoi_gym.support.checks import Flags, Integers, check_flag
 
 
 # skrl knows a Gymnasium environment by its direct bases alone, so `VectorEnv` is named again.
@@ -58,13 +54,7 @@ class AoIVectorEnv(Link, Copies[kernels.Outputs], VectorEnv[Any, Any, Any]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     ) -> None:
         Link.__init__(self, scenario, observation, multiplier, render_mode)
-        num_envs = check_integer("num_envs", num_envs, 1, MAX_ENVS)
-        states = math.prod(self._shape)
-        if observation == "onehot" and num_envs * states > MAX_ONEHOT_ENTRIES:
-            raise InputError(
-                f"{num_envs:,} one-hot copies of {states:,} states are past the limit of "
-                f'{MAX_ONEHOT_ENTRIES:,} entries; use fewer copies, or observation="index"'
-            )
+        num_envs = check_copies(num_envs, observation, math.prod(self._shape))
         spaces = observation_space(observation, self._axes), gym.spaces.Discrete(2)
         Copies.__init__(self, num_envs, spaces, max_episode_steps, autoreset_mode)
         self._states = np.zeros((5, num_envs), np.int64)
@@ -90,15 +80,7 @@ class AoIVectorEnv(Link, Copies[kernels.Outputs], VectorEnv[Any, Any, Any]):
         return tuple(rendering.render(mode, self.scenario, one) for one in self._histories)
 
     def _check_actions(self, actions: Any) -> Integers:
-        given = as_array(actions)
-        if given.shape not in ((self.num_envs,), (self.num_envs, 1)):
-            raise InputError(f"actions must have shape ({self.num_envs},), not {given.shape}")
-        if given.dtype.kind in "biu" or np.isin(given, (0, 1)).all():
-            whole = np.ascontiguousarray(given, np.int64).reshape(-1)
-            if not kernels.count_invalid(whole):
-                return whole
-        wrong = given[~np.isin(given, (0, 1))][0]
-        raise InputError(f"each action must be 0 (idle) or 1 (transmit), not {wrong}")
+        return discrete_actions(actions, self.num_envs, 2, "0 (idle) or 1 (transmit)")
 
     def _blank_outputs(self) -> kernels.Outputs:
         return _new_outputs(self.num_envs, np.zeros)

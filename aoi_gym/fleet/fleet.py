@@ -13,11 +13,11 @@ from aoi_gym.fleet.presets import FLEET_PRESETS
 from aoi_gym.link.limits import MAX_FLEET_ENTRIES, MAX_SENSORS
 from aoi_gym.link.observations import feature_sources
 from aoi_gym.link.presets import PRESETS
-from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario, to_toml
+from aoi_gym.link.scenario import Scenario, ScenarioLike, to_toml
 from aoi_gym.problem import Problem, as_kind
 from aoi_gym.support.checks import Floats, Integers, check_choice, check_integer, check_number
 from aoi_gym.support.errors import InputError
-from aoi_gym.support.files import PathLike, read_toml, write_file
+from aoi_gym.support.files import PathLike, write_file
 
 _NEVER_BLIND = "a fleet's sensors see their channels; leave out hide_channel"
 _NOT_FOR_RANDOM_ACCESS = {
@@ -80,7 +80,9 @@ class Fleet(Problem):
         if not hasattr(given, "__len__") or len(given) != len(sensors):
             raise InputError(f"weights must be a list of {len(sensors):,}: one for each sensor")
         distinct = {id(one): one for one in sensors}
-        scenarios = {key: as_scenario(one) for key, one in distinct.items()}
+        scenarios = {
+            key: as_kind(one, Scenario, "a fleet is made of links") for key, one in distinct.items()
+        }
         vars(self).update(
             sensors=tuple(scenarios[id(one)] for one in sensors),
             capacity=check_integer("capacity", capacity),
@@ -230,7 +232,7 @@ class Fleet(Problem):
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read a fleet from a TOML file."""
-        return read_toml(path, "fleet", cls.from_dict)
+        return super().load(path)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the fleet as a TOML file that `load` reads back equal."""

@@ -10,10 +10,14 @@ from numpy.typing import ArrayLike
 
 from aoi_gym.fleet.fleet import Fleet, FleetLike, as_fleet
 from aoi_gym.fleet.observations import StateNumbers
-from aoi_gym.link.policy import FORMAT_VERSION, policy_table, read_policy_document
+from aoi_gym.link.policy import (
+    policy_table,
+    reading_policy,
+    write_policy,
+)
 from aoi_gym.support.checks import Floats, Integers, as_array, check_integer, check_probabilities
 from aoi_gym.support.errors import InputError
-from aoi_gym.support.files import PathLike, to_json, write_file
+from aoi_gym.support.files import PathLike
 
 
 class PriorityTables:
@@ -176,18 +180,11 @@ def save_fleet_policy(
     if not isinstance(policy, TablePolicy):
         raise InputError("only a PriorityTables, or the policy of solve_fleet, can be saved")
     check_fits(policy, fleet.shapes)
-    document = {"format_version": FORMAT_VERSION, "fleet": fleet.to_dict(), **policy.to_dict()}
-    write_file(path, to_json(document), overwrite=overwrite)
+    write_policy(path, fleet, policy.to_dict(), overwrite)
 
 
 def load_fleet_policy(path: PathLike) -> SavedFleetPolicy:
     """Read a fleet's policy file, as a named tuple of `fleet` and `policy`. This runs no code."""
-    document = read_policy_document(path)
-    try:
-        if not isinstance(document.get("fleet"), dict):
-            raise InputError('"fleet" is missing; for the policy of one link, use load_policy')
-        saved = SavedFleetPolicy(Fleet.from_dict(document["fleet"]), policy_from_dict(document))
-        check_fits(saved.policy, saved.fleet.shapes)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    return saved
+    with reading_policy(path, Fleet) as (fleet, document):
+        check_fits(policy := policy_from_dict(document), fleet.shapes)
+    return SavedFleetPolicy(fleet, policy)

@@ -1,7 +1,8 @@
 """Policy tables: check them, build them from a function, and keep them in `policy.json`."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from aoi_gym.support.checks import Floats, check_choice, check_probabilities
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike, read_document, to_json, write_file
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 PolicyLike = ArrayLike | Callable[[Any], Any] | PacedPolicy
 
@@ -43,10 +44,7 @@ def policy_table(policy: PolicyLike, axes: Axes, observation: str = "factored") 
     if callable(policy):
         return tabulate(policy, axes, observation)
     if hasattr(policy, "policy"):
-        raise InputError(
-            f"policy must be a table or a function, not a {type(policy).__name__}; pass its "
-            ".policy, or policy_from_model(model) for a Stable-Baselines3 model, or use score_env"
-        )
+        raise not_a_table(policy)
     table = check_probabilities("policy", policy)
     if table.shape != (shape := shape_of(axes)):
         hidden = table.shape == (*shape[:2], math.prod(axes[3:]))
@@ -58,6 +56,14 @@ def policy_table(policy: PolicyLike, axes: Axes, observation: str = "factored") 
             f"dispersion flag, context); {fix}use the scenario that the policy was made for"
         )
     return table
+
+
+def not_a_table(holder: object) -> InputError:
+    """Return the refusal of a solution, a run or a model that was given as a policy."""
+    return InputError(
+        f"policy must be a table or a function, not a {type(holder).__name__}; pass its .policy, "
+        "or policy_from_model(model) for a Stable-Baselines3 model, or use score_env"
+    )
 
 
 def check_policy(policy: PolicyLike, axes: Axes) -> Floats | PacedPolicy:
@@ -93,16 +99,36 @@ def save_policy(
     scenario = as_scenario(scenario)
     link = as_scenario(scenario, hide_channel=hide_channel)
     policy = check_policy(policy, link.axes)
-    document = {
-        "format_version": FORMAT_VERSION,
-        "scenario": scenario.to_dict(),
-        "hide_channel": link.hide_channel,
-    }
-    if isinstance(policy, PacedPolicy):
-        document |= policy.to_dict()
-    else:
-        document["transmit_probability"] = policy.tolist()
-    write_file(path, to_json(document), overwrite=overwrite)
+    own = (
+        policy.to_dict()
+        if isinstance(policy, PacedPolicy)
+        else {"transmit_probability": policy.tolist()}
+    )
+    write_policy(path, scenario, {"hide_channel": link.hide_channel, **own}, overwrite)
+
+
+def write_policy(path: PathLike, problem: Problem, keys: dict[str, Any], overwrite: bool) -> None:
+    """Write the file of a policy of any kind."""
+    problem.check_storable()
+    head = {"format_version": problem.format_version, problem.key: problem.to_dict()}
+    write_file(path, to_json(head | keys), overwrite=overwrite)
+
+
+@contextmanager
+def reading_policy(path: PathLike, kind: type[Problem]) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """Yield the problem and the keys of a policy's file, and name the file in any error."""
+    document = read_policy_document(path)
+    try:
+        if (found := class_of_policy(document)) is not kind and found.key in document:
+            reader = "load_policy" if found is Scenario else f"load_{found.key}_policy"
+            raise InputError(f"this is the policy of {found.noun}; read it with {reader}")
+        if kind.key not in document:
+            raise InputError(f'"{kind.key}" is missing; give a policy.json from train or solve')
+        if not isinstance(document[kind.key], dict):
+            raise InputError(f'"{kind.key}" must be an object with the keys of its own file')
+        yield kind.from_dict(document[kind.key]), document
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def read_policy_document(path: PathLike) -> dict[str, Any]:
@@ -137,22 +163,11 @@ def load_policy(path: PathLike) -> SavedPolicy:
     The result is a named tuple of `scenario`, `policy` and `hide_channel`. The policy is a table
     or a `PacedPolicy`, and `hide_channel` says that it is blind.
     """
-    document = read_policy_document(path)
-    try:
-        if (kind := class_of_policy(document)) is not Scenario:
-            raise InputError(
-                f"this is the policy of {kind.noun}; read it with load_{kind.key}_policy"
-            )
-        for key in ("transmit_probability", "scenario"):
-            if key not in document:
-                raise InputError(f'"{key}" is missing; give a policy.json from train or solve')
-        if not isinstance(document["scenario"], dict):
-            raise InputError('"scenario" must be an object with the keys of a scenario file')
-        scenario = Scenario.from_dict(document["scenario"])
-        hide_channel = document.get("hide_channel") is True
-        axes = as_scenario(scenario, hide_channel=hide_channel).axes
+    with reading_policy(path, Scenario) as (scenario, document):
+        if "transmit_probability" not in document:
+            raise InputError('"transmit_probability" is missing; give a file from train or solve')
+        is_blind = document.get("hide_channel") is True
+        axes = (scenario.blind() if is_blind else scenario).axes
         paced = PacedPolicy.from_dict(document) if "bucket" in document else None
         table = check_policy(paced or document["transmit_probability"], axes)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    return SavedPolicy(scenario, table, hide_channel)
+    return SavedPolicy(scenario, table, is_blind)

@@ -2,9 +2,10 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property, lru_cache
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 
@@ -24,8 +25,8 @@ from aoi_gym.support.checks import (
     check_integer,
     check_number,
 )
-from aoi_gym.support.errors import InputError
-from aoi_gym.support.files import PathLike, read_toml, write_file
+from aoi_gym.support.errors import InputError, UnknownClassError
+from aoi_gym.support.files import PathLike, write_file
 
 Shape = tuple[int, int, int]
 # A shape whose contexts are split further, as in `Scenario.axes`.
@@ -33,6 +34,10 @@ Axes = tuple[int, ...]
 
 _ANY_KIND = "use solve, score, train or bench, which take any kind, or solve_fleet and score_fleet"
 
+_AS_TABLES = (
+    "make it an MDP, which is stored without code, with ConstrainedMDP.from_scenario or "
+    "ConstrainedMDP.from_step"
+)
 # No cap loses nothing for the penalty "age". This one is enough unless the budget is very small.
 DEFAULT_AGE_CAP = 64
 # The keys of a version 1 file. Later ones are written only where they differ from their defaults.
@@ -274,6 +279,10 @@ class Scenario(Problem):
     @classmethod
     def from_dict(cls, settings: Mapping[str, Any]) -> Self:
         """Build a scenario from the keys of a scenario file. Missing keys take their defaults."""
+        if "class" in settings:
+            own = {key: one for key, one in settings.items() if key != "class"}
+            own = {key: tuple(one) if isinstance(one, list) else one for key, one in own.items()}
+            return cast(Self, _subclass_named(settings["class"]).from_dict(own))
         names = [field.name for field in fields(cls)]
         if (kind := class_of(settings)) is not Scenario:
             raise InputError(f"this takes one link, not {kind.noun}; {_ANY_KIND}")
@@ -285,16 +294,32 @@ class Scenario(Problem):
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain data that `from_dict` and JSON both take."""
-        return {
+        settings = {
             name: value
             for name, value in asdict(self).items()
-            if name in _FIRST_KEYS or value != getattr(type(self), name)
+            if name in _FIRST_KEYS or value != getattr(type(self), name, None)
         }
+        if type(self) is Scenario:
+            return settings
+        # The keys alone would come back as a plain link, with another optimum.
+        settings = {"class": _class_name(type(self)), **settings}
+        with suppress(TypeError, ValueError):
+            if Scenario.from_dict(json.loads(json.dumps(settings))) == self:
+                return settings
+        raise InputError(
+            f"this {type(self).__name__} cannot be stored whole, since a field is no plain value, "
+            f"or its class was defined again; {_AS_TABLES}"
+        )
+
+    @property
+    def format_version(self) -> int:
+        """See `Problem`."""
+        return 3 if type(self) is Scenario else 4
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read a scenario from a TOML file."""
-        return read_toml(path, "scenario", cls.from_dict)
+        return super().load(path)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the scenario as a TOML file that `load` reads back equal."""
@@ -340,6 +365,25 @@ def random_scenario(seed: int, *, version: int = 1) -> Scenario:
     """
     check_integer("version", version, 1, LATEST_VERSION)
     return Scenario.from_dict(drawn_settings(check_integer("seed", seed, 0)))
+
+
+def _class_name(kind: type) -> str:
+    """A benchmark's worker knows the main script by another name."""
+    return f"{kind.__module__.replace('__mp_main__', '__main__')}:{kind.__qualname__}"
+
+
+def _subclass_named(name: object) -> type[Scenario]:
+    """Find a subclass among those that are defined already, so that a file runs no code."""
+    kinds = [Scenario]
+    for kind in kinds:
+        kinds += kind.__subclasses__()
+    for kind in reversed(kinds):
+        if _class_name(kind) == name:
+            return kind
+    raise UnknownClassError(
+        f"the scenario is a {name!r}, a subclass of Scenario that is not defined here; import its "
+        f"module first, or {_AS_TABLES}"
+    )
 
 
 def _check_channel(channel: object) -> Channel:

@@ -4,13 +4,8 @@ One that samples its action, or that has memory, would get a score by luck. So i
 another order and along a path, and for much longer if it is seen to draw random numbers.
 """
 
-import gc
 import math
-import random
-import sys
 from collections.abc import Callable
-from itertools import islice
-from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -19,11 +14,11 @@ from aoi_gym.link.observations import encode, factor, shape_of
 from aoi_gym.link.scenario import Axes
 from aoi_gym.support.checks import Floats, Integers, as_array, check_probabilities
 from aoi_gym.support.errors import InputError
+from aoi_gym.support.randomness import watch_draws
 
 # The repeated questions: if some answer is a probability, if all are actions, and if it draws.
 _QUESTIONS, _QUESTIONS_OF_ACTIONS, _QUESTIONS_IF_DRAWING = 256, 2048, 50_000
 _PATH = 1024
-_OBJECTS_SEARCHED = 2000
 
 
 class UnsteadyError(InputError):
@@ -48,20 +43,27 @@ def tabulate(policy: Callable[[Any], Any], axes: Axes, observation: str) -> Floa
 
     size, has_drawn = math.prod(axes), watch_draws(policy)
     table = check_probabilities("policy", np.reshape(ask(np.arange(size)), shape_of(axes)))
+    check_steady(ask, table.ravel(), has_drawn(), _path(table), observation)
+    return table
+
+
+def check_steady(
+    ask: Callable[[Integers], Any], table: Floats, draws: bool, path: Integers, observation: str
+) -> None:
+    """Ask about states again, in another order and along a path, and compare with their rows."""
+    size = len(table)
     questions = _QUESTIONS_OF_ACTIONS if np.isin(table, (0, 1)).all() else _QUESTIONS
-    if has_drawn():
-        questions = max(_QUESTIONS_IF_DRAWING, 4 * size)
+    questions = max(_QUESTIONS_IF_DRAWING, 4 * size) if draws else questions
     asked = np.random.default_rng(0).permutation(max(questions, size))[:questions] % size
-    for states in (*np.array_split(asked, questions // _QUESTIONS), _path(table)):
-        if not np.allclose(ask(states), table.flat[states], atol=1e-5):
+    for states in (*np.array_split(asked, questions // _QUESTIONS), path):
+        if not np.allclose(ask(states), table[states], atol=1e-5):
             error = UnsteadyError(
                 "the policy function gave two answers for one observation; return the probability "
-                "of transmitting, not a sampled action. An agent with memory gets its gap from "
-                "aoi_baselines.score_env, and plain averages from rollout_env"
+                "of transmitting or of each action, not a sampled action. An agent with memory "
+                "gets its gap from aoi_baselines.score_env, and plain averages from rollout_env"
             )
             error.observation = observation
             raise error
-    return table
 
 
 def _path(table: Floats) -> Integers:
@@ -76,45 +78,3 @@ def _path(table: Floats) -> Integers:
         z = min(z + 1, ages - 1)
         context = int(move * 10 * contexts) if move < 0.1 else context
     return np.array(path)
-
-
-def watch_draws(policy: object) -> Callable[[], bool]:
-    """Return a function that says whether a generator within the policy's reach has moved since."""
-    generators = _generators_near(policy)
-    before = _states_of(generators)
-    return lambda: _states_of(generators) != before
-
-
-def _generators_near(policy: object) -> list[Any]:
-    """Return the random generators that a function holds or names, by a short search."""
-    found, queue, seen = [], [policy], {id(policy)}
-    for item in islice(queue, _OBJECTS_SEARCHED):
-        if isinstance(item, np.random.Generator | np.random.RandomState | random.Random):
-            found.append(item)
-            continue
-        if isinstance(item, FunctionType):
-            named = [item.__globals__.get(name) for name in item.__code__.co_names]
-            held = [*named, item.__closure__, item.__defaults__]
-        else:
-            held = [] if isinstance(item, type | ModuleType) else gc.get_referents(item)
-        for one in held[:100]:
-            if id(one) not in seen:
-                seen.add(id(one))
-                queue.append(one)
-    return [one for one in found if not isinstance(one, random.SystemRandom)]
-
-
-def _states_of(generators: list[Any]) -> list[Any]:
-    """Return the state of each of these generators, and of the global ones."""
-
-    def state(generator: Any) -> Any:
-        if isinstance(generator, np.random.Generator):
-            return str(generator.bit_generator.state)
-        if hasattr(generator, "getstate"):
-            return generator.getstate()
-        _, keys, *place = generator.get_state()
-        return keys.tobytes(), place
-
-    torch = sys.modules.get("torch")
-    states = [state(generator) for generator in (*generators, random, np.random)]
-    return [*states, torch.get_rng_state().numpy().tobytes()] if torch else states

@@ -17,3 +17,7 @@ def require_extra(extra: str, module: str) -> None:
         raise MissingExtraError(
             f'this needs the "{extra}" extra: run pip install ".[{extra}]" in the aoi-gym checkout'
         )
+
+
+class UnknownClassError(InputError):
+    """A file is whole, but it names a class of the user's that has not been defined."""

@@ -83,7 +83,7 @@ _RENAMED_CLASSES = {
     "Views": "ObservationModes",
 }
 # A pickle names a function by its module too, and these are now the verbs of every kind.
-_VERBS = {"solve": "solve_quietly", "score": "score_metrics"}
+_VERBS = {"solve": "solve_quietly", "score": "score_metrics", "to_toy_text": "to_prism"}
 _RENAMED_ATTRIBUTES = {
     "_ledger": "_counter",
     "_views": "_modes",

@@ -1,6 +1,8 @@
 """What the user names as `module:name`."""
 
 import importlib
+import inspect
+import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -20,6 +22,8 @@ def import_named(name: str, what: str, example: str) -> Any:
     search_current_folder()
     try:
         return getattr(importlib.import_module(module), attribute, None)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from error
     except Exception as error:
         own, _, inner = example.partition(":")
         fix = f"give module:name, such as {example} for {inner} in ./{own}.py"
@@ -28,3 +32,17 @@ def import_named(name: str, what: str, example: str) -> Any:
         raise InputError(
             f"{what} {name!r} failed to import ({type(error).__name__}: {error}); {fix}"
         ) from error
+
+
+def names_code(text: str) -> bool:
+    """Return whether this is a `module:name`, and no file."""
+    return bool(re.fullmatch(r"[\w.]+:\w+", text)) and not Path(text).exists()
+
+
+def is_plain_function(value: Any) -> bool:
+    """Return whether this can be called without arguments."""
+    try:
+        inspect.signature(value).bind()
+    except (TypeError, ValueError):
+        return False
+    return True

@@ -10,7 +10,7 @@ from aoi_baselines.gaps import OptimumWarning, PlayWarning
 from aoi_baselines.links import kind as _links  # noqa: F401
 from aoi_baselines.links.estimates import Estimate
 from aoi_baselines.links.evaluation.law import JointLaw, joint_law
-from aoi_baselines.links.evaluation.metrics import Metrics, evaluate
+from aoi_baselines.links.evaluation.metrics import Metrics
 from aoi_baselines.links.evaluation.theory import (
     DeliveryMoments,
     DispersionBound,
@@ -23,8 +23,7 @@ from aoi_baselines.links.evaluation.theory import (
     marginal_cdfs,
     marginal_pmfs,
 )
-from aoi_baselines.links.exports import ModelArrays, to_arrays, to_prism, to_toy_text
-from aoi_baselines.links.losses import state_losses
+from aoi_baselines.links.exports import ModelArrays
 from aoi_baselines.links.optimum.frontiers import Frontier, frontier
 from aoi_baselines.links.optimum.solutions import PacedSolution
 from aoi_baselines.links.optimum.solving import Solution, solve_lagrangian
@@ -33,9 +32,22 @@ from aoi_baselines.links.play.scores import PlayScore
 from aoi_baselines.links.rollouts import rollout
 from aoi_baselines.links.scores import LagrangianScore, Score, score_lagrangian
 from aoi_baselines.links.simulation import simulate
+from aoi_baselines.mdps import kind as _mdps  # noqa: F401
+from aoi_baselines.mdps.model import MDPMetrics
+from aoi_baselines.mdps.play import MDPPlayScore
+from aoi_baselines.mdps.scores import MDPScore
+from aoi_baselines.mdps.solving import MDPSolution
 from aoi_baselines.play.env_rollouts import rollout_env
 from aoi_baselines.play.scores import score_env, score_play
-from aoi_baselines.verbs import score, solve
+from aoi_baselines.verbs import (
+    evaluate,
+    score,
+    solve,
+    state_losses,
+    to_arrays,
+    to_prism,
+    to_toy_text,
+)
 
 __all__ = [
     "DeliveryMoments",
@@ -48,6 +60,10 @@ __all__ = [
     "Frontier",
     "JointLaw",
     "LagrangianScore",
+    "MDPMetrics",
+    "MDPPlayScore",
+    "MDPScore",
+    "MDPSolution",
     "Marginals",
     "Metrics",
     "ModelArrays",

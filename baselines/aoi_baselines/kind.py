@@ -8,10 +8,10 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 
 from aoi_gym.envs.play import Batch
-from aoi_gym.link.policy import FORMAT_VERSION, read_policy_document
+from aoi_gym.link.policy import reading_policy, write_policy
 from aoi_gym.problem import Problem, ProblemLike, as_problem
 from aoi_gym.support.errors import InputError
-from aoi_gym.support.files import PathLike, to_json, write_file
+from aoi_gym.support.files import PathLike
 
 P = TypeVar("P", bound=Problem)
 
@@ -24,11 +24,10 @@ class Kind(Generic[P]):
 
     Attributes:
         given, problem: The problem as it was given, and with `hide_channel` applied.
-        name: What such problems are called on a leaderboard, and in the table of agents.
-        noun: What a message calls this one.
         env_id, env_class, vector_class, modes: Its environments, and their kinds of observation.
-        budgets: The limit on each mean cost, where a learner must see to that itself.
         baselines: The names that `score` takes in place of a policy.
+
+    A subclass may also have `evaluate`, `state_losses`, `to_arrays` and `to_prism`.
     """
 
     problem_class: ClassVar[type[Problem]]
@@ -38,8 +37,6 @@ class Kind(Generic[P]):
     vector_class: ClassVar[Any]
     modes: ClassVar[tuple[str, ...]] = ("factored",)
     baselines: ClassVar[tuple[str, ...]] = ()
-    name: str
-    budgets: tuple[float, ...] = ()
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -47,7 +44,21 @@ class Kind(Generic[P]):
 
     def __init__(self, problem: P, *, hide_channel: bool = False) -> None:
         self.given, self.problem = problem, problem.blind() if hide_channel else problem
-        self.noun = problem.noun
+
+    @property
+    def name(self) -> str:
+        """What such problems are called on a leaderboard, and in the table of agents."""
+        return self.problem.key
+
+    @property
+    def noun(self) -> str:
+        """What a message calls this one."""
+        return self.problem.noun
+
+    @property
+    def budgets(self) -> tuple[float, ...]:
+        """The limit on each mean cost, where a learner must see to that itself."""
+        return ()
 
     def describe(self) -> str:
         """Return one line that says which problem this is."""
@@ -131,24 +142,23 @@ class Kind(Generic[P]):
 
     def save_policy(self, path: PathLike, policy: Any, overwrite: bool) -> None:
         """Write a policy's file, which holds its problem too."""
-        head = {"format_version": FORMAT_VERSION, self.problem.key: self.problem.to_dict()}
-        write_file(path, to_json(head | self.policy_to_plain(policy)), overwrite=overwrite)
+        write_policy(path, self.problem, self.policy_to_plain(policy), overwrite)
 
     @classmethod
     def load_policy(cls, path: PathLike) -> tuple[Problem, Any]:
         """Return the problem and the policy of a policy's file."""
-        document = read_policy_document(path)
-        try:
-            if not isinstance(settings := document[cls.problem_class.key], dict):
-                raise InputError(f'"{cls.problem_class.key}" must be an object')
-            problem = cls.problem_class.from_dict(settings)
+        with reading_policy(path, cls.problem_class) as (problem, document):
             return problem, kind_of(problem).policy_from_plain(document)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
 
     def carry_over(self, other: P) -> P:
         """Return another problem of this kind as a policy for this one would meet it."""
         return other
+
+
+def with_metrics(stored: Mapping[str, Any], metrics: type) -> dict[str, Any]:
+    """Return a stored score's fields, with its sets of metrics rebuilt."""
+    names = stored.keys() & {"metrics", "half_width", "plain"}
+    return {**stored, **{name: metrics(**stored[name]) for name in names}}
 
 
 KINDS: dict[str, type[Kind[Any]]] = {}

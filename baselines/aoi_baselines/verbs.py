@@ -1,10 +1,16 @@
-"""`solve` and `score`, which hand a problem to its kind."""
+"""The verbs, which hand a problem to its kind."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, cast
+
+import numpy as np
 
 from aoi_baselines.kind import KINDS, Kind, kind_of
-from aoi_gym.problem import ProblemLike
-from aoi_gym.support.checks import refuse_others
+from aoi_baselines.links.exports import ModelArrays
+from aoi_gym.problem import ProblemLike, as_problem
+from aoi_gym.support.checks import Floats, refuse_others
+from aoi_gym.support.errors import InputError
 
 
 def solve(
@@ -18,14 +24,15 @@ def solve(
 ) -> Any:
     """Return the best policy within the budget, with a bound that no policy beats.
 
-    One link gives a `Solution`, and a fleet what `solve_fleet` does. An option that the kind of
-    problem lacks is refused. All but `exact` are for one link.
+    One link gives a `Solution`, an MDP an `MDPSolution`, and a fleet what `solve_fleet` does. An
+    option that the kind of problem lacks is refused. All but `exact` are for one link.
 
     In a link's optimum at most one state randomises. States that it never visits transmit,
     unless that would keep a reset from reaching the others. Ties break the same way on every run.
 
     Args:
-        scenario: A `Scenario` or a `Fleet`, a preset's name, a file's path or a dict.
+        scenario: A `Scenario`, a `Fleet` or a `ConstrainedMDP`. A preset's name, a file's path,
+            `module:name` or a dict does too.
         objective: One of the rows below. `bound` is the best value of the metric named.
 
             - "joint": the least `penalty`, which by default is the `violation`.
@@ -52,15 +59,14 @@ def solve(
     (0.17664, 0.51092, True)
     """
     options = {"objective": objective, "method": method, "burst": burst, "exact": exact}
-    kind = kind_of(scenario, hide_channel=hide_channel)
-    return kind.solve(**_given(kind, solve, options))
+    return _bound(solve, kind_of(scenario, hide_channel=hide_channel), options)()
 
 
 def score(
     scenario: ProblemLike,
     policy: Any,
     *,
-    observation: str = "factored",
+    observation: str | None = None,
     hide_channel: bool = False,
     seed: int | None = None,
     slots: int | None = None,
@@ -69,8 +75,8 @@ def score(
 ) -> Any:
     """Score a policy against the constrained optimum.
 
-    One link gives a `Score`, and a fleet what `score_fleet` does. An option that the kind of
-    problem lacks is refused.
+    One link gives a `Score`, an MDP an `MDPScore`, and a fleet what `score_fleet` does. An option
+    that the kind of problem lacks is refused.
 
     Args:
         scenario: As for `solve`.
@@ -81,14 +87,107 @@ def score(
     >>> result.feasible, round(result.gap, 3), round(result.relative_gap, 2)
     (False, -0.061, 3.13)
     """
-    sizes = {"seed": seed, "slots": slots, "runs": runs, "exact": exact}
+    options = {
+        "observation": observation,
+        "seed": seed,
+        "slots": slots,
+        "runs": runs,
+        "exact": exact,
+    }
+    return _bound(score, kind_of(scenario, hide_channel=hide_channel), options)(policy)
+
+
+def evaluate(
+    scenario: ProblemLike,
+    policy: Any,
+    *,
+    observation: str | None = None,
+    hide_channel: bool = False,
+) -> Any:
+    """Return the exact `Metrics` of a link's policy, or the `MDPMetrics` of an MDP's.
+
+    Args:
+        scenario: As for `solve`, but no fleet.
+        policy: On a link it is transmit probabilities of shape `scenario.shape`, a function from
+            an observation to the transmit probability, or a `PacedPolicy`. On an MDP it is a table
+            of shape `mdp.shape`, or a function that returns an action or each action's probability.
+            With two actions, one number is the probability of action 1.
+        observation: What such a function takes: "factored", "index", "onehot" or "features", as in
+            the environment. The default is "factored" on a link, and on an MDP your own "state".
+        hide_channel: The policy does not see the channel, so its shape is (age cap, 2, 1), unless
+            the sensor has a buffer or a battery.
+
+    >>> round(evaluate("paper", lambda observation: 0.4).violation, 4)
+    0.3652
+    """
     kind = kind_of(scenario, hide_channel=hide_channel)
-    return kind.score(policy, **_given(kind, score, {"observation": observation, **sizes}))
+    return _bound(evaluate, kind, {"observation": observation})(policy)
 
 
-def _given(kind: Kind[Any], verb: Any, options: dict[str, Any]) -> dict[str, Any]:
-    """Return the options that differ from the verb's defaults, if the kind takes them all."""
-    given = {name: one for name, one in options.items() if one != verb.__kwdefaults__[name]}
-    takers = {one.problem_class.noun: getattr(one, verb.__name__) for one in KINDS.values()}
-    refuse_others(given, kind.problem.noun, takers)
-    return given
+def state_losses(scenario: ProblemLike, policy: Any, *, observation: str | None = None) -> Floats:
+    """Split a policy's `lagrangian_gap` among the states: `scenario.shape`, or on an MDP (S,).
+
+    A state's loss is its share of the slots, times the chance of a worse action there, times how
+    much worse that action is at the optimal multipliers. The arguments are those of `evaluate`, but
+    a hidden channel and a paced policy are refused.
+    """
+    return np.asarray(_bound(state_losses, kind_of(scenario), {"observation": observation})(policy))
+
+
+def to_arrays(scenario: ProblemLike = None, *, multiplier: Any = 0.0) -> ModelArrays:
+    """Return a link's or an MDP's model as arrays. States are numbered as the "index" observation.
+
+    Args:
+        multiplier: The price of one transmission, or of each of an MDP's costs, which is taken off
+            the rewards.
+    """
+    return cast(ModelArrays, _bound(to_arrays, kind_of(scenario), {})(multiplier))
+
+
+def to_toy_text(
+    scenario: ProblemLike = None, *, multiplier: Any = 0.0
+) -> dict[int, dict[int, list[tuple[float, int, float, bool]]]]:
+    """Return `P[state][action]`, a list of (probability, next state, reward, terminated).
+
+    The states and the `multiplier` are as for `to_arrays`. An MDP's action that is not allowed has
+    the entry of the one that it plays as.
+
+    >>> to_toy_text("paper")[0][0]
+    [(0.95, 4, 0.0, False), (0.05, 5, 0.0, False)]
+    """
+    arrays, env = (
+        to_arrays(problem := as_problem(scenario), multiplier=multiplier),
+        kind_of(problem).make_env(),
+    )
+    rows, actions = arrays.transitions.tolil(), range(cast(Any, env.action_space).n)
+    table: dict[int, dict[int, list[tuple[float, int, float, bool]]]] = {}
+    for row, reward in enumerate(arrays.rewards.tolist()):
+        moves = zip(rows.data[row], rows.rows[row], strict=True)
+        own = table.setdefault(int(arrays.states[row]), {})
+        own[int(arrays.actions[row])] = [(p, to, reward, False) for p, to in moves]
+    return {
+        state: {action: [*own.get(action, own[min(own)])] for action in actions}
+        for state, own in table.items()
+    }
+
+
+def to_prism(scenario: ProblemLike = None) -> str:
+    """Return a link or an MDP in the PRISM language, with Storm's query for the optimum on top.
+
+    A link has the reward structures "violation" and "sent", and under any other penalty also
+    "penalty". An MDP has "penalty", "cost0", "cost1" and so on.
+    """
+    return str(_bound(to_prism, kind_of(scenario), {})())
+
+
+def _bound(verb: Any, kind: Kind[Any], options: dict[str, Any]) -> Callable[..., Any]:
+    """Return the kind's method for a verb, with the options that differ from their defaults."""
+    name = verb.__name__
+    takers = {
+        one.problem_class.noun: getattr(one, name) for one in KINDS.values() if hasattr(one, name)
+    }
+    if (noun := kind.problem.noun) not in takers:
+        raise InputError(f"{name} takes {' or '.join(takers)}, not {noun}; use solve or score")
+    given = {key: one for key, one in options.items() if one != verb.__kwdefaults__[key]}
+    refuse_others(given, noun, takers)
+    return partial(getattr(kind, name), **given)

@@ -26,6 +26,7 @@ from aoi_gym.link.family import drawn_name, drawn_seed
 from aoi_gym.problem import Problem, ProblemLike, as_problem
 from aoi_gym.support.checks import check_choice, check_integer
 from aoi_gym.support.files import PathLike
+from aoi_gym.support.user_code import names_code
 
 # Published results name a suite, so a suite never changes. A new one gets a new version.
 _V1 = (
@@ -68,7 +69,7 @@ class Plan:
 
     Attributes:
         steps: Each agent's name, with its steps for a run.
-        scenarios: Each scenario or fleet, by name.
+        scenarios: Each problem, by name.
         seeds: The runs of each agent on each scenario.
         seed: The root of all their seeds.
         pickled: The agents that were given as functions, by name. They are not stored.
@@ -129,8 +130,8 @@ def make_plan(
         agents: Built-in names, "module:name" for your own, or the functions themselves, such as
             those of a notebook. The default is psrl and differential-q, and for a task with random
             access independent-pg.
-        scenarios: Presets' names and files' paths, or a dict of named scenarios. The default is
-            the `suite`, less any task that none of the agents is made for.
+        scenarios: Presets' names, files' paths and `module:name`s, or a dict of named problems.
+            The default is the `suite`, less any task that none of the agents is made for.
         seeds: The runs of each agent on each scenario.
         steps: The steps of every run. The default is each agent's own.
         seed: The root of all seeds.
@@ -148,16 +149,17 @@ def make_plan(
     if not isinstance(scenarios, Mapping):
         if not all(isinstance(one, str | os.PathLike) for one in scenarios):
             raise InputError('these scenarios need names; give a dict, as in {"mine": scenario}')
-        names = [Path(one).stem for one in scenarios]
+        names = [str(one) if names_code(str(one)) else Path(one).stem for one in scenarios]
         if len(set(names)) < len(names):
             raise InputError("two scenarios have the same name; drop one or rename its file")
         scenarios = dict(zip(names, scenarios, strict=True))
     problems = {name: as_problem(one) for name, one in scenarios.items()}
     for name, problem in problems.items():
+        problem.check_storable()
         if drawn_seed(name) is not None and problem != as_problem(name):
             raise InputError(f"{name} is the name of another link, a drawn one; rename yours")
     problems |= _drawn(draw, seed)
-    if agents is DEFAULT_AGENTS and not all(_is_run(named, one) for one in problems.values()):
+    if agents is DEFAULT_AGENTS and problems:
         offered = dict.fromkeys([*DEFAULT_AGENTS, *map(default_agent, problems.values())])
         agents = [one for one in offered if any(takes(one, own) for own in problems.values())]
         named = {agent_name(agent): agent for agent in agents}

@@ -29,8 +29,9 @@ def leaderboard(results: Sequence[Result]) -> list[Standing]:
 def leaderboards(plan: Plan, results: Sequence[Result]) -> dict[str, list[Standing]]:
     """Return a leaderboard for each kind of task, by its title.
 
-    The kinds are "links", "drawn links", "fleets" and "random access". With a confidence, the same
-    runs on links are ranked twice: as the agents reported, and backed off to keep the budget.
+    The kinds are "links", "drawn links", "fleets", "random access" and "MDPs". With a confidence,
+    the same runs on links are ranked twice: as the agents reported, and backed off to keep the
+    budget.
     """
     titles = {
         name: "drawn " * are_drawn([name]) + kind_of(one).name

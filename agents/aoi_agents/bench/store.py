@@ -12,9 +12,16 @@ from aoi_agents.bench.plan import Job, Plan
 from aoi_agents.runs.run import Run, run_from_dict
 from aoi_gym import InputError
 from aoi_gym.problem import as_problem
-from aoi_gym.support.files import PathLike, read_document, to_json, write_file
+from aoi_gym.support.errors import UnknownClassError
+from aoi_gym.support.files import (
+    MAX_DOCUMENT_CHARACTERS,
+    PathLike,
+    read_document,
+    to_json,
+    write_file,
+)
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 PLAN_FILE = "bench.json"
 
 _STORED = ("steps", "scenarios", "seeds", "seed", "confidence")
@@ -47,7 +54,10 @@ def claim_folder(folder: PathLike, plan: Plan) -> None:
         return
     scenarios = {name: scenario.to_dict() for name, scenario in plan.scenarios.items()}
     settings = {key: vars(plan)[key] for key in _STORED} | {"scenarios": scenarios}
-    write_file(path, to_json({"format_version": FORMAT_VERSION, **settings}))
+    version = max(one.format_version for one in plan.scenarios.values())
+    if len(text := to_json({"format_version": version, **settings})) > MAX_DOCUMENT_CHARACTERS:
+        raise InputError("these scenarios are too large for one bench.json; split the benchmark")
+    write_file(path, text)
 
 
 def load_plan(folder: PathLike) -> Plan:
@@ -58,13 +68,19 @@ def load_plan(folder: PathLike) -> Plan:
         scenarios = {name: as_problem(dict(one)) for name, one in stored["scenarios"].items()}
         numbers = int(stored["seeds"]), int(stored["seed"])
         return Plan(dict(stored["steps"]), scenarios, *numbers, confidence=stored.get("confidence"))
+    except UnknownClassError as error:
+        raise InputError(f"{path}: {error}") from None
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged ({error!r}); choose another folder") from None
 
 
 def save_result(folder: PathLike, job: Job, outcome: Mapping[str, Any]) -> None:
     """Store an outcome, which holds either a "run" or an "error"."""
-    head = {"format_version": FORMAT_VERSION, "scenario": job.scenario_name, "repeat": job.repeat}
+    head = {
+        "format_version": job.scenario.format_version,
+        "scenario": job.scenario_name,
+        "repeat": job.repeat,
+    }
     write_file(_path(folder, job), to_json({**head, **outcome}), overwrite=True)
 
 

@@ -2,30 +2,29 @@
 
 A primal-dual learner circles the optimum, and it is the average of its play that converges. The
 state-action counts of any long stretch are (nearly) an occupation measure. So the policy
-`transmissions(s) / visits(s)` has the same violation and rate as that stretch had.
+`counts(s, a) / visits(s)` has the same penalty and costs as that stretch had.
 """
 
 import numpy as np
 
-from aoi_gym.link.scenario import Shape
+from aoi_agents.tasks.table_task import TableTask
 from aoi_gym.support.checks import Floats
 
 
 class LateAverage:
     """The policy given by the counts of the latest `share` of the rounds so far."""
 
-    def __init__(self, shape: Shape, share: float) -> None:
-        self._shape, self._share = shape, share
+    def __init__(self, task: TableTask, share: float) -> None:
+        self._table_of, self._share = task._table_of, share
         self._rounds = 0
         self._late: list[Floats] = []
 
-    def add(self, visits: Floats, transmissions: Floats) -> None:
-        """Count one round. Both arrays have an entry for each state."""
+    def add(self, counts: Floats) -> None:
+        """Take one round's counts, by state and action."""
         self._rounds += 1
-        self._late.append(np.array([visits, transmissions]).reshape(2, *self._shape))
+        self._late.append(counts.copy())
         del self._late[: -max(1, round(self._share * self._rounds))]
 
     def policy(self) -> Floats:
-        """Return the policy. A state that was not visited transmits, which cannot trap it."""
-        visits, transmissions = np.sum(self._late, axis=0)
-        return np.asarray(np.divide(transmissions, visits, np.ones(self._shape), where=visits > 0))
+        """Return the policy."""
+        return self._table_of(np.sum(self._late, axis=0))

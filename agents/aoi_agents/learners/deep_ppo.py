@@ -1,7 +1,7 @@
 """Stable-Baselines3's PPO as a user would first try it, with its own network and settings.
 
-It sees floats: a link's one-hot state, or a fleet's features. On a link, `MultiplierCallback` with
-its defaults prices the budget. It reports the network as it stands, with no averaging.
+It sees floats: the one-hot state, or a fleet's features. `MultiplierCallback` with its defaults
+prices any budgets. It reports the network as it stands, with no averaging.
 """
 
 from typing import Any
@@ -25,7 +25,7 @@ def learn(task: BaseTask) -> None:
     """Train, and report after each update."""
     callbacks: list[BaseCallback] = [reporting := _Reporting(task)]
     if task.budgets:
-        callbacks.append(MultiplierCallback(*task.budgets))
+        callbacks.append(MultiplierCallback())
     if (observation := task._network_mode) == "onehot":
         check_size(task)
     num_envs = min(NUM_ENVS, task.steps)

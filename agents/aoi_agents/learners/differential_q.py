@@ -1,15 +1,14 @@
 """Differential Q-learning (average reward, tabular) with dual ascent on the multiplier.
 
-The agent knows the budget and nothing else. It learns one differential value for penalties and one
-for transmissions, so that a new multiplier takes effect at once. Most copies of the link act
-greedily on `penalties + multiplier * transmissions`, and the multiplier rises while they overspend.
-
+The agent knows the budgets and the allowed actions, and nothing else. It learns one differential
+value for the penalty and one for each cost, so that new multipliers take effect at once. Most
+copies act greedily on `penalty + multipliers . costs`, and a multiplier rises while they overspend.
 The other copies are scouts, which only feed the values. A good policy all but never reaches a great
-age, and nor do random slips from it, so a scout now and then stays silent for a long spell.
+age, and nor do random slips from it, so a scout now and then keeps to the first action for long.
 
 No policy that is greedy for one multiplier meets the budget, so the greedy policy keeps swinging
-around it. The swings average out, though. So the agent reports how often it has lately chosen to
-transmit in each state, which is the stationary policy with the same long-run averages.
+around it. The swings average out, though. So the agent reports how often it has lately chosen each
+action in each state, which is the stationary policy with the same long-run averages.
 """
 
 import math
@@ -17,16 +16,16 @@ import math
 import numpy as np
 
 from aoi_agents.learners.averaging import LateAverage
-from aoi_agents.tasks.link_task import Task
-from aoi_gym.support.checks import Floats, Integers
-from aoi_gym.support.jit import jit
+from aoi_agents.tasks.table_task import TableTask
+from aoi_gym.support.checks import Flags, Floats, Integers
+from aoi_gym.support.jit import inlined, jit
 
 SETTINGS = {
     "num_envs": 250,
     # The n-th update of a state-action pair has the step size (1 + n) ** -decay.
     "decay": 0.6,
     "scouts": 0.3,
-    # A scout's chances, in a slot, of falling silent and of taking the other action.
+    # A scout's chances, in a slot, of falling silent and of taking another action.
     "silence": 0.015,
     "slip": 0.25,
     # The step of the multiplier's logarithm for each slot is this over the root of the run's steps.
@@ -37,100 +36,136 @@ REPORTS = 100
 # A slack budget would drive that logarithm down without end.
 _MOST_LOG = 50.0
 
-PENALTY, COST = range(2)
 
-
-def learn(task: Task) -> None:
-    """Play many copies of the link that share one table."""
+def learn(task: TableTask) -> None:
+    """Play many copies that share one table."""
     task.settings.update(SETTINGS)
     num_envs = min(int(SETTINGS["num_envs"]), max(4, task.steps // 2000), task.steps)
     greedy = num_envs - int(SETTINGS["scouts"] * num_envs)
     envs = task.make_vec(num_envs, observation="index")
     states, _ = envs.reset()
-    size = math.prod(task.shape)
-    values, updates, gains = np.zeros((size, 2, 2)), np.zeros((size, 2)), np.zeros(2)
-    shares, silent = np.full((size, 2), 0.5 / size), np.zeros(num_envs - greedy, np.int64)
-    chances = SETTINGS["silence"], SETTINGS["slip"]
-    log_price = penalties = 0.0
+    allowed, budgets = task._choices(), np.array(task.budgets)
+    values, updates = np.zeros((*allowed.shape, 1 + len(budgets))), np.zeros(allowed.shape)
+    gains, shares = np.zeros(1 + len(budgets)), allowed / allowed.sum()
+    silent = np.zeros(num_envs - greedy, np.int64)
+    chances = SETTINGS["silence"], SETTINGS["slip"], float(task._longest_wait)
+    # The logarithm of each price, and the largest size of each cost so far.
+    duals, prices, penalties = np.zeros((2, len(budgets))), np.zeros(len(budgets)), 0.0
     dual_step = SETTINGS["dual_step"] / task.steps**0.5 * num_envs
-    average = LateAverage(task.shape, SETTINGS["late"])
-
+    average = LateAverage(task, SETTINGS["late"])
     rounds = np.arange(task.steps // num_envs)
     for part in np.array_split(rounds, min(REPORTS, len(rounds))):
-        counts = np.zeros((size, 2))
+        counts = np.zeros(allowed.shape)
         for _ in part:
-            # The price is in units of the mean penalty, so that no setting depends on its size.
-            multiplier = math.exp(log_price) * (penalties / task.played if penalties else 1.0)
-            actions = _act(values, multiplier, states, counts, greedy)
-            _scout(actions[greedy:], silent, task.rng.random(len(silent)), chances, task.shape[0])
+            # A price is in units of the mean penalty, so that no setting depends on its size.
+            _set_prices(prices, duals, budgets, penalties / task.played if penalties else 1.0)
+            actions = _act(values, allowed, prices, states, counts, greedy)
+            draws = task.rng.random(len(silent))
+            _scout(actions[greedy:], allowed, states[greedy:], silent, draws, chances)
             following, _, _, _, info = envs.step(actions)
-            batch = states, actions, info["penalty"], info["cost"], following
-            penalties += _update(
-                values, gains, updates, shares, multiplier, batch, SETTINGS["decay"]
-            )
-            overspend = np.count_nonzero(info["cost"][:greedy]) / greedy / task.budget - 1
-            log_price = min(max(log_price + dual_step * overspend, -_MOST_LOG), _MOST_LOG)
+            costs = info["costs"] if "costs" in info else info["cost"][:, None]
+            batch = states, actions, info["penalty"], np.ascontiguousarray(costs), following
+            tables = values, gains, updates, shares
+            penalties += _update(tables, allowed, prices, batch, SETTINGS["decay"])
+            _ascend(duals, budgets, batch[3], greedy, dual_step)
             states = following
         shares = counts / counts.sum()
-        average.add(counts.sum(axis=1), counts[:, 1])
+        average.add(counts)
         task.report(average.policy())
 
 
 @jit
-def _greedy(values: Floats, multiplier: float, state: int) -> int:
-    idle = values[state, 0, PENALTY] + multiplier * values[state, 0, COST]
-    send = values[state, 1, PENALTY] + multiplier * values[state, 1, COST]
-    return 1 if send <= idle else 0
+def _set_prices(prices: Floats, duals: Floats, budgets: Floats, unit: float) -> None:
+    for k in range(len(prices)):
+        prices[k] = math.exp(duals[0, k]) * unit / (duals[1, k] or 1.0) * (budgets[k] < math.inf)
 
 
 @jit
-def _act(values: Floats, multiplier: float, states: Integers, counts: Floats, n: int) -> Integers:
+def _ascend(duals: Floats, budgets: Floats, costs: Floats, greedy: int, step: float) -> None:
+    """Move each price by the share of its budget that the greedy copies overspent."""
+    for k in range(len(budgets)):
+        total = 0.0
+        for i in range(len(costs)):
+            total += costs[i, k] * (i < greedy)
+            duals[1, k] = max(duals[1, k], abs(costs[i, k]))
+        if budgets[k] < math.inf:
+            unit = abs(budgets[k]) or duals[1, k] or 1.0
+            overspend = total / greedy / unit - budgets[k] / unit
+            duals[0, k] = min(max(duals[0, k] + step * overspend, -_MOST_LOG), _MOST_LOG)
+
+
+@inlined
+def _greedy(values: Floats, allowed: Flags, prices: Floats, state: int) -> int:
+    """Ties go to the last action, which on a link transmits."""
+    best, least = -1, math.inf
+    for action in range(values.shape[1]):
+        value = values[state, action, 0]
+        for k in range(len(prices)):
+            value += prices[k] * values[state, action, 1 + k]
+        if allowed[state, action] and (best < 0 or value <= least):
+            best, least = action, value
+    return best
+
+
+@jit
+def _act(
+    values: Floats, allowed: Flags, prices: Floats, states: Integers, counts: Floats, n: int
+) -> Integers:
     """Return the greedy actions, and count those of the first `n` copies."""
     actions = np.empty(len(states), np.int64)
     for i in range(len(states)):
-        actions[i] = _greedy(values, multiplier, states[i])
+        actions[i] = _greedy(values, allowed, prices, states[i])
         counts[states[i], actions[i]] += i < n
     return actions
 
 
 @jit
 def _scout(
-    actions: Integers, silent: Integers, draws: Floats, chances: tuple[float, float], longest: int
+    actions: Integers,
+    allowed: Flags,
+    states: Integers,
+    silent: Integers,
+    draws: Floats,
+    chances: tuple[float, float, float],
 ) -> None:
-    silence, slip = chances
+    silence, slip, longest = chances
     for i in range(len(actions)):
+        own, onward = allowed[states[i]], 0
         if silent[i] == 0 and draws[i] < silence:
             silent[i] = 1 + int(draws[i] / silence * longest)
         if silent[i] > 0:
-            actions[i] = 0
+            actions[i], onward = -1, 1
             silent[i] -= 1
         elif draws[i] > 1 - slip:
-            actions[i] ^= 1
+            onward = 1 + int((1 - draws[i]) / slip * (own.sum() - 1))
+        while onward:  # Go on by so many allowed actions, in a circle.
+            actions[i] = (actions[i] + 1) % len(own)
+            onward -= own[actions[i]]
 
 
 @jit
 def _update(
-    values: Floats,
-    gains: Floats,
-    updates: Floats,
-    shares: Floats,
-    multiplier: float,
+    tables: tuple[Floats, Floats, Floats, Floats],
+    allowed: Flags,
+    prices: Floats,
     batch: tuple[Integers, Integers, Floats, Floats, Integers],
     decay: float,
 ) -> float:
-    """Learn from one slot of every copy, and return their total penalty."""
+    """Learn from one slot of every copy, and return the total size of their penalties."""
+    values, gains, updates, shares = tables
     states, actions, penalties, costs, following = batch
+    total = 0.0
     for i in range(len(states)):
-        state, action = states[i], actions[i]
-        best = _greedy(values, multiplier, following[i])
+        state, action, total = states[i], actions[i], total + abs(penalties[i])
+        best = _greedy(values, allowed, prices, following[i])
         updates[state, action] += 1
         step_size = (1 + updates[state, action]) ** -decay
-        for signal in (PENALTY, COST):
-            observed = penalties[i] if signal == PENALTY else costs[i]
+        for signal in range(len(gains)):
+            observed = costs[i, signal - 1] if signal else penalties[i]
             error = observed - gains[signal] + values[following[i], best, signal]
             error -= values[state, action, signal]
             values[state, action, signal] += step_size * error
             # Each pair moves the gain by its share of the greedy play. Otherwise the noise of the
             # states that only scouts see would swamp a tiny gain.
             gains[signal] += step_size * error * shares[state, action]
-    return float(penalties.sum())
+    return total

@@ -54,7 +54,7 @@ def learn(task: Task) -> None:
     logits = np.full(size, logit(min(task.budget, 0.7)))
     baseline, weights, means, integral = np.zeros((size, 2)), np.zeros(size), np.zeros(2), 0.0
     states, actions = np.empty((2, length, copies), np.int64)
-    signals, average = np.empty((length, copies, 2)), LateAverage(task.shape, SETTINGS["late"])
+    signals, average = np.empty((length, copies, 2)), LateAverage(task, SETTINGS["late"])
 
     def by_state(values: Floats) -> Floats:
         return np.column_stack([np.bincount(states.ravel(), one, size) for one in values.T])
@@ -67,8 +67,9 @@ def learn(task: Task) -> None:
             now, _, _, _, info = envs.step(actions[slot])
             signals[slot, :, PENALTY], signals[slot, :, COST] = info["penalty"], info["cost"]
         visited, chosen = states.ravel(), actions.ravel()
-        visits, transmissions = by_state(np.column_stack([np.ones(len(chosen)), chosen])).T
-        average.add(visits, transmissions)
+        counts = by_state(np.column_stack([1 - chosen, chosen]))
+        visits = counts.sum(axis=1)
+        average.add(counts)
         task.report(average.policy())
 
         overspend = min(1.0, signals[..., COST].mean() / task.budget - 1)

@@ -53,8 +53,8 @@ def count_envs(task: Task) -> int:
 
 
 def check_size(task: Any) -> None:
-    """Refuse a link whose one-hot rows would be too long."""
-    if math.prod(task.shape) > MAX_STATES:
+    """Refuse a task whose one-hot rows would be too long."""
+    if len(task._choices()) > MAX_STATES:
         raise InputError(f"the SB3 agents take at most {MAX_STATES:,} states; use differential-q")
 
 
@@ -100,7 +100,7 @@ def learn_with(
 
 
 class _Control(MultiplierCallback):
-    def _step_cost(self) -> float:
+    def _step_cost(self) -> Any:
         return float(self.locals["env"].columns["cost"].sum())
 
 
@@ -125,7 +125,7 @@ class _Averaging(BaseCallback):
     def __init__(self, task: Task, unit: PenaltyScale, late: float) -> None:
         super().__init__()
         self._unit = unit
-        self._task, self._average = task, LateAverage(task.shape, late)
+        self._task, self._average = task, LateAverage(task, late)
         self._counts = np.zeros((math.prod(task.shape), 2))
         self._states: Any = None
 
@@ -134,7 +134,7 @@ class _Averaging(BaseCallback):
             np.add.at(self._counts, (self._states, self.locals["actions"]), 1)
         self._states = self.locals["new_obs"]
         if self.n_calls % ROUND == 0:
-            self._average.add(self._counts.sum(axis=1), self._counts[:, 1])
+            self._average.add(self._counts)
             self._counts[:] = 0
             self._task.report(self._average.policy())
         return True

@@ -23,12 +23,14 @@ class Entry(NamedTuple):
 # The first that takes a problem is its default agent.
 AGENTS = {
     "psrl": Entry({"links": "psrl", "fleets": "fleet_psrl"}, 100_000, "model"),
-    "differential-q": Entry({"links": "differential_q"}, 10_000_000),
+    "differential-q": Entry(dict.fromkeys(("links", "MDPs"), "differential_q"), 10_000_000),
     "monte-carlo-pg": Entry({"links": "monte_carlo_pg"}, 2_000_000),
     "ppo": Entry({"links": "ppo"}, 2_000_000, needs_sb3=True),
     "a2c": Entry({"links": "a2c"}, 2_000_000, needs_sb3=True),
     "dqn": Entry({"links": "dqn"}, 2_000_000, needs_sb3=True),
-    "deep-ppo": Entry(dict.fromkeys(("links", "fleets"), "deep_ppo"), 100_000, needs_sb3=True),
+    "deep-ppo": Entry(
+        dict.fromkeys(("links", "fleets", "MDPs"), "deep_ppo"), 100_000, needs_sb3=True
+    ),
     "shared-q": Entry({"fleets": "shared_q"}, 100_000, "penalties", needs_sb3=True),
     "independent-pg": Entry({"random access": "independent_pg"}, 500_000, "weights"),
 }

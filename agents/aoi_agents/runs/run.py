@@ -15,6 +15,7 @@ from aoi_agents.tasks.checkpoints import Checkpoint
 from aoi_baselines.kind import kind_of
 from aoi_gym import InputError
 from aoi_gym.problem import as_problem
+from aoi_gym.support.errors import UnknownClassError
 from aoi_gym.support.files import (
     PathLike,
     read_document,
@@ -24,7 +25,7 @@ from aoi_gym.support.files import (
     write_file,
 )
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 FILES = ("policy.json", "run.json", "curve.csv", "model.zip")
 
 _SPELT_OUT = ("Infinity", "-Infinity", "NaN")
@@ -65,12 +66,12 @@ class Run:
 
     @property
     def problem(self) -> Any:
-        """The scenario or the fleet as it was played, which is with `hide_channel` applied."""
+        """The problem as it was played, which is with `hide_channel` applied."""
         return as_problem(self.scenario, hide_channel=self.hide_channel)
 
     @property
     def score(self) -> Any:
-        """The `Score` of `policy`, its `PlayScore` if it has memory, or its `FleetScore`."""
+        """What `score` gives for `policy`, or `score_play` if that has memory."""
         return self.curve[-1].score
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
@@ -81,6 +82,7 @@ class Run:
         policy, run, curve, model = paths = [Path(folder, name) for name in FILES]
         for path in () if overwrite else paths:
             refuse_existing(path)
+        self.scenario.check_storable()
         kind = kind_of(self.scenario, hide_channel=self.hide_channel)
         if kind.policy_to_plain(self.policy) is not None:
             kind.save_policy(policy, self.policy, overwrite=True)
@@ -110,7 +112,7 @@ class Run:
 def run_to_dict(run: Run) -> dict[str, Any]:
     """Return the content of `run.json`."""
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": run.scenario.format_version,
         **{name: value for name, value in vars(run).items() if name != "model"},
         "scenario": run.scenario.to_dict(),
         "policy": kind_of(run.problem).policy_to_plain(run.policy),
@@ -136,6 +138,8 @@ def run_from_dict(document: Mapping[str, Any], source: PathLike) -> Run:
             for point in _numbers(values["curve"])
         )
         return Run(**values)
+    except UnknownClassError as error:
+        raise InputError(f"{source}: {error}") from None
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{source} is damaged ({error!r}); delete it and run again") from None
 
@@ -150,7 +154,12 @@ def checkpoint_row(point: Checkpoint) -> dict[str, Any]:
     online = {"regret": point.regret, "overspend": point.overspend}
     if point.unguarded_relative_gap is not None:
         online["unguarded_relative_gap"] = point.unguarded_relative_gap
-    return {"step": point.step, **scores, **metrics, **online}
+    row: dict[str, Any] = {}
+    for name, value in {"step": point.step, **scores, **metrics, **online}.items():
+        # An MDP has a cost, an excess and a multiplier for each budget.
+        is_many = isinstance(value, tuple)
+        row |= {f"{name}_{k}": one for k, one in enumerate(value)} if is_many else {name: value}
+    return row
 
 
 def versions() -> dict[str, str]:

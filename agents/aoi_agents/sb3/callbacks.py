@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
 
 from aoi_agents.sb3.reading.readers import Played
@@ -33,7 +34,8 @@ class MultiplierCallback(BaseCallback):
     the environment a new multiplier: not the last one, the first one, or the default of an id.
 
     Args:
-        budget: The rate to hold. The default is the scenario's budget.
+        budget: The rate to hold. The default is the problem's own. On an MDP with several budgets,
+            each then has its own controller, and `multiplier` is a tuple.
         every: The steps between updates, over all environments.
         proportional, integral, derivative: The gains, for one update.
     """
@@ -49,70 +51,86 @@ class MultiplierCallback(BaseCallback):
     ) -> None:
         super().__init__()
         self._follows_scenario = budget is None
-        self.budget = 1.0 if budget is None else check_number("budget", budget, "(0, 1]")
+        self.budget: Any = 1.0 if budget is None else check_number("budget", budget, "(0, 1]")
         self.every = check_integer("every", every)
         self.gains = proportional, integral, derivative
-        self.multiplier = self._first = 0.0
-        self._sum = self._error = self._cost = 0.0
-        self._steps = 0
+        self.multiplier: Any = 0.0
+        self._state: dict[str, Any] = {}
 
     def _on_training_start(self) -> None:
-        if (problem := record_setup(self.model).scenario) and not kind_of(problem).budgets:
+        envs = self.training_env
+        record_setup(self.model)
+        if not (budgets := kind_of(problem := envs.get_attr("problem", 0)[0]).budgets):
             raise InputError(f"{problem.noun} has no budget; leave out MultiplierCallback")
         if self._follows_scenario:
-            self.budget = self.training_env.get_attr("scenario", 0)[0].budget
-        given = self.training_env.get_attr("multiplier", 0)[0]
-        state = getattr(self.model, _STATE, None)
-        if state and given in (state["multiplier"], state["first"], *_default_multipliers()):
-            self._resume(state)
+            self.budget = _plain(budgets)
+        elif len(budgets) > 1:
+            raise InputError("this MDP has several budgets; set them with mdp.with_budget instead")
+        self._limits = np.atleast_1d(self.budget)
+        # A budget of 0 is no unit, and a cost without a budget keeps its multiplier.
+        self._units = np.where(np.isin(self._limits, (0, np.inf)), 1.0, np.abs(self._limits))
+        given = _plain(envs.get_attr("multiplier", 0)[0])
+        stored = getattr(self.model, _STATE, None)
+        if stored and any(
+            np.shape(one) in ((), np.shape(given)) and np.all(np.equal(given, one))
+            for one in (stored["multiplier"], stored["first"], *_default_multipliers())
+        ):
+            self._state = {name: np.array(one, float) for name, one in stored.items()}
+            self._state["sum"] = self._state["sum"] * (self._units / stored["budget"])
+            self._set(stored["multiplier"])
         else:
             # `learn` has already set the count of steps back to 0.
-            if state is None and self.model._n_updates:
+            if stored is None and self.model._n_updates:
                 logging.getLogger(__name__).warning(
                     "The model was trained before but holds no multiplier, so MultiplierCallback "
-                    "starts from the environment's, %g. If training had reached another, make the "
+                    "starts from the environment's, %s. If training had reached another, make the "
                     "environment with that as multiplier=.",
                     given,
                 )
-            self.multiplier = self._first = given
-            self._sum = given * self.budget
-            self._error, self._cost, self._steps = 0.0, 0.0, 0
+            self.multiplier, zeros = given, dict.fromkeys(("error", "cost", "steps"), 0.0)
+            self._state = {"first": given, "sum": given * self._units, **zeros}
         self._store()
 
-    def _resume(self, state: dict[str, float]) -> None:
-        self.multiplier, self._first = state["multiplier"], state["first"]
-        self._sum = state["sum"] * (self.budget / state["budget"])
-        self._error, self._cost, self._steps = state["error"], state["cost"], int(state["steps"])
+    def _set(self, multiplier: Any) -> None:
+        self.multiplier = _plain(multiplier)
         self.training_env.env_method("set_multiplier", self.multiplier)
 
     def _store(self) -> None:
-        state = {"multiplier": self.multiplier, "first": self._first, "budget": self.budget}
-        state |= {"sum": self._sum, "error": self._error, "cost": self._cost, "steps": self._steps}
-        setattr(self.model, _STATE, {name: float(value) for name, value in state.items()})
+        state = self._state | {"multiplier": self.multiplier, "budget": self._units}
+        setattr(self.model, _STATE, {name: _plain(value) for name, value in state.items()})
 
     def _on_training_end(self) -> None:
         self._store()
 
-    def _step_cost(self) -> float:
-        return float(sum(info["cost"] for info in self.locals["infos"]))
+    def _step_cost(self) -> Any:
+        infos = self.locals["infos"]
+        return np.sum([one["costs"] if "costs" in one else one["cost"] for one in infos], axis=0)
 
     def _on_step(self) -> bool:
-        self._cost += self._step_cost()
-        self._steps += len(self.locals["dones"])
-        if self._steps >= self.every:
+        state = self._state
+        state["cost"] = state["cost"] + self._step_cost()
+        state["steps"] += len(self.locals["dones"])
+        if state["steps"] >= self.every:
             proportional, integral, derivative = self.gains
-            rate = self._cost / self._steps
+            rate, is_limited = state["cost"] / state["steps"], self._limits < np.inf
             # Underspending cannot be worse than -1, so overspending is capped to match.
-            error = min(1.0, rate / self.budget - 1)
-            self._sum = max(0.0, self._sum + integral * error)
-            price = self._sum + proportional * error + derivative * (error - self._error)
-            self.multiplier = max(0.0, price / self.budget)
-            self._error, self._cost, self._steps = error, 0.0, 0
-            self.training_env.env_method("set_multiplier", self.multiplier)
-            self.logger.record("budget/rate", rate)
-            self.logger.record("budget/multiplier", self.multiplier)
+            error = np.clip(rate / self._units - self._limits / self._units, -1, 1) * is_limited
+            total = np.maximum(0.0, state["sum"] + integral * error)
+            price = total + proportional * error + derivative * (error - state["error"])
+            state |= {"sum": total, "error": error, "cost": 0.0, "steps": 0}
+            self._set(np.maximum(0.0, price / self._units))
+            for k, own in enumerate(zip(np.ravel(rate), np.ravel(self.multiplier), strict=True)):
+                end = f"_{k}" * (len(self._limits) > 1)
+                self.logger.record(f"budget/rate{end}", float(own[0]))
+                self.logger.record(f"budget/multiplier{end}", float(own[1]))
             self._store()
         return True
+
+
+def _plain(values: Any) -> Any:
+    """Return one float, or a tuple of several."""
+    floats = np.ravel(values).astype(float).tolist()
+    return tuple(floats) if len(floats) > 1 else floats[0]
 
 
 def _default_multipliers() -> set[float]:
@@ -132,8 +150,8 @@ class ExactScoreCallback(BaseCallback):
             `estimate/`. It works for any model under any wrappers, and includes the exploration.
 
     Attributes:
-        history: The (step, score) pairs so far. On a fleet a score is a `FleetScore`, and on a
-            link an estimate is a `PlayScore`.
+        history: The (step, score) pairs so far. A score is what `score` returns, and an estimate
+            what `score_play` does.
     """
 
     def __init__(

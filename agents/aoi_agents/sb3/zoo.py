@@ -6,9 +6,10 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from aoi_gym import InputError
+from aoi_gym import InputError, as_scenario
 from aoi_gym.fleet.presets import FLEET_PRESETS
 from aoi_gym.link.presets import PRESETS
+from aoi_gym.mdp.mdp import MDP_PRESETS
 
 
 class IndexObservation(gym.ObservationWrapper[Any, Any, Any]):
@@ -19,6 +20,7 @@ class IndexObservation(gym.ObservationWrapper[Any, Any, Any]):
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
+        as_scenario(env.unwrapped.problem)  # Only a link's states fill a grid, in order.
         if not isinstance(env.observation_space, gym.spaces.MultiDiscrete):
             raise InputError("this config takes the default observation; leave out `observation`")
         self._shape = tuple(env.observation_space.nvec)
@@ -51,7 +53,12 @@ hyperparams = {"AoILagrangian-v0": deepcopy(_PPO)} | {
     env_id: deepcopy(_PPO) | {"callback": "aoi_agents.sb3.MultiplierCallback"}
     for env_id in _BUDGETED
 }
+_DEEP_PPO = {"policy": "MlpPolicy", "n_envs": 16, "n_steps": 128, "n_timesteps": 1_000_000}
 hyperparams |= {
-    env_id: {"policy": "MlpPolicy", "n_envs": 16, "n_steps": 128, "n_timesteps": 1_000_000}
+    env_id: _DEEP_PPO | {"callback": "aoi_agents.sb3.MultiplierCallback"}
+    for env_id in ("AoIMDP-v0", *(preset.env_id for preset in MDP_PRESETS.values()))
+}
+hyperparams |= {
+    env_id: _DEEP_PPO.copy()
     for env_id in ("AoIFleet-v0", *(preset.env_id for preset in FLEET_PRESETS.values()))
 }

@@ -42,7 +42,7 @@ class Counted(Renamed, gym.Wrapper[Any, Any, Any, Any]):
             self._modes.note_wrappers(self)
             self._modes = None
         result = self.env.step(action)
-        self._counter.add(1, result[4]["penalty"], int(result[4]["cost"]))
+        self._counter.add(1, result[4]["penalty"], _costs(result[4]))
         if self._feed:
             self._feed.step(result[0], result[4])
         return result
@@ -72,8 +72,12 @@ class CountedVector(Renamed, VectorWrapper):
         self._counter.admit(self.num_envs)
         result = self.env.step(actions)
         self._counter.add(
-            self.num_envs, float(result[4]["penalty"].sum()), int(result[4]["cost"].sum())
+            self.num_envs, float(result[4]["penalty"].sum()), _costs(result[4]).sum(axis=0)
         )
         if self._feed:
             self._feed.step(result[0], result[4])
         return result
+
+
+def _costs(info: dict[str, Any]) -> Any:
+    return info["costs"] if "costs" in info else info["cost"]

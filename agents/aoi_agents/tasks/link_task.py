@@ -1,22 +1,23 @@
 """What the learner of one link is given."""
 
+import math
+
 import numpy as np
 
 from aoi_agents.budget.backoff import Backoff
 from aoi_agents.budget.channel_statistics import ChannelStatistics
 from aoi_agents.inference.rules import Rules
-from aoi_agents.tasks.memory_policy import MemoryPolicy, is_network, network_of
-from aoi_agents.tasks.reported_copies import copy_policy
+from aoi_agents.tasks.memory_policy import MemoryPolicy
 from aoi_agents.tasks.step_counter import StepCounter
+from aoi_agents.tasks.table_task import TableTask
 from aoi_agents.tasks.task import BaseTask
 from aoi_gym import InputError, Scenario
 from aoi_gym.fleet.policies import TablePolicy
-from aoi_gym.link.policy import PolicyLike, policy_table
-from aoi_gym.link.tabulation import UnsteadyError
-from aoi_gym.support.checks import Floats
+from aoi_gym.link.policy import PolicyLike
+from aoi_gym.support.checks import Flags, Floats
 
 
-class Task(BaseTask, Rules):
+class Task(TableTask, Rules):
     """One training run, as the learner sees it. The channel's parameters are not part of it.
 
     `train` makes it, and passes it to the agent.
@@ -58,28 +59,27 @@ class Task(BaseTask, Rules):
                 f"a {type(policy).__name__} is a fleet's policy, and this task is one link; check "
                 "task.is_fleet, and report transmit probabilities of shape task.shape"
             )
-        if is_network(policy) or (memory and callable(policy)):
-            mode = self._modes.only(observation)
-            agent = network_of(policy, mode, self.axes) if is_network(policy) else policy
-            self._counter.take(MemoryPolicy(copy_policy(agent), mode))
-            return
-        # Questions disturb a memory, so it is copied first. An agent of tables is spared that.
-        has_tables = self._counter.reported and isinstance(self._counter.policy, np.ndarray)
-        before = policy if has_tables or not callable(policy) else copy_policy(policy, quiet=True)
-        try:
-            if observation is None and callable(policy):
-                self._counter.take(self._modes.read(policy, self.axes))
-            else:
-                self._counter.take(policy_table(policy, self.axes, observation or "factored"))
-        except UnsteadyError as error:
-            agent = copy_policy(policy) if before is policy else before
-            self._counter.take(MemoryPolicy(agent, error.observation))
+        self._take(policy, observation, memory)
 
     def result(self) -> Floats:
         """Return the table that the run would end with now: the last report, after `confidence`."""
         if isinstance(self._counter.policy, MemoryPolicy):
             raise InputError("the last report has memory, so it is no table; leave out result()")
         return np.array(self._counter.kept(final=True))
+
+    @property
+    def _longest_wait(self) -> int:
+        return int(self.shape[0])
+
+    def _choices(self) -> Flags:
+        """A link's learners find out by themselves that asking to send can do nothing."""
+        return np.ones((math.prod(self.shape), 2), bool)
+
+    def _table_of(self, counts: Floats) -> Floats:
+        """A state that was not visited transmits, which cannot trap it."""
+        visits = counts.sum(axis=1)
+        shares = np.divide(counts[:, 1], visits, np.ones(len(counts)), where=visits > 0)
+        return np.reshape(shares, self.shape)
 
     def _keep_budget(self, confidence: float, seed: np.random.SeedSequence) -> None:
         statistics = ChannelStatistics(Rules(self._counter.kind.problem), seed)

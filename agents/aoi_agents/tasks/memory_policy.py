@@ -1,4 +1,4 @@
-"""A reported policy of one link that has no table, since it has memory or samples its actions."""
+"""A reported policy that has no table, since it has memory or samples its actions."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,8 +10,6 @@ from aoi_baselines.kind import Kind
 from aoi_baselines.play.env_rollouts import record_env
 from aoi_baselines.play.scores import score_quietly
 from aoi_gym import InputError
-from aoi_gym.link.observations import observation_space
-from aoi_gym.link.scenario import Axes
 from aoi_gym.wrappers import ProbabilityAction
 
 _WARMUP = 500
@@ -26,11 +24,12 @@ class MemoryPolicy:
 
     def score(self, kind: Kind[Any], slots: int) -> tuple[Any, list[str]]:
         """Play a fresh copy in one endless episode. Return its score and the warnings."""
-        env = kind.make_env(observation=self.observation)
-        if not is_network(self.agent):
-            env = ProbabilityAction(env)
-        agent = copy_policy(self.agent, quiet=True)
+        env, agent = self._player(kind, copy_policy(self.agent, quiet=True))
         return score_quietly(*record_env(env, agent, slots, _WARMUP, 0, None))
+
+    def _player(self, kind: Kind[Any], agent: Any) -> tuple[gym.Env[Any, Any], Any]:
+        env = kind.make_env(observation=self.observation)
+        return env if is_network(agent) else ProbabilityAction(env), agent
 
 
 def is_network(policy: object) -> bool:
@@ -38,15 +37,15 @@ def is_network(policy: object) -> bool:
     return hasattr(policy, "predict") and hasattr(policy, "observation_space")
 
 
-def network_of(model: Any, observation: str, axes: Axes) -> Any:
-    """Return the policy of a model, if it plays on the link's own observations and actions."""
-    spaces = observation_space(observation, axes), gym.spaces.Discrete(2)
+def network_of(model: Any, observation: str, env: gym.Env[Any, Any]) -> Any:
+    """Return a model's policy, if it plays on the environment's own observations and actions."""
+    spaces = env.observation_space, env.action_space
     normalizer = getattr(model, "get_vec_normalize_env", lambda: None)()
     if (model.observation_space, model.action_space) != spaces or getattr(
         normalizer, "norm_obs", False
     ):
         raise InputError(
-            f'the model does not play on the link\'s own "{observation}" observations and actions; '
+            f'the model does not play on the task\'s own "{observation}" observations and actions; '
             "report policy_from_model(model), or a function that does what its wrappers do"
         )
     return getattr(model, "policy", model)

@@ -10,8 +10,6 @@ import numpy as np
 
 from aoi_gym import InputError
 from aoi_gym.link.observations import MODES
-from aoi_gym.link.policy import policy_table
-from aoi_gym.link.scenario import Axes
 from aoi_gym.link.tabulation import UnsteadyError
 from aoi_gym.support.checks import Floats, check_choice
 from aoi_gym.support.moved import Renamed
@@ -37,13 +35,14 @@ class ObservationModes(Renamed):
             ):
                 self._wrappers.append(caller)
 
-    def only(self, observation: str | None) -> str:
+    def only(self, observation: str | None, *others: str) -> str:
         """Return the mode that the agent names, or else the one that it plays on."""
         if observation is None and self._wrappers:
             raise self._wrapped()
         if observation is None and len(self.used) > 1:
             raise InputError(f"the agent plays on {' and '.join(sorted(self.used))}; {_SAY_WHICH}")
-        return check_choice("observation", observation or min(self.used, default="factored"), MODES)
+        mode = observation or min(self.used, default="factored")
+        return check_choice("observation", mode, [*MODES, *others])
 
     def _wrapped(self) -> InputError:
         return InputError(
@@ -51,14 +50,14 @@ class ObservationModes(Renamed):
             f"one of the link's own observations; report a table, or if it is, {_SAY_WHICH}"
         )
 
-    def read(self, policy: Callable[[Any], Any], axes: Axes) -> Floats:
+    def read(self, policy: Callable[[Any], Any], tabulate: Callable[[Any, str], Floats]) -> Floats:
         """Tabulate a function in the one observation mode that it can be meant for."""
         if self._wrappers and _takes(policy, self._wrappers[-1].observation_space):
             raise self._wrapped()
         tables, failures = {}, []
         for mode in (*sorted(self.used - {"factored"}), "factored"):
             try:
-                tables[mode] = table = policy_table(policy, axes, mode)
+                tables[mode] = table = tabulate(policy, mode)
             except UnsteadyError:
                 raise
             except Exception as error:  # The function is not for this mode.

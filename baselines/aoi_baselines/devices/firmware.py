@@ -16,8 +16,9 @@ from aoi_baselines.links.optimum.occupancy import BUDGET_ROUNDING
 from aoi_baselines.links.optimum.solving import OptimumWarning, warn_if_unseen
 from aoi_gym.link.pacing import PacedPolicy
 from aoi_gym.link.policy import PolicyLike, check_policy, policy_table
-from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
+from aoi_gym.link.scenario import Scenario, ScenarioLike
 from aoi_gym.link.sensors.automaton import Sensor
+from aoi_gym.problem import as_kind
 from aoi_gym.support.checks import Floats, Integers
 from aoi_gym.support.errors import InputError
 
@@ -157,7 +158,8 @@ def to_c(
     """
     if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name)):
         raise InputError(f"the name {name!r} is not for C; use a letter, then letters, digits or _")
-    scenario = as_scenario(scenario, hide_channel=hide_channel)
+    scenario = as_kind(scenario, Scenario, "a C header is that of one sensor")
+    scenario = scenario.blind() if hide_channel else scenario
     policy, names = check_policy(policy, scenario.axes), {"name": name, "NAME": name.upper()}
     if isinstance(policy, PacedPolicy):
         table = np.asarray(np.round(policy.tables * CERTAIN * scenario.can_send[:, None]), np.int64)

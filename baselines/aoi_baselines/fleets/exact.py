@@ -15,8 +15,8 @@ from aoi_baselines.links.evaluation.metrics import penalty_of
 from aoi_gym.fleet.fleet import Fleet
 from aoi_gym.fleet.serving import served
 from aoi_gym.link.scenario import Scenario
-from aoi_gym.link.tabulation import watch_draws
 from aoi_gym.support.checks import Floats, Integers
+from aoi_gym.support.randomness import watch_draws
 
 _BATCH = 32_768
 _ASKED_AGAIN = 4096, 1, 1021

@@ -34,10 +34,13 @@ class FleetKind(Kind[Fleet]):
     baselines = ALL_BASELINES
     env_id, env_class, vector_class = "AoIFleet-v0", AoIFleetEnv, AoIFleetVectorEnv
 
-    def __init__(self, problem: Fleet, *, hide_channel: bool = False) -> None:
-        super().__init__(problem, hide_channel=hide_channel)
-        self.name = "random access" if problem.is_random else "fleets"
-        self.noun += " with random access" if problem.is_random else " with a scheduler"
+    @property
+    def name(self) -> str:
+        return "random access" if self.problem.is_random else "fleets"
+
+    @property
+    def noun(self) -> str:
+        return f"a fleet with {'random access' if self.problem.is_random else 'a scheduler'}"
 
     def describe(self) -> str:
         fleet, kinds = self.problem, len(self.problem.kinds.counts)

@@ -32,14 +32,15 @@ from aoi_gym.support.checks import Floats, Integers, check_number
 
 @dataclass(frozen=True, eq=False)
 class ModelArrays:
-    """The model with a row for each state-action pair, row `2 * state + action`.
+    """The model with a row for each state-action pair, sorted by state and then by action.
 
     QuantEcon takes it as `DiscreteDP(rewards, transitions, beta, states, actions)`, for a discount
-    `beta`. Below, S is the number of states.
+    `beta`. Below, S is the number of states. A link has 2S rows. An MDP has one for each pair that
+    is allowed, and its states are those of `mdp.states`.
 
     Attributes:
-        rewards: `-penalty - multiplier * action`, shape (2S,).
-        transitions: A SciPy sparse array of shape (2S, S).
+        rewards: `-penalty - multiplier * cost`, for each row.
+        transitions: A SciPy sparse array of shape (rows, S).
         states, actions: The pair of each row.
         start: The law of the state after a reset, shape (S,).
     """
@@ -52,11 +53,7 @@ class ModelArrays:
 
 
 def to_arrays(scenario: ScenarioLike = None, *, multiplier: float = 0.0) -> ModelArrays:
-    """Return the model as arrays. States are numbered as in the "index" observation.
-
-    Args:
-        multiplier: The price of one transmission, which is taken off the rewards.
-    """
+    """`aoi_baselines.to_arrays` for one link."""
     multiplier = check_number("multiplier", multiplier, "[0, inf)")
     model, cost = _checked_model(as_scenario(scenario), multiplier)
     size = math.prod(model.shape)
@@ -68,36 +65,14 @@ def to_arrays(scenario: ScenarioLike = None, *, multiplier: float = 0.0) -> Mode
     return ModelArrays(0.0 - cost.ravel(), transitions, states, actions, start)
 
 
-def to_toy_text(
-    scenario: ScenarioLike = None, *, multiplier: float = 0.0
-) -> dict[int, dict[int, list[tuple[float, int, float, bool]]]]:
-    """Return `P[state][action]`, a list of (probability, next state, reward, terminated).
-
-    The states and the `multiplier` are as for `to_arrays`.
-
-    >>> to_toy_text("paper")[0][0]
-    [(0.95, 4, 0.0, False), (0.05, 5, 0.0, False)]
-    """
-    arrays = to_arrays(scenario, multiplier=multiplier)
-    rows = arrays.transitions.tolil()
-    table: dict[int, dict[int, list[tuple[float, int, float, bool]]]] = {}
-    for row, reward in enumerate(arrays.rewards.tolist()):
-        moves = zip(rows.data[row], rows.rows[row], strict=True)
-        table.setdefault(row // 2, {})[row % 2] = [(p, to, reward, False) for p, to in moves]
-    return table
-
-
 def to_prism(scenario: ScenarioLike = None) -> str:
-    """Return an MDP in the PRISM language, with the reward structures "violation" and "sent".
-
-    Under any other penalty there is also "penalty", which the query in its header then uses.
-    """
+    """`aoi_baselines.to_prism` for one link."""
     scenario = as_scenario(scenario)
     model, cost = _checked_model(scenario, 0.0)
     goal = "violation" if scenario.penalty == "violation" else "penalty"
     ages, _, contexts = model.shape
     names = context_names(scenario)
-    query = f'multi(R{{"{goal}"}}min=? [LRA], R{{"sent"}}<={_decimal(scenario.budget)} [LRA])'
+    query = f'multi(R{{"{goal}"}}min=? [LRA], R{{"sent"}}<={decimal(scenario.budget)} [LRA])'
     lines = [
         "// Age and dispersion control. z is the capped age, b says that the dispersion is above",
         "// its threshold, and c is the sensor's knowledge of the channel. Storm's query for the",
@@ -130,7 +105,7 @@ def to_prism(scenario: ScenarioLike = None) -> str:
     if goal == "penalty":
         guards = [f"z={z}" for z in range(1, ages)] + [f"z=H & c={c}" for c in range(contexts)]
         costs = [*cost[:-1, 0, 0, 0], *cost[-1, 0, :, 0]]
-        rows = (f"  {guard} : {_decimal(one)};" for guard, one in zip(guards, costs, strict=True))
+        rows = (f"  {guard} : {decimal(one)};" for guard, one in zip(guards, costs, strict=True))
         lines += ["", 'rewards "penalty"', *rows, "endrewards"]
     return "\n".join(lines) + "\n"
 
@@ -158,14 +133,15 @@ def _updates(model: Model, context: int, *outcomes: int) -> str:
     older = "(z'=min(z+1, H))"
     fresh = f"(z'={lag + 1}) & (b'=(z{f' - {lag}' if lag else ''} > dispersion_threshold ? 1 : 0))"
     return "\n    + ".join(
-        f"{_decimal(chance)} : {fresh} & (c'={following})"
+        f"{decimal(chance)} : {fresh} & (c'={following})"
         if outcome == DELIVERED
-        else f"{_decimal(chance)} : {older} & (c'={following})"
+        else f"{decimal(chance)} : {older} & (c'={following})"
         for outcome in outcomes
         for following, chance in enumerate(model.moves[outcome, context])
         if chance > 0
     )
 
 
-def _decimal(value: float) -> str:
+def decimal(value: float) -> str:
+    """Return a number as PRISM reads it."""
     return np.format_float_positional(value, precision=15, fractional=False, trim="0")

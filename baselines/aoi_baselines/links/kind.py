@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from aoi_baselines.kind import Kind
+from aoi_baselines.kind import Kind, with_metrics
 from aoi_baselines.links.evaluation.metrics import Metrics, evaluate, possible_states
+from aoi_baselines.links.exports import ModelArrays, to_arrays, to_prism
+from aoi_baselines.links.losses import state_losses
 from aoi_baselines.links.optimum.solutions import Solution
 from aoi_baselines.links.optimum.solving import (
     OBJECTIVES,
@@ -41,9 +43,9 @@ class LinkKind(Kind[Scenario]):
     problem_class, name, modes = Scenario, "links", MODES
     env_id, env_class, vector_class = "AoI-v0", AoIEnv, AoIVectorEnv
 
-    def __init__(self, problem: Scenario, *, hide_channel: bool = False) -> None:
-        super().__init__(problem, hide_channel=hide_channel)
-        self.budgets = (problem.budget,)
+    @property
+    def budgets(self) -> tuple[float, ...]:
+        return (self.problem.budget,)
 
     def describe(self) -> str:
         return describe(self.problem)
@@ -79,7 +81,19 @@ class LinkKind(Kind[Scenario]):
         return replace(uniform, policy=uniform.policy[..., : link.shape[2]])
 
     def score(self, policy: PolicyLike, observation: str = "factored") -> Score:
-        return score_metrics(self.problem, evaluate(self.problem, policy, observation=observation))
+        return score_metrics(self.problem, self.evaluate(policy, observation))
+
+    def evaluate(self, policy: PolicyLike, observation: str = "factored") -> Metrics:
+        return evaluate(self.problem, policy, observation=observation)
+
+    def state_losses(self, policy: PolicyLike, observation: str = "factored") -> Floats:
+        return state_losses(self.problem, policy, observation=observation)
+
+    def to_arrays(self, multiplier: float = 0.0) -> ModelArrays:
+        return to_arrays(self.problem, multiplier=multiplier)
+
+    def to_prism(self) -> str:
+        return to_prism(self.problem)
 
     def score_play(self, batches: tuple[Batch, ...]) -> tuple[PlayScore, list[str]]:
         return score_link_play(self.problem, batches)
@@ -109,8 +123,7 @@ class LinkKind(Kind[Scenario]):
         return {name: getattr(score, name) for name in gaps} | means
 
     def score_from_dict(self, stored: Mapping[str, Any]) -> Score:
-        names = stored.keys() & {"metrics", "half_width", "plain"}
-        fields = {**stored, **{name: Metrics(**stored[name]) for name in names}}
+        fields = with_metrics(stored, Metrics)
         return (PlayScore if "interval" in fields else Score)(**fields)
 
     def check_policy(self, policy: PolicyLike, observation: str = "factored") -> Floats:

@@ -17,12 +17,7 @@ from aoi_gym.support.checks import Floats
 def state_losses(
     scenario: ScenarioLike, policy: PolicyLike, *, observation: str = "factored"
 ) -> Floats:
-    """Split a policy's `lagrangian_gap` among the states, shape `scenario.shape`.
-
-    A state's loss is its share of the slots, times the chance of the worse action there, times
-    how much worse that action is at the optimal multiplier. The arguments are those of `evaluate`,
-    but a hidden channel and a paced policy are refused.
-    """
+    """`aoi_baselines.state_losses` for one link."""
     scenario = seen_only(as_scenario(scenario), "state_losses")
     table = full_table(scenario, policy, observation)
     model, cost, optimum = minimise_uncapped(scenario, minimise, scenario.budget)

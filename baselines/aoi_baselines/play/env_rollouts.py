@@ -61,14 +61,19 @@ def rollout_env(
     length = math.ceil(check_integer("steps", steps) / (stack.copies * stretches))
     sums = []
     with _playing(env, stack, agent, warmup, seed, deterministic) as play:
+        problem = as_list(stack.call("take_play"))[0].problem
+        if not problem.links:
+            raise InputError(
+                f"rollout_env gives the metrics of links, which {problem.noun} lacks; use "
+                "score_env, whose result has the plain averages too"
+            )
         stack.call("take_sums")
         for _ in range(stretches):
             play(length)
             sums += stack.call("take_sums")
-        record = as_list(stack.call("take_play"))[0]
     if not all(row[0] for row in sums):
         raise InputError("a run played no slot of the innermost environment; raise steps")
-    return estimate_runs(sums, "simulation in the environment", record.problem)
+    return estimate_runs(sums, "simulation in the environment", problem)
 
 
 def record_env(

@@ -25,7 +25,8 @@ def score_play(play: Play | Iterable[Play], *, hide_channel: bool = False) -> An
         hide_channel: The agent was blind, so its gap is to the bound on blind policies.
 
     Returns:
-        A `PlayScore`, or on a fleet a `FleetScore`. Each has `relative_gap` and its `interval`.
+        A `PlayScore`, on a fleet a `FleetScore`, and on an MDP an `MDPPlayScore`. Each has
+        `relative_gap` and its `interval`.
 
     Warns:
         PlayWarning: If much rests on states that were not met, if the plain average disagrees, or

@@ -10,7 +10,7 @@ from gymnasium import spaces
 from aoi_agents.gaussian_actions import mean_clipped, mean_squashed
 from aoi_agents.sb3.reading.setups import Setup, no_table
 from aoi_gym import InputError
-from aoi_gym.support.checks import Floats, Integers
+from aoi_gym.support.checks import Flags, Floats, Integers
 
 # The classes whose way of choosing an action is known, by what they do when asked to sample.
 _KINDS = {
@@ -67,8 +67,9 @@ class Playing(NamedTuple):
                 "a masked policy plays by a wrapper's mask, which may depend on the past"
             )
 
-    def probabilities(self, observations: Any) -> Floats:
+    def probabilities(self, observations: Any, masks: Flags | None = None) -> Floats:
         """Return each action's chance, with a row for each observation."""
+        own = {"action_masks": masks} if self.is_masked else {}
         policy, kind = self.network, policy_kind(type(self.network))
         if self.normalizer is not None:
             observations = self.normalizer.normalize_obs(observations)
@@ -76,10 +77,12 @@ class Playing(NamedTuple):
         policy.set_training_mode(False)
         with torch.no_grad():
             batch = policy.obs_to_tensor(observations)[0]
-            actions = policy.predict(observations, deterministic=True)[0] if is_sure else None
+            actions = (
+                policy.predict(observations, deterministic=True, **own)[0] if is_sure else None
+            )
             if isinstance(space, spaces.Discrete):
                 if actions is None:
-                    law = policy.get_distribution(batch).distribution
+                    law = policy.get_distribution(batch, **own).distribution
                     return _floats(law.probs).reshape(len(observations), -1)
                 chosen = actions.reshape(-1, 1) == np.arange(space.n)
                 return np.asarray((1 - self.exploration) * chosen + self.exploration / space.n)

@@ -76,7 +76,7 @@ class Archive:
             )
             return first
         if not records.acts_like_link(self.attributes):
-            raise InputError(f"{self.path} does not record its fleet; name that after the model")
+            raise InputError(f"{self.path} does not record its fleet or MDP; name that after it")
         warnings.warn(
             f"{self.path} does not record its scenario, so the default (paper) was assumed; if it "
             "was trained on another, name that after the model",

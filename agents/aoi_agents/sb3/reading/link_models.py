@@ -81,7 +81,7 @@ def guess_setup(attributes: Attributes, scenario: Scenario) -> Setup:
     if obstacle := _stacked(attributes):
         return Setup(obstacle=obstacle)
     if not acts_like_link(attributes):
-        raise InputError("the model acts on a fleet; give the fleet that it was trained on")
+        raise InputError("the model acts on a fleet or an MDP; give the one that it was trained on")
     raise InputError(
         f"the model observes {brief(space)}, which fits no observation mode of a scenario of "
         f"shape {link.shape if hidden else scenario.shape}; give the scenario that it was trained "

@@ -3,7 +3,7 @@
 import warnings
 from typing import Any, NamedTuple
 
-from aoi_agents.sb3.reading import fleet_models, link_models, records
+from aoi_agents.sb3.reading import fleet_models, link_models, mdp_models, records
 from aoi_agents.sb3.reading.actions import Playing, refuse_sde
 from aoi_agents.sb3.reading.records import Attributes
 from aoi_agents.sb3.reading.setups import Setup, no_table
@@ -11,7 +11,7 @@ from aoi_agents.sb3.vec_env import HIDDEN_MARK
 from aoi_gym import InputError
 from aoi_gym.problem import Problem, as_problem
 
-_READERS = {"scenario": link_models, "fleet": fleet_models}
+_READERS = {"scenario": link_models, "fleet": fleet_models, "mdp": mdp_models}
 
 
 class Played(NamedTuple):

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from gymnasium import spaces
 
 from aoi_agents.sb3.reading import features
@@ -80,6 +81,8 @@ def was_normalized(attributes: Attributes) -> bool | None:
     if (last := attributes.get("_last_obs")) is not None:
         if last.min() < 0 or last.max() > 1:
             return True
+        if np.array_equal(last, attributes["_last_original_obs"]):
+            return False
         if features.is_features(attributes["observation_space"]):
             return not features.has_raw_flags(last)
         rows = last.reshape(len(last), -1)

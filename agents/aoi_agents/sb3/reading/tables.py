@@ -24,8 +24,8 @@ def policy_from_model(
 ) -> Any:
     """Return a model's transmit probability in every state, ready for `score`.
 
-    For a model of a fleet it is the function that `score` takes there. Either is a copy, which
-    further training leaves as it is.
+    For a model of an MDP it is each action's probability, and for one of a fleet the function that
+    `score` takes there. Each is a copy, which further training leaves as it is.
 
     The wrappers are read from the model's environment, or else from what the model remembers. If
     one of them, or the model itself, may make its play something other than a table, it is

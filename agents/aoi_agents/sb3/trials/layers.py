@@ -17,7 +17,8 @@ _ONLOOKERS = {
 }
 # These too leave observations and actions alone, except that `VecNormalize` is followed exactly.
 _TRUSTED = {
-    "aoi_gym": "AoIEnv AoIVectorEnv AoIFleetEnv AoIFleetVectorEnv VectorReward VectorRewardVector",
+    "aoi_gym": "AoIEnv AoIVectorEnv AoIFleetEnv AoIFleetVectorEnv AoIMDPEnv "
+    "AoIMDPVectorEnv VectorReward VectorRewardVector",
     "gymnasium": "Wrapper VectorWrapper TimeLimit OrderEnforcing PassiveEnvChecker Autoreset "
     "RecordEpisodeStatistics NormalizeReward TransformReward",
     "stable_baselines3": "Monitor VecMonitor VecCheckNan VecNormalize",

@@ -123,7 +123,9 @@ class _Trial:
         if isinstance(space, gym.spaces.Discrete):
             last = space.n - 1
             busy = rng.integers(max(last, 1), size=shape)
-            return np.where(sends, busy, last) if self._is_last_idle else sends * (busy + 1)
+            return (
+                np.where(sends, busy, last) if self._is_last_idle else sends * (busy + 1) % space.n
+            )
         reach = np.minimum(1.2 * rng.random(shape), 1) if 0 < chance < 1 else 1
         share = (1 + np.where(sends, reach, -reach)) / 2
         return (space.low + share * (space.high - space.low)).astype(space.dtype)

@@ -16,12 +16,11 @@ sets z to k + 1, and b to z - k > d0. A *landing* is a pair of such a k and a ne
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
+from aoi_gym.link.moves import context_moves, state_moves
 from aoi_gym.link.penalties import Penalty
 from aoi_gym.link.scenario import Scenario, Shape
 from aoi_gym.link.sensors.automaton import DELIVERED as DELIVERED
@@ -133,30 +132,7 @@ class Model:
 
 def build_model(scenario: Scenario, ages: int | None = None) -> Model:
     """Return the model of `scenario`, with its own cap or with `ages`."""
-    channel, sensor = scenario.channel, scenario.sensor
-    transition, success = np.array(channel.transition), sensor.success(channel.success)
-    likelihood = np.array([np.ones_like(success), 1 - success, success])
-    if scenario.csi_delay == 0:
-        knowledge = likelihood[..., None] * transition
-    else:
-        knowledge = _delayed_moves(transition, likelihood[:, 0], scenario.csi_delay)[:, None]
-    start = np.zeros(knowledge.shape[-1])
-    start[:: len(start) // channel.states] = channel.stationary
-    return model_of(scenario, *with_sensor(sensor, knowledge, start), ages)
-
-
-def with_sensor(sensor: Sensor, knowledge: Floats, start: Floats) -> tuple[Floats, Floats]:
-    """Return the moves and the start of the contexts, from those of what is known of the channel.
-
-    Args:
-        knowledge: The moves of that in each sensor state, or in all: shape (3, K or 1, k, k).
-    """
-    size, own = len(start) * sensor.size, sensor.moves[:, :-1]
-    moves = knowledge.transpose(0, 2, 1, 3)[..., None] * own[:, None, :, None, :]
-    moves[LOST][:, ~sensor.can_send] = moves[IDLE][:, ~sensor.can_send]
-    moves[DELIVERED][:, ~sensor.can_send] = 0.0
-    first = np.outer(start, sensor.moves[IDLE, -1]).ravel()
-    return np.ascontiguousarray(moves).reshape(3, size, size), first
+    return model_of(scenario, *context_moves(scenario), ages)
 
 
 def model_of(scenario: Scenario, moves: Floats, start: Floats, ages: int | None) -> Model:
@@ -185,47 +161,4 @@ def _landings(sensor: Sensor) -> tuple[Integers, ...]:
 
 def outcome_matrices(model: Model) -> list[Any]:
     """Return the sparse state-to-state matrix of each outcome, with states in C order."""
-    ages = model.shape[0]
-    rows = np.arange(2 * ages)
-    z, b = np.divmod(rows, 2)
-
-    def combine(columns: Integers, moves: Floats) -> Any:
-        steps = sparse.csr_array((np.ones(2 * ages), (rows, columns)), shape=(2 * ages, 2 * ages))
-        return sparse.kron(steps, sparse.csr_array(moves), format="csr")
-
-    waiting = 2 * np.minimum(z + 1, ages - 1) + b
-    landings = (
-        combine(
-            2 * lag + (z >= model.dispersion_threshold + lag),
-            model.moves[DELIVERED] * (model.lag == lag)[:, None],
-        )
-        for lag in range(model.lag.max() + 1)
-    )
-    return [combine(waiting, model.moves[IDLE]), combine(waiting, model.moves[LOST]), sum(landings)]
-
-
-def _delayed_moves(transition: Floats, likelihood: Floats, delay: int) -> Floats:
-    """Return `moves` when the context is (c, o_1 ... o_{k-1}), by Bayes' rule.
-
-    With L_o the diagonal of the chances of outcome o, the weight of the next revealed state c'
-    and of this slot's outcome o_k is P[c, c'] (L_{o_1} P L_{o_2} ... P L_{o_k} 1)[c'].
-    """
-    n, histories = len(transition), 3 ** (delay - 1)
-
-    def weights(outcomes: tuple[int, ...]) -> Floats:
-        later = np.ones(n)
-        for outcome in reversed(outcomes[1:]):
-            later = transition @ (likelihood[outcome] * later)
-        return np.asarray(transition * (likelihood[outcomes[0]] * later))
-
-    moves = np.zeros((3, n, histories, n, histories))
-    uninformed = np.array([weights((IDLE,) * (delay - 1) + (outcome,)) for outcome in range(3)])
-    for history, past in enumerate(product(range(3), repeat=delay - 1)):
-        joint = np.array([weights((*past, outcome)) for outcome in range(3)])
-        # A context that cannot occur, such as a loss on a sure channel, still needs some row.
-        impossible = joint[IDLE].sum(axis=1) == 0
-        joint[:, impossible] = uninformed[:, impossible]
-        joint /= joint[IDLE].sum(axis=1, keepdims=True)
-        for outcome in range(3):
-            moves[outcome, :, history, :, (3 * history + outcome) % histories] = joint[outcome]
-    return moves.reshape(3, n * histories, n * histories)
+    return state_moves(model.moves, model.lag, model.shape[0], model.dispersion_threshold)

@@ -60,20 +60,7 @@ def evaluate(
     observation: str = "factored",
     hide_channel: bool = False,
 ) -> Metrics:
-    """Return the exact metrics of a policy.
-
-    Args:
-        scenario: A `Scenario`, a preset's name, a file's path or a dict.
-        policy: Transmit probabilities of shape `scenario.shape`, a function from an
-            observation to the transmit probability, or a `PacedPolicy`.
-        observation: The kind of observation that such a function takes: "factored", "index",
-            "onehot" or "features", as in `AoIEnv`.
-        hide_channel: The policy does not see the channel, so its shape is (age cap, 2, 1), unless
-            the sensor has a buffer or a battery.
-
-    >>> round(evaluate("paper", lambda observation: 0.4).violation, 4)
-    0.3652
-    """
+    """`aoi_baselines.evaluate` for one link."""
     scenario, policy = unfold(as_scenario(scenario, hide_channel=hide_channel), policy)
     return metrics_of(long_run_of(scenario, policy, observation))
 

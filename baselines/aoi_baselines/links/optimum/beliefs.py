@@ -15,12 +15,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import Delaunay, QhullError
 
-from aoi_baselines.links.chains.model import DELIVERED, IDLE, LOST, Model, model_of, with_sensor
+from aoi_baselines.links.chains.model import DELIVERED, IDLE, LOST, Model, model_of
 from aoi_baselines.links.chains.tails import fold, state_costs
 from aoi_baselines.links.optimum.breakpoints import minimise
 from aoi_baselines.links.optimum.caps import Uncapped, minimise_uncapped
 from aoi_gym.link.dynamics import advance, observe, rules_of, sensor_table
 from aoi_gym.link.limits import MAX_CONTEXTS
+from aoi_gym.link.moves import with_sensor
 from aoi_gym.link.scenario import Scenario
 from aoi_gym.support.checks import Floats
 

@@ -1,0 +1,67 @@
+"""What the learner of a constrained MDP is given."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from aoi_agents.tasks.memory_policy import MemoryPolicy, is_network
+from aoi_agents.tasks.step_counter import StepCounter
+from aoi_agents.tasks.table_task import TableTask
+from aoi_baselines.kind import Kind
+from aoi_gym.mdp.policies import sampler
+from aoi_gym.support.checks import Flags, Floats
+
+
+class _MDPMemoryPolicy(MemoryPolicy):
+    def _player(self, kind: Kind[Any], agent: Any) -> tuple[gym.Env[Any, Any], Any]:
+        if is_network(agent):
+            return kind.make_env(observation=self.observation), agent
+        return kind.make_env(observation="index"), sampler(kind.problem, agent, self.observation)
+
+
+class MDPTask(TableTask):
+    """One training run on a `ConstrainedMDP`. Its moves, penalties and costs are not part of it.
+
+    `train` makes it, and passes it to the agent.
+
+    Attributes:
+        shape, states, actions, allowed, budget, budgets: As in the `ConstrainedMDP`.
+        is_fleet, steps, played, rng, settings, model: As in `Task`.
+    """
+
+    _memory_policy, _own_modes = _MDPMemoryPolicy, ("state",)
+
+    def __init__(self, seed: np.random.SeedSequence, counter: StepCounter) -> None:
+        super().__init__(seed, counter)
+        mdp = counter.kind.problem
+        self.shape, self.states, self.actions = mdp.shape, mdp.states, mdp.actions
+        self.allowed, self.budget = mdp.allowed, mdp.budget
+
+    def report(self, policy: Any, *, observation: str | None = None, memory: bool = False) -> None:
+        """Hand in the best policy so far. Nothing comes back: scores never steer a run.
+
+        Args:
+            policy: A table of shape `shape`, a function that returns an action or each action's
+                probability, or a Stable-Baselines3 model. A model, and a function that samples or
+                has memory, is copied as it stands, and its score is estimated from play.
+            observation: What such a function takes: a kind of observation, or "state" for the
+                model's own states. By default it is the kind that the agent plays on.
+            memory: The function has memory. Saying so spares it the questions that find that out.
+        """
+        if callable(policy) or is_network(policy):
+            observation = observation or (self._modes.only(None) if self._modes.used else "state")
+        self._take(policy, observation, memory)
+
+    @property
+    def _longest_wait(self) -> int:
+        """The most values that one entry of the state takes."""
+        return max(len(np.unique(one)) for one in np.reshape(self.states, (self.shape[0], -1)).T)
+
+    def _choices(self) -> Flags:
+        return np.asarray(self.allowed)
+
+    def _table_of(self, counts: Floats) -> Floats:
+        """A state that was not visited takes each action alike, which cannot trap it."""
+        counts = np.where(counts.any(axis=1, keepdims=True), counts, self.allowed)
+        return np.asarray(counts / counts.sum(axis=1, keepdims=True))

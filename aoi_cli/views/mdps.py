@@ -1,0 +1,105 @@
+"""How the command and the report show a constrained MDP."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from aoi_cli import display, options
+from aoi_cli.views.view import Runs, Scores, View
+from aoi_gym import ConstrainedMDP
+
+
+class MDPView(View):
+    """A constrained MDP."""
+
+    key = "mdp"
+
+    @staticmethod
+    def overridden(problem: ConstrainedMDP, flags: options.Overrides) -> ConstrainedMDP:
+        budget = flags.pop("budget", None)
+        View.overridden(problem, flags)
+        return problem.with_budget(options.numbers("--budget", budget, "0.3,0.7"))
+
+    def plain_problem(self) -> dict[str, Any]:
+        """The tables would drown the result, so this only describes them."""
+        mdp = self.problem
+        names = {"fields": mdp.tables.fields, "actions": mdp.tables.actions}
+        return {"states": mdp.shape[0], **names, "budget": mdp.budget}
+
+    def solve(self, out: Path | None, seed: int, json: bool) -> None:
+        if out:
+            self.problem.check_storable()
+        solution = self.kind.solve()
+        if out:
+            self.kind.save_policy(out, solution.policy, overwrite=True)
+        if json:
+            table = {
+                "policy": solution.policy.tolist(),
+                "states": self.problem.tables.states.tolist(),
+            }
+            display.print_json({"mdp": self.plain_problem()} | asdict(solution) | table)
+            return
+        print(self.kind.describe())
+        facts = {"penalty": solution.metrics.penalty}
+        facts |= zip(self._each("cost"), solution.metrics.costs, strict=True)
+        facts |= zip(self._each("multiplier"), solution.multipliers, strict=True)
+        rows = [(name, f"{one:.6g}") for name, one in (facts | {"bound": solution.bound}).items()]
+        proof = f"{solution.duality_gap:.1e} ({'' if solution.certified else 'NOT '}certified)"
+        title = "optimal policy" if solution.attained else "best table found"
+        display.print_table([title, ""], [*rows, ("duality_gap", proof)])
+        self.print_policy(solution.policy)
+        if out:
+            print(f"Saved to {out}")
+
+    def score(self, name: str, policy: Any, notes: list[str], seed: int, json: bool) -> None:
+        super().score(name, table := self.kind.check_policy(policy, "state"), notes, seed, json)
+        if not json:
+            self.print_policy(table)
+
+    def print_policy(self, policy: Any) -> None:
+        """Print a table in the model's own words."""
+        display.print_policy(
+            self.problem, policy, "In the states that it can reach, the policy is:"
+        )
+
+    def print_scores(self, scores: Scores) -> None:
+        display.print_table(
+            ["policy", "penalty", *self._each("cost"), "relative gap", "in budget"],
+            (
+                (
+                    name,
+                    one.metrics.penalty,
+                    *one.metrics.costs,
+                    "about " * (not one.exact) + display.percent(one.relative_gap),
+                    "yes" if one.feasible else "NO",
+                )
+                for name, one in scores.items()
+            ),
+        )
+        name, first = next(iter(scores.items()))
+        display.print_verdict(name, first, "optimum")
+        if not first.feasible:
+            print(
+                "It overspends, so its penalty cannot be compared directly. The gap charges twice "
+                "what the\noverspending can buy."
+            )
+
+    def print_run(self, run: Any, baselines: Scores) -> None:
+        super().print_run(run, baselines)
+        if run.score.exact:
+            self.print_policy(run.policy)
+
+    def run_figure(self, run: Any, baselines: Scores) -> Any:
+        from aoi_cli.figures.mdps import mdp_figure
+
+        return mdp_figure(self.problem, {run.agent: [run]}, [run.agent], self._each("cost"))
+
+    def section(self, runs: Runs, agents: Sequence[str]) -> dict[str, Any]:
+        from aoi_cli.figures.mdps import mdp_figure
+
+        return {"learning": mdp_figure(self.problem, runs, agents, self._each("cost"))}
+
+    def _each(self, word: str) -> list[str]:
+        count = len(self.problem.budgets)
+        return [word] if count == 1 else [f"{word} {k}" for k in range(count)]

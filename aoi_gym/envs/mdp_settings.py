@@ -1,0 +1,77 @@
+"""What the single and the vector environment of an MDP share, with their text rendering."""
+
+from collections import deque
+from typing import Any
+
+from aoi_gym.envs.settings import Settings
+from aoi_gym.mdp.dynamics import dynamics_of
+from aoi_gym.mdp.mdp import ConstrainedMDP, as_mdp, check_prices
+from aoi_gym.mdp.observations import Observer
+from aoi_gym.problem import ProblemLike
+from aoi_gym.support.checks import check_choice
+from aoi_gym.support.files import printable
+
+METADATA: dict[str, Any] = {"render_modes": ["ansi"], "render_fps": 8}
+WINDOW = 10
+# A slot's time, its pair and its move.
+History = deque[tuple[int, int, int]]
+
+
+class MDPSettings(Settings):
+    """The settings of an MDP's environment."""
+
+    _key = "mdp"
+    _derived = "_dynamics", "_observe", "_allowed"
+
+    def __init__(
+        self, mdp: ProblemLike, observation: str, multiplier: Any, render_mode: str | None
+    ) -> None:
+        if render_mode is not None:
+            check_choice("render_mode of an MDP", render_mode, METADATA["render_modes"])
+        Settings.__init__(self, observation, render_mode)
+        self._mdp = as_mdp(mdp)
+        self.set_multiplier(multiplier)
+        self._derive()
+
+    def _derive(self) -> None:
+        self._dynamics, self._allowed = dynamics_of(self._mdp), self._mdp.allowed
+        self._observe = Observer(self._mdp, self.observation_mode)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in self._derived}
+
+    @property
+    def mdp(self) -> ConstrainedMDP:
+        """The MDP that is played. It is fixed for the life of the environment."""
+        return self._mdp
+
+    def set_multiplier(self, multiplier: Any) -> None:
+        """Set the price of each cost, from the next step on. One number prices all alike."""
+        self._prices = check_prices(self._mdp, multiplier)
+
+    @property
+    def multiplier(self) -> Any:
+        """The price of the cost in the reward, or a tuple of them for several costs."""
+        return tuple(self._prices.tolist()) if len(self._prices) > 1 else self._prices.item()
+
+    @multiplier.setter
+    def multiplier(self, multiplier: Any) -> None:
+        self.set_multiplier(multiplier)
+
+    def _text(self, history: History, state: int) -> str:
+        """Return a line for each recent slot, and one for the state now."""
+        mdp, lines = self._mdp, []
+        for time, pair, move in history:
+            before, action = divmod(pair, mdp.actions)
+            penalty, *costs = (f"{one:g}" for one in self._dynamics.values[move])
+            lines.append(
+                f"slot {time}: {mdp.states[before]}, action {mdp.tables.actions[action]}, "
+                f"penalty {penalty}, cost {' and '.join(costs)}"
+            )
+        lines.append(f"slot {history[-1][0] + 1 if history else 0}: {mdp.states[state]}\n")
+        return printable("\n".join(lines))
+
+
+def remember(history: History, pair: int, move: int) -> None:
+    """Add a slot to `history`."""
+    history.append((history[-1][0] + 1 if history else 0, pair, move))

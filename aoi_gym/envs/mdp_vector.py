@@ -1,0 +1,156 @@
+"""Many copies of an MDP's environment, stepped in one compiled loop."""
+
+from collections import deque
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+
+from aoi_gym.envs.copies import Copies, check_copies, discrete_actions
+from aoi_gym.envs.kernels import draw_each, pcg64, seed_stream
+from aoi_gym.envs.mdp_settings import METADATA, WINDOW, History, MDPSettings, remember
+from aoi_gym.mdp.dynamics import stream_seed
+from aoi_gym.problem import ProblemLike
+from aoi_gym.support.checks import Flags, Floats, Integers, check_flag
+from aoi_gym.support.jit import jit
+
+# The states, then the rewards stacked on the penalties and on each cost, then played and truncated.
+Outputs = tuple[Integers, Floats, Flags]
+# Up to this many moves, counting thresholds beats a search, whose branches are mispredicted.
+_FEW_MOVES = 16
+_MASK_KEYS = "_penalty", "_cost", "_costs", "_played"
+
+
+# skrl knows a Gymnasium environment by its direct bases alone, so `VectorEnv` is named again.
+class AoIMDPVectorEnv(MDPSettings, Copies[Outputs], VectorEnv[Any, Any, Any]):
+    """The vector form of `AoIMDPEnv`, with the seeds and autoreset modes of `AoIVectorEnv`.
+
+    >>> envs = gym.make_vec("AoIMDP-v0", num_envs=2, mdp="power")
+    >>> _ = envs.reset(seed=0)
+    >>> envs.step([1, 2])[4]["costs"].tolist()
+    [[1.0, 1.0], [1.0, 4.0]]
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        mdp: ProblemLike = None,
+        *,
+        observation: str = "factored",
+        multiplier: Any = 0.0,
+        render_mode: str | None = None,
+        record: bool = False,
+        max_episode_steps: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+    ) -> None:
+        MDPSettings.__init__(self, mdp, observation, multiplier, render_mode)
+        num_envs = check_copies(num_envs, observation, self._mdp.shape[0])
+        spaces = self._observe.space, gym.spaces.Discrete(self._mdp.actions)
+        Copies.__init__(self, num_envs, spaces, max_episode_steps, autoreset_mode)
+        self.metadata |= METADATA
+        # Each copy's state, its steps since a reset, and the pair and the move of its last slot.
+        self._states = np.zeros((4, num_envs), np.int64)
+        self._histories: list[History] = [
+            deque(maxlen=WINDOW) for _ in range(num_envs if render_mode else 0)
+        ]
+        if check_flag("record", record):
+            self.start_recording()
+
+    def action_masks(self) -> Flags:
+        """Return which actions are allowed now, shape (num_envs, A)."""
+        self._require_start("action_masks")
+        return np.asarray(self._allowed[self._states[0]])
+
+    def _stream(self, seed: int | None) -> list[int]:
+        return seed_stream(stream_seed(seed))
+
+    def _check_actions(self, actions: Any) -> Integers:
+        count = self._mdp.actions
+        return discrete_actions(actions, self.num_envs, count, f"from 0 to {count - 1}")
+
+    def _blank_outputs(self, allocate: Any = np.zeros) -> Outputs:
+        count, rows = self.num_envs, 2 + len(self._prices)
+        return allocate(count, np.int64), allocate((rows, count)), allocate((2, count), bool)
+
+    def _play(self, actions: Integers, waiting: Flags | None) -> tuple[Outputs, Any, Flags]:
+        _, floats, flags = outputs = self._blank_outputs(np.empty)
+        copies, rules = (self._streams, self._states), (self._mdp.actions, self._limit)
+        _step(self._dynamics[1:5], rules, self._prices, copies, actions, outputs)
+        for recorder in self._recorders.values():
+            before, never = np.zeros((3, self.num_envs, 1), np.int64), ~self._everyone
+            before[0, :, 0], before[1] = self._dynamics.pairs[self._states[2]], 1
+            played = flags[0] if waiting is None else ~waiting
+            recorder.add_slots(before, never, never, floats[1], played)
+        return outputs, floats[0], flags[1]
+
+    def _restart(self, chosen: Flags, outputs: Outputs) -> None:
+        states, floats, flags = outputs
+        _restart(self._dynamics.start, self._streams, self._states, chosen)
+        states[:], floats[:, chosen], flags[:, chosen] = self._states[0], 0.0, False
+        for history, restarted in zip(self._histories, chosen, strict=False):
+            if restarted:
+                history.clear()
+
+    def _observations(self, outputs: Outputs) -> Any:
+        return self._observe(outputs[0])
+
+    def _info(self, outputs: Outputs, mask: Flags) -> dict[str, Any]:
+        _, floats, flags = outputs
+        info = {"penalty": floats[1], "cost": floats[2], "costs": floats[2:].T, "played": flags[0]}
+        return info | dict.fromkeys(_MASK_KEYS, mask)
+
+    def _remember(self, info: dict[str, Any]) -> None:
+        for i, history in enumerate(self._histories):
+            if info["played"][i]:
+                remember(history, self._dynamics.pairs[self._states[2, i]], self._states[3, i])
+
+    def _frames(self, mode: str) -> tuple[Any, ...]:
+        return tuple(map(self._text, self._histories, self._states[0]))
+
+
+@jit
+def _step(
+    tables: tuple[Any, ...],
+    rules: tuple[int, int],
+    prices: Floats,
+    copies: tuple[Any, Integers],
+    actions: Integers,
+    outputs: Outputs,
+) -> None:
+    """Short loops let the processor wait for the table rows of many copies at once."""
+    (spans, thresholds, targets, values), (count, limit) = tables, rules
+    (streams, states), (seen, floats, flags), size = copies, outputs, len(actions)
+    now, elapsed, pairs, moves, rewards = states[0], states[1], states[2], states[3], floats[0]
+    draws, lasts = floats[1], seen  # These two are not yet in use.
+    draw_each(streams[0], streams[1], streams[2], streams[3], draws)
+    for i in range(size):
+        pairs[i] = pair = now[i] * count + actions[i]
+        moves[i], lasts[i] = spans[np.uint64(pair), 0], spans[np.uint64(pair), 1]
+    for i in range(size):
+        move, last = moves[i], lasts[i]
+        while last - move > _FEW_MOVES:
+            middle = (move + last) >> 1
+            move, last = (middle + 1, last) if thresholds[middle] <= draws[i] else (move, middle)
+        for other in range(np.uint64(move), np.uint64(last)):
+            move += thresholds[other] <= draws[i]
+        moves[i] = move
+    for i in range(size):
+        now[i] = seen[i] = targets[np.uint64(moves[i])]
+    for column in range(values.shape[1]):
+        own, price = floats[1 + column], prices[column - 1] if column else 1.0
+        for i in range(size):
+            own[i] = values[np.uint64(moves[i]), column]
+            rewards[i] = (rewards[i] if column else 0.0) - price * own[i]
+    for i in range(size):
+        elapsed[i] += 1
+        flags[0, i], flags[1, i] = True, elapsed[i] == limit
+
+
+@jit
+def _restart(start: Floats, streams: Any, states: Integers, chosen: Flags) -> None:
+    for i in range(len(chosen)):
+        if chosen[i]:
+            own = streams[:, i]
+            own[0], own[1], draw = pcg64(own[0], own[1], own[2], own[3])
+            states[0, i], states[1, i] = np.searchsorted(start, draw, side="right"), 0

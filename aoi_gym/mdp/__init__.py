@@ -1,0 +1,1 @@
+"""Your own model: a constrained Markov decision process (MDP), as tables."""

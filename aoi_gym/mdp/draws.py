@@ -1,0 +1,183 @@
+"""A stand-in for NumPy's generator, which leads a step down every path through its draws.
+
+A path is a *script*: a whole number with a field of bits for each branch, the first branch lowest.
+A branch that lies past the script's last field takes its first option, and queues a script for each
+of the others. A uniform draw is only the interval that its comparisons have left so far.
+"""
+
+import math
+import operator
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
+from typing import Any, NoReturn
+
+import numpy as np
+
+# One state and action may have this many paths, and a path's script this many bits.
+_MOST_PATHS, _MOST_BITS = 100_000, 4096
+_OFFERED = (
+    "write rng.random() < p for an event, rng.choice(values, p=chances) for one of a few values, "
+    "rng.integers or rng.binomial; cut any other law into such values"
+)
+_ENDLESS = (
+    "the step draws without end, or too often to list its outcomes; give a loop a limit, make one "
+    "draw with rng.choice or rng.binomial, or draw once a slot and count in the state"
+)
+# A value, and its chance.
+Options = Sequence[tuple[Any, float]]
+Paths = Callable[[Any, int], None]
+
+
+class Refusal(BaseException):
+    """A draw that cannot be enumerated. A step's own `except Exception` lets it pass."""
+
+
+class _Opaque:
+    """Refuses all that can be done with a number, but for what a subclass defines."""
+
+    __array_ufunc__ = None  # So that a NumPy scalar on the left hands a comparison over.
+
+    def _refuse(self, *_: Any) -> NoReturn:
+        raise Refusal(
+            "rng.random() can only be compared with a number, and the step computes with it, "
+            f"converts it or returns it; {_OFFERED}"
+        )
+
+
+for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "divmod", "pow"):
+    setattr(_Opaque, f"__{_name}__", _Opaque._refuse)
+    setattr(_Opaque, f"__r{_name}__", _Opaque._refuse)
+for _name in ("int", "float", "index", "bool", "round", "neg", "pos", "abs", "eq", "ne", "hash"):
+    setattr(_Opaque, f"__{_name}__", _Opaque._refuse)
+
+
+def enumerator(step: Callable[..., Any], results: list[Any], chances: list[float]) -> Paths:
+    """Return a function that appends what `step` returns on each path of a pair, and its chance.
+
+    The path's variables are in this closure, which Python reads faster than attributes.
+    """
+    script, bit, chance, too_long = 0, 1, 1.0, 1 << _MOST_BITS
+    queued: list[int] = []
+
+    def branch(options: Options) -> Any:
+        nonlocal bit, chance
+        if bit > script:
+            if bit > too_long:
+                raise Refusal(_ENDLESS)
+            queued.extend(range(script + bit, script + bit * len(options), bit))
+        value, own = options[script // bit % (field := 1 << (len(options) - 1).bit_length())]
+        bit, chance = bit * field, chance * own
+        return value
+
+    class random(_Opaque):  # Its name shows in Python's own error for `rng.random(size)`.
+        low, high = 0.0, 1.0
+
+        def __lt__(self, level: Any) -> bool:
+            nonlocal bit, chance
+            level, low, high = float(level), self.low, self.high
+            if level >= high:
+                return True
+            if level <= low:
+                return False
+            if script & bit:
+                bit += bit
+                chance *= (high - level) / (high - low)
+                self.low = level
+                return False
+            if bit > script:
+                if bit > too_long:
+                    raise Refusal(_ENDLESS)
+                queued.append(script + bit)
+            bit += bit
+            chance *= (level - low) / (high - low)
+            self.high = level
+            return True
+
+        def __gt__(self, level: Any) -> bool:
+            return not self < level
+
+        __le__, __ge__ = __lt__, __gt__
+
+    class Generator:
+        def choice(self, a: Any, size: Any = None, replace: Any = True, p: Any = None) -> Any:
+            values = range(a) if hasattr(a, "__index__") and not np.ndim(a) else a
+            chances = None if p is None else tuple(p)
+            return values[branch(_one("choice", size) or _choices(len(values), chances))]
+
+        def integers(
+            self,
+            low: int,
+            high: Any = None,
+            size: Any = None,
+            dtype: Any = int,
+            endpoint: bool = False,
+        ) -> Any:
+            low, high = map(operator.index, (0, low) if high is None else (low, high))
+            return low + branch(_one("integers", size) or _choices(high - low + endpoint, None))
+
+        def binomial(self, n: int, p: float, size: Any = None) -> Any:
+            return branch(_one("binomial", size) or _binomial(operator.index(n), float(p)))
+
+    # `__getattr__` would slow every lookup, so NumPy's other names are properties.
+    others = {name for name in dir(np.random.Generator) if name[0] != "_"} - {*vars(Generator)}
+    for name in others - {"random"}:
+        setattr(Generator, name, property(partial(_not_offered, name)))
+    rng: Any = Generator()
+    rng.random = random
+
+    def paths(state: Any, action: int) -> None:
+        nonlocal script, bit, chance
+        script, most = 0, len(results) + _MOST_PATHS
+        while True:
+            bit, chance = 1, 1.0
+            result = step(state, action, rng)
+            if chance:
+                results.append(result)
+                chances.append(chance)
+            else:
+                most -= 1
+            if not queued:
+                return
+            if len(results) > most:
+                raise Refusal(_ENDLESS)
+            script = queued.pop()
+
+    return paths
+
+
+def _not_offered(name: str, _: object) -> NoReturn:
+    raise Refusal(f"rng.{name} cannot be turned into tables; {_OFFERED}")
+
+
+def _one(name: str, size: Any) -> Options:
+    if size is not None:
+        raise Refusal(f"rng.{name} takes no size here; call it once for each draw")
+    return ()
+
+
+def _check_count(count: int) -> None:
+    if not 0 < count <= _MOST_PATHS:
+        raise Refusal(f"a draw has {count:,} values; give it 1 to {_MOST_PATHS:,}")
+
+
+@lru_cache(maxsize=1024)
+def _choices(count: int, chances: tuple[float, ...] | None) -> Options:
+    _check_count(count)
+    if chances is None:
+        return [(place, 1 / count) for place in range(count)]
+    if len(chances) != count or not all(one >= 0 for one in chances):
+        raise Refusal(f"rng.choice needs a probability from 0 to 1 for each value, not {chances}")
+    if abs((total := math.fsum(chances)) - 1) > 1e-6:
+        raise Refusal(f"the probabilities of rng.choice sum to {total:.9g}; make them sum to 1")
+    return [(place, float(one) / total) for place, one in enumerate(chances) if one]
+
+
+@lru_cache(maxsize=1024)
+def _binomial(trials: int, chance: float) -> Options:
+    from scipy.stats import binom  # It takes half a second to import.
+
+    _check_count(trials + 1)
+    if not 0 <= chance <= 1:
+        raise Refusal(f"rng.binomial has the probability {chance}; give one from 0 to 1")
+    law = binom.pmf(np.arange(trials + 1), trials, chance).tolist()
+    return [(count, one) for count, one in enumerate(law) if one]

@@ -1,0 +1,261 @@
+"""A constrained MDP: any finite model, with any number of actions and budgets."""
+
+import base64
+import binascii
+import hashlib
+import io
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, cached_property, lru_cache
+from pathlib import Path
+from typing import Any, Self, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aoi_gym.link.scenario import ScenarioLike, as_scenario
+from aoi_gym.mdp import archive, steps
+from aoi_gym.mdp.tables import Tables, budget_array, checked
+from aoi_gym.problem import Preset, Problem, ProblemLike, as_kind
+from aoi_gym.support.checks import Flags, Floats, check_number
+from aoi_gym.support.errors import InputError
+from aoi_gym.support.files import MAX_DOCUMENT_CHARACTERS, PathLike, open_bytes, write_file
+
+# Filled by `aoi_gym.models`. Each preset's settings hold its function, under "model".
+MDP_PRESETS: dict[str, Preset] = {}
+# What one probability of a policy takes in a JSON file, at most.
+_CHARACTERS = 36
+
+
+class ConstrainedMDP(Problem):
+    """A finite Markov decision process with budgets. Most are made with `from_step`.
+
+    The aim is the least long-run mean penalty from the start, with each mean cost within its
+    budget. It is immutable, and it compares and pickles by its tables, which hold no code. Below,
+    S, A and K are the numbers of states, actions and costs.
+
+    Args:
+        transitions: The law of the next state. It is an array of shape (S, A, S), a dense or sparse
+            one of shape (S * A, S), or a list with a sparse (S, S) matrix for each action.
+        penalties: Shape (S,) or (S, A). A reward is a negative penalty.
+        costs: Shape (S, A) or (S, A, K). By default there is one cost, which is 0.
+        budget: The limit on the mean cost, or a tuple of K limits. None is no limit.
+        start: The first state, or a list with each state's probability. The default is the first.
+        allowed: Whether each action may be taken in each state, shape (S, A). By default all may.
+        states: A whole number, or a tuple of them, for each state. The default is 0 to S - 1.
+
+    >>> stay, switch = np.eye(2), 1 - np.eye(2)
+    >>> ConstrainedMDP(np.stack([stay, switch], axis=1), [1, 0], [[0, 1], [0, 1]], budget=0.5)
+    ConstrainedMDP(2 states, 2 actions, budget=0.5)
+    """
+
+    key, noun, marks, presets = "mdp", "an MDP", ("tables",), MDP_PRESETS
+    suffix, format_version = ".npz", 4
+    tables: Tables
+
+    def __init__(
+        self,
+        transitions: Any,
+        penalties: ArrayLike,
+        costs: ArrayLike | None = None,
+        budget: Any = None,
+        *,
+        start: Any = None,
+        allowed: ArrayLike | None = None,
+        states: Any = None,
+    ) -> None:
+        from aoi_gym.mdp.arrays import from_arrays  # It loads SciPy.
+
+        given = from_arrays(transitions, penalties, costs, budget, start, allowed, states)
+        vars(self)["tables"] = checked(given)
+
+    @classmethod
+    def from_step(
+        cls,
+        step: Callable[[Any, int, Any], Any],
+        start: Any,
+        actions: int | Sequence[str],
+        budget: Any = None,
+        allowed: Callable[[Any, int], Any] | None = None,
+        *,
+        max_states: int = 200_000,
+    ) -> Self:
+        """Build the tables of a plain function, by calling it once for each path through its draws.
+
+        Args:
+            step: `step(state, action, rng)` returns the next state, the penalty and the cost, which
+                may be a tuple. `rng` stands in for NumPy's generator. It offers `random()` compared
+                with a number, `choice`, `integers` and `binomial`. The function may have no other
+                randomness, and no memory but the state.
+            start: The first state: a whole number, or a tuple of them. A named tuple gives the
+                entries names. The states are all that can be reached from it, in sorted order.
+            actions: How many there are, or a name for each. `step` gets them as 0, 1, 2 and so on.
+            budget: The limit on the mean cost, or a tuple with one for each. None is no limit.
+            allowed: `allowed(state, action)` says whether the action may be taken there.
+            max_states: A model with more states is refused, as is one with 100 times as many moves.
+
+        >>> def step(age, send, rng):
+        ...     return 1 if send and rng.random() < 0.8 else min(age + 1, 30), age, send
+        >>> ConstrainedMDP.from_step(step, start=1, actions=2, budget=0.25)
+        ConstrainedMDP(30 states, 2 actions, budget=0.25)
+        """
+        tables, states = steps.from_step(step, start, actions, budget, allowed, max_states)
+        return cls._of(checked(tables), states=tuple(states))
+
+    @classmethod
+    def from_scenario(cls, scenario: ScenarioLike = None) -> Self:
+        """Return a link as an MDP, with its states in the order of the "index" observation.
+
+        A state is (age, dispersed, context). A hidden channel is refused. Ages past the cap are
+        charged as the cap, with a warning if the link charges them otherwise.
+        """
+        from aoi_gym.mdp.arrays import from_link
+
+        return cls._of(checked(from_link(as_scenario(scenario))))
+
+    @classmethod
+    def _of(cls, tables: Tables, **known: Any) -> Self:
+        vars(mdp := cls.__new__(cls)).update(tables=tables, **known)
+        return mdp
+
+    def with_budget(self, budget: Any) -> Self:
+        """Return the same model with another budget, or with a tuple of them."""
+        budgets = budget_array(budget, len(self.budgets))
+        return self._of(self.tables._replace(budgets=budgets), states=self.states)
+
+    @cached_property
+    def states(self) -> tuple[Any, ...]:
+        """The states, in the order of a policy's rows."""
+        return tuple(self.tables.state_list())
+
+    @property
+    def actions(self) -> int:
+        """The number of actions, A."""
+        return len(self.tables.actions)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of a policy: (S, A)."""
+        return len(self.tables.states), self.actions
+
+    @property
+    def allowed(self) -> Flags:
+        """Whether each action may be taken in each state, shape (S, A)."""
+        return np.diff(self.tables.edges).reshape(self.shape) > 0
+
+    @property
+    def budgets(self) -> tuple[float, ...]:
+        """The limit on each mean cost, which is infinite where there is none."""
+        return tuple(self.tables.budgets.tolist())
+
+    @property
+    def budget(self) -> Any:
+        """The budget as it is given: None, one number, or a tuple for several costs."""
+        limits = tuple(None if one == math.inf else one for one in self.budgets)
+        return limits if len(limits) > 1 and set(limits) != {None} else limits[0]
+
+    @cached_property
+    def _digest(self) -> bytes:
+        digest = hashlib.sha256()
+        for one in self.tables:
+            is_names = isinstance(one, tuple)
+            digest.update(repr(one if is_names else np.shape(one)).encode())
+            digest.update(b"" if is_names else np.add(one, 0).tobytes())  # That makes -0.0 zero.
+        return digest.digest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ConstrainedMDP) and self._digest == other._digest
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __repr__(self) -> str:
+        states, actions = self.shape
+        return f"ConstrainedMDP({states:,} states, {actions} actions, budget={self.budget})"
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("a ConstrainedMDP cannot change; use with_budget, or make a new one")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.tables._asdict()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self)["tables"] = checked(Tables(**state))
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the tables as a `.npz` file that `load` reads back equal."""
+        write_file(path, archive.to_bytes(self.tables), overwrite=overwrite)
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read a file from `save`. This runs no code."""
+        with open_bytes(path) as file:
+            return cls._of(archive.from_file(file, path))
+
+    @cached_property
+    def _text(self) -> str:
+        return base64.b64encode(archive.to_bytes(self.tables)).decode()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain data that `from_dict` and JSON both take. It holds the file, as base64."""
+        return {"tables": self._text}
+
+    def check_storable(self) -> None:
+        """Refuse an MDP whose run would be too long to read back."""
+        if len(self._text) + _CHARACTERS * math.prod(self.shape) > 0.98 * MAX_DOCUMENT_CHARACTERS:
+            raise InputError(
+                f"{self} is too large to store with a policy, since such a file has at most "
+                f"{MAX_DOCUMENT_CHARACTERS:,} characters; lower a cap, or work in Python and keep "
+                "the policy with np.save"
+            )
+
+    @classmethod
+    def from_dict(cls, settings: Mapping[str, Any]) -> Self:
+        """Read what `to_dict` returned."""
+        if settings.keys() != {"tables"} or not isinstance(settings["tables"], str):
+            raise InputError('an MDP\'s only key is "tables", as ConstrainedMDP.to_dict writes it')
+        return cls._of(_from_text(settings["tables"]), _text=settings["tables"])
+
+    @classmethod
+    def named(cls, name: str) -> Problem | None:
+        """Return the preset of this name, if there is one."""
+        # A file of such a name was read as a scenario before these presets came, and still is.
+        return _preset(name) if name in MDP_PRESETS and not Path(name).is_file() else None
+
+    def count_sizes(self) -> tuple[Sequence[int], int]:
+        """A record of play has a key for each pair, and no ages."""
+        return [math.prod(self.shape)], 1
+
+
+@lru_cache(maxsize=8)
+def _from_text(text: str) -> Tables:
+    """Each run of a benchmark, and each record in a model, holds the same text."""
+    try:
+        return archive.from_file(
+            io.BytesIO(base64.b64decode(text.encode(errors="replace"), validate=True)), "the MDP"
+        )
+    except binascii.Error:
+        raise InputError("the MDP's tables are damaged; save it again") from None
+
+
+@cache
+def _preset(name: str) -> ConstrainedMDP:
+    return cast(ConstrainedMDP, MDP_PRESETS[name].settings["model"]())
+
+
+def as_mdp(mdp: ProblemLike) -> ConstrainedMDP:
+    """Return the MDP given as itself, a preset's name, a file's path or `module:name`.
+
+    None gives the preset "power".
+    """
+    fix = "a link becomes one with ConstrainedMDP.from_scenario"
+    return as_kind("power" if mdp is None else mdp, ConstrainedMDP, fix)
+
+
+def check_prices(mdp: ConstrainedMDP, multiplier: Any) -> Floats:
+    """Return a price for each cost. One number prices all alike."""
+    count = len(mdp.budgets)
+    given = [multiplier] * count if np.ndim(multiplier) == 0 else list(multiplier)
+    if len(given) != count:
+        raise InputError(f"multiplier must be one number, or one for each of the {count} costs")
+    return np.array([check_number("multiplier", one, "[0, inf)") for one in given])

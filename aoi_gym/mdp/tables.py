@@ -1,0 +1,180 @@
+"""The tables of a constrained MDP, and their one check.
+
+A *pair* is a state and an action, numbered `state * actions + action`. A *move* is one thing that
+can then happen: a next state, with the penalty and the costs that come with it.
+"""
+
+import keyword
+import math
+import reprlib
+from collections import namedtuple
+from functools import lru_cache
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from aoi_gym.support.checks import (
+    Floats,
+    Integers,
+    check_integer,
+    check_number,
+    check_probabilities,
+)
+from aoi_gym.support.errors import InputError
+
+# Larger values could overflow in the totals that the solver forms.
+MAX_VALUE = 1e60
+MAX_ENTRY = 2**61
+MAX_ACTIONS, MAX_COSTS = 10_000, 64
+# Probabilities that were made in 32 bits miss 1 by about this much.
+_ROUNDING = 1e-6
+
+
+class Tables(NamedTuple):
+    """An MDP with S states of d entries, A actions, K costs and M moves.
+
+    Attributes:
+        states: Shape (S, d), or (S,) if a state is one number.
+        fields: The names of a state's entries, or none.
+        actions: The names of the actions.
+        start: The law of the first state, shape (S,).
+        edges: A pair has the moves from its edge to the next, shape (S * A + 1,). A pair without
+            any is not allowed.
+        targets, chances, penalties: Of each move, shape (M,).
+        costs: Shape (M, K).
+        budgets: Shape (K,), and infinite for a cost that has none.
+    """
+
+    states: Integers
+    fields: tuple[str, ...]
+    actions: tuple[str, ...]
+    start: Floats
+    edges: Integers
+    targets: Integers
+    chances: Floats
+    penalties: Floats
+    costs: Floats
+    budgets: Floats
+
+    def state_list(self, rows: Any = slice(None)) -> list[Any]:
+        """Return states as a user writes them: numbers, tuples or named tuples."""
+        states = self.states[rows].tolist()
+        if self.states.ndim == 1:
+            return list(states)
+        return list(map(_named(self.fields)._make if self.fields else tuple, states))
+
+    def place(self, pair: Any) -> str:
+        """Say which state and action a pair is, for an error."""
+        state, action = divmod(int(pair), len(self.actions))
+        return place(self.state_list([state])[0], action)
+
+    def pair_of(self, move: Any) -> int:
+        """Return the pair that a move belongs to."""
+        return int(np.searchsorted(self.edges, move, "right")) - 1
+
+
+@lru_cache(maxsize=64)
+def _named(fields: tuple[str, ...]) -> Any:
+    kind = cast(Any, namedtuple)("State", fields)
+    kind.__reduce__ = lambda state: (_state, (fields, tuple(state)))  # No module holds the class.
+    return kind
+
+
+def _state(fields: tuple[str, ...], values: tuple[int, ...]) -> Any:
+    return _named(fields)._make(values)
+
+
+def place(state: Any, action: int) -> str:
+    """Say where something went wrong."""
+    return f"in state {state!r} with action {action}"
+
+
+def action_names(actions: Any) -> tuple[str, ...]:
+    """Return the names of the actions, from their number or their names."""
+    if not isinstance(actions, list | tuple):
+        return tuple(map(str, range(check_integer("actions", actions, 1, MAX_ACTIONS))))
+    if not all(isinstance(one, str) for one in actions) or len(set(actions)) < len(actions):
+        raise InputError(
+            f"actions must be their number, or distinct names, not {reprlib.repr(actions)}; "
+            "a step gets the actions as 0, 1, 2 and so on"
+        )
+    check_integer("the number of actions", len(actions), 1, MAX_ACTIONS)
+    return tuple(actions)
+
+
+def budget_array(budget: Any, costs: int) -> Floats:
+    """Return one limit for each cost."""
+    if budget is None:
+        return np.full(costs, math.inf)
+    given = budget.tolist() if isinstance(budget, np.ndarray) else budget
+    given = given if isinstance(given, list | tuple) else [given]
+    if len(given) != costs:
+        raise InputError(
+            f"the model has {costs} cost{'s' * (costs > 1)} but {len(given)} "
+            f"budget{'s' * (len(given) != 1)}; give one for each cost, with None for no limit"
+        )
+    limits = f"[{-MAX_VALUE}, {MAX_VALUE}]"
+    return np.array(
+        [math.inf if x in (None, math.inf) else check_number("budget", x, limits) for x in given]
+    )
+
+
+def checked(tables: Tables) -> Tables:
+    """Return the tables, read-only and with each law summing to 1, or say what is wrong."""
+    _check_states(tables)
+    edges, chances, size = tables.edges, tables.chances, len(tables.states)
+    if not 0 < tables.costs.shape[1] <= MAX_COSTS:
+        raise InputError(f"give 1 to {MAX_COSTS} costs, not {tables.costs.shape[1]}")
+    for name, values in (("penalty", tables.penalties), ("cost", tables.costs)):
+        for move in np.argwhere(~(np.abs(values) <= MAX_VALUE))[:1]:
+            raise InputError(
+                f"the {name} is {values[*move]} {tables.place(tables.pair_of(move[0]))}; it must "
+                f"be a finite number, from {-MAX_VALUE:g} to {MAX_VALUE:g}"
+            )
+    for move in np.flatnonzero(~(chances > 0))[:1]:
+        where = tables.place(tables.pair_of(move))
+        raise InputError(f"a probability is {chances[move]} {where}; it must lie in [0, 1]")
+    lengths = np.diff(edges)
+    for state in np.flatnonzero(~lengths.reshape(size, -1).any(axis=1))[:1]:
+        raise no_action(tables.state_list([state])[0])
+    sums = np.add.reduceat(chances, edges[:-1][lengths > 0])
+    for wrong in np.flatnonzero(np.abs(sums - 1) > _ROUNDING)[:1]:
+        raise not_one(sums[wrong], tables.place(np.flatnonzero(lengths)[wrong]))
+    start = check_probabilities("start", tables.start)
+    if abs(start.sum() - 1) > _ROUNDING:
+        raise not_one(start.sum(), "in start")
+    chances = chances / np.repeat(_divisor(sums), lengths[lengths > 0])
+    tables = tables._replace(chances=chances, start=start / _divisor(start.sum()))
+    for array in tables:
+        if isinstance(array, np.ndarray):
+            array.flags.writeable = False
+    return tables
+
+
+def _divisor(sums: Any) -> Any:
+    """A law that is right already stays as it is, so that saving and loading changes nothing."""
+    return np.where(np.abs(sums - 1) > 1e-13, sums, 1.0)
+
+
+def not_one(total: float, where: str) -> InputError:
+    """Return the refusal of a law."""
+    return InputError(f"the probabilities sum to {total:.9g} {where}; make them sum to 1")
+
+
+def no_action(state: Any) -> InputError:
+    """Return the refusal of a state in which nothing may be done."""
+    return InputError(
+        f"no action is allowed in state {state!r}; allow at least one, such as an action that idles"
+    )
+
+
+def _check_states(tables: Tables) -> None:
+    states, fields = tables.states.reshape(len(tables.states), -1), tables.fields
+    if not states.size or states.min() < -MAX_ENTRY or states.max() > MAX_ENTRY:
+        raise InputError(f"a state has one entry or more, each within {MAX_ENTRY:.1e} of 0")
+    ordered = states[np.lexsort(states.T)]
+    for row in np.flatnonzero((ordered[1:] == ordered[:-1]).all(axis=1))[:1]:
+        raise InputError(f"the state {ordered[row].tolist()} is listed twice; list each once")
+    are_names = all(x.isidentifier() and x[0] != "_" and not keyword.iskeyword(x) for x in fields)
+    if fields and not (are_names and (len(set(fields)),) * 2 == (len(fields), states.shape[1])):
+        raise InputError(f"{reprlib.repr(fields)} are not distinct names for a state's entries")

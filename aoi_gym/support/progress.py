@@ -1,0 +1,5 @@
+"""Where long computations say how far they are. The command shows it, and a script may too."""
+
+import logging
+
+PROGRESS = logging.getLogger("aoi_gym.progress")

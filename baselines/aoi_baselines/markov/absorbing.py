@@ -1,0 +1,261 @@
+"""Totals until a large sparse chain stops, in memory that grows with its moves.
+
+As in `elimination`, states are eliminated without subtraction. Here that goes in rounds, each of
+which takes many states that are cheap to remove and that do not lead to each other. On a chain with
+little structure the moves would multiply. Its *core* is then left to a Krylov method, whose result
+is kept only if its residual proves it. If it does not, the elimination goes on.
+"""
+
+from typing import Any, cast
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import gcrotmk
+
+from aoi_gym.support.checks import Flags, Floats, Integers
+from aoi_gym.support.errors import InputError
+from aoi_gym.support.jit import jit
+
+# A move that is possible never underflows, since that would change where the chain can end.
+_FLOOR = 1e-200
+# A dense table is quicker for this many states, and for the second many if it is fairly full.
+_SMALL, _DENSE = 60, 500
+# The first rounds may multiply the moves by this much.
+_FILL = 3
+# The limits of a whole elimination.
+_MOST_MOVES, _MOST_DENSE = 30_000_000, 3_000
+# A Krylov result may be off by this share, which rounding allows up to so many jumps to a stop.
+_ERROR, _MOST_JUMPS = 1e-9, 1e6
+# (edges, columns, chances) without a diagonal, and each state's chance of stopping.
+_Rows = tuple[Integers, Integers, Floats, Floats]
+# In the order of elimination: (eliminated states, their neighbours, weights).
+_Factor = tuple[Integers, Integers, Floats]
+
+
+class Absorbing:
+    """A chain that ends, for sure, in one of the states `stops`."""
+
+    def __init__(self, matrix: sparse.csr_array, stops: Flags) -> None:
+        self._stops, self._left = stops, np.flatnonzero(~stops)
+        moves = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
+        self._rows = _without_stops(*moves, stops)
+        self._leaving, self._into, self._out = np.ones(len(stops)), list[_Factor](), list[_Factor]()
+        self._eliminate(_FILL * len(matrix.data) + _DENSE**2, _DENSE)
+
+    @property
+    def is_floored(self) -> Flags:
+        """Which states are left so rarely that the floor decides how rarely."""
+        return self._leaving < 1e20 * _FLOOR
+
+    def totals(self, rewards: Floats) -> Floats:
+        """Return each state's expected sum of each column of `rewards`, before it stops."""
+        return self._solve(rewards, False)
+
+    def visits(self, start: Floats) -> Floats:
+        """Return the expected visits to each state before the chain stops, from a law."""
+        return self._solve(start[:, None], True)[:, 0]
+
+    def _eliminate(self, most_moves: int, most_dense: int) -> None:
+        while size := len(self._left):
+            edges, columns, _, _ = rows = self._rows
+            if size <= _SMALL or (size <= most_dense and 6 * len(columns) > size**2):
+                gone, (leaving, into, out) = np.ones(size, bool), _dense(*rows)
+            else:
+                entering, exiting = np.bincount(columns, minlength=size), np.diff(edges)
+                added = entering * exiting - entering - exiting
+                order = np.argsort(added.clip(-(2**15), 2**15 - 1).astype(np.int16), kind="stable")
+                gone = _apart(
+                    edges, columns, order[added[order] <= max(added[order[size // 2]], 0)]
+                )
+                if (room := len(columns) + int(added[gone].sum())) > most_moves:
+                    return
+                self._rows, leaving, into, out = _round(rows, gone, min(room, size**2))
+            left = self._left
+            self._leaving[left[gone]], self._left = leaving[gone], left[~gone]
+            self._into.append((left[into[0]], left[into[1]], into[2]))
+            self._out.append((left[out[0]], left[out[1]], out[2]))
+
+    def _solve(self, given: Floats, transposed: bool) -> Floats:
+        values = np.ascontiguousarray(np.where(self._stops[:, None], 0.0, given))
+        forward, backward = (self._out, self._into) if transposed else (self._into, self._out)
+        for factor in forward:
+            _push(*factor, values)
+        if len(left := self._left):
+            if (core := _iterate(self._rows, values[left], transposed)) is None:
+                self._eliminate(_MOST_MOVES, _MOST_DENSE)
+                if len(self._left):
+                    raise InputError(
+                        f"the chain has {len(left):,} states that are too entangled to eliminate, "
+                        "and that mix too slowly or too unevenly to iterate on; use fewer states"
+                    )
+                return self._solve(given, transposed)
+            values[left] = core
+        with np.errstate(over="ignore"):
+            values /= self._leaving[:, None]
+        for factor in reversed(backward):
+            _pull(*factor, values)
+        return values
+
+
+def _iterate(rows: _Rows, given: Floats, transposed: bool) -> Floats | None:
+    """Solve on the core, or return None if that cannot be done to within `_ERROR`."""
+    edges, columns, chances, stopping = rows
+    jumps: Any = sparse.csr_array((chances, columns, edges), shape=(len(given),) * 2)
+    leaving = jumps.sum(axis=1) + stopping
+    jumps = sparse.diags_array(1 / leaving) @ jumps
+    # The error is at most the residual times the expected number of jumps until a stop.
+    if (times := _refine(jumps, np.ones(len(given)), 1e-9)) is None or times.max() > _MOST_JUMPS:
+        return None
+    matrix, scale = (jumps.T, 1) if transposed else (jumps, leaving[:, None])
+    tolerance = min(1e-14, _ERROR / times.max())
+    found = [_refine(matrix, one, tolerance) for one in (given / scale).T]
+    if any(one is None for one in found):
+        return None
+    return np.asarray(np.transpose(cast(Any, found)) / (leaving[:, None] / scale))
+
+
+def _refine(matrix: Any, given: Floats, tolerance: float) -> Floats | None:
+    """Solve x = given + matrix @ x, until each entry's residual is that share of its terms."""
+    system, values, kept = sparse.eye_array(len(given)) - matrix, given.copy(), list[Any]()
+    for _ in range(8):
+        residual = given + matrix @ values - values
+        sizes = np.abs(given) + matrix @ np.abs(values) + np.abs(values)
+        if (np.abs(residual) <= tolerance * sizes).all():
+            return values
+        unit = np.abs(residual).max()
+        change, failed = gcrotmk(system, residual / unit, rtol=1e-8, maxiter=40, k=5, CU=kept)
+        if failed:
+            return None
+        values += unit * change
+        for _ in range(10):  # These steps subtract nothing, so they mend the smallest entries.
+            values = given + matrix @ values
+    return None
+
+
+@jit
+def _without_stops(edges: Integers, columns: Integers, chances: Floats, stops: Flags) -> _Rows:
+    places, size = np.cumsum(~stops) - 1, 0
+    count = places[-1] + 1
+    firsts, stopping = np.zeros(count + 1, np.int64), np.zeros(count)
+    targets, entries = np.empty(len(columns), np.int64), np.empty(len(columns))
+    for i in range(len(stops)):
+        if not stops[i]:
+            stopping[places[i]] = edges[i] == edges[i + 1]
+            for entry in range(edges[i], edges[i + 1]):
+                if stops[columns[entry]]:
+                    stopping[places[i]] += chances[entry]
+                elif columns[entry] != i:
+                    targets[size], entries[size] = places[columns[entry]], chances[entry]
+                    size += 1
+            firsts[places[i] + 1] = size
+    return firsts, targets[:size], entries[:size], stopping
+
+
+@jit
+def _apart(edges: Integers, columns: Integers, candidates: Integers) -> Flags:
+    """Take each candidate in turn, unless a move joins it to one that was taken."""
+    taken, barred = np.zeros(len(edges) - 1, np.bool_), np.zeros(len(edges) - 1, np.bool_)
+    for i in candidates:
+        is_free = not barred[i]
+        for entry in range(edges[i], edges[i + 1] if is_free else 0):
+            is_free &= not taken[columns[entry]]
+        taken[i] = is_free
+        for entry in range(edges[i], edges[i + 1] if is_free else 0):
+            barred[columns[entry]] = True
+    return taken
+
+
+@jit
+def _new_factor(size: int) -> _Factor:
+    return np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
+
+
+@jit
+def _round(rows: _Rows, gone: Flags, room: int) -> tuple[_Rows, Floats, _Factor, _Factor]:
+    """Return the chain without these states, their chances of leaving, and the two factors."""
+    edges, columns, chances, stopping = rows
+    places, leaving = np.cumsum(~gone) - 1, stopping.copy()
+    ins = outs = size = 0
+    for i in range(len(gone)):
+        for entry in range(edges[i], edges[i + 1]):
+            leaving[i] += chances[entry]
+            ins, outs = ins + gone[columns[entry]], outs + gone[i]
+    into, out, count = _new_factor(ins), _new_factor(outs), places[-1] + 1
+    firsts, stops, latest = np.zeros(count + 1, np.int64), np.zeros(count), np.full(count, -1)
+    targets, entries = np.empty(room, np.int64), np.empty(room)
+    for i in range(len(gone)):
+        if gone[i]:
+            for entry in range(edges[i], edges[i + 1]):
+                outs -= 1
+                out[0][outs], out[1][outs] = i, columns[entry]
+                out[2][outs] = chances[entry] / leaving[i]
+            continue
+        row, first, stop = places[i], size, stopping[i]
+        for entry in range(edges[i], edges[i + 1]):
+            # A move to a state that stays is its own path, and any other leads on from there.
+            j, weight, low, high = columns[entry], 1.0, entry, entry + 1
+            if gone[j]:
+                ins -= 1
+                weight, low, high = chances[entry] / leaving[j], edges[j], edges[j + 1]
+                into[0][ins], into[1][ins], into[2][ins] = j, i, weight
+                stop += max(weight * stopping[j], _FLOOR) if stopping[j] > 0 else 0.0
+            for onward in range(np.uint64(low), np.uint64(high)):
+                target = places[np.uint64(columns[onward])]
+                if target != row:
+                    at = latest[np.uint64(target)]
+                    if at < first:
+                        latest[np.uint64(target)] = at = size
+                        targets[np.uint64(at)], entries[np.uint64(at)] = target, 0.0
+                        size += 1
+                    entries[np.uint64(at)] += max(weight * chances[onward], _FLOOR)
+        firsts[row + 1], stops[row] = size, stop
+    return (firsts, targets[:size], entries[:size], stops), leaving, into, out
+
+
+@jit
+def _dense(
+    edges: Integers, columns: Integers, chances: Floats, stopping: Floats
+) -> tuple[Floats, _Factor, _Factor]:
+    """Eliminate every state, the last one first. Column 0 of the table is the stop."""
+    size, ins, outs = len(stopping), 0, 0
+    table, leaving = np.zeros((size, size + 1)), np.zeros(size)
+    into, out = _new_factor(size * size // 2), _new_factor(size * size // 2)
+    for i in range(size):
+        table[i, 0] = stopping[i]
+        for entry in range(edges[i], edges[i + 1]):
+            table[i, columns[entry] + 1] = chances[entry]
+    for k in range(size - 1, -1, -1):
+        source = table[k]
+        leaving[k] = max(source[: k + 1].sum(), _FLOOR)
+        for i in range(k):
+            if source[i + 1] > 0:
+                out[0][outs], out[1][outs], out[2][outs] = k, i, source[i + 1] / leaving[k]
+                outs += 1
+            row = table[i]
+            weight = row[k + 1] / leaving[k]
+            if weight > 0:
+                into[0][ins], into[1][ins], into[2][ins] = k, i, weight
+                ins += 1
+                for j in range(k + 1):
+                    row[j] += max(weight * source[j], _FLOOR) if source[j] > 0 else 0.0
+    return (
+        leaving,
+        (into[0][:ins], into[1][:ins], into[2][:ins]),
+        (out[0][:outs], out[1][:outs], out[2][:outs]),
+    )
+
+
+@jit
+def _push(gone: Integers, others: Integers, weights: Floats, values: Floats) -> None:
+    for entry in range(len(gone)):
+        source, target = np.uint64(gone[entry]), np.uint64(others[entry])
+        for column in range(values.shape[1]):
+            values[target, column] += weights[entry] * values[source, column]
+
+
+@jit
+def _pull(gone: Integers, others: Integers, weights: Floats, values: Floats) -> None:
+    for entry in range(len(gone) - 1, -1, -1):
+        target, source = np.uint64(gone[entry]), np.uint64(others[entry])
+        for column in range(values.shape[1]):
+            values[target, column] += weights[entry] * values[source, column]

@@ -1,0 +1,87 @@
+"""An MDP as matrices, and the exact long run of a policy on it."""
+
+import warnings
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from aoi_baselines.gaps import OptimumWarning
+from aoi_baselines.markov.long_run import SparseChain
+from aoi_gym.mdp.mdp import ConstrainedMDP
+from aoi_gym.support.checks import Floats
+
+
+@dataclass(frozen=True)
+class MDPMetrics:
+    """Long-run averages per slot, from the start.
+
+    Attributes:
+        penalty: The mean penalty.
+        costs: The mean of each cost.
+    """
+
+    penalty: float
+    costs: tuple[float, ...]
+
+
+def as_metrics(values: Floats) -> MDPMetrics:
+    """Return the metrics of a penalty that is followed by its costs."""
+    return MDPMetrics(float(values[0]), tuple(values[1:].tolist()))
+
+
+class MDPModel(NamedTuple):
+    """A row for each pair of a state and an action. One that is not allowed has an empty row.
+
+    Attributes:
+        matrix: The law of the next state, shape (S * A, S).
+        signals: The expected penalty, and then each expected cost, shape (S * A, 1 + K).
+        start: The law of the first state, shape (S,).
+    """
+
+    matrix: sparse.csr_array
+    signals: Floats
+    start: Floats
+
+    def chain(self, policy: Floats, guess: Floats | None = None) -> SparseChain:
+        """Return the chain that a checked table makes."""
+        return SparseChain(self.moves(policy), guess)
+
+    def moves(self, policy: Floats) -> sparse.csr_array:
+        """Return that chain's matrix."""
+        states, actions = np.nonzero(policy)
+        places = states, states * policy.shape[1] + actions
+        # A product that underflows would cut a move, and so change the closed classes.
+        chances = np.maximum(policy[states, actions], 1e-100)
+        weights = sparse.csr_array((chances, places), self.matrix.shape[::-1])
+        return sparse.csr_array(weights @ self.matrix)
+
+    def occupancy(self, policy: Floats) -> Floats:
+        """Return the long-run share of slots with each state and action, shape (S, A)."""
+        if not (chain := self.chain(policy)).is_resolved:
+            warnings.warn(
+                "this policy's long run rests on events rarer than 1e-180, which floating point "
+                "cannot weigh against each other, so its figures may be off; lower a cap",
+                OptimumWarning,
+                stacklevel=2,
+            )
+        return chain.shares(self.start)[:, None] * policy
+
+    def means(self, policy: Floats) -> Floats:
+        """Return the long-run means of the signals."""
+        return self.occupancy(policy).ravel() @ self.signals
+
+
+@lru_cache(maxsize=4)
+def mdp_model(mdp: ConstrainedMDP) -> MDPModel:
+    """Return an MDP's matrices."""
+    tables, (size, actions) = mdp.tables, mdp.shape
+    moves = np.maximum(tables.chances, 1e-200), tables.targets, tables.edges
+    matrix = sparse.csr_array(moves, shape=(size * actions, size), copy=True)
+    matrix.sum_duplicates()
+    signals, allowed = np.zeros((size * actions, 1 + len(mdp.budgets))), mdp.allowed.ravel()
+    values, firsts = np.column_stack([tables.penalties, tables.costs]), tables.edges[:-1][allowed]
+    signals[allowed] = np.add.reduceat(tables.chances[:, None] * values, firsts)
+    return MDPModel(matrix, signals, tables.start)

@@ -1,0 +1,86 @@
+"""How far an MDP's policy is from the optimum, and where it loses. See `links.scores` for why."""
+
+import warnings
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from aoi_baselines.gaps import OptimumWarning, relative
+from aoi_baselines.mdps.model import MDPMetrics, as_metrics, mdp_model
+from aoi_baselines.mdps.optimum import mdp_optimum
+from aoi_baselines.mdps.solving import excesses, uncertified
+from aoi_gym.mdp.mdp import ConstrainedMDP
+from aoi_gym.support.checks import Floats
+
+
+@dataclass(frozen=True)
+class MDPScore:
+    """A policy beside the constrained optimum of an MDP.
+
+    Attributes:
+        metrics: The policy's exact metrics.
+        optimum: The least penalty within the budgets.
+        multipliers: What one more unit of each budget would take off the optimum.
+        gap: The policy's penalty less the optimum. Negative only for a policy that overspends.
+        excess_costs: How far each mean cost is above its budget, or 0.
+        excess_rate: The sum of those.
+        feasible: Whether the policy keeps every budget, to rounding.
+        lagrangian_gap: `gap` plus each multiplier times its cost less its budget. Never negative.
+        relative_gap: `gap` plus twice each multiplier times its excess, over the size of the
+            optimum. If the optimum is 0, it is 0 for a policy that reaches it, and else infinite.
+        exact: True. It is False in an `MDPPlayScore`, which is an estimate.
+    """
+
+    exact: ClassVar[bool] = True
+
+    metrics: MDPMetrics
+    optimum: float
+    multipliers: tuple[float, ...]
+    gap: float
+    excess_costs: tuple[float, ...]
+    excess_rate: float
+    feasible: bool
+    lagrangian_gap: float
+    relative_gap: float
+
+
+def score_means(mdp: ConstrainedMDP, means: Floats) -> MDPScore:
+    """Set a penalty and its costs beside the optimum."""
+    best, excess = mdp_optimum(mdp), excesses(mdp, means[1:])
+    if best.value - best.floor > 2 * best.tolerance:
+        warnings.warn(uncertified(best), OptimumWarning, stacklevel=4)
+    gap, prices = float(means[0] - best.value), best.multipliers
+    spent = np.where(prices > 0, means[1:] - mdp.tables.budgets, 0.0)
+    charged = gap + 2 * float(prices @ excess)
+    return MDPScore(
+        metrics=as_metrics(means),
+        optimum=best.value,
+        multipliers=tuple(prices.tolist()),
+        gap=gap,
+        excess_costs=tuple(excess.tolist()),
+        excess_rate=float(excess.sum()),
+        feasible=not excess.any(),
+        lagrangian_gap=max(0.0, gap + float(prices @ spent)),
+        relative_gap=relative(charged * (charged > 1e-4 * best.tolerance), abs(best.value)),
+    )
+
+
+def mdp_losses(mdp: ConstrainedMDP, policy: Floats) -> Floats:
+    """Split a table's Lagrangian gap among the states, shape (S,).
+
+    A state loses by its worse actions in the long run. If there are several end components, it also
+    loses by each exit to a worse one, and by staying in one from which a better is in reach.
+    """
+    best, model = mdp_optimum(mdp), mdp_model(mdp)
+    parts, chain, losses = best.parts, model.chain(policy), np.zeros(policy.size)
+    occupancy = (chain.shares(model.start)[:, None] * policy).ravel()
+    regrets = best.pricing.advantages(best.cost)
+    if parts.size > 1:
+        gains, prospects = best.pricing.prospects(best.cost)
+        regrets += (gains - prospects[: parts.size])[parts.labels][parts.inside.owners]
+        exits, values = parts.exits[parts.exits >= 0], prospects[parts.nodes]
+        taken = (chain.passing(model.start)[:, None] * policy).ravel()[exits]
+        losses[exits] = taken * (model.matrix[exits] @ values - values[exits // mdp.actions])
+    losses[parts.pairs] = occupancy[parts.pairs] * regrets
+    return np.asarray(np.maximum(losses, 0).reshape(policy.shape).sum(axis=1))
