@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 from rich import box
 from rich.console import Console
@@ -98,12 +98,15 @@ def progress_bar(title: str, total: int) -> Iterator[Callable[[int, str], None]]
 
 
 class _Notes(logging.Handler):
-    def __init__(self) -> None:
-        super().__init__()
-        self._said = time.monotonic()
+    """Each note holds a count. One that does not rise belongs to new work, which may be short."""
+
+    _said, _last = 0.0, ("", 0)
 
     def emit(self, record: logging.LogRecord) -> None:
-        if time.monotonic() - self._said > _PATIENCE:
+        (topic, count), self._last = self._last, (record.msg, cast(Any, record.args)[0])
+        if topic != record.msg or self._last[1] < count:
+            self._said = time.monotonic()
+        elif time.monotonic() - self._said > _PATIENCE:
             self._said = time.monotonic()
             say("note", record.getMessage())
 

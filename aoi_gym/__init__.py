@@ -30,7 +30,7 @@ from aoi_gym.mdp.policies import SavedMDPPolicy, load_mdp_policy, save_mdp_polic
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.moved import redirect_moved_modules as _redirect_moved_modules
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "AoIEnv",

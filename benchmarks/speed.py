@@ -21,6 +21,7 @@ from typing import Any
 import fleets
 import gymnasium as gym
 import logs
+import mdps
 import numpy as np
 from scipy.optimize import linprog
 
@@ -145,6 +146,37 @@ def log_figures() -> tuple[list[float], list[float]]:
         return peaks, seconds_each(*((work, 1) for work in works), rounds=3)
 
 
+def mdp_memory(cap: int) -> float:
+    """Return the bytes that building and solving add at their peak, for each move."""
+    solve("power")
+    tracemalloc.start()
+    mdps.solve_afresh(mdp := mdps.build(cap))
+    return tracemalloc.get_traced_memory()[1] / len(mdp.tables.targets)
+
+
+def mdp_ratios() -> list[tuple[str, str, float, float, float]]:
+    sensor, sources = mdps.build(), mdps.two_sources()
+    built = seconds_each((mdps.build, 1), (mdps.plain_calls(sensor), 1), rounds=3)
+    stepped = seconds_each(
+        vector_steps(gym.make_vec("AoIMDP-v0", NUM_ENVS, mdp=sensor), 4, 1001),
+        vector_steps(gym.make_vec("CartPole-v1", NUM_ENVS), 2, 500),
+    )
+    program = mdps.program(sources)
+    solved = seconds_each(
+        (lambda: mdps.solve_afresh(sources), 1), (lambda: linprog(**program), 1), rounds=3
+    )
+    (ours,) = seconds_each((lambda: mdps.solve_afresh(sensor), 1), rounds=3)
+    program, started = mdps.program(sensor), time.perf_counter()
+    is_stopped = linprog(**program, options={"time_limit": 100 * ours}).status == 1
+    peer = f"linprog{', stopped' * is_stopped}"
+    return [
+        ("solve, an MDP with a battery", peer, ours, time.perf_counter() - started, 20),
+        ("solve, an MDP of two sources", "linprog", *solved, 20),
+        ("build an MDP", "its step, once a path", *built, 1 / 1.5),
+        ("vector step, an MDP", "vector CartPole-v1", *stepped, 3),
+    ]
+
+
 def peak_megabytes() -> float:
     unit = 1e6 if sys.platform == "darwin" else 1e3
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
@@ -170,6 +202,7 @@ def main() -> int:
         for scenario in (large, larger, dense_scenario(64, 200, 120, 0.015))
     )
     (narrow, wide), reading = log_figures()
+    few, many = (in_new_process(mdp_memory, cap) for cap in (25, 100))
     import envpool
     from mpe2 import simple_spread_v4
 
@@ -239,6 +272,7 @@ def main() -> int:
         ("10M counters", "pandas.read_csv", *reading[:2], 1 / 3),
         ("10M readings, 10 columns", "pandas.read_csv", *reading[2:], 1 / 3),
         ("fit, 200,000 slots", "hmmlearn", fit, peer_fit, 5),
+        *mdp_ratios(),
     ]
     rows = [
         (
@@ -260,7 +294,9 @@ def main() -> int:
     short, long = seconds_each(sweep(large), sweep(larger))
     memory = f"{tenfold[0]:.2f} MB", f"{base[0]:.2f} MB", f"{tenfold[0] / base[0]:.1f}x"
     log = f"{wide:.0f} MB", f"{narrow:.0f} MB", f"{wide / narrow:.1f}x"
+    moves = f"{many:.0f} B", f"{few:.0f} B", f"{many / few:.1f}x"
     rows += [
+        ("memory for each move, 4x the MDP", "1x", *moves, "<= 1.2x", many <= 1.2 * few),
         (
             "sweep, 10x thresholds",
             "1x",

@@ -3,7 +3,7 @@
 import subprocess
 import sys
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +20,13 @@ THREE_STATES = Scenario(
     dispersion_threshold=5,
     budget=0.5,
 )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Labelled(Scenario):
+    """A stored sample names this class, so it must stay here."""
+
+    label: str = ""
 
 
 def two_states(correlation=0.9, success=(0.95, 0.2), **settings):

@@ -15,6 +15,7 @@ import pytest
 from aoi_baselines import solve
 from aoi_gym import Scenario
 from aoi_gym.link.presets import PRESETS
+from aoi_gym.mdp.mdp import MDP_PRESETS
 from aoi_gym.problem import as_problem
 from support import ROOT
 
@@ -119,6 +120,8 @@ def test_the_tables_are_current():
         assert f"| `{objective}` | {' | '.join(cells)} |" in text
     for name, preset in PRESETS.items():
         assert f"| `{name}` | `{preset.env_id}` |" in text
+    for name, preset in MDP_PRESETS.items():
+        assert re.search(rf"`{name}`.*`{preset.env_id}`.* {solve(name).bound:.4g} \|", text)
 
 
 def test_the_environment_example(capsys):
@@ -168,3 +171,8 @@ def test_the_random_access_figure(cli, monkeypatch):
     names = runpy.run_path(str(ROOT / "examples" / "compare_random_access.py"))
     assert names["ages"][0] > names["bounds"][0] > 1
     assert Path("random_access.png").exists()
+
+
+def test_the_radio_example_is_the_guides():
+    code = (ROOT / "examples" / "radio.py").read_text("utf-8").partition("\n\n")[2]
+    assert code in (ROOT / "docs/guides/own-model.md").read_text("utf-8")

@@ -11,15 +11,24 @@ import pytest
 from aoi_agents import Run
 from aoi_agents.bench import SUITES, load_results
 from aoi_baselines import evaluate, score_fleet, solve, solve_fleet
-from aoi_gym import Channel, Fleet, Scenario, load_fleet_policy, load_policy
+from aoi_gym import (
+    Channel,
+    ConstrainedMDP,
+    Fleet,
+    Scenario,
+    load_fleet_policy,
+    load_mdp_policy,
+    load_policy,
+)
 from aoi_gym.fleet.fleet import as_fleet
 from aoi_gym.fleet.presets import FLEET_PRESETS
 from aoi_gym.link.presets import PRESETS
-from support import ROOT
+from support import ROOT, Labelled
 
 V1 = ROOT / "tests" / "formats" / "v1"
 V2 = V1.with_name("v2")
 V3 = V1.with_name("v3")
+V4 = V1.with_name("v4")
 LINK = Scenario(
     channel=Channel([[0.9, 0.1], [0.3, 0.7]], [0.9, 0.25]),
     age_threshold=3,
@@ -180,3 +189,17 @@ def test_a_run_whose_checkpoints_hold_their_unguarded_gaps():
     run = Run.load(V3 / "guarded_run")
     assert run.curve[-1].unguarded_relative_gap == run.unguarded_score.relative_gap
     assert run.curve[-1].unguarded_relative_gap != run.score.relative_gap
+
+
+def test_an_mdp_and_its_policy_run_and_benchmark():
+    mdp, saved = ConstrainedMDP.load(V4 / "mdp.npz"), load_mdp_policy(V4 / "policy.json")
+    assert (mdp.states[-1].age, mdp.tables.actions[1], mdp.budget) == (3, "power 1", (0.3, 0.7))
+    assert saved.mdp == mdp
+    assert evaluate(*saved).penalty == pytest.approx(solve(mdp).bound)
+    for run in (Run.load(V4 / "run"), load_results(V4 / "bench")[0].run):
+        assert run.scenario == mdp
+        assert run.score.metrics.costs == pytest.approx(evaluate(mdp, run.policy).costs)
+
+
+def test_a_subclass_of_scenario():
+    assert Scenario.load(V4 / "subclass.toml") == Labelled(label="roof", budget=0.3)

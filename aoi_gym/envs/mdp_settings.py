@@ -21,7 +21,7 @@ class MDPSettings(Settings):
     """The settings of an MDP's environment."""
 
     _key = "mdp"
-    _derived = "_dynamics", "_observe", "_allowed"
+    _derived: tuple[str, ...] = "_dynamics", "_observe", "_allowed"
 
     def __init__(
         self, mdp: ProblemLike, observation: str, multiplier: Any, render_mode: str | None

@@ -1,6 +1,7 @@
 """Many copies of an MDP's environment, stepped in one compiled loop."""
 
 from collections import deque
+from functools import lru_cache
 from typing import Any
 
 import gymnasium as gym
@@ -10,15 +11,15 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from aoi_gym.envs.copies import Copies, check_copies, discrete_actions
 from aoi_gym.envs.kernels import draw_each, pcg64, seed_stream
 from aoi_gym.envs.mdp_settings import METADATA, WINDOW, History, MDPSettings, remember
-from aoi_gym.mdp.dynamics import stream_seed
+from aoi_gym.mdp.dynamics import dynamics_of, stream_seed
+from aoi_gym.mdp.mdp import ConstrainedMDP
 from aoi_gym.problem import ProblemLike
 from aoi_gym.support.checks import Flags, Floats, Integers, check_flag
 from aoi_gym.support.jit import jit
 
 # The states, then the rewards stacked on the penalties and on each cost, then played and truncated.
 Outputs = tuple[Integers, Floats, Flags]
-# Up to this many moves, counting thresholds beats a search, whose branches are mispredicted.
-_FEW_MOVES = 16
+_CELLS = 16
 _MASK_KEYS = "_penalty", "_cost", "_costs", "_played"
 
 
@@ -31,6 +32,8 @@ class AoIMDPVectorEnv(MDPSettings, Copies[Outputs], VectorEnv[Any, Any, Any]):
     >>> envs.step([1, 2])[4]["costs"].tolist()
     [[1.0, 1.0], [1.0, 4.0]]
     """
+
+    _derived = *MDPSettings._derived, "_tables"
 
     def __init__(
         self,
@@ -57,6 +60,10 @@ class AoIMDPVectorEnv(MDPSettings, Copies[Outputs], VectorEnv[Any, Any, Any]):
         if check_flag("record", record):
             self.start_recording()
 
+    def _derive(self) -> None:
+        super()._derive()
+        self._tables = _packed(self._mdp)
+
     def action_masks(self) -> Flags:
         """Return which actions are allowed now, shape (num_envs, A)."""
         self._require_start("action_masks")
@@ -76,7 +83,7 @@ class AoIMDPVectorEnv(MDPSettings, Copies[Outputs], VectorEnv[Any, Any, Any]):
     def _play(self, actions: Integers, waiting: Flags | None) -> tuple[Outputs, Any, Flags]:
         _, floats, flags = outputs = self._blank_outputs(np.empty)
         copies, rules = (self._streams, self._states), (self._mdp.actions, self._limit)
-        _step(self._dynamics[1:5], rules, self._prices, copies, actions, outputs)
+        _step(self._tables, rules, self._prices, copies, actions, outputs)
         for recorder in self._recorders.values():
             before, never = np.zeros((3, self.num_envs, 1), np.int64), ~self._everyone
             before[0, :, 0], before[1] = self._dynamics.pairs[self._states[2]], 1
@@ -93,6 +100,8 @@ class AoIMDPVectorEnv(MDPSettings, Copies[Outputs], VectorEnv[Any, Any, Any]):
                 history.clear()
 
     def _observations(self, outputs: Outputs) -> Any:
+        if self.observation_mode in ("factored", "features"):
+            return _take(self._observe.rows, outputs[0])
         return self._observe(outputs[0])
 
     def _info(self, outputs: Outputs, mask: Flags) -> dict[str, Any]:
@@ -109,9 +118,29 @@ class AoIMDPVectorEnv(MDPSettings, Copies[Outputs], VectorEnv[Any, Any, Any]):
         return tuple(map(self._text, self._histories, self._states[0]))
 
 
+@lru_cache(maxsize=2)
+def _packed(mdp: ConstrainedMDP) -> tuple[Any, Floats]:
+    """Return the guide, and a row for each move. A slot then reads about two lines of memory."""
+    _, spans, thresholds, targets, values, _ = dynamics_of(mdp)
+    return _guide(spans, thresholds), np.column_stack([thresholds, targets, values])
+
+
+@jit
+def _guide(spans: Integers, thresholds: Floats) -> Any:
+    """Return each pair's first move that a draw can pick, from each of `_CELLS` equal parts."""
+    guide = np.empty((len(spans), _CELLS), np.uint32)
+    for pair in range(len(spans)):
+        move = spans[pair, 0]
+        for cell in range(_CELLS):
+            while thresholds[move] <= cell / _CELLS:
+                move += 1
+            guide[pair, cell] = move
+    return guide
+
+
 @jit
 def _step(
-    tables: tuple[Any, ...],
+    tables: tuple[Any, Floats],
     rules: tuple[int, int],
     prices: Floats,
     copies: tuple[Any, Integers],
@@ -119,32 +148,43 @@ def _step(
     outputs: Outputs,
 ) -> None:
     """Short loops let the processor wait for the table rows of many copies at once."""
-    (spans, thresholds, targets, values), (count, limit) = tables, rules
+    (guide, rows), (count, limit) = tables, rules
     (streams, states), (seen, floats, flags), size = copies, outputs, len(actions)
     now, elapsed, pairs, moves, rewards = states[0], states[1], states[2], states[3], floats[0]
-    draws, lasts = floats[1], seen  # These two are not yet in use.
+    draws = floats[1]  # It is not yet in use.
     draw_each(streams[0], streams[1], streams[2], streams[3], draws)
     for i in range(size):
-        pairs[i] = pair = now[i] * count + actions[i]
-        moves[i], lasts[i] = spans[np.uint64(pair), 0], spans[np.uint64(pair), 1]
+        pairs[i] = now[i] * count + actions[i]
+        pair, cell = np.uint64(pairs[i]), np.uint64(np.int64(draws[i] * _CELLS))
+        moves[i] = guide[pair, cell]
+    for i in range(size):  # This mostly ends the search, and has no branch to mispredict.
+        moves[i] += rows[np.uint64(moves[i]), 0] <= draws[i]
     for i in range(size):
-        move, last = moves[i], lasts[i]
-        while last - move > _FEW_MOVES:
-            middle = (move + last) >> 1
-            move, last = (middle + 1, last) if thresholds[middle] <= draws[i] else (move, middle)
-        for other in range(np.uint64(move), np.uint64(last)):
-            move += thresholds[other] <= draws[i]
-        moves[i] = move
-    for i in range(size):
-        now[i] = seen[i] = targets[np.uint64(moves[i])]
-    for column in range(values.shape[1]):
+        while rows[np.uint64(moves[i]), 0] <= draws[i]:
+            moves[i] += 1
+        move = np.uint64(moves[i])
+        now[i] = seen[i] = np.int64(rows[move, 1])
+        floats[1, i], floats[2, i] = rows[move, 2], rows[move, 3]
+    for column in range(1, len(prices)):
+        for i in range(size):
+            floats[2 + column, i] = rows[np.uint64(moves[i]), 3 + column]
+    for column in range(1 + len(prices)):
         own, price = floats[1 + column], prices[column - 1] if column else 1.0
         for i in range(size):
-            own[i] = values[np.uint64(moves[i]), column]
             rewards[i] = (rewards[i] if column else 0.0) - price * own[i]
     for i in range(size):
         elapsed[i] += 1
         flags[0, i], flags[1, i] = True, elapsed[i] == limit
+
+
+@jit
+def _take(rows: Any, chosen: Integers) -> Any:
+    """NumPy's own `take` calls a function to copy each short row."""
+    taken = np.empty((len(chosen), rows.shape[1]), rows.dtype)
+    for column in range(rows.shape[1]):
+        for i in range(len(chosen)):
+            taken[i, column] = rows[np.uint64(chosen[i]), column]
+    return taken
 
 
 @jit

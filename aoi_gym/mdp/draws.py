@@ -74,7 +74,9 @@ def enumerator(step: Callable[..., Any], results: list[Any], chances: list[float
 
         def __lt__(self, level: Any) -> bool:
             nonlocal bit, chance
-            level, low, high = float(level), self.low, self.high
+            low, high = self.low, self.high
+            if type(level) is not float:
+                level = float(level)
             if level >= high:
                 return True
             if level <= low:

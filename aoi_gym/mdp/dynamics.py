@@ -52,7 +52,8 @@ def dynamics_of(mdp: ConstrainedMDP) -> Dynamics:
         moves += 1
     spans, start = np.column_stack([edges[pairs], edges[pairs + 1] - 1]), tables.start.cumsum()
     values = np.column_stack([tables.penalties, tables.costs])
-    return Dynamics(pairs, spans, thresholds, tables.targets.copy(), values, start / start[-1])
+    thresholds[spans[:, 1]], start = 1.0, start / start[-1]
+    return Dynamics(pairs, spans, thresholds, tables.targets.copy(), values, start)
 
 
 def stream_seed(seed: int | None) -> np.random.SeedSequence:

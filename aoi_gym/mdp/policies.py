@@ -85,10 +85,39 @@ def _no_answer(mdp: ConstrainedMDP, state: Any, answer: Any) -> InputError:
     )
 
 
-def _asker(
-    mdp: ConstrainedMDP, policy: Callable[[Any], Any], mode: str
-) -> Callable[[Integers], Floats]:
-    show = mdp.states.__getitem__ if mode == "state" else Observer(mdp, mode)
+def _shower(mdp: ConstrainedMDP, mode: str) -> Callable[[int], Any]:
+    is_own = check_choice("observation", mode, MODES) == "state"
+    return mdp.states.__getitem__ if is_own else Observer(mdp, mode)
+
+
+def _read_answers(mdp: ConstrainedMDP, answers: list[Any], states: Integers) -> Floats:
+    for state, answer in zip(states, answers, strict=True):
+        if answer.size not in (1, mdp.actions) or answer.dtype.kind not in "biuf":
+            raise _no_answer(mdp, state, answer)
+    is_law = np.array([one.ndim > 0 and one.size == mdp.actions for one in answers])
+    rows = np.empty((len(states), mdp.actions))
+    for chosen, shape in ((is_law, (-1, mdp.actions)), (~is_law, (-1,))):
+        if own := [answers[i].ravel() for i in np.flatnonzero(chosen)]:
+            rows[chosen] = _rows(mdp, np.reshape(own, shape), states[chosen])
+    return rows
+
+
+def sampler(mdp: ConstrainedMDP, policy: Callable[[Any], Any], mode: str) -> Callable[[int], int]:
+    """Return a function from a state's number to an action, drawn from what `policy` answers."""
+    show, rng, count = _shower(mdp, mode), np.random.default_rng(0), mdp.actions
+
+    def act(state: int) -> int:
+        answer = policy(show(state))
+        if isinstance(answer, int | np.integer | np.bool_) and 0 <= answer < count:
+            return int(answer)
+        law = _read_answers(mdp, [as_array(answer)], np.array([state]))
+        return bisect_right(law[0, :-1].cumsum(), rng.random())
+
+    return act
+
+
+def _tabulate(mdp: ConstrainedMDP, policy: Callable[[Any], Any], mode: str) -> Floats:
+    show, has_drawn = _shower(mdp, mode), watch_draws(policy)
 
     def ask(states: Integers) -> Floats:
         try:
@@ -96,30 +125,8 @@ def _asker(
         except (AttributeError, TypeError, IndexError, ValueError, RuntimeError) as error:
             error.add_note(f'It got the form "{mode}" of a state; observation= sets the form.')
             raise
-        for state, answer in zip(states, answers, strict=True):
-            if answer.size not in (1, mdp.actions) or answer.dtype.kind not in "biuf":
-                raise _no_answer(mdp, state, answer)
-        is_law = np.array([one.ndim > 0 and one.size == mdp.actions for one in answers])
-        rows = np.empty((len(states), mdp.actions))
-        for chosen, shape in ((is_law, (-1, mdp.actions)), (~is_law, (-1,))):
-            if own := [answers[i].ravel() for i in np.flatnonzero(chosen)]:
-                rows[chosen] = _rows(mdp, np.reshape(own, shape), states[chosen])
-        return rows
+        return _read_answers(mdp, answers, states)
 
-    return ask
-
-
-def sampler(mdp: ConstrainedMDP, policy: Callable[[Any], Any], mode: str) -> Callable[[int], int]:
-    """Return a function from a state's number to an action, drawn from what `policy` answers."""
-    ask, rng = (
-        _asker(mdp, policy, check_choice("observation", mode, MODES)),
-        np.random.default_rng(0),
-    )
-    return lambda state: bisect_right(ask(np.array([state]))[0, :-1].cumsum(), rng.random())
-
-
-def _tabulate(mdp: ConstrainedMDP, policy: Callable[[Any], Any], mode: str) -> Floats:
-    ask, has_drawn = _asker(mdp, policy, mode), watch_draws(policy)
     table = ask(np.arange(mdp.shape[0]))
     check_steady(ask, table, has_drawn(), _path(mdp, table), mode)
     return table

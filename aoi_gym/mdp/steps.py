@@ -110,7 +110,7 @@ class _Search:
                         self._find_draw(self.states[checked:done])
                     checked = done
                 if len(batch) == _BATCH or done % _BATCH == 0:
-                    PROGRESS.info("listing the states: %s so far", f"{len(self.states):,}")
+                    PROGRESS.info("listing the states: %s so far", len(self.states))
                 if len(self.states) > self._max_states:
                     self._ask_again(done)
                     raise InputError(self._growth(f"more than {self._max_states:,} states"))

@@ -198,6 +198,11 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(cli, folder):
         agents = "--agent", "lab.agents.plain:learn", "--steps", 1, "--seeds", 1
         assert cli("bench", *agents, "--draw", 2, "--out", "p", "--scheduler", address).code == 0
         assert [one.run.policy.mean() for one in load_results("p")] == [0.125] * 2
+
+        (folder / "own_model.py").write_text("from aoi_gym.models import harq as make")
+        agents = "--scenario", "own_model:make", "--steps", 100, "--seeds", 1
+        assert cli("bench", *agents, "--out", "m", "--scheduler", address).code == 0
+        assert load_results("m")[0].run.policy.shape == (154, 3)
     finally:
         for process in cluster:
             process.kill()

@@ -10,8 +10,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from aoi_baselines import score, score_env, score_lagrangian, solve
-from aoi_gym import InputError, as_scenario
+from aoi_agents.sb3.reading.tables import policy_from_model
+from aoi_baselines import score, score_env, score_lagrangian, solve, to_arrays, to_prism
+from aoi_gym import InputError, as_mdp, as_scenario
 from aoi_gym.datasets import record_dataset
 from support import ROOT, THREE_STATES, one_state
 
@@ -240,3 +241,33 @@ def test_ppo_learns_random_access_through_supersuit():
     assert names["result"].penalty + names["result"].half_width < 0.9 * names["aloha"].penalty
     with pytest.raises(InputError, match="pass the PettingZoo environment"):
         score_env(names["envs"], names["model"])
+
+
+@pytest.mark.parametrize("name", ["power", "harq", "remote-estimation"])
+def test_storm_agrees_on_an_mdp(cli, name):
+    import stormpy
+
+    cli("export", name, "--out", "model.prism")
+    program = stormpy.parse_prism_program("model.prism")
+    properties = stormpy.parse_properties(to_prism(name).splitlines()[1].lstrip("/ "), program)
+    model = stormpy.build_model(program, properties)
+    result = stormpy.model_checking(model, properties[0], only_initial_states=True)
+    assert result.get_value(model.initial_states[0]) == pytest.approx(solve(name).bound, abs=1e-4)
+
+
+def test_quantecon_finds_the_optimum_of_a_priced_mdp():
+    from quantecon.markov import DiscreteDP
+
+    arrays = to_arrays("power", multiplier=solve("power").multipliers)
+    planner = DiscreteDP(
+        arrays.rewards, arrays.transitions, 1 - 1e-7, arrays.states, arrays.actions
+    )
+    assert score("power", planner.solve().sigma).lagrangian_gap < 1e-7
+
+
+def test_a_maskable_model_of_an_mdp_keeps_to_the_masks():
+    from sb3_contrib import MaskablePPO
+
+    model = MaskablePPO("MlpPolicy", gym.make("AoIMDP-HARQ-v0"), n_steps=64).learn(64)
+    table, allowed = policy_from_model(model), as_mdp("harq").allowed
+    assert table == pytest.approx(allowed / allowed.sum(axis=1, keepdims=True), abs=0.1)

@@ -10,7 +10,7 @@ from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import gcrotmk
+from scipy.sparse.linalg import bicgstab, gcrotmk
 
 from aoi_gym.support.checks import Flags, Floats, Integers
 from aoi_gym.support.errors import InputError
@@ -19,9 +19,9 @@ from aoi_gym.support.jit import jit
 # A move that is possible never underflows, since that would change where the chain can end.
 _FLOOR = 1e-200
 # A dense table is quicker for this many states, and for the second many if it is fairly full.
-_SMALL, _DENSE = 60, 500
-# The first rounds may multiply the moves by this much.
-_FILL = 3
+_SMALL, _DENSE = 60, 900
+# The first rounds may multiply the moves by this much. Each looks at this share of the states.
+_FILL, _CANDIDATES = 3, 0.4
 # The limits of a whole elimination.
 _MOST_MOVES, _MOST_DENSE = 30_000_000, 3_000
 # A Krylov result may be off by this share, which rounding allows up to so many jumps to a stop.
@@ -40,7 +40,7 @@ class Absorbing:
         moves = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
         self._rows = _without_stops(*moves, stops)
         self._leaving, self._into, self._out = np.ones(len(stops)), list[_Factor](), list[_Factor]()
-        self._eliminate(_FILL * len(matrix.data) + _DENSE**2, _DENSE)
+        self._eliminate(_FILL * len(matrix.data) + _DENSE**2 // 4, _DENSE)
 
     @property
     def is_floored(self) -> Flags:
@@ -61,13 +61,8 @@ class Absorbing:
             if size <= _SMALL or (size <= most_dense and 6 * len(columns) > size**2):
                 gone, (leaving, into, out) = np.ones(size, bool), _dense(*rows)
             else:
-                entering, exiting = np.bincount(columns, minlength=size), np.diff(edges)
-                added = entering * exiting - entering - exiting
-                order = np.argsort(added.clip(-(2**15), 2**15 - 1).astype(np.int16), kind="stable")
-                gone = _apart(
-                    edges, columns, order[added[order] <= max(added[order[size // 2]], 0)]
-                )
-                if (room := len(columns) + int(added[gone].sum())) > most_moves:
+                gone, room = _cheap(edges, columns, _CANDIDATES)
+                if room > most_moves:
                     return
                 self._rows, leaving, into, out = _round(rows, gone, min(room, size**2))
             left = self._left
@@ -116,14 +111,17 @@ def _iterate(rows: _Rows, given: Floats, transposed: bool) -> Floats | None:
 
 def _refine(matrix: Any, given: Floats, tolerance: float) -> Floats | None:
     """Solve x = given + matrix @ x, until each entry's residual is that share of its terms."""
-    system, values, kept = sparse.eye_array(len(given)) - matrix, given.copy(), list[Any]()
+    system, values = sparse.eye_array(len(given)) - matrix, given.copy()
     for _ in range(8):
         residual = given + matrix @ values - values
         sizes = np.abs(given) + matrix @ np.abs(values) + np.abs(values)
         if (np.abs(residual) <= tolerance * sizes).all():
             return values
         unit = np.abs(residual).max()
-        change, failed = gcrotmk(system, residual / unit, rtol=1e-8, maxiter=40, k=5, CU=kept)
+        with np.errstate(all="ignore"):  # The first method is quicker, but it can break down.
+            change, failed = bicgstab(system, residual / unit, rtol=1e-8, maxiter=300)
+        if failed:
+            change, failed = gcrotmk(system, residual / unit, rtol=1e-8, maxiter=40)
         if failed:
             return None
         values += unit * change
@@ -152,17 +150,36 @@ def _without_stops(edges: Integers, columns: Integers, chances: Floats, stops: F
 
 
 @jit
-def _apart(edges: Integers, columns: Integers, candidates: Integers) -> Flags:
-    """Take each candidate in turn, unless a move joins it to one that was taken."""
-    taken, barred = np.zeros(len(edges) - 1, np.bool_), np.zeros(len(edges) - 1, np.bool_)
-    for i in candidates:
+def _cheap(edges: Integers, columns: Integers, share: float) -> tuple[Flags, int]:
+    """Return states to eliminate at once, and the most moves that this can leave.
+
+    Those that add the fewest moves come first. Each is taken unless a move joins it to a taken one.
+    """
+    size, room = len(edges) - 1, len(columns)
+    added, ranks, firsts = (
+        np.zeros(size, np.int64),
+        np.empty(size, np.int64),
+        np.zeros(258, np.int64),
+    )
+    for entry in range(len(columns)):
+        added[np.uint64(columns[entry])] += 1
+    for i in range(size):
+        added[i] = (added[i] - 1) * (edges[i + 1] - edges[i] - 1) - 1
+        ranks[i] = max(added[i], 0) if added[i] < 16 else min(int(8 * np.log2(added[i])) - 16, 255)
+        firsts[ranks[i] + 1] += 1
+    order, firsts = np.empty(size, np.int64), np.cumsum(firsts)
+    for i in range(size):
+        order[firsts[ranks[i]]] = i
+        firsts[ranks[i]] += 1
+    taken, barred = np.zeros(size, np.bool_), np.zeros(size, np.bool_)
+    for i in order[: firsts[ranks[order[int(share * (size - 1))]]]]:
         is_free = not barred[i]
-        for entry in range(edges[i], edges[i + 1] if is_free else 0):
-            is_free &= not taken[columns[entry]]
-        taken[i] = is_free
-        for entry in range(edges[i], edges[i + 1] if is_free else 0):
-            barred[columns[entry]] = True
-    return taken
+        for entry in range(np.uint64(edges[i]), np.uint64(edges[i + 1] if is_free else 0)):
+            is_free &= not taken[np.uint64(columns[entry])]
+        taken[i], room = is_free, room + is_free * added[i]
+        for entry in range(np.uint64(edges[i]), np.uint64(edges[i + 1] if is_free else 0)):
+            barred[np.uint64(columns[entry])] = True
+    return taken, room
 
 
 @jit
@@ -177,9 +194,11 @@ def _round(rows: _Rows, gone: Flags, room: int) -> tuple[_Rows, Floats, _Factor,
     places, leaving = np.cumsum(~gone) - 1, stopping.copy()
     ins = outs = size = 0
     for i in range(len(gone)):
-        for entry in range(edges[i], edges[i + 1]):
+        for entry in range(np.uint64(edges[i]), np.uint64(edges[i + 1] if gone[i] else 0)):
             leaving[i] += chances[entry]
-            ins, outs = ins + gone[columns[entry]], outs + gone[i]
+            outs += 1
+    for entry in range(len(columns)):
+        ins += gone[np.uint64(columns[entry])]
     into, out, count = _new_factor(ins), _new_factor(outs), places[-1] + 1
     firsts, stops, latest = np.zeros(count + 1, np.int64), np.zeros(count), np.full(count, -1)
     targets, entries = np.empty(room, np.int64), np.empty(room)
@@ -191,15 +210,20 @@ def _round(rows: _Rows, gone: Flags, room: int) -> tuple[_Rows, Floats, _Factor,
                 out[2][outs] = chances[entry] / leaving[i]
             continue
         row, first, stop = places[i], size, stopping[i]
-        for entry in range(edges[i], edges[i + 1]):
-            # A move to a state that stays is its own path, and any other leads on from there.
-            j, weight, low, high = columns[entry], 1.0, entry, entry + 1
+        earlier = ins
+        for entry in range(np.uint64(edges[i]), np.uint64(edges[i + 1])):
+            j = np.uint64(columns[entry])
             if gone[j]:
                 ins -= 1
-                weight, low, high = chances[entry] / leaving[j], edges[j], edges[j + 1]
-                into[0][ins], into[1][ins], into[2][ins] = j, i, weight
-                stop += max(weight * stopping[j], _FLOOR) if stopping[j] > 0 else 0.0
-            for onward in range(np.uint64(low), np.uint64(high)):
+                into[0][ins], into[1][ins], into[2][ins] = j, i, chances[entry] / leaving[j]
+            else:
+                targets[np.uint64(size)], entries[np.uint64(size)] = places[j], chances[entry]
+                latest[np.uint64(places[j])] = size
+                size += 1
+        for move in range(ins, earlier):  # A move to a state that goes leads on from there.
+            via, weight = into[0][move], into[2][move]
+            stop += max(weight * stopping[via], _FLOOR) if stopping[via] > 0 else 0.0
+            for onward in range(np.uint64(edges[via]), np.uint64(edges[via + 1])):
                 target = places[np.uint64(columns[onward])]
                 if target != row:
                     at = latest[np.uint64(target)]
@@ -227,6 +251,9 @@ def _dense(
     for k in range(size - 1, -1, -1):
         source = table[k]
         leaving[k] = max(source[: k + 1].sum(), _FLOOR)
+        least = 1.0
+        for j in range(k + 1):
+            least = min(least, source[j] if source[j] > 0 else 1.0)
         for i in range(k):
             if source[i + 1] > 0:
                 out[0][outs], out[1][outs], out[2][outs] = k, i, source[i + 1] / leaving[k]
@@ -236,8 +263,12 @@ def _dense(
             if weight > 0:
                 into[0][ins], into[1][ins], into[2][ins] = k, i, weight
                 ins += 1
-                for j in range(k + 1):
-                    row[j] += max(weight * source[j], _FLOOR) if source[j] > 0 else 0.0
+                if weight * least > _FLOOR:
+                    for j in range(k + 1):
+                        row[j] += weight * source[j]
+                else:
+                    for j in range(k + 1):
+                        row[j] += max(weight * source[j], _FLOOR) if source[j] > 0 else 0.0
     return (
         leaving,
         (into[0][:ins], into[1][:ins], into[2][:ins]),

@@ -14,6 +14,8 @@ from aoi_gym.support.jit import jit
 
 # Changing an option in `steer` costs as much as a move with a probability of e ** -_CHANGE.
 _CHANGE = 30.0
+# Sweeps between two evaluations. They are far cheaper, and each looks further ahead.
+_SWEEPS = 6
 
 
 class Options(NamedTuple):
@@ -28,7 +30,7 @@ class Options(NamedTuple):
         return np.append(0, np.bincount(self.owners).cumsum())
 
     def improve(
-        self, choice: Integers, cost: Floats, values: Floats, margin: float, sweeps: int
+        self, choice: Integers, cost: Floats, values: Floats, margin: float, in_place: bool
     ) -> tuple[Integers, float]:
         """Return a choice that is no worse, and what one more change could save if it is the same.
 
@@ -36,11 +38,13 @@ class Options(NamedTuple):
             cost: Each option's, less the gain.
             values: Each node's value under `choice`, and the size of the terms in that.
             margin: An option changes only if another is better by this share of their terms.
+            in_place: A sweep uses its own new values. That crosses a long corridor at once, but
+                while the gain is far off, it favours the nodes that are swept last.
         """
         rows = self.matrix.indptr, self.matrix.indices, self.matrix.data
         rows = rows[0].astype(np.uint64), rows[1].astype(np.uint32), rows[2]
         better, own = choice.copy(), (values[:, 0].copy(), values[:, 1].copy())
-        return better, _improve(self.edges, rows, cost, *own, better, margin, sweeps)
+        return better, _improve(self.edges, rows, cost, *own, better, margin, in_place)
 
     def steer(self, choice: Integers, targets: Flags) -> Integers:
         """Change the choice, outside the targets, so that each node can lead to them.
@@ -68,19 +72,19 @@ def _improve(
     sizes: Floats,
     choice: Integers,
     margin: float,
-    sweeps: int,
+    in_place: bool,
 ) -> float:
     """Sweep back and forth. A value only falls, so the gain of the new choice cannot be higher."""
     (firsts, columns, chances), nodes, residual = rows, len(choice), 0.0
-    for sweep in range(sweeps):
-        changes = 0
+    for sweep in range(_SWEEPS):
+        changes, before = 0, values if in_place else values.copy()
         for turn in range(nodes):
             node = turn if sweep & 1 else nodes - 1 - turn
             best, least, own = choice[node], np.inf, 0.0
             for option in range(np.uint64(edges[node]), np.uint64(edges[node + 1])):
                 value = cost[option]
                 for entry in range(firsts[option], firsts[option + np.uint64(1)]):
-                    value += chances[entry] * values[columns[entry]]
+                    value += chances[entry] * before[columns[entry]]
                 own = value if np.int64(option) == choice[node] else own
                 if value < least:
                     best, least = np.int64(option), value

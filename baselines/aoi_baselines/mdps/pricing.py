@@ -19,8 +19,8 @@ from aoi_gym.support.errors import InputError
 # The margin for changing an action starts at a few roundings. An iteration that goes on for long
 # may be cycling on noise, so it then widens. The certificate counts whatever a margin leaves.
 MARGINS = np.minimum(2e-15 * 2.0 ** np.clip(np.arange(1000) - 20, 0, 20), 1e-12)
-# Sweeps between two evaluations. They are far cheaper, and each looks further ahead.
-_SWEEPS = 12
+# Most searches end within this many steps. The later ones sweep in place.
+_USUAL_STEPS = 25
 # Rounding can hide this share of the values that an option leads to.
 _NOISE = 2e-15
 # Options between the components are tied if they differ by less than this share.
@@ -59,6 +59,7 @@ class Pricing:
         self._start = sums_by(parts.nodes[reached], model.start[reached])
         self.choice, self._route = parts.inside.edges[1:] - 1, parts.between.edges[:-1]
         self._guess: Floats | None = None
+        self._steps = 0
         self._move_to(self.choice, self.signals[:, 0])
 
     def by_component(self, values: Floats) -> Floats:
@@ -86,7 +87,9 @@ class Pricing:
                 "of floating point; lower a cap"
             )
         self._values, centred = values[:, 0], cost - gain[parts.inside.owners]
-        choice, self._residual = parts.inside.improve(self.choice, centred, values, margin, _SWEEPS)
+        self._steps += 1
+        is_late = self._steps > _USUAL_STEPS
+        choice, self._residual = parts.inside.improve(self.choice, centred, values, margin, is_late)
         if has_changed := (choice != self.choice).any():
             self._move_to(choice, cost)
         if parts.size > 1:
@@ -159,7 +162,7 @@ class Pricing:
         """Iterate between the components, where every policy comes to an end."""
         for margin in MARGINS:
             values = self._ways(route).totals(np.column_stack([cost[route], np.abs(cost[route])]))
-            better, residual = self._parts.between.improve(route, cost, values, margin, _SWEEPS)
+            better, residual = self._parts.between.improve(route, cost, values, margin, True)
             if (better == route).all():
                 return route, values, residual
             route = better

@@ -15,7 +15,7 @@ from aoi_baselines import (
     state_losses,
     to_arrays,
 )
-from aoi_gym import InputError, as_mdp
+from aoi_gym import ConstrainedMDP, InputError, as_mdp
 from mdp_support import long_run, mdps, random_table
 from support import generators
 
@@ -91,3 +91,21 @@ def test_the_arrays_are_those_of_the_allowed_pairs():
     for _ in range(300):
         law = (law[arrays.states] * chances) @ arrays.transitions
     assert -(law[arrays.states] * chances) @ arrays.rewards == pytest.approx(solution.bound + 0.8)
+
+
+def slow_fault(state, action, rng):
+    """A fault comes once in 1,000 slots, and takes long to mend."""
+    return int(rng.random() < ((0.98, 0.9)[action] if state else 0.001)), state, action
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "mdp", ["power", "query-age", ConstrainedMDP.from_step(slow_fault, 0, 2, budget=0.005)]
+)
+def test_the_interval_from_play_covers_the_exact_gap(mdp):
+    mdp = as_mdp(mdp)
+    policy = 0.9 * solve(mdp).policy + 0.1 / mdp.actions
+    truth = score(mdp, policy).relative_gap
+    intervals = np.array([played(mdp, policy, 20 * seed, 500).interval for seed in range(25)])
+    assert ((intervals[:, 0] <= truth) & (truth <= intervals[:, 1])).sum() >= 21
+    assert np.median(np.ptp(intervals, axis=1)) < truth

@@ -122,3 +122,11 @@ def test_budgets_that_cannot_be_kept_get_the_least_cost():
     with pytest.raises(InputError, match="least mean cost that can be reached is 0;"):
         solve(models.harq(budget=-1))
     assert solve(mdp.with_budget((1, None))).certified
+
+
+def test_a_long_corridor_is_crossed():
+    def step(place, back, rng):
+        return max(place - 1, 0) if back else min(place + 1, 9000), place < 9000, 0
+
+    solution = solve(ConstrainedMDP.from_step(step, 0, 2))
+    assert (solution.bound, solution.certified) == (0, True)

@@ -7,8 +7,12 @@ from gymnasium.utils.env_checker import check_env
 from hypothesis import given, settings
 
 from aoi_agents import train
+from aoi_agents.bench.plan import make_plan
+from aoi_agents.bench.running import run_bench
+from aoi_agents.bench.store import load_results
+from aoi_agents.runs.run import Run
 from aoi_baselines import evaluate, rollout_env, simulate, solve, to_c
-from aoi_gym import AoIEnv, AoIFleetEnv, Fleet, InputError, Scenario
+from aoi_gym import AoIEnv, AoIFleetEnv, ConstrainedMDP, Fleet, InputError, Scenario
 from aoi_gym.envs.vector import AoIVectorEnv
 from aoi_gym.link.sensors.automaton import Automaton, Chance, SensorModel
 from aoi_gym.wrappers import HideChannel
@@ -128,3 +132,23 @@ def test_a_further_sensor_model_needs_only_its_tables_and_its_keys():
         assert abs(one.metrics.violation - best.bound) < 2 * one.half_width.violation < 0.04
     assert train("psrl", link, steps=20_000).score.relative_gap < 0.05
     assert "uint32_t packet, uint32_t heat" in to_c(link, best.policy)
+
+
+def test_a_subclass_is_kept_whole(tmp_path):
+    link = Hot(cool_rate=0.5)
+    spec = gym.envs.registration.EnvSpec.from_json(gym.make("AoI-v0", scenario=link).spec.to_json())
+    link.save(tmp_path / "hot.toml")
+    train("differential-q", link, steps=100).save(tmp_path / "run")
+    plan = make_plan(["differential-q"], {"hot": link}, seeds=1, steps=100)
+    run_bench(plan, tmp_path / "bench", workers=1)
+    assert gym.make(spec).unwrapped.scenario == Scenario.load(tmp_path / "hot.toml") == link
+    assert Run.load(tmp_path / "run").scenario == link
+    assert load_results(tmp_path / "bench")[0].run.scenario == link
+    assert solve(ConstrainedMDP.from_scenario(Hot())).bound == pytest.approx(solve(Hot()).bound)
+
+
+def test_a_subclass_that_is_not_defined_is_refused(tmp_path):
+    Hot().save(path := tmp_path / "hot.toml")
+    path.write_text(path.read_text().replace(":Hot", ":Cold"))
+    with pytest.raises(InputError, match="not defined here.*from_step"):
+        Scenario.load(path)
