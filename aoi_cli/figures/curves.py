@@ -49,6 +49,10 @@ def finish_curves(gap: Any, regret: Any, title: str) -> None:
     if any(0 < value < math.inf for line in gap.lines for value in line.get_ydata()):
         gap.set_yscale("log")
         gap.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    elif not np.isfinite(gap.dataLim.y0) and any(len(line.get_ydata()) for line in gap.lines):
+        gap.text(0.5, 0.5, "infinite", ha="center", transform=gap.transAxes)
+        gap.set_xscale("linear")  # With no point to show, a logarithmic axis has no range.
+        gap.set(xticks=[], yticks=[])
     tidy(gap, title=title, xlabel="steps", ylabel="relative gap (%)")
     regret.axhline(0, color="black", linewidth=0.8)
     tidy(

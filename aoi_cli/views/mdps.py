@@ -7,7 +7,7 @@ from typing import Any
 
 from aoi_cli import display, options
 from aoi_cli.views.view import Runs, Scores, View
-from aoi_gym import ConstrainedMDP
+from aoi_gym import ConstrainedMDP, InputError
 
 
 class MDPView(View):
@@ -19,7 +19,8 @@ class MDPView(View):
     def overridden(problem: ConstrainedMDP, flags: options.Overrides) -> ConstrainedMDP:
         budget = flags.pop("budget", None)
         View.overridden(problem, flags)
-        return problem.with_budget(options.numbers("--budget", budget, "0.3,0.7"))
+        limits = options.numbers("--budget", budget.lower().replace("none", "inf"), "0.3,none")
+        return problem.with_budget(limits)
 
     def plain_problem(self) -> dict[str, Any]:
         """The tables would drown the result, so this only describes them."""
@@ -28,6 +29,8 @@ class MDPView(View):
         return {"states": mdp.shape[0], **names, "budget": mdp.budget}
 
     def solve(self, out: Path | None, seed: int, json: bool) -> None:
+        if out and out.suffix.lower() == self.problem.suffix:
+            raise InputError("--out writes a policy, and .npz is for a model; name a .json file")
         if out:
             self.problem.check_storable()
         solution = self.kind.solve()

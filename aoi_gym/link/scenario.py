@@ -32,7 +32,9 @@ Shape = tuple[int, int, int]
 # A shape whose contexts are split further, as in `Scenario.axes`.
 Axes = tuple[int, ...]
 
-_ANY_KIND = "use solve, score, train or bench, which take any kind, or solve_fleet and score_fleet"
+_ANY_KIND = (
+    "use solve, score, train or bench, which take any kind, or the ids AoIFleet-v0 and AoIMDP-v0"
+)
 
 _AS_TABLES = (
     "make it an MDP, which is stored without code, with ConstrainedMDP.from_scenario or "

@@ -70,7 +70,15 @@ def _numbers(name: str, values: Any) -> Floats:
 
 def _by_pair(transitions: Any) -> Any:
     """Return a sparse matrix with a row for each pair."""
-    is_list = isinstance(transitions, list | tuple) and any(map(sparse.issparse, transitions))
+    parts = transitions if isinstance(transitions, list | tuple) else ()
+    is_list = any(map(sparse.issparse, parts))
+    if parts and all(isinstance(one, np.ndarray) and one.ndim == 2 for one in parts):
+        if len(parts) > 1 and parts[0].shape == (len(parts),) * 2:
+            raise InputError(
+                "transitions could hold a matrix for each action or for each state; give "
+                "np.stack(transitions, axis=1) for the first, or np.stack(transitions)"
+            )
+        is_list = len(set(parts[0].shape)) == 1
     matrix: Any
     if is_list:
         shapes = {np.shape(one) for one in transitions}
@@ -87,7 +95,7 @@ def _by_pair(transitions: Any) -> Any:
     if not (all(shape) and (is_cube or (len(shape) == 2 and shape[0] % shape[1] == 0))):
         raise InputError(
             f"transitions has shape {shape}; give (states, actions, states), or (states * actions, "
-            "states), or a list with a sparse matrix for each action"
+            "states), or a list with a matrix for each action"
         )
     by_pair = sparse.csr_array(matrix.reshape((-1, shape[-1])), dtype=float, copy=True)
     by_pair.sum_duplicates()

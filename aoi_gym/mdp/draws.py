@@ -3,6 +3,7 @@
 A path is a *script*: a whole number with a field of bits for each branch, the first branch lowest.
 A branch that lies past the script's last field takes its first option, and queues a script for each
 of the others. A uniform draw is only the interval that its comparisons have left so far.
+Each draw has the type that NumPy's has, so the step computes with it in the same way.
 """
 
 import math
@@ -72,11 +73,11 @@ def enumerator(step: Callable[..., Any], results: list[Any], chances: list[float
     class random(_Opaque):  # Its name shows in Python's own error for `rng.random(size)`.
         low, high = 0.0, 1.0
 
-        def __lt__(self, level: Any) -> bool:
+        def __lt__(self, level: Any) -> Any:
             nonlocal bit, chance
-            low, high = self.low, self.high
             if type(level) is not float:
-                level = float(level)
+                return self._compare_other(level)
+            low, high = self.low, self.high
             if level >= high:
                 return True
             if level <= low:
@@ -95,14 +96,21 @@ def enumerator(step: Callable[..., Any], results: list[Any], chances: list[float
             self.high = level
             return True
 
-        def __gt__(self, level: Any) -> bool:
-            return not self < level
+        def __gt__(self, level: Any) -> Any:
+            return (self < level) ^ True
+
+        def _compare_other(self, level: Any) -> Any:
+            """NumPy's own booleans add up and invert otherwise than Python's."""
+            if isinstance(level, np.ndarray) and level.ndim:
+                raise Refusal(f"rng.random() is compared with a whole array; {_OFFERED}")
+            is_below = self < float(level)
+            return np.bool_(is_below) if isinstance(level, np.generic | np.ndarray) else is_below
 
         __le__, __ge__ = __lt__, __gt__
 
     class Generator:
         def choice(self, a: Any, size: Any = None, replace: Any = True, p: Any = None) -> Any:
-            values = range(a) if hasattr(a, "__index__") and not np.ndim(a) else a
+            values = range(a) if (a := np.array(a)).ndim == 0 else a
             chances = None if p is None else tuple(p)
             return values[branch(_one("choice", size) or _choices(len(values), chances))]
 
@@ -111,11 +119,12 @@ def enumerator(step: Callable[..., Any], results: list[Any], chances: list[float
             low: int,
             high: Any = None,
             size: Any = None,
-            dtype: Any = int,
+            dtype: Any = np.int64,
             endpoint: bool = False,
         ) -> Any:
             low, high = map(operator.index, (0, low) if high is None else (low, high))
-            return low + branch(_one("integers", size) or _choices(high - low + endpoint, None))
+            place = branch(_one("integers", size) or _choices(high - low + endpoint, None))
+            return dtype(low + place) if callable(dtype) else np.dtype(dtype).type(low + place)
 
         def binomial(self, n: int, p: float, size: Any = None) -> Any:
             return branch(_one("binomial", size) or _binomial(operator.index(n), float(p)))

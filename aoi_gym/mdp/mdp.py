@@ -36,7 +36,7 @@ class ConstrainedMDP(Problem):
 
     Args:
         transitions: The law of the next state. It is an array of shape (S, A, S), a dense or sparse
-            one of shape (S * A, S), or a list with a sparse (S, S) matrix for each action.
+            one of shape (S * A, S), or a list with an (S, S) matrix for each action.
         penalties: Shape (S,) or (S, A). A reward is a negative penalty.
         costs: Shape (S, A) or (S, A, K). By default there is one cost, which is 0.
         budget: The limit on the mean cost, or a tuple of K limits. None is no limit.

@@ -5,8 +5,11 @@ import pytest
 
 from aoi_agents import Run
 from aoi_agents.bench import load_results
+from aoi_agents.training import train
 from aoi_cli import display
-from aoi_gym import Fleet, InputError, as_mdp
+from aoi_cli.figures.canvas import figure_bytes
+from aoi_cli.views import view_of
+from aoi_gym import ConstrainedMDP, Fleet, InputError, as_mdp
 
 MODEL = """
 from collections import namedtuple
@@ -81,6 +84,7 @@ def test_runs_open_and_resume_without_the_users_code(cli, model):
         ("solve lagging:nothing", "not defined"),
         ("solve power --budget 0.3", "2 costs but 1 budget"),
         ("solve harq --budget -1", "least mean cost"),
+        ("solve harq --out policy.npz", "name a .json file"),
         ("solve harq --burst 3", "--burst"),
         ("solve harq --age-threshold 3", "--age-threshold"),
         ("export best.json --out rule.h", "not an MDP"),
@@ -99,3 +103,17 @@ def test_what_has_no_meaning_is_refused_by_name(cli, model, arguments, says):
 def test_a_fleet_of_mdps_is_refused():
     with pytest.raises(InputError, match="not an MDP"):
         Fleet([as_mdp("harq")] * 2, 1)
+
+
+def test_a_gap_that_is_infinite_is_drawn(cli):
+    def learn(task):
+        task.report(lambda state: 1)
+        (env := task.make_env()).reset()
+        while True:
+            env.step(1)
+
+    mdp = ConstrainedMDP.from_step(lambda state, action, rng: (action, state, 0), 0, 2)
+    run = train(learn, mdp, steps=20)
+    figure = view_of(mdp).run_figure(run, {})
+    assert figure_bytes(figure, "png")
+    assert [text.get_text() for text in figure.axes[0].texts] == ["infinite"]

@@ -85,10 +85,10 @@ class Joint:
         gains = [gain(cost, chain.expected, one, self._work) for one in classes]
         if np.ptp(gains) <= PRECISION * max(gains):
             return gains[0]
-        law = self.start
+        law, passing = self.start, ~np.any(classes, axis=0)
         for _ in self._work.steps(chain.size):
             shares = np.array([law[members].sum() for members in classes])
-            if shares.sum() > 1 - PRECISION:
+            if law[passing].sum() * max(gains) < PRECISION * (shares @ gains):
                 return float(shares @ gains / shares.sum())
             law = chain.pushed(law)
         raise UnsettledError

@@ -208,7 +208,9 @@ def score_fleet(
         try:
             if exact and is_small(fleet):
                 penalty, estimated = try_exactly()
+                _check_above_bound(fleet, penalty)
         except UnsettledError:
+            penalty = None
             message = "the policy's chain settles too slowly for an exact score, and the estimate "
             message += "may miss its long run"
             warnings.warn(message, OptimumWarning, stacklevel=2)
@@ -280,10 +282,17 @@ def is_small(fleet: Fleet) -> bool:
     return fleet.size < 16 and joint_states(fleet) <= MAX_JOINT_STATES
 
 
+def _check_above_bound(fleet: Fleet, penalty: float | None) -> None:
+    """The bound comes by another method, so it is a last check on the iteration."""
+    if penalty is not None and penalty < relax(fleet).bound * (1 - 100 * PRECISION):
+        raise UnsettledError
+
+
 @lru_cache(maxsize=8)
 def _joint_optimum(fleet: Fleet) -> JointOptimum | None:
     try:
         joint = solve_joint(fleet) if is_small(fleet) else None
+        _check_above_bound(fleet, joint.optimum if joint else None)
     except UnsettledError:
         return None
     return joint if joint and joint.optimum is not None else None

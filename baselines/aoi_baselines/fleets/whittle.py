@@ -9,15 +9,14 @@ then the limit of discounted ones, so the values here are discounted by a hair.
 """
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from aoi_baselines.fleets.arms import Moves, moves_of
 from aoi_baselines.fleets.relaxation import build_arm
 from aoi_baselines.links.evaluation.metrics import possible_states
+from aoi_baselines.markov.long_run import SparseChain
 from aoi_gym.link.scenario import Scenario
 from aoi_gym.support.checks import Flags, Floats
 from aoi_gym.support.errors import InputError
@@ -29,6 +28,8 @@ _DISCOUNT = 1 - 1e-8
 _SAME_PRICE = 1e-5
 # With several closed classes the system is nearly singular, and keeps about this much accuracy.
 _ROUNDING = 1e-6
+# What rounding can do to a relative value, as a share of its terms.
+_NOISE = 1e-15
 # An index at the cap depends on later ages, so an unbounded penalty gets a cap this much longer.
 _LONGER = 4
 
@@ -93,30 +94,35 @@ def _raise_price(
                 state = int(relapsed.argmax())
                 return idle_at, (state, float(idle_at[state]), float(send_at[state]))
             if following == np.inf or not (watched & sends).any():
-                return np.where(idle_at > noise, idle_at, np.where(sends, price, 0.0)), None
+                return np.where(idle_at > 0, idle_at, np.where(sends, price, 0.0)), None
             price, wrong = following, crossing <= following * (1 + 1e-12)
         sends = sends ^ wrong
         # A state that sends again at once never really idled.
         idle_at[wrong & sends & (price <= idle_at * (1 + _SAME_PRICE) + noise)] = np.nan
-        idle_at[wrong & ~sends & np.isnan(idle_at)] = price
+        idle_at = np.where(wrong & ~sends & np.isnan(idle_at), price * (price > noise), idle_at)
         send_at[wrong] = np.where(sends[wrong], price, np.nan)
     raise NoIndexError('rounding keeps its indices from settling; use "lagrangian"')
 
 
 class _Lines:
-    """What sending costs more than idling in each state, as a line in the price."""
+    """What sending costs more than idling in each state, as a line in the price, with its noise.
+
+    A discount is a small chance of starting again. That chain's relative values have no huge common
+    part, and each is exact to the rounding of its own terms, however steep the penalty.
+    """
 
     def __init__(self, moves: Moves, cost: Floats) -> None:
-        self._idle, self._change = moves.idle, moves.lost + moves.delivered - moves.idle
-        self._cost, size = cost, len(cost)
-        # Adding a column of ones takes the huge common part out of the discounted values.
-        first = sparse.csr_array(
-            (np.ones(size), (np.arange(size), np.zeros(size, int))), (size, size)
-        )
-        self._system = sparse.eye_array(size) - _DISCOUNT * moves.idle + first
+        idle, send, size = moves.idle, moves.lost + moves.delivered, len(cost)
+        places = np.arange(2 * size), np.zeros(2 * size, int)
+        again = sparse.csr_array((np.full(2 * size, 1 - _DISCOUNT), places), (2 * size, size))
+        self._rows = sparse.csr_array(_DISCOUNT * sparse.vstack([idle, send]) + again)
+        self._change, self._cost = _DISCOUNT * (send - idle), cost
+        self._law: Floats | None = None
 
-    def __call__(self, sends: Flags) -> tuple[Floats, Floats, float]:
-        system: Any = self._system - _DISCOUNT * self._change.multiply(sends[:, None])
-        values = splu(system.tocsc()).solve(np.stack([self._cost, sends], axis=1))
-        level, slope = _DISCOUNT * (self._change @ values).T
-        return level, slope + 1, 1e-9 * float(self._cost.max())
+    def __call__(self, sends: Flags) -> tuple[Floats, Floats, Floats]:
+        chain = SparseChain(self._rows[np.arange(len(sends)) + len(sends) * sends], self._law)
+        signals, self._law = np.column_stack([self._cost, sends]), chain.law
+        gains = chain.law @ signals
+        values = chain.totals(np.column_stack([signals - gains, self._cost + gains[0]]))
+        level, slope = (self._change @ values[:, :2]).T
+        return level, slope + 1, _NOISE * (abs(self._change) @ values[:, 2]) + 1e-9 * gains[0]

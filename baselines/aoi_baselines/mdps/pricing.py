@@ -23,8 +23,6 @@ MARGINS = np.minimum(2e-15 * 2.0 ** np.clip(np.arange(1000) - 20, 0, 20), 1e-12)
 _USUAL_STEPS = 25
 # Rounding can hide this share of the values that an option leads to.
 _NOISE = 2e-15
-# Options between the components are tied if they differ by less than this share.
-_TIE = 1e-9
 
 
 class Column(NamedTuple):
@@ -122,15 +120,16 @@ class Pricing:
         gains = self._gains(lowered) - self._residual
         if parts.size == 1:
             return float(gains[0])
-        # A saving that is too small to see can come again at each step, so count the most steps.
-        route, values, residual = self._best_route(gains)
-        owners, matrix = parts.between
-        slack = self._stays(gains) + matrix @ values[:, 0] - values[owners, 0]
-        is_tied = slack <= _TIE * values[owners, 1]
-        is_tied[route] = True
-        noise = np.maximum(-slack, 0) + _NOISE * values[owners, 1] + residual
-        worst = self._least_total(np.where(is_tied, -noise, math.inf), route)[1]
-        return float(self._start @ (values[:, 0] + worst[:, 0]))
+        # A saving that is too small to see can come again at each step of a very long way. So the
+        # search is made again on what the values leave over, which their differences give exactly.
+        route, values, _ = self._best_route(gains)
+        (owners, matrix), values = parts.between, values[:, 0]
+        moves, is_stay = matrix.tocoo(), parts.exits < 0
+        steps = moves.data * (values[moves.col] - values[owners[moves.row]])
+        slack = sums_by(moves.row, steps - _NOISE * np.abs(steps), len(owners))
+        slack[is_stay] = gains - values[: parts.size]
+        _, rest, residual = self._least_total(slack, route)
+        return float(self._start @ (values + rest[:, 0])) - residual
 
     def _gains(self, cost: Floats) -> Floats:
         return self.by_component((self._chain.law * cost[self.choice])[:, None])[:, 0]

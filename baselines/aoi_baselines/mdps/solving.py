@@ -57,9 +57,9 @@ def solve_mdp(mdp: ConstrainedMDP) -> tuple[MDPSolution, str | None]:
         if not tried[-1][0] and means[0] <= best.value + best.tolerance:
             break
     excess, penalty, policy, means = min(tried, key=lambda one: one[:2])
-    gap = max(0.0, penalty - best.floor)
+    gap = max(0.0, float(penalty - best.floor))
     attained = not excess and penalty <= best.value + best.tolerance
-    certified = attained and gap <= 2 * best.tolerance
+    certified = bool(attained and gap <= 2 * best.tolerance)
     prices, metrics = tuple(best.multipliers.tolist()), as_metrics(means)
     solution = MDPSolution(policy, metrics, prices, best.value, attained, gap, certified)
     if attained:

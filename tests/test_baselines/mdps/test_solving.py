@@ -130,3 +130,16 @@ def test_a_long_corridor_is_crossed():
 
     solution = solve(ConstrainedMDP.from_step(step, 0, 2))
     assert (solution.bound, solution.certified) == (0, True)
+
+
+@pytest.mark.parametrize("size", [12, 25])
+def test_a_grid_in_which_a_policy_can_linger_for_ages_is_certified(size):
+    def step(place, action, rng):
+        if place in ((3, 3), (size - 1, size - 1)):
+            return place, 5 if place == (3, 3) else 1, 0
+        move = ((0, 1), (1, 0), (0, -1), (-1, 0))[rng.integers(4) if rng.random() < 0.1 else action]
+        return tuple(min(max(x + d, 0), size - 1) for x, d in zip(place, move, strict=True)), 3, 0
+
+    solution = solve(ConstrainedMDP.from_step(step, (0, 0), 4))
+    assert solution.certified is True
+    assert 1 < solution.bound < 1.001

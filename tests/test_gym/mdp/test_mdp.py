@@ -37,6 +37,7 @@ def test_dense_and_sparse_arrays_make_the_same_mdp():
         ({"transitions": MOVES * [0, 1]}, "sum to 0 in state 0 with action 0, which allowed="),
         ({"transitions": 2 * MOVES - 0.5}, "probability is -0.5 in state 0 with action 0"),
         ({"transitions": np.ones((2, 2, 3))}, "has shape \\(2, 2, 3\\)"),
+        ({"transitions": [*MOVES]}, "for each action or for each state"),
         ({"transitions": print}, "use ConstrainedMDP.from_step"),
         ({"penalties": [[0, 0], [np.nan, 0]]}, "nan in state 1 with action 0"),
         ({"penalties": [1, 2, 3]}, "penalties has shape"),

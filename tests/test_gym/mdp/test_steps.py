@@ -125,6 +125,7 @@ CALLS = itertools.count()
         (lambda rng: int(5 * rng.random()), "only be compared"),
         (lambda rng: (State(1, 0), rng.random(), 0), "only be compared"),
         (lambda rng: rng.random() < rng.random(), "only be compared"),
+        (lambda rng: rng.random() < np.ones(2), "a whole array"),
         (lambda rng: rng.random(3), "once for each draw"),
         (lambda rng: rng.integers(2, size=3), "takes no size"),
         (lambda rng: rng.integers(10**9), "1,000,000,000 values"),
@@ -159,3 +160,23 @@ def test_a_state_that_grows_is_named_and_the_limit_can_be_raised():
     with pytest.raises(InputError, match=r"age has reached 25\d .* with action 0; cap it"):
         ConstrainedMDP.from_step(step, State(1, 0), 2, max_states=500)
     assert ConstrainedMDP.from_step(step, State(1, 0), 2, max_states=1799).shape == (1799, 2)
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda rng: rng.choice([(1, 2), (3, 4)]),
+        lambda rng: rng.choice([True, False]),
+        lambda rng: rng.choice(3),
+        lambda rng: rng.integers(3),
+        lambda rng: rng.binomial(3, 0.5),
+        lambda rng: rng.random() < 1,
+        lambda rng: rng.random() >= 0.5,
+        lambda rng: rng.random() > np.float64(0.5),
+        lambda rng: np.float32(0.5) > rng.random(),
+    ],
+)
+def test_a_draw_has_numpys_own_type(draw):
+    types = set()
+    ConstrainedMDP.from_step(lambda s, a, rng: types.add(type(draw(rng))) or (0, 0, 0), 0, 1)
+    assert types == {type(draw(np.random.default_rng(0)))}
