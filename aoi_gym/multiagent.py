@@ -1,6 +1,7 @@
 """A random-access fleet as a PettingZoo environment. This needs the `pettingzoo` extra."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import gymnasium as gym
@@ -20,8 +21,9 @@ from aoi_gym.support.errors import InputError, require_extra
 require_extra("pettingzoo", "pettingzoo")
 
 from pettingzoo import ParallelEnv  # noqa: E402
+from pettingzoo.utils import parallel_to_aec  # noqa: E402
 
-__all__ = ["RandomAccessEnv", "parallel_env"]
+__all__ = ["RandomAccessEnv", "env", "parallel_env"]
 
 ByAgent = dict[str, Any]
 
@@ -60,6 +62,7 @@ class RandomAccessEnv(ParallelEnv):  # type: ignore[misc]
     """
 
     metadata = METADATA | {"name": "aoi_random_access_v0", "is_parallelizable": True}
+    _is_new_copy = False
 
     def __init__(
         self,
@@ -94,6 +97,14 @@ class RandomAccessEnv(ParallelEnv):  # type: ignore[misc]
         self._has_masks = not all(sensor.can_send.all() for sensor, _ in self._kinds)
         self._seen: Any = None
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _is_new_copy=True)
+
+    @cached_property
+    def np_random(self) -> np.random.Generator:
+        """A generator for wrappers, which a reset seeds. The sensors have one of their own."""
+        return np.random.default_rng()
+
     def observation_space(self, agent: str) -> gym.Space[Any]:
         """Return what one agent observes."""
         return self.observation_spaces[self._known(agent)]
@@ -105,9 +116,19 @@ class RandomAccessEnv(ParallelEnv):  # type: ignore[misc]
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[ByAgent, ByAgent]:
-        """Start an episode. There are no options."""
+        """Start an episode. There are no options.
+
+        A copy whose first call is a reset without a seed starts a path of its own, since SuperSuit
+        makes its vector of environments in that way.
+        """
+        if self._is_new_copy and seed is None:
+            seed = int(np.random.default_rng().integers(2**63))
+        self._is_new_copy = False
+        shown = self._show(*self._env.reset(seed=seed))
+        if seed is not None:
+            self.np_random = np.random.default_rng(seed).spawn(1)[0]
         self.agents, self._elapsed = self.possible_agents.copy(), 0
-        return self._show(*self._env.reset(seed=seed))
+        return shown
 
     def step(
         self, actions: Mapping[str, Any]
@@ -116,7 +137,7 @@ class RandomAccessEnv(ParallelEnv):  # type: ignore[misc]
         names = self.possible_agents
         if not self.agents:
             raise gym.error.ResetNeeded("call reset() first, and again after each truncation")
-        sends = self._check_actions(actions)
+        sends, self._is_new_copy = self._check_actions(actions), False
         own = self._own_rewards().tolist() if self._reward == "own" else None
         seen, reward, _, _, info = self._env.step(sends)
         observations, infos = self._show(seen, info)
@@ -198,3 +219,8 @@ class RandomAccessEnv(ParallelEnv):  # type: ignore[misc]
 # PettingZoo's name for what makes a parallel environment.
 parallel_env = RandomAccessEnv
 """PettingZoo's usual name for making the environment. It takes `RandomAccessEnv`'s arguments."""
+
+
+def env(*arguments: Any, **keywords: Any) -> Any:
+    """Return `parallel_env` in PettingZoo's other form, in which the agents act in turn."""
+    return parallel_to_aec(RandomAccessEnv(*arguments, **keywords))

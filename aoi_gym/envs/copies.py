@@ -10,6 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from aoi_gym.envs.kernels import count_invalid, seed_stream, streams_from
+from aoi_gym.envs.play import Play
 from aoi_gym.envs.settings import METADATA
 from aoi_gym.support.checks import Flags, Integers, as_array, check_choice, check_integer
 from aoi_gym.support.errors import InputError
@@ -136,6 +137,17 @@ class Copies(VectorEnv[Any, Any, Any], Generic[Outputs]):
             return None
         self._require_start("render")
         return self._frames(self.render_mode)
+
+    def call(self, name: str, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
+        """Call a method or read an attribute, with a result for each copy, as `SyncVectorEnv` does.
+
+        The copies share their settings, so a method runs once. The first has all the recorded play.
+        """
+        found = getattr(self, name)
+        result: Any = found(*arguments, **keywords) if callable(found) else found
+        if name in ("render", "action_masks") and result is not None:
+            return tuple(result)
+        return (result, *[Play() if isinstance(result, Play) else result] * (self.num_envs - 1))
 
     def _require_start(self, method: str) -> None:
         if not self._started:

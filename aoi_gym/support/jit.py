@@ -15,9 +15,12 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
     """A full disk, a quota or a damaged file costs a compilation, and nothing else."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
+        try:
             return super().load_overload(signature, context)
-        return None
+        except (OSError, EOFError, pickle.UnpicklingError):
+            with suppress(OSError):
+                self.flush()  # Saving reads the index first, so a damaged one would stay for good.
+            return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(OSError, EOFError, pickle.UnpicklingError):

@@ -7,12 +7,12 @@ import pytest
 from pettingzoo.utils import parallel_to_aec
 
 from aoi_baselines import PlayWarning, score_env, score_fleet, score_play
-from aoi_gym import Fleet, InputError, Scenario
+from aoi_gym import Fleet, InputError, Scenario, multiagent
 from aoi_gym.multiagent import parallel_env
 from support import THREE_STATES, one_state, python
 
 with warnings.catch_warnings(action="ignore"):  # It imports games in a way that it deprecates.
-    from pettingzoo.test import api_test, parallel_api_test, parallel_seed_test
+    from pettingzoo.test import api_test, max_cycles_test, parallel_api_test, parallel_seed_test
 
 CHARGED = Scenario(battery=2, harvest_rate=0.3, arrival_rate=0.6)
 MIXED = Fleet([THREE_STATES, CHARGED, Scenario(penalty="age")], 1, [1, 2, 3], access="random")
@@ -143,3 +143,31 @@ def test_an_agents_coin_may_have_the_same_seed():
     rng, own = np.random.default_rng(0), [env.reset(seed=0)[0][2]]
     own += [env.step(rng.random(3) - 0.7)[0][2] for _ in seen[1:]]
     assert seen != own
+
+
+def test_copies_that_are_reset_anew_have_their_own_paths_and_others_play_on():
+    def path(env):
+        return [env.step(dict.fromkeys(env.agents, 0))[0]["sensor_0"][2] for _ in range(300)]
+
+    env = parallel_env("aloha-3")
+    env.reset(seed=0)
+    first, second, third = (pickle.loads(pickle.dumps(env)) for _ in range(3))
+    first.reset(), second.reset()
+    assert path(first) != path(second)
+    assert path(third) == path(env)
+
+
+def test_it_has_what_pettingzoo_and_supersuit_look_for():
+    max_cycles_test(multiagent)
+    env, draws = parallel_env("aloha-3"), []
+    for _ in range(2):
+        env.reset(seed=1)
+        draws.append(env.unwrapped.np_random.random())
+    assert draws[0] == draws[1] != np.random.default_rng(1).random()
+
+
+def test_a_function_of_one_sensor_may_fail_on_the_whole_dict():
+    weights, env = np.array([1, 0, 0]), parallel_env("aloha-3")
+    with warnings.catch_warnings(action="ignore"):
+        result = score_env(env, lambda seen: seen @ weights == 4, steps=300)
+        assert result == score_env(env, lambda seen: seen[0] == 4, steps=300)

@@ -271,3 +271,13 @@ def test_a_maskable_model_of_an_mdp_keeps_to_the_masks():
     model = MaskablePPO("MlpPolicy", gym.make("AoIMDP-HARQ-v0"), n_steps=64).learn(64)
     table, allowed = policy_from_model(model), as_mdp("harq").allowed
     assert table == pytest.approx(allowed / allowed.sum(axis=1, keepdims=True), abs=0.1)
+
+
+def test_supersuit_skips_frames():
+    import supersuit
+
+    from aoi_gym.multiagent import parallel_env
+
+    env = supersuit.frame_skip_v0(parallel_env("aloha-3"), 3)
+    env.reset(seed=0)
+    assert env.step(dict.fromkeys(env.agents, 0))[0]["sensor_0"][0] == 3

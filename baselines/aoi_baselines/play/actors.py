@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from aoi_baselines.play.env_adapters import EnvAdapter
+from aoi_baselines.play.normalizers import check_statistics
 from aoi_gym.support.errors import InputError
 
 # From an observation, and a flag for each copy whose episode has just begun, to the action.
@@ -36,7 +37,9 @@ def as_actor(agent: Any, env: EnvAdapter, deterministic: bool | None) -> Actor:
 
     def act(observation: Any, starts: Any) -> Any:
         nonlocal state
-        if getattr(agent, "use_sde", False) and next(clock) % _noise_period(agent) == 0:
+        if (slot := next(clock)) == 0:
+            check_statistics(agent, env.env, observation)
+        if getattr(agent, "use_sde", False) and slot % _noise_period(agent) == 0:
             agent.policy.reset_noise(env.copies)
         masks = {"action_masks": np.stack(env.call("action_masks"))} if masked else {}
         action, state = agent.predict(

@@ -1,14 +1,15 @@
 """One way to reset, step and call the environments of several libraries."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from aoi_baselines.play.libraries import is_a, not_an_environment
+from aoi_gym.envs.copies import Copies
 from aoi_gym.support.errors import InputError
 
 
@@ -49,16 +50,24 @@ class _Vector(EnvAdapter):
         self._ended = np.zeros(self.copies, bool)
 
     def has(self, name: str) -> bool:
-        inner = self.env.unwrapped
-        if hasattr(inner, "call"):  # A failed call would end the workers of an async one.
-            return all(inner.call("has_wrapper_attr", name))
-        return hasattr(inner, name)
+        # A failed call would end the workers of an async one.
+        return bool(self._holder(name)) or (
+            hasattr(inner := self.env.unwrapped, "call")
+            and not isinstance(inner, Copies)
+            and all(inner.call("has_wrapper_attr", name))
+        )
 
     def call(self, name: str, *arguments: Any) -> Any:
-        inner = self.env.unwrapped
-        if hasattr(inner, "call"):
-            return inner.call(name, *arguments)
-        return getattr(inner, name)(*arguments)
+        if holder := self._holder(name):
+            return getattr(holder, name)(*arguments)
+        return self.env.unwrapped.call(name, *arguments)
+
+    def _holder(self, name: str) -> Any:
+        """Return the outermost layer with this method. A vector wrapper passes none on."""
+        layer = self.env
+        while isinstance(layer, VectorWrapper) and not hasattr(layer, name):
+            layer = layer.env
+        return layer if hasattr(layer, name) else None
 
     def step(self, action: Any) -> tuple[Any, Any]:
         observation, _, terminated, truncated, _ = self.env.step(action)
@@ -108,7 +117,7 @@ class _Parallel(EnvAdapter):
         def for_each(observations: Any) -> Any:
             nonlocal takes_all
             if takes_all is None:  # It may be a function of one sensor's observation.
-                with suppress(AttributeError, IndexError, KeyError, TypeError):
+                with suppress(Exception):  # A real fault shows again below.
                     if takes_all := isinstance(actions := act(observations), Mapping):
                         return actions
                 takes_all = False
@@ -170,7 +179,7 @@ class _TorchRL(EnvAdapter):
     def __init__(self, env: Any) -> None:
         self.env, self.copies = env, env.batch_size.numel()
         self._inner = []
-        for layer in _torchrl_layers(env):
+        for layer in torchrl_layers(env):
             if is_a(layer, "torchrl", "GymWrapper"):
                 self._inner.append(adapt(layer._env))
             elif is_a(layer, "torchrl", "ParallelEnv"):
@@ -227,16 +236,16 @@ def as_list(results: Any) -> list[Any]:
     return list(results) if isinstance(results, list | tuple) else [results]
 
 
-def _torchrl_layers(env: Any) -> Iterator[Any]:
+def torchrl_layers(env: Any) -> Iterator[Any]:
     """Yield a TorchRL environment and those inside it, as far as they are in this process."""
     yield env
     if is_a(env, "torchrl", "TransformedEnv"):
-        yield from _torchrl_layers(env.base_env)
+        yield from torchrl_layers(env.base_env)
     elif is_a(env, "torchrl", "SerialEnv"):
         if env.is_closed:
             env.start()
         for inner in env._envs:
-            yield from _torchrl_layers(inner)
+            yield from torchrl_layers(inner)
 
 
 def _autoreset_mode(env: Any) -> AutoresetMode:
@@ -271,26 +280,11 @@ def adapt(env: Any) -> EnvAdapter:
     return adapter
 
 
-@contextmanager
-def frozen_statistics(env: Any) -> Iterator[None]:
-    """Keep normalizers from learning, since a model's score depends on their statistics.
-
-    They are Stable-Baselines3's `VecNormalize`, and TorchRL's `VecNorm` and `VecNormV2`.
-    """
-    learning = [
-        (transform, "frozen", False)
-        for layer in _torchrl_layers(env)
-        if is_a(layer, "torchrl", "TransformedEnv")
-        for transform in layer.transform.modules()
-        if vars(transform).get("frozen") is False
-    ]
-    while "venv" in vars(env):
-        learning += [(env, "training", True)] * bool(vars(env).get("training"))
-        env = env.venv
-    try:
-        for normalizer, switch, before in learning:
-            setattr(normalizer, switch, not before)
-        yield
-    finally:
-        for normalizer, switch, before in learning:
-            setattr(normalizer, switch, before)
+def layers_of(env: Any) -> Iterator[Any]:
+    """Yield an environment and the layers inside it, as far as they are in this process."""
+    yield env
+    own = vars(env)
+    inner = [own[name] for name in ("venv", "env", "_env", "envs") if own.get(name) is not None]
+    for layer in inner[:1]:
+        for one in as_list(layer):
+            yield from layers_of(one)

@@ -9,7 +9,8 @@ import numpy as np
 
 from aoi_baselines.links.estimates import Estimate, estimate_runs
 from aoi_baselines.play.actors import as_actor
-from aoi_baselines.play.env_adapters import EnvAdapter, adapt, as_list, frozen_statistics
+from aoi_baselines.play.env_adapters import EnvAdapter, adapt, as_list
+from aoi_baselines.play.normalizers import frozen_statistics
 from aoi_gym.envs.play import Play
 from aoi_gym.support.checks import check_integer
 from aoi_gym.support.errors import InputError
@@ -34,7 +35,8 @@ def rollout_env(
 
     The innermost environment counts the slots, so a wrapper that changes rewards, infos or actions,
     or that skips frames, cannot change the truth. Episodes end and restart as they do in `env`.
-    This resets `env` and plays in it. A `VecNormalize` is frozen meanwhile.
+    This resets `env` and plays in it. Normalizers are frozen meanwhile. A model that trained under
+    `VecNormalize` is refused if `env` lacks those statistics.
 
     Args:
         env: A Gymnasium environment, a Gymnasium vector environment, a Stable-Baselines3

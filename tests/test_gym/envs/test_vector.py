@@ -122,3 +122,17 @@ def test_a_single_spec_keeps_its_episode_length(steps, truncates):
     envs = gym.make_vec(gym.make("AoI-v0", max_episode_steps=steps).spec)
     envs.reset(seed=0)
     assert any(envs.step([0])[3][0] for _ in range(1001)) == truncates
+
+
+def test_call_answers_for_each_copy_as_gymnasiums_own_vector_does():
+    ours, theirs = (
+        gym.make_vec("AoI-Battery-v0", 2, mode, record=True).unwrapped
+        for mode in ("vector_entry_point", "sync")
+    )
+    for envs in (ours, theirs):
+        envs.reset(seed=0)
+        envs.step([1, 0])
+        assert envs.call("render") == (None, None)
+        assert sum(envs.call("take_play")).slots == 2
+    assert ours.call("scenario") == theirs.call("scenario")
+    assert np.array_equal(ours.call("action_masks"), theirs.call("action_masks"))

@@ -15,3 +15,5 @@ def test_the_cache_works_and_its_failures_cost_only_time(tmp_path):
     (index,) = tmp_path.glob("__pycache__/*.nbi")
     index.write_bytes(index.read_bytes()[:30])
     assert python(USE, cwd=tmp_path) == "42 0"
+    index.write_bytes(b"")
+    assert [python(USE, cwd=tmp_path), python(USE, cwd=tmp_path)] == ["42 0", "42 1"]
