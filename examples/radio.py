@@ -5,7 +5,8 @@ from typing import NamedTuple
 from aoi_gym import ConstrainedMDP
 
 ENERGY = 0, 1, 4
-SUCCESS = (0, 0.05, 0.6), (0, 0.7, 0.95)  # For each action, in a bad spell and in a good one.
+# For each action, in a bad spell and then in a good one.
+SUCCESS = (0, 0.05, 0.6), (0, 0.7, 0.95)
 
 
 class State(NamedTuple):
@@ -18,6 +19,8 @@ def model(cap=30):
         arrived = rng.random() < SUCCESS[state.good][action]
         good = state.good if rng.random() < 0.95 else 1 - state.good
         age = 1 if arrived else min(state.age + 1, cap)
-        return State(age, good), state.age, ENERGY[action]  # The next state, the penalty, the cost.
+        # The next state, the penalty and the cost.
+        return State(age, good), state.age, ENERGY[action]
 
-    return ConstrainedMDP.from_step(step, State(1, 1), ["idle", "low", "high"], budget=0.8)
+    actions = ["idle", "low", "high"]
+    return ConstrainedMDP.from_step(step, State(1, 1), actions, budget=0.8)

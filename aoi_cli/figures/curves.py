@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, LogFormatter
 
 from aoi_agents import Checkpoint, Run
 from aoi_agents.bench.summary import interquartile_mean
@@ -49,6 +49,7 @@ def finish_curves(gap: Any, regret: Any, title: str) -> None:
     if any(0 < value < math.inf for line in gap.lines for value in line.get_ydata()):
         gap.set_yscale("log")
         gap.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        gap.yaxis.set_minor_formatter(LogFormatter())
     elif not np.isfinite(gap.dataLim.y0) and any(len(line.get_ydata()) for line in gap.lines):
         gap.text(0.5, 0.5, "infinite", ha="center", transform=gap.transAxes)
         gap.set_xscale("linear")  # With no point to show, a logarithmic axis has no range.

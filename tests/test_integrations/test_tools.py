@@ -273,6 +273,7 @@ def test_a_maskable_model_of_an_mdp_keeps_to_the_masks():
     assert table == pytest.approx(allowed / allowed.sum(axis=1, keepdims=True), abs=0.1)
 
 
+@pytest.mark.slow
 def test_supersuit_skips_frames():
     import supersuit
 
