@@ -33,7 +33,8 @@ Shape = tuple[int, int, int]
 Axes = tuple[int, ...]
 
 _ANY_KIND = (
-    "use solve, score, train or bench, which take any kind, or the ids AoIFleet-v0 and AoIMDP-v0"
+    "use solve, score, train or bench, which take any kind, or solve_fleet and score_fleet; the "
+    "other kinds' environments are AoIFleet-v0 and AoIMDP-v0"
 )
 
 _AS_TABLES = (

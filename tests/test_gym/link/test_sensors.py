@@ -139,7 +139,7 @@ def test_a_subclass_is_kept_whole(tmp_path):
     spec = gym.envs.registration.EnvSpec.from_json(gym.make("AoI-v0", scenario=link).spec.to_json())
     link.save(tmp_path / "hot.toml")
     train("differential-q", link, steps=100).save(tmp_path / "run")
-    plan = make_plan(["differential-q"], {"hot": link}, seeds=1, steps=100)
+    plan = make_plan(agents=["differential-q"], scenarios={"hot": link}, seeds=1, steps=100)
     run_bench(plan, tmp_path / "bench", workers=1)
     assert gym.make(spec).unwrapped.scenario == Scenario.load(tmp_path / "hot.toml") == link
     assert Run.load(tmp_path / "run").scenario == link
