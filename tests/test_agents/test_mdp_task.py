@@ -51,6 +51,7 @@ def test_an_agent_sees_the_states_and_not_the_tables():
     assert train(learn, "power").score == score("power", lambda state: 2 * (state.age > 4))
 
 
+@pytest.mark.long
 def test_an_agent_with_memory_is_scored_from_play():
     class Clock:
         slot = 0

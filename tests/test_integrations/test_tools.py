@@ -282,3 +282,16 @@ def test_supersuit_skips_frames():
     env = supersuit.frame_skip_v0(parallel_env("aloha-3"), 3)
     env.reset(seed=0)
     assert env.step(dict.fromkeys(env.agents, 0))[0]["sensor_0"][0] == 3
+
+
+@pytest.mark.slow
+def test_supersuits_copies_have_their_own_channels():
+    import supersuit
+
+    from aoi_gym.multiagent import parallel_env
+
+    (env := parallel_env("aloha-3")).reset(seed=0)
+    envs = supersuit.concat_vec_envs_v1(supersuit.pettingzoo_env_to_vec_env_v1(env), 2)
+    envs.reset()
+    channels = np.array([envs.step(np.zeros(6, int))[0][:, 2] for _ in range(300)])
+    assert (channels[:, :3] != channels[:, 3:]).any()

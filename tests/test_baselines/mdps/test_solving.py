@@ -132,6 +132,7 @@ def test_a_long_corridor_is_crossed():
     assert (solution.bound, solution.certified) == (0, True)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("size", [12, 25])
 def test_a_grid_in_which_a_policy_can_linger_for_ages_is_certified(size):
     def step(place, action, rng):
