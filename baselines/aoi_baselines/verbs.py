@@ -155,10 +155,8 @@ def to_toy_text(
     >>> to_toy_text("paper")[0][0]
     [(0.95, 4, 0.0, False), (0.05, 5, 0.0, False)]
     """
-    arrays, env = (
-        to_arrays(problem := as_problem(scenario), multiplier=multiplier),
-        kind_of(problem).make_env(),
-    )
+    problem = as_problem(scenario)
+    arrays, env = to_arrays(problem, multiplier=multiplier), kind_of(problem).make_env()
     rows, actions = arrays.transitions.tolil(), range(cast(Any, env.action_space).n)
     table: dict[int, dict[int, list[tuple[float, int, float, bool]]]] = {}
     for row, reward in enumerate(arrays.rewards.tolist()):

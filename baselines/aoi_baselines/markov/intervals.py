@@ -7,6 +7,12 @@ from scipy.special import stdtrit
 
 from aoi_gym.support.checks import Floats
 
+# A warning is given once the states that were not met can move the penalty by this share of it.
+UNMET_SHARE = 0.25
+# The 95% limit on a count that came out as zero.
+UNSEEN_EVENTS = 3
+# Episodes of a thousand slots move the plain average by a percent or two, which is no news.
+PLAIN_TOLERANCE = 0.05
 # An honest play passes `luck` less than once in e ** _LEVEL / 2 times.
 _LEVEL = 12
 

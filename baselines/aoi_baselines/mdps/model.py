@@ -45,9 +45,9 @@ class MDPModel(NamedTuple):
     signals: Floats
     start: Floats
 
-    def chain(self, policy: Floats, guess: Floats | None = None) -> SparseChain:
+    def chain(self, policy: Floats) -> SparseChain:
         """Return the chain that a checked table makes."""
-        return SparseChain(self.moves(policy), guess)
+        return SparseChain(self.moves(policy))
 
     def moves(self, policy: Floats) -> sparse.csr_array:
         """Return that chain's matrix."""
@@ -58,8 +58,8 @@ class MDPModel(NamedTuple):
         weights = sparse.csr_array((chances, places), self.matrix.shape[::-1])
         return sparse.csr_array(weights @ self.matrix)
 
-    def occupancy(self, policy: Floats) -> Floats:
-        """Return the long-run share of slots with each state and action, shape (S, A)."""
+    def means(self, policy: Floats) -> Floats:
+        """Return the long-run means of the signals."""
         if not (chain := self.chain(policy)).is_resolved:
             warnings.warn(
                 "this policy's long run rests on events rarer than 1e-180, which floating point "
@@ -67,11 +67,7 @@ class MDPModel(NamedTuple):
                 OptimumWarning,
                 stacklevel=2,
             )
-        return chain.shares(self.start)[:, None] * policy
-
-    def means(self, policy: Floats) -> Floats:
-        """Return the long-run means of the signals."""
-        return self.occupancy(policy).ravel() @ self.signals
+        return (chain.shares(self.start)[:, None] * policy).ravel() @ self.signals
 
 
 @lru_cache(maxsize=4)

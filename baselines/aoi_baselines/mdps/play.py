@@ -13,7 +13,13 @@ from typing import ClassVar
 import numpy as np
 
 from aoi_baselines.gaps import relative
-from aoi_baselines.markov.intervals import jackknife, luck
+from aoi_baselines.markov.intervals import (
+    PLAIN_TOLERANCE,
+    UNMET_SHARE,
+    UNSEEN_EVENTS,
+    jackknife,
+    luck,
+)
 from aoi_baselines.markov.long_run import closed_classes, sums_by
 from aoi_baselines.mdps.model import MDPMetrics, MDPModel, as_metrics, mdp_model
 from aoi_baselines.mdps.scores import MDPScore, score_means
@@ -26,14 +32,8 @@ from aoi_gym.support.errors import InputError
 
 # Fewer visits than this do not show that the agent would stay in a closed class for good.
 _FEW = 20
-# A warning is given once the states that were not met can move the penalty by this share of it.
-_MUCH = 0.25
-# The 95% limit on a count that came out as zero.
-_UNSEEN_EVENTS = 3
 # Each side of each budget with a price is a figure of its own, so their number is limited.
 _MOST_PRICED = 16
-# Episodes of a thousand slots move the plain average by a percent or two, which is no news.
-_TOLERANCE = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,15 +90,15 @@ def score_mdp_play(
         noise = jackknife(shifts(rests), slots)
     if (np.count_nonzero(counts, axis=1) > 1).any():
         # An agent that is random at all may make choices too rare to have been seen.
-        slip = _UNSEEN_EVENTS / np.maximum(counts.sum(axis=1, keepdims=True), 2 * _UNSEEN_EVENTS)
-        seldom = np.minimum(slip, _UNSEEN_EVENTS * mdp.actions / slots.sum())
+        slip = UNSEEN_EVENTS / np.maximum(counts.sum(axis=1, keepdims=True), 2 * UNSEEN_EVENTS)
+        seldom = np.minimum(slip, UNSEEN_EVENTS * mdp.actions / slots.sum())
         noise = np.maximum(noise, np.abs(shifts([policy + seldom * (uniform - policy)])[0]))
     others = policy, (policy + uniform) / 2, solve_mdp(mdp)[0].policy
     unmet = shifts(np.where(is_assumed[:, None], one, policy) for one in others)
     unmet[1] *= 2  # Acting at random in all those states could trap the agent, so it is half done.
     plain = np.append(whole.totals[PENALTY], counts.ravel() @ model.signals[:, 1:]) / slots.sum()
     warnings = []
-    if np.ptp(unmet[:, 0]) > _MUCH * abs(means[0]):
+    if np.ptp(unmet[:, 0]) > UNMET_SHARE * abs(means[0]):
         warnings.append(
             f"much of the penalty rests on states that these {slots.sum():,.0f} slots never "
             "reached, where the agent is assumed to act as in the nearest that they did; the "
@@ -155,5 +155,5 @@ def _agrees(model: MDPModel, policy: Floats, counts: Floats, means: Floats) -> b
     is_bounded = chain.count == 1 and counts[chain.classes == 0].sum() > slots / 2
     lucky = [luck(*one) + one[1] if is_bounded else 0.0 for one in zip(spread, jumps, strict=True)]
     return bool(
-        (distances <= np.maximum(_TOLERANCE * np.abs(means), np.divide(lucky, slots))).all()
+        (distances <= np.maximum(PLAIN_TOLERANCE * np.abs(means), np.divide(lucky, slots))).all()
     )

@@ -56,9 +56,8 @@ class Pricing:
         reached = parts.nodes >= 0
         self._start = sums_by(parts.nodes[reached], model.start[reached])
         self.choice, self._route = parts.inside.edges[1:] - 1, parts.between.edges[:-1]
-        self._guess: Floats | None = None
         self._steps = 0
-        self._move_to(self.choice, self.signals[:, 0])
+        self._move_to(self.choice, self.signals[:, 0], None)
 
     def by_component(self, values: Floats) -> Floats:
         """Return the sums over each component of each column of `values`."""
@@ -89,7 +88,7 @@ class Pricing:
         is_late = self._steps > _USUAL_STEPS
         choice, self._residual = parts.inside.improve(self.choice, centred, values, margin, is_late)
         if has_changed := (choice != self.choice).any():
-            self._move_to(choice, cost)
+            self._move_to(choice, cost, self._chain.law)
         if parts.size > 1:
             before, (self._route, _, _) = self._route, self._best_route(self._gains(cost))
             has_changed |= (before != self._route).any()
@@ -134,9 +133,9 @@ class Pricing:
     def _gains(self, cost: Floats) -> Floats:
         return self.by_component((self._chain.law * cost[self.choice])[:, None])[:, 0]
 
-    def _move_to(self, choice: Integers, cost: Floats) -> None:
+    def _move_to(self, choice: Integers, cost: Floats, guess: Floats | None) -> None:
         parts = self._parts
-        chain = SparseChain(parts.inside.matrix[choice], self._guess)
+        chain = SparseChain(parts.inside.matrix[choice], guess)
         if chain.count > parts.size:
             homes, members = np.empty(chain.count, np.int64), chain.classes >= 0
             homes[chain.classes[members]] = parts.labels[members]
@@ -144,7 +143,8 @@ class Pricing:
             best = order[np.unique(homes[order], return_index=True)[1]]
             choice = parts.inside.steer(choice, np.isin(chain.classes, best))
             chain = SparseChain(parts.inside.matrix[choice], chain.law)
-        self.choice, self._chain, self._guess = choice, chain, chain.law
+        self.choice = choice
+        self._chain: SparseChain = chain
 
     def _ways(self, route: Integers) -> Absorbing:
         return Absorbing(self._parts.between.matrix[route], np.zeros(len(route), bool))

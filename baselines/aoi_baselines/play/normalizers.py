@@ -49,10 +49,10 @@ def frozen_statistics(env: Any) -> Iterator[None]:
         elif is_a(layer, "gymnasium", "AsyncVectorEnv"):
             if all(layer.call("has_wrapper_attr", _UPDATES)) and all(layer.get_attr(_UPDATES)):
                 learning.append((_Remote(layer.call), _UPDATES, True))
-        elif is_a(layer, "stable_baselines3", "SubprocVecEnv") and layer.has_attr(_UPDATES):
-            learning += [(_Remote(layer.env_method), _UPDATES, True)] * all(
-                layer.get_attr(_UPDATES)
-            )
+        elif is_a(layer, "stable_baselines3", "SubprocVecEnv") and (
+            layer.has_attr(_UPDATES) and all(layer.get_attr(_UPDATES))
+        ):
+            learning.append((_Remote(layer.env_method), _UPDATES, True))
     try:
         for normalizer, switch, before in learning:
             setattr(normalizer, switch, not before)
@@ -70,9 +70,8 @@ def check_statistics(model: Any, env: Any, first: Any) -> None:
             mean, so a normalized one has.
     """
     own, given = _normalizer(getattr(model, "env", None)), _normalizer(env)
-    last: Any
-    raw: Any
-    last, raw = getattr(model, "_last_obs", None), getattr(model, "_last_original_obs", None)
+    last: Any = getattr(model, "_last_obs", None)
+    raw: Any = getattr(model, "_last_original_obs", None)
     was_normalized = isinstance(last, np.ndarray) and raw is not None and last.min() < 0
     if own is None and (not was_normalized or np.array_equal(last, raw)):
         return

@@ -8,11 +8,8 @@ import numpy as np
 from aoi_baselines.gaps import PlayWarning as PlayWarning  # Older pickles name it here.
 from aoi_baselines.links.chains.long_run import LongRun, relative_values
 from aoi_baselines.links.chains.tails import state_costs
-from aoi_baselines.markov.intervals import luck
+from aoi_baselines.markov.intervals import PLAIN_TOLERANCE, luck
 from aoi_gym.support.checks import Floats, Integers
-
-# Episodes of a thousand slots move the plain average by a percent or two, which is no news.
-_TOLERANCE = 0.05
 
 
 def check_deliveries(deliveries: float, sends: Floats | Integers, success: Floats) -> str | None:
@@ -30,7 +27,7 @@ def check_deliveries(deliveries: float, sends: Floats | Integers, success: Float
 def agrees_with_plain(run: LongRun, counts: Floats, penalty: float, plain: float) -> bool:
     """Return whether luck explains the distance from a table's penalty to the plain average."""
     distance = abs(penalty - plain)
-    if distance <= _TOLERANCE * plain:
+    if distance <= PLAIN_TOLERANCE * plain:
         return True
     model = run.model
     cost = state_costs(model, model.penalty, run.policy)

@@ -18,7 +18,7 @@ from aoi_baselines.links.evaluation.metrics import Metrics, metrics_of
 from aoi_baselines.links.play.checks import agrees_with_plain, check_deliveries
 from aoi_baselines.links.play.tables import played_table, state_counts, trimmed
 from aoi_baselines.links.scores import Score, score_metrics
-from aoi_baselines.markov.intervals import batch_mean, jackknife
+from aoi_baselines.markov.intervals import UNMET_SHARE, UNSEEN_EVENTS, batch_mean, jackknife
 from aoi_gym.envs.play import (
     DELIVERIES,
     DISPERSION,
@@ -31,11 +31,6 @@ from aoi_gym.envs.play import (
 )
 from aoi_gym.link.scenario import Scenario
 from aoi_gym.support.checks import Floats
-
-# A warning is given once the states that were not met can move the penalty by this share of it.
-_MUCH = 0.25
-# The 95% limit on a count that came out as zero.
-_UNSEEN_EVENTS = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,7 +84,7 @@ def score_link_play(scenario: Scenario, batches: tuple[Batch, ...]) -> tuple[Pla
         noise = jackknife(shifts(*(played_table(one, cap, shown).policy for one in rests)), slots)
     if _varies(counts, cap):
         # An agent that is random at all may make choices too rare to have been seen.
-        more, fewer = _UNSEEN_EVENTS / np.maximum(counts.sum(axis=(0, 1, 2)), 2 * _UNSEEN_EVENTS)
+        more, fewer = UNSEEN_EVENTS / np.maximum(counts.sum(axis=(0, 1, 2)), 2 * UNSEEN_EVENTS)
         slips = shifts(policy + more * (1 - policy), policy * (1 - fewer))
         noise = np.maximum(noise, np.where(np.isinf(centre), 0, np.abs(slips).max(axis=0)))
 
@@ -97,7 +92,7 @@ def score_link_play(scenario: Scenario, batches: tuple[Batch, ...]) -> tuple[Pla
     unmet = shifts(policy, np.where(assumed, 1.0, policy), np.where(assumed, policy / 2, policy))
     unmet[-1] *= 2
     warnings = []
-    if np.ptp(unmet[:, -2]) > _MUCH * metrics.penalty:
+    if np.ptp(unmet[:, -2]) > UNMET_SHARE * metrics.penalty:
         warnings.append(
             f"much of the penalty rests on states that these {slots.sum():,.0f} slots never "
             "reached, where the agent is assumed to act as at the nearest age that they did; the "
