@@ -3,6 +3,7 @@
 Each command imports what it needs when it runs, so that `--help` stays instant.
 """
 
+import io
 import sys
 import traceback
 import warnings
@@ -60,6 +61,8 @@ def _show_warning(message: object, *_: Any, **__: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line. Exit with 2 on bad input, 1 on a failure and 130 on Ctrl-C."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # Its encoding may lack a user's letters.
     with warnings.catch_warnings(), progress_notes():
         warnings.showwarning = _show_warning
         try:

@@ -1,6 +1,5 @@
 """`aoi-gym replay`."""
 
-import shlex
 from dataclasses import asdict
 from typing import Annotated
 
@@ -9,7 +8,7 @@ import typer
 from aoi_cli import display, logs, options, policies
 from aoi_gym import Scenario
 from aoi_gym.problem import as_kind
-from aoi_gym.support.files import printable
+from aoi_gym.support.files import printable, shell_word
 
 
 @options.scenario_flags()
@@ -31,7 +30,7 @@ def run(
     given = policies.read_policy(policy, scenario, overrides, vec_normalize, deterministic)
     problem, table, notes = given
     link = as_kind(problem, Scenario, "a log is of one link, so use score")
-    log = logs.read_log(trace, reading, f"replay {shlex.quote(str(policy))}")
+    log = logs.read_log(trace, reading, f"replay {shell_word(str(policy))}")
 
     from aoi_baselines import evaluate, replay
     from aoi_baselines.devices.replays import RESCUES

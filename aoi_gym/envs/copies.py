@@ -1,6 +1,6 @@
 """What the compiled vector environments share: seeds, time limits and the three autoreset modes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import Any, Generic, TypeVar
 
@@ -52,6 +52,7 @@ class Copies(VectorEnv[Any, Any, Any], Generic[Outputs]):
     """Copies of an environment, each with its own PCG64 stream. A subclass plays the slots."""
 
     _is_seeded = False
+    _log_reset: Callable[..., None]  # That of the environment's `Settings`.
 
     def __init__(
         self,
@@ -96,7 +97,7 @@ class Copies(VectorEnv[Any, Any, Any], Generic[Outputs]):
             raise InputError(f"reset_mask must be a bool array of shape ({self.num_envs},)")
         if not self._started and not chosen.all():
             raise gym.error.ResetNeeded("reset every copy once before using reset_mask")
-        self._seed(seed, chosen)
+        self._log_reset(self._seed(seed, chosen), chosen)
         outputs = self._blank_outputs()
         self._restart(chosen, outputs)
         if self._ended is not None:
@@ -118,6 +119,7 @@ class Copies(VectorEnv[Any, Any, Any], Generic[Outputs]):
         if waiting is not None:
             self._streams[:, waiting] = streams
             self._restart(waiting, outputs)
+            self._log_reset((), waiting)
         self._ended = truncated.copy() if np.count_nonzero(truncated) else None
 
         final = {}
@@ -125,6 +127,7 @@ class Copies(VectorEnv[Any, Any, Any], Generic[Outputs]):
             final = self._final(outputs, truncated)
             outputs = tuple(array.copy() for array in outputs)  # type: ignore[assignment]
             self._restart(truncated, outputs)
+            self._log_reset((), truncated)
             self._ended = None
         info = self._info(outputs, self._everyone.copy())
         self._remember(info)
@@ -153,10 +156,10 @@ class Copies(VectorEnv[Any, Any, Any], Generic[Outputs]):
         if not self._started:
             raise gym.error.ResetNeeded(f"call reset() before {method}()")
 
-    def _seed(self, seed: Any, chosen: Flags) -> None:
+    def _seed(self, seed: Any, chosen: Flags) -> list[int | None]:
         has_streams = self._started or self._is_seeded
         if seed is None and has_streams:
-            return
+            return []
         if isinstance(seed, Integral):
             first = check_integer("seed", seed, 0)
             super().reset(seed=first)
@@ -169,6 +172,7 @@ class Copies(VectorEnv[Any, Any, Any], Generic[Outputs]):
         for i in np.flatnonzero(chosen):
             if seeds[i] is not None or not has_streams:
                 self._streams[:, i] = self._stream(seeds[i])
+        return seeds
 
     def _stream(self, seed: int | None) -> list[int]:
         return seed_stream(seed)

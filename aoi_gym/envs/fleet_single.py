@@ -93,6 +93,7 @@ class AoIFleetEnv(FleetSettings, gym.Env[Any, Any]):
     ) -> tuple[Any, dict[str, Any]]:
         """Start an episode. There are no options."""
         super().reset(seed=seed)
+        self._copy._recorders = self._recorders
         observations, info = self._copy.reset(seed=seed)
         return observations[0], _first(info)
 

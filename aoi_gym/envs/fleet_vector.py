@@ -129,14 +129,13 @@ class AoIFleetVectorEnv(FleetSettings, Copies[kernels.Outputs], VectorEnv[Any, A
     def _play(self, actions: Flags, waiting: Flags | None) -> tuple[kernels.Outputs, Any, Flags]:
         _, floats, _, flags, (played, truncated) = outputs = self._blank_outputs(np.empty)
         for recorder in self._recorders.values():
-            recorder.add_starts(int(np.count_nonzero(self._elapsed == 0)))
             before = kernels.locate(self._tables[0], self._states, recorder.layout.starts)
         kernels.step(self._tables, self._streams, self._states, actions, outputs)
+        for recorder in self._recorders.values():
+            counted = self._everyone if waiting is None else ~waiting
+            recorder.add_slots(before, flags[0], flags[1], floats[0], counted, self._elapsed)
         self._elapsed += 1
         played[:], truncated[:] = True, self._elapsed == self._limit
-        played = played if waiting is None else ~waiting
-        for recorder in self._recorders.values():
-            recorder.add_slots(before, flags[0], flags[1], floats[0], played)
         return outputs, floats[-1], truncated
 
     def _restart(self, chosen: Flags, outputs: kernels.Outputs) -> None:

@@ -82,6 +82,7 @@ class AoIMDPEnv(MDPSettings, gym.Env[Any, Any]):
     ) -> tuple[Any, dict[str, Any]]:
         """Start an episode. There are no options."""
         super().reset(seed=seed)
+        self._log_reset([seed])
         if seed is not None:
             self._np_random = np.random.default_rng(stream_seed(seed))
         self._state = bisect_right(self._dynamics.start, self.np_random.random())

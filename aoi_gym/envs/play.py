@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aoi_gym.envs.seed_log import SeedLog
 from aoi_gym.problem import Problem
 from aoi_gym.support.checks import Floats, Integers
 from aoi_gym.support.errors import InputError
@@ -28,6 +29,8 @@ _ENTRIES = 2**19
 class Layout(NamedTuple):
     """How a key names a slot: `(age - 1) * width + starts[sensor] + 4 * context + 2 * b + sent`.
 
+    A fleet adds `span` for each binary digit of the slots since the reset, which is its *octave*.
+
     Attributes:
         starts: One for each sensor, and then the width.
         oldest: Greater ages count as this one.
@@ -40,6 +43,11 @@ class Layout(NamedTuple):
     def width(self) -> int:
         """The number of keys for each age."""
         return int(self.starts[-1])
+
+    @property
+    def span(self) -> int:
+        """The number of keys for each octave."""
+        return self.oldest * self.width
 
 
 def layout_of(problem: Problem) -> Layout:
@@ -61,7 +69,7 @@ class Keys(NamedTuple):
 
 def read_keys(layout: Layout, keys: Integers) -> Keys:
     """Take keys apart."""
-    z, place = np.divmod(keys, layout.width)
+    z, place = np.divmod(keys % layout.span, layout.width)
     sensor = np.searchsorted(layout.starts, place, "right") - 1
     own = place - layout.starts[sensor]
     return Keys(sensor, z, own >> 1 & 1, own >> 2, own & 1)
@@ -117,6 +125,7 @@ class Play:
     Attributes:
         problem: The problem that was played.
         batches: The counts of states and actions, in an internal form.
+        seeds: Which seeds were played, likewise.
 
     >>> import gymnasium as gym
     >>> envs = gym.make_vec("AoI-v0", num_envs=3, record=True)
@@ -127,6 +136,7 @@ class Play:
 
     problem: Problem | None = None
     batches: tuple[Batch, ...] = ()
+    seeds: SeedLog = SeedLog()  # noqa: RUF009
 
     @property
     def slots(self) -> int:
@@ -144,8 +154,9 @@ class Play:
         if self.problem != other.problem:
             raise InputError("these plays are of different scenarios; score each on its own")
         batches = self.batches + other.batches
-        is_long = len(batches) > _MOST_BATCHES
-        return Play(self.problem, regroup(batches, _MOST_BATCHES // 2) if is_long else batches)
+        if len(batches) > _MOST_BATCHES:
+            batches = regroup(batches, _MOST_BATCHES // 2)
+        return Play(self.problem, batches, self.seeds.joined(other.seeds))
 
     def __radd__(self, other: object) -> "Play":
         return self if isinstance(other, int) and other == 0 else NotImplemented

@@ -1,8 +1,8 @@
-"""The compiled loop of the `Recorder`."""
+"""The compiled loops of the `Recorder`."""
 
 import numpy as np
 
-from aoi_gym.envs.play import DELIVERIES, DISPERSION, OVERAGE, PENALTY, SLOTS
+from aoi_gym.envs.play import DELIVERIES, DISPERSION, OVERAGE, PENALTY, SLOTS, STARTS
 from aoi_gym.support.checks import Flags, Floats, Integers
 from aoi_gym.support.jit import jit
 
@@ -50,3 +50,16 @@ def count(
             totals[lane, PENALTY] += penalty
             first = end + 1
     return 0
+
+
+@jit
+def mark_octaves(elapsed: Integers, octaves: Integers, totals: Floats) -> tuple[int, int]:
+    """Write each copy's octave, count the starts, and return the least and the greatest octave."""
+    first, last = 64, 0
+    for i in range(len(elapsed)):
+        octave = 0
+        while elapsed[i] >> octave:
+            octave += 1
+        octaves[i], first, last = octave, min(first, octave), max(last, octave)
+        totals[0, STARTS] += octave == 0
+    return first, last

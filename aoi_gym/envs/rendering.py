@@ -1,5 +1,6 @@
 """Pictures of the recent age and dispersion, as text or as pixels."""
 
+import sys
 from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 
 WINDOW = 60
 
-_BARS = "▁▂▃▄▅▆▇"
+_BARS, _ASCII_BARS = "▁▂▃▄▅▆▇", "_.:-=+#"
 
 
 class Slot(NamedTuple):
@@ -81,9 +82,15 @@ def draw_paths(axes: Sequence["Axes"], scenario: Scenario, history: Sequence[Slo
 
 
 def _as_text(scenario: Scenario, history: Sequence[Slot]) -> str:
+    try:
+        _BARS.encode(getattr(sys.stdout, "encoding", None) or "utf-8")
+        levels = _BARS
+    except UnicodeEncodeError:  # Such as cp1252, where Windows writes to a pipe or a file.
+        levels = _ASCII_BARS
+
     def path(name: str, values: list[int], threshold: int) -> str:
         bars = "".join(
-            "!" if value > threshold else _BARS[(value * len(_BARS) - 1) // threshold]
+            "!" if value > threshold else levels[(value * len(levels) - 1) // threshold]
             for value in values
         )
         return f"{name:<11}{bars}  {values[-1]} (threshold {threshold})"

@@ -1,6 +1,6 @@
 """What the single and the vector form of an environment share: its settings, checked once."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from enum import Enum
@@ -11,6 +11,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from aoi_gym.envs.play import Play
 from aoi_gym.envs.recorder import Recorder
+from aoi_gym.envs.seed_log import SeedLogger
 from aoi_gym.fleet import observations as fleet_observations
 from aoi_gym.fleet.fleet import Fleet, FleetLike, as_fleet
 from aoi_gym.link.dynamics import rules_of
@@ -90,10 +91,16 @@ class Settings:
         """Drop a reader's record."""
         self._recorders = {name: one for name, one in self._recorders.items() if name != reader}
 
+    def _log_reset(self, seeds: Sequence[int | None] = (), chosen: Any = (True,)) -> None:
+        for recorder in self._recorders.values():
+            recorder.seeds.add_reset(seeds, chosen)
+
     def begin_own_play(self) -> None:
         """Set all recording aside, and record apart from it until `end_own_play`."""
         self._set_aside, self._recorders = (*self._set_aside, self._recorders), {}
         self.start_recording()
+        # This play derives its seed, so no agent shares it.
+        self._recorders[None].seeds = SeedLogger(0)
 
     def end_own_play(self) -> Play:
         """Return what was played since `begin_own_play`, and go back to the recording before."""

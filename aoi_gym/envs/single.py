@@ -139,6 +139,7 @@ class AoIEnv(Link, gym.Env[Any, Any]):
     ) -> tuple[Any, dict[str, Any]]:
         """Start an episode. There are no options."""
         super().reset(seed=seed)
+        self._log_reset([seed])
         state: State = (1, 1, self.scenario.channel.states, 0)
         for _ in range(self.scenario.csi_delay + 1):
             if not self._draws or self._generator is not self._np_random:

@@ -7,7 +7,9 @@ import json
 import math
 import os
 import re
+import shlex
 import shutil
+import sys
 import tomllib
 import uuid
 from collections.abc import Callable, Mapping, Sequence
@@ -135,6 +137,16 @@ def printable(text: str) -> str:
 def one_line(text: str) -> str:
     """Return a message as one printable line."""
     return printable(" ".join(text.split()))
+
+
+def shell_word(text: str) -> str:
+    """Return text as one argument of a command, for this system's shell."""
+    if sys.platform != "win32":
+        return shlex.quote(text)
+    if re.fullmatch(r"[\w+=:./\\-]+", text):
+        return text
+    # Backslashes count only before a quote, and a doubled quote stays inside the quotes.
+    return '"' + re.sub(r'(\\*)("|\Z)', r"\1\1\2\2", text) + '"'
 
 
 def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:

@@ -1,12 +1,12 @@
 """A log without a column flag: read ping's output, or try each likely reading and report it."""
 
 import json
-import shlex
 from dataclasses import replace
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from aoi_gym.support.errors import InputError
+from aoi_gym.support.files import shell_word
 from aoi_gym.traces.formats import cells, ping
 from aoi_gym.traces.formats.json_records import flatten, json_start, read_records
 from aoi_gym.traces.formats.rows import SAMPLE_ROWS, Column, Rows
@@ -203,5 +203,5 @@ def _command(request: Request, trial: _Trial) -> str:
         ("--separator", separator),
         ("--encoding", request.encoding),
     ]
-    given = "".join(f" {flag} {shlex.quote(value)}" for flag, value in options if value)
-    return f"aoi-gym fit {shlex.quote(str(request.path))} {trial.candidate.flags()}{given}"
+    given = "".join(f" {flag} {shell_word(value)}" for flag, value in options if value)
+    return f"aoi-gym fit {shell_word(str(request.path))} {trial.candidate.flags()}{given}"

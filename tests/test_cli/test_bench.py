@@ -157,6 +157,8 @@ def test_a_stopped_benchmark_finishes_only_what_is_missing(cli, folder, how):
 
 @pytest.mark.integration
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(cli, folder):
+    import psutil
+
     dask, quiet = [sys.executable, "-m", "dask"], {"stdout": subprocess.DEVNULL}
     # The scheduler cannot import our packages.
     without_us = "import sys; sys.modules.update(aoi_gym=None, aoi_agents=None, own_agents=None)"
@@ -178,6 +180,16 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(cli, folder):
             (home / "started").write_text("0\n")
             options = [*listen, "--nthreads", "1", "--no-nanny", "--local-directory", home / "dask"]
             cluster.append(start([*dask, "worker", address, *options], home, **quiet))
+        workers = [psutil.Process(one.pid) for one in cluster[1:]]
+        with start([*COMMAND, *GATED, "--out", "c", "--scheduler", address], folder) as bench:
+            wait_for(lambda: all(len(started(home)) == 2 for home in homes))
+            assert all(one.children() for one in workers)
+            bench.send_signal(signal.SIGINT)
+            assert "Traceback" not in bench.communicate(timeout=60)[0]
+        wait_for(lambda: not any(one.children() for one in workers))
+        for home in homes:
+            (home / "started").write_text("0\n")
+
         with start([*COMMAND, *GATED, "--out", "b", "--scheduler", address], folder) as bench:
             try:
                 wait_for(lambda: all(len(started(home)) == 2 for home in homes))

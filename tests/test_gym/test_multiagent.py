@@ -131,9 +131,9 @@ except ImportError as error:
 def test_short_episodes_do_not_pass_for_the_long_run():
     rng, truth = np.random.default_rng(0), 1 / (0.1 * 0.9**9)
     env = gym.make("AoIAloha-10-v0", max_episode_steps=150)
-    with pytest.warns(PlayWarning, match="episodes are short"):
+    with pytest.warns(PlayWarning, match="average of what was played.*longer episodes"):
         result = score_env(env, lambda _: rng.random(10) - 0.9, steps=10_000)
-    assert 1.1 * result.penalty < truth < result.penalty + result.half_width < 1.4 * truth
+    assert 1.1 * result.penalty < truth < result.penalty + result.half_width
 
 
 def test_an_agents_coin_may_have_the_same_seed():

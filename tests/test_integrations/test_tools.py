@@ -295,3 +295,70 @@ def test_supersuits_copies_have_their_own_channels():
     envs.reset()
     channels = np.array([envs.step(np.zeros(6, int))[0][:, 2] for _ in range(300)])
     assert (channels[:, :3] != channels[:, 3:]).any()
+
+
+def supersuit_envs(**options):
+    import supersuit
+
+    from aoi_gym.multiagent import parallel_env
+
+    envs = supersuit.pettingzoo_env_to_vec_env_v1(parallel_env("aloha-3", observation="onehot"))
+    return supersuit.concat_vec_envs_v1(envs, 4, base_class="stable_baselines3", **options)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::aoi_baselines.PlayWarning")
+def test_the_training_play_under_supersuit_is_scored_and_its_statistics_are_asked_for():
+    from stable_baselines3 import PPO
+    from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
+
+    from aoi_agents.sb3 import ExactScoreCallback
+    from aoi_baselines import score_env, score_fleet
+    from aoi_gym.multiagent import parallel_env
+
+    model = PPO("MlpPolicy", VecNormalize(VecMonitor(supersuit_envs())), 1e-9, n_steps=1024)
+    model.learn(24_000, callback=(callback := ExactScoreCallback(estimate=True, every=12_288)))
+    coin = score_fleet("aloha-3", lambda _: 0.5).penalty
+    assert [one.penalty for _, one in callback.history] == pytest.approx([coin] * 2, abs=0.05)
+    with pytest.raises(InputError, match="VecNormalize"):
+        score_env(parallel_env("aloha-3", observation="onehot"), model)
+
+
+@pytest.mark.slow
+def test_supersuits_worker_processes_are_refused_by_name():
+    from stable_baselines3 import PPO
+
+    from aoi_agents.sb3 import ExactScoreCallback
+
+    model = PPO("MlpPolicy", envs := supersuit_envs(num_cpus=2))
+    with pytest.raises(InputError, match="num_cpus=0"):
+        model.learn(10, callback=ExactScoreCallback(estimate=True))
+    envs.close()
+
+
+def test_a_wrapper_with_a_progress_bar_gets_an_exact_score(capsys):
+    import tqdm
+    from stable_baselines3 import PPO
+
+    from aoi_agents.sb3 import policy_from_model
+
+    class Bar(gym.Wrapper):
+        def step(self, action):
+            self.bar.update()
+            self.bar.set_postfix(done=self.bar.n / self.bar.total)
+            return self.env.step(action)
+
+    env = Bar(gym.make("AoI-v0"))
+    with tqdm.tqdm(total=10) as env.bar:
+        capsys.readouterr()
+        assert policy_from_model(PPO("MlpPolicy", env)).shape == (11, 2, 2)
+        assert (env.bar.n, capsys.readouterr().err) == (0, "")
+
+
+@pytest.mark.slow
+def test_skrls_trainer_renders_a_vector_environment():
+    from skrl.envs.wrappers.torch import wrap_env
+
+    env = wrap_env(gym.make_vec("AoI-v0", 2, render_mode="ansi"), verbose=False)
+    env.reset()
+    assert [frame[:6] for frame in env.render()] == ["slot 0"] * 2

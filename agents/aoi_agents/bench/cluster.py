@@ -1,7 +1,8 @@
 """Run jobs on a Dask cluster. Jobs and outcomes travel as bytes, so workers need no shared disk.
 
 Each job gets a process of its own beside the Dask worker. So an agent that kills its process fails
-that one run, and two runs never share Stable-Baselines3's global generators.
+that one run, and two runs never share Stable-Baselines3's global generators. When the client goes,
+as on Ctrl-C, those processes end too.
 """
 
 import io
@@ -59,6 +60,9 @@ def _runner() -> Callable[[bytes, bytes], Outcome]:
     def run(job: bytes, files: bytes) -> Outcome:
         from importlib.util import find_spec
 
+        from distributed import get_worker
+
+        task = get_worker().state.tasks[get_worker().get_current_task()]
         if find_spec("aoi_agents") is None:
             return {"error": "aoi-gym is not installed on the Dask worker; install it there"}
         with tempfile.TemporaryDirectory() as folder:
@@ -68,9 +72,12 @@ def _runner() -> Callable[[bytes, bytes], Outcome]:
             command = [sys.executable, "-c", serve, code, outcome]
             options = {"stdin": subprocess.PIPE, "bufsize": 0, "env": os.environ | one_thread}
             with subprocess.Popen(command, **options) as child:  # type: ignore[call-overload]
-                with suppress(BrokenPipeError):
+                with suppress(OSError):  # It died. Windows says EINVAL for a broken pipe.
                     child.stdin.write(job)
-                child.wait()
+                # Dask cannot stop a task that runs. Leaving this block ends the child.
+                while child.poll() is None and task.state != "cancelled":
+                    with suppress(subprocess.TimeoutExpired):
+                        child.wait(0.25)
             return pickle.loads(outcome.read_bytes()) if outcome.exists() else died
 
     return run

@@ -8,7 +8,7 @@ import threading
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
 
 from aoi_agents.bench.plan import Job, main_script
@@ -61,7 +61,8 @@ def _start_worker(lifeline: Connection) -> None:
     """Keep to one thread, and end as soon as the parent lets go, even if it was killed."""
 
     def watch() -> None:
-        lifeline.poll(None)
+        with suppress(OSError):  # On Windows a closed pipe is an error.
+            lifeline.poll(None)
         os._exit(1)
 
     os.environ.update(ONE_THREAD)

@@ -13,6 +13,7 @@ from aoi_agents.sb3.reading.records import record_setup
 from aoi_agents.sb3.reading.setups import WAY_OUT, hides_channel
 from aoi_agents.sb3.reading.tables import read_model
 from aoi_baselines.kind import Kind, kind_of
+from aoi_baselines.play.env_adapters import layers_of
 from aoi_baselines.play.scores import score_quietly
 from aoi_gym import InputError, Play
 from aoi_gym.problem import ProblemLike, as_problem
@@ -214,26 +215,33 @@ class ExactScoreCallback(BaseCallback):
 
     def _start_watching(self) -> None:
         envs = self.training_env
-        if not envs.has_attr("take_play"):
+        self._fleets = _supersuit_fleets(envs)
+        if not (self._fleets or envs.has_attr("take_play")):
             raise InputError(
                 "the model's environment is not an aoi-gym one; leave out the callback"
             )
-        first, *others = envs.get_attr("problem")
+        first, *others = [one.problem for one in self._fleets] or envs.get_attr("problem")
         if any(other != first for other in others):
             raise InputError("the environment's copies have different scenarios; give them one")
         self._kind = kind_of(first, hide_channel=self.hide_channel or hides_channel(envs))
         record_setup(self.model)
-        envs.env_method("start_recording", id(self))
+        self._call("start_recording")
         self._take()  # An earlier training may have ended in an error.
         self._last_play = Play()
         self._watched_until = self.model.num_timesteps
 
+    def _call(self, method: str) -> list[Any]:
+        """Call a method of each innermost environment, for this callback's own record."""
+        if self._fleets:
+            return [getattr(one, method)(id(self)) for one in self._fleets]
+        return self.training_env.env_method(method, id(self))
+
     def _take(self) -> Play:
-        return sum(self.training_env.env_method("take_play", id(self)), Play())
+        return sum(self._call("take_play"), Play())
 
     def _stop_watching(self) -> None:
         rest = self._take()
-        self.training_env.env_method("stop_recording", id(self))
+        self._call("stop_recording")
         # A few slots at the end would make the last entry, which is read most, the least sure.
         if 0 < rest.slots < self._last_play.slots / 2:
             self.history.pop()
@@ -256,3 +264,17 @@ class ExactScoreCallback(BaseCallback):
         self.history.append((self.num_timesteps, result))
         for name, value in kind.figures(result).items():
             self.logger.record(f"{folder}/{name}", value)
+
+
+def _supersuit_fleets(envs: Any) -> list[Any]:
+    """Return the fleets inside SuperSuit's vector of agents, which passes no call on."""
+    layers = list(layers_of(envs))
+    if not any(type(one).__module__.startswith("supersuit.vector") for one in layers):
+        return []
+    agents = (one.par_env.unwrapped for one in layers if "par_env" in vars(one))
+    if fleets := [one.fleet_env for one in agents if hasattr(one, "fleet_env")]:
+        return fleets
+    raise InputError(
+        "the fleets inside this SuperSuit environment cannot be reached; make it from "
+        "aoi_gym.multiagent.parallel_env, with num_cpus=0"
+    )

@@ -1,12 +1,12 @@
 """From JSON records to rows, with dotted paths as columns. `*` in a path matches any element."""
 
 import re
-import shlex
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from typing import TextIO
 
 from aoi_gym.support.errors import InputError
+from aoi_gym.support.files import shell_word
 from aoi_gym.traces.formats.cells import tidy
 from aoi_gym.traces.formats.json_records import flatten, read_records
 from aoi_gym.traces.formats.rows import SAMPLE_ROWS, Column, Row, Rows, filters_of, place_of
@@ -153,14 +153,14 @@ def _by_place(
         if path.startswith(lists):
             return [
                 f"{path} is one place in its list, whichever element `*` matched; for that "
-                f"element, give {shlex.quote(starred)}"
+                f"element, give {shell_word(starred)}"
             ]
         if i >= asked and any(
             name != path and tidy(cell) == wanted[i - asked] and with_stars(name) == starred
             for record in sample
             for name, cell in record.items()
         ):
-            condition = shlex.quote(f"{starred}={wanted[i - asked]}")
+            condition = shell_word(f"{starred}={wanted[i - asked]}")
             return [
                 f"{wanted[i - asked]} is also at other places than {path}, and those rows were "
                 f"left out; to match any place, give --where {condition}"

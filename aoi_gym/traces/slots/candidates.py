@@ -1,13 +1,13 @@
 """The ways in which a log might be read, going by its columns' values and names."""
 
 import re
-import shlex
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from aoi_gym.support.files import shell_word
 from aoi_gym.traces.formats import cells
 from aoi_gym.traces.slots import diagnostics
 from aoi_gym.traces.slots.counters import LATE, is_newest_first
@@ -46,7 +46,7 @@ class Candidate(NamedTuple):
             return self.clock.flags()
         side = "above" if self.sign > 0 else "below"
         return (
-            f"--{self.kind} {shlex.quote(self.column)}"
+            f"--{self.kind} {shell_word(self.column)}"
             + f" --{side} {self.level:g}" * (self.kind == "signal")
             + f" --step {self.step}" * (self.step > 1)
             + " --restarts join" * (self.restarts == "join")

@@ -1,7 +1,6 @@
 """Signs, in the columns that were not asked for, that a log was misread. Each names the cure."""
 
 import re
-import shlex
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
@@ -12,6 +11,7 @@ import numpy as np
 
 from aoi_gym.support.checks import Integers
 from aoi_gym.support.errors import InputError
+from aoi_gym.support.files import shell_word
 from aoi_gym.traces.formats import cells
 from aoi_gym.traces.formats.json_paths import with_stars
 from aoi_gym.traces.formats.rows import Rows
@@ -54,7 +54,7 @@ class Clock(NamedTuple):
 
     def flags(self) -> str:
         """Return the flags that read it."""
-        column = f"--time {shlex.quote(self.name)}" + f" --time-unit {self.unit}" * bool(self.unit)
+        column = f"--time {shell_word(self.name)}" + f" --time-unit {self.unit}" * bool(self.unit)
         return f"{column} {'--period' if self.is_periodic else '--slot'} {self.length}"
 
 
@@ -179,7 +179,7 @@ def senders(name: str, column: Sequence[str], numbers: Sequence[int], rows: Rows
     if not (found := sender_names(name, column, numbers)):
         return None
     some, picked = ", ".join(found[:4]) + ", ..." * (len(found) > 4), filter_name(name, rows)
-    fix = f"pick one with --where {shlex.quote(f'{picked}={found[0]}')}"
+    fix = f"pick one with --where {shell_word(f'{picked}={found[0]}')}"
     return (
         f"the column {picked or name} has {len(found)} values ({some}), so the log may mix several "
         f"links; {fix if picked else 'keep the rows that have one in any of those columns'}"

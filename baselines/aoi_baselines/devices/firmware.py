@@ -24,6 +24,7 @@ from aoi_gym.support.errors import InputError
 
 # A table's entry is a probability times this.
 CERTAIN = 2**31
+_AVR_BYTES = 2**15 - 1
 _DIGEST = "<digest>"
 
 _HEADER = Template("""\
@@ -154,7 +155,8 @@ def to_c(
         name: The start of every C name. Nothing else of the user's text enters the file.
 
     Warns:
-        OptimumWarning: If the policy overspends, or looks at states that a fit has only inferred.
+        OptimumWarning: If the policy overspends, looks at states that a fit has only inferred, or
+            is too large for AVR.
     """
     if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name)):
         raise InputError(f"the name {name!r} is not for C; use a letter, then letters, digits or _")
@@ -173,6 +175,14 @@ def to_c(
         warn_if_unseen(scenario)
     if metrics.rate > scenario.budget * (1 + BUDGET_ROUNDING):
         message = f"the policy overspends: {metrics.rate:.6g} for a budget of {scenario.budget:g}"
+        warnings.warn(message, OptimumWarning, stacklevel=2)
+
+    if 4 * table.size > _AVR_BYTES:
+        message = (
+            f"the table takes {4 * table.size:,} bytes, so it does not compile for AVR, where an "
+            f"array holds at most {_AVR_BYTES:,}; other chips take it, and a shorter age_cap or "
+            "fewer contexts make it smaller"
+        )
         warnings.warn(message, OptimumWarning, stacklevel=2)
 
     names["count"] = str(table.shape[-1])

@@ -4,19 +4,48 @@ An average takes very long to show that late sensors are lost one by one. But ea
 counts make a table for it, whatever the scheduler, and that table's long run shows it at once.
 """
 
+import math
+
 import numpy as np
 
+from aoi_baselines.fleets.settling import SLIGHT, Estimated
 from aoi_baselines.links.chains.long_run import long_run
 from aoi_baselines.links.chains.model import build_model
 from aoi_baselines.links.chains.tails import extend
 from aoi_baselines.links.evaluation.metrics import penalty_of
 from aoi_baselines.links.play.tables import played_table, state_counts, trimmed
-from aoi_gym.envs.play import SLOTS, Batch, layout_of, read_keys
+from aoi_gym.envs.play import PENALTY, SLOTS, Batch, layout_of, read_keys
 from aoi_gym.fleet.fleet import Fleet
 from aoi_gym.fleet.policies import PriorityTables
+from aoi_gym.support.checks import Integers
 
 
-def dropped_sensors(fleet: Fleet, whole: Batch, policy: object = None) -> dict[int, float]:
+def oldest_ages(fleet: Fleet, whole: Batch) -> Integers:
+    """Return how old each sensor got."""
+    keys, oldest = read_keys(layout_of(fleet), whole.keys), np.ones(fleet.size, np.int64)
+    np.maximum.at(oldest, keys.sensor, keys.z + 1)
+    return oldest
+
+
+def if_dropped(fleet: Fleet, whole: Batch, policy: object = None) -> Estimated | None:
+    """Return the long run if sensors are dropped for good, and the average does not show it yet."""
+    dropped = _dropped_sensors(fleet, whole, policy)
+    plain = whole.totals[PENALTY] / whole.totals[SLOTS]
+    # The control variate counts on a late sensor being served again, so it is no guide here.
+    if (rise := sum(dropped.values())) <= SLIGHT * plain:
+        return None
+    others = f" and {len(dropped) - 1:,} more" * (len(dropped) > 1)
+    return Estimated(
+        float(plain + rise),
+        math.inf,
+        f"sensor {max(dropped, key=dropped.__getitem__)}{others} never got served again once late, "
+        f"so the long run ends without them: the penalty averaged {plain:.4g} in play, and rises "
+        f"to {plain + rise:.4g} or more; give late sensors a positive priority, or play for longer "
+        "if they do get a turn",
+    )
+
+
+def _dropped_sensors(fleet: Fleet, whole: Batch, policy: object) -> dict[int, float]:
     """Return the sensors whose deliveries stop, with what each then adds to the plain average.
 
     If the `policy` is made of tables, they also show where a sensor that was never late would be

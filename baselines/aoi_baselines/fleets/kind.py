@@ -4,7 +4,8 @@ import warnings
 from typing import Any
 
 from aoi_baselines.fleets.baselines import ALL_BASELINES, baseline_names
-from aoi_baselines.fleets.estimation import default_runs, default_slots, estimate_from_play
+from aoi_baselines.fleets.estimation import default_runs, default_slots
+from aoi_baselines.fleets.play import estimate_from_play
 from aoi_baselines.fleets.scores import (
     BEST_CASE,
     FleetScore,

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from aoi_baselines.fleets.baselines import fleet_baseline
-from aoi_baselines.fleets.estimation import Estimated, default_runs, default_slots, estimate_penalty
+from aoi_baselines.fleets.estimation import default_runs, default_slots, estimate_penalty
 from aoi_baselines.fleets.exact import Answers, exact_penalty, open_loop_penalty, tabulate
 from aoi_baselines.fleets.iteration import PRECISION, UnsettledError
 from aoi_baselines.fleets.joint import (
@@ -25,6 +25,7 @@ from aoi_baselines.fleets.random_access import exact as contention
 from aoi_baselines.fleets.random_access.aloha import best_threshold_aloha
 from aoi_baselines.fleets.random_access.estimation import estimate_tables
 from aoi_baselines.fleets.relaxation import cap_advice, relax
+from aoi_baselines.fleets.settling import Estimated
 from aoi_baselines.gaps import relative
 from aoi_baselines.links.optimum.solving import OptimumWarning, warn_if_unseen
 from aoi_gym.fleet.fleet import Fleet, FleetLike, as_fleet

@@ -12,6 +12,9 @@ from aoi_baselines.play.libraries import is_a, not_an_environment
 from aoi_gym.envs.copies import Copies
 from aoi_gym.support.errors import InputError
 
+# Where wrappers and vectors keep what is inside them.
+_INNER = "venv", "env", "_env", "envs", "vec_envs", "par_env"
+
 
 class EnvAdapter:
     """A Gymnasium environment. `call` returns a result for each innermost environment."""
@@ -284,7 +287,7 @@ def layers_of(env: Any) -> Iterator[Any]:
     """Yield an environment and the layers inside it, as far as they are in this process."""
     yield env
     own = vars(env)
-    inner = [own[name] for name in ("venv", "env", "_env", "envs") if own.get(name) is not None]
+    inner = [own[name] for name in _INNER if own.get(name) is not None]
     for layer in inner[:1]:
         for one in as_list(layer):
             yield from layers_of(one)

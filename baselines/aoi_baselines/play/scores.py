@@ -8,7 +8,8 @@ from typing import Any
 from aoi_baselines.kind import kind_of
 from aoi_baselines.links.play.checks import PlayWarning
 from aoi_baselines.play.env_rollouts import record_env
-from aoi_gym.envs.play import Play, regroup
+from aoi_baselines.play.seed_checks import seed_faults
+from aoi_gym.envs.play import Play, merge, regroup
 from aoi_gym.support.errors import InputError
 
 _BATCHES = 32
@@ -29,8 +30,9 @@ def score_play(play: Play | Iterable[Play], *, hide_channel: bool = False) -> An
         `relative_gap` and its `interval`.
 
     Warns:
-        PlayWarning: If much rests on states that were not met, if the plain average disagrees, or
-            if a fleet's sensors are dropped for good.
+        PlayWarning: If much rests on states that were not met, if the plain average disagrees, if a
+            seed is repeated or shared with the agent, or if a fleet's play does not show its long
+            run. A fleet's `penalty` is then the plain average of what was played.
 
     >>> import gymnasium as gym
     >>> env = gym.make("aoi_gym:AoI-v0", record=True)
@@ -69,7 +71,11 @@ def score_quietly(play: Play) -> tuple[Any, list[str]]:
     """`score_play` for one play, which returns its warnings."""
     if play.problem is None or not play.batches:
         raise InputError("no slot was played; step the environment between two calls of take_play")
-    return kind_of(play.problem).score_play(regroup(play.batches, _BATCHES))
+    faults = seed_faults(play)
+    # One batch shows no spread, so such a play gets no interval.
+    batches = (merge(play.batches),) if faults else regroup(play.batches, _BATCHES)
+    result, doubts = kind_of(play.problem).score_play(batches)
+    return result, faults + doubts
 
 
 def _whole(play: Play | Iterable[Play], is_blind: bool) -> Play:

@@ -25,6 +25,7 @@ from stable_baselines3.common.vec_env import (
 from aoi_agents.sb3 import make_vec_env
 from aoi_agents.sb3.reading.setups import read_setup
 from aoi_agents.sb3.vec_env import NativeVecEnv
+from aoi_baselines import score
 from aoi_gym.envs.single import AoIEnv
 from aoi_gym.wrappers import ProbabilityAction
 
@@ -255,3 +256,57 @@ def test_wrappers_are_tried_inside_and_around_worker_processes():
     finally:
         fine.close()
         faulty.close()
+
+
+class Limited(gym.Wrapper):
+    def __init__(self, env, ends, place=3):
+        super().__init__(env)
+        self.ends, self.place = ends, place
+
+    def reset(self, **options):
+        self.elapsed = 0
+        return self.env.reset(**options)
+
+    def step(self, action):
+        self.elapsed, result = self.elapsed + 1, list(self.env.step(action))
+        result[self.place] |= self.ends(self.elapsed, result[4])
+        return tuple(result)
+
+
+@pytest.mark.parametrize(("limit", "place"), [(1, 3), (200, 3), (200, 2), (1000, 3)])
+def test_a_time_limit_written_by_hand_is_harmless(limit, place):
+    assert obstacle(Limited(link(), lambda elapsed, _: elapsed >= limit, place)) is None
+
+
+@pytest.mark.parametrize("age", [5, 50, 900])
+def test_an_end_that_depends_on_the_state_is_no_time_limit(age):
+    assert "ends episodes" in obstacle(Limited(link(), lambda _, info: info["age"] > age))
+
+
+@pytest.mark.parametrize(
+    ("observation", "dtype"),
+    [
+        ("onehot", np.float64),
+        ("onehot", np.uint8),
+        ("features", np.float64),
+        ("factored", np.int32),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:overflow encountered in cast")  # In Gymnasium's Box.
+def test_another_type_of_number_is_harmless(observation, dtype, cli):
+    from stable_baselines3 import PPO
+
+    from aoi_agents.sb3 import ExactScoreCallback, policy_from_model
+
+    env = wrappers.DtypeObservation(link(observation=observation), dtype)
+    model, plain = (PPO("MlpPolicy", one, n_steps=64, seed=0) for one in (env, env.env))
+    assert np.array_equal(policy_from_model(model), policy_from_model(plain))
+    model.learn(64, callback=ExactScoreCallback()).save("model.zip")
+    exact = score("paper", policy_from_model(model))
+    assert cli("score", "model.zip", "--json").json["gap"] == pytest.approx(exact.gap)
+
+
+@pytest.mark.filterwarnings("ignore:.*precision lowered")
+def test_a_type_that_rounds_the_observation_is_not():
+    env = wrappers.DtypeObservation(link(observation="features"), np.float16)
+    assert "changes observations" in obstacle(env)

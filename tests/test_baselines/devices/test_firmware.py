@@ -99,3 +99,10 @@ def test_a_name_cannot_become_code(name):
 def test_an_overspending_policy_is_named():
     with pytest.warns(OptimumWarning, match="overspends"):
         to_c("paper", np.ones((11, 2, 2)))
+
+
+def test_a_table_that_is_too_large_for_avr_is_warned_of():
+    fits, large = (Scenario(age_cap=cap, budget=1) for cap in (2047, 2048))
+    to_c(fits, np.ones(fits.shape))
+    with pytest.warns(OptimumWarning, match="32,768 bytes.*AVR"):
+        to_c(large, np.ones(large.shape))

@@ -144,3 +144,14 @@ def test_on_avr_the_tables_stay_in_flash_and_decide_the_same(tmp_path):
     played = run(tmp_path, "simavr", "-m", "atmega328p", "-f", "16000000", "chip.elf")
     assert len(checksum := run(tmp_path, "./host").stdout.strip()) == 8
     assert checksum in played.stdout + played.stderr
+
+
+@pytest.mark.integration
+@pytest.mark.skipif(not (shutil.which("avr-gcc") or os.environ.get("CI")), reason="needs avr-gcc")
+@pytest.mark.parametrize("cap", [2047, 2048])
+def test_the_warning_comes_where_avr_stops_compiling(tmp_path, recwarn, cap):
+    link = Scenario(age_cap=cap, budget=1)
+    (tmp_path / "table.c").write_text(to_c(link, np.ones(link.shape)))
+    command = ["avr-gcc", "-mmcu=atmega2560", "-c", "table.c"]
+    failed = subprocess.run(command, cwd=tmp_path, capture_output=True).returncode != 0
+    assert failed == bool(recwarn) == (cap == 2048)

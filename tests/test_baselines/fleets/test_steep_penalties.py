@@ -96,3 +96,17 @@ def test_a_result_below_the_bound_is_never_returned(monkeypatch):
         assert solve_fleet(fleet).optimum is None
     with pytest.warns(OptimumWarning, match="exact score"):
         assert score_fleet(fleet, "max-age").penalty == pytest.approx(1.5)
+
+
+@pytest.mark.filterwarnings("ignore::aoi_baselines.OptimumWarning")
+@pytest.mark.parametrize("options", [{"hide_channel": True}, {"burst": 3}])
+def test_blind_and_paced_policies_stay_above_their_bounds(options):
+    channel = Channel.gilbert_elliott(correlation=0.5, success=(0.99, 0.9))
+    gentle, steep = (
+        solve(
+            Scenario(channel=channel, penalty=[3.0**z for z in range(ages)], budget=0.6), **options
+        )
+        for ages in (25, 63)
+    )
+    assert steep.bound <= steep.metrics.penalty == pytest.approx(gentle.metrics.penalty, rel=0.02)
+    assert steep.bound == pytest.approx(gentle.bound, rel=1e-3)

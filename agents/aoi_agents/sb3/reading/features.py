@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from aoi_agents.sb3.trials.layers import is_same_space
 from aoi_gym import Scenario
 from aoi_gym.link.observations import encode, factor, observation_space
 from aoi_gym.link.scenario import Axes
@@ -15,7 +16,9 @@ _WIDTHS = (3, 4, 5)
 
 def is_features(space: Any) -> bool:
     """Return whether this is the space of a link's features."""
-    return any(space == observation_space("features", (2,) * width) for width in _WIDTHS)
+    return any(
+        is_same_space(space, observation_space("features", (2,) * width)) for width in _WIDTHS
+    )
 
 
 def nearest_features(rows: Any, axes: Axes) -> Any:

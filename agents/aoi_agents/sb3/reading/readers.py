@@ -7,6 +7,7 @@ from aoi_agents.sb3.reading import fleet_models, link_models, mdp_models, record
 from aoi_agents.sb3.reading.actions import Playing, refuse_sde
 from aoi_agents.sb3.reading.records import Attributes
 from aoi_agents.sb3.reading.setups import Setup, no_table
+from aoi_agents.sb3.trials.layers import is_same_space
 from aoi_agents.sb3.vec_env import HIDDEN_MARK
 from aoi_gym import InputError
 from aoi_gym.problem import Problem, as_problem
@@ -52,7 +53,7 @@ def played_by(
     if setup.obstacle:
         raise no_table(setup.obstacle)
     problem, reader = played_problem(attributes, setup, problem), reader_of(problem)
-    if network.observation_space != reader.shown_space(setup, problem):
+    if not is_same_space(network.observation_space, reader.shown_space(setup, problem)):
         raise InputError(reader.OTHER_STATES.format(problem))
     refuse_sde(network, sample := records.samples(attributes, deterministic))
     exploration = float(attributes.get("exploration_rate", 0.0)) * sample

@@ -3,6 +3,7 @@
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.vector import SyncVectorEnv, VectorWrapper
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnvWrapper
 
@@ -57,6 +58,14 @@ def is_trusted(kind: type) -> bool:
 def is_patched(layer: Any) -> bool:
     """Return whether a method that plays was replaced on this one object."""
     return any(callable(vars(layer).get(name)) for name in PLAYING)
+
+
+def is_same_space(one: Any, other: Any) -> bool:
+    """Return whether two spaces have the same values, in any type of number."""
+    names = "n", "nvec", "start", "low", "high"
+    if type(one) is not type(other) or not any(hasattr(one, name) for name in names):
+        return bool(one == other)
+    return all(np.array_equal(getattr(one, name, 0), getattr(other, name, 0)) for name in names)
 
 
 def inside(layer: Any) -> list[Any]:

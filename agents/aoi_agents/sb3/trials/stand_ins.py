@@ -14,6 +14,8 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecEnv
 
+from aoi_baselines.play.libraries import is_a
+
 _PLAIN = (int, float, str, bytes, type(None))
 _PICKLED = {
     *_PLAIN,
@@ -63,7 +65,7 @@ def stand_in(part: object) -> object:
         return None
     if isinstance(part, BaseAlgorithm | BaseCallback | Sink):  # A model holds its whole buffer.
         return part
-    if isinstance(part, _CONNECTED) or hasattr(kind, "fileno"):
+    if isinstance(part, _CONNECTED) or hasattr(kind, "fileno") or is_a(part, "tqdm", "tqdm"):
         return Sink(part)
     if kind is type(threading.Lock()):
         return threading.Lock()

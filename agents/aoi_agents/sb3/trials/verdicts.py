@@ -1,8 +1,8 @@
 """Play a replica of a layer, and say whether it changes anything but rewards and infos.
 
 It passes if each of its steps is one slot with the same action, its observations are those that it
-was given, its resets play nothing, and it ends no episode. A trial is evidence and no proof: it
-cannot see what a layer does only later, or very rarely.
+was given, its resets play nothing, and it ends episodes only as a time limit does. A trial is
+evidence and no proof: it cannot see what a layer does only later, or very rarely.
 """
 
 import pickle
@@ -67,6 +67,8 @@ class _Trial:
         self.copies = 1 if self._is_single else layer.num_envs
         self._space = getattr(layer, "single_action_space", None) or layer.action_space
         self._is_last_idle = hasattr(layers.stack_of(layer)[-1], "action_mode")
+        self._elapsed = self._longest = 0
+        self._limit: int | None = None
         self.spy = Spy(layer)
         self.spy.take_slots()
 
@@ -84,6 +86,7 @@ class _Trial:
 
     def _reset(self, seeded: bool = False) -> str | None:
         self.spy.clear()
+        self._elapsed = 0
         if isinstance(self._layer, VecEnv):
             if seeded:
                 self._layer.seed(0)
@@ -108,13 +111,23 @@ class _Trial:
         (observation, was_over), is_over = spy.steps[0], ended(result)
         if not _same(spy.actions[-1].ravel(), action.ravel()):
             return "changes actions"
-        if spy.resets or np.count_nonzero(is_over > was_over):
+        if spy.resets or not self._is_time_limit(is_over, was_over):
             return "ends episodes"
         if not _same(result[0], observation):
             return "changes observations"
         if spy.moved:
             return "plays slots of its own, or sets the link's state"
         return self._reset() if self._is_single and is_over else None
+
+    def _is_time_limit(self, is_over: Any, was_over: Any) -> bool:
+        """Return whether all the episodes that the layer ended had one length, and none went on."""
+        self._elapsed += 1
+        if np.count_nonzero(is_over > was_over):
+            if not self._is_single or self._limit not in (None, self._elapsed):
+                return False
+            self._limit = self._elapsed
+        self._longest = max(self._longest, self._elapsed + (not np.any(is_over)))
+        return self._limit is None or self._longest <= self._limit
 
     def _actions(self, chance: float, steps: int) -> Any:
         space, rng = self._space, self._rng
@@ -138,9 +151,10 @@ def _same(one: Any, other: Any) -> bool:
 
 def _changed_space(layer: Any) -> str | None:
     for inner in layers.inside(layer):
-        for name in ("observation", "action"):
-            if getattr(layer, f"{name}_space") != getattr(inner, f"{name}_space"):
-                return name
+        if not layers.is_same_space(layer.observation_space, inner.observation_space):
+            return "observation"
+        if layer.action_space != inner.action_space:
+            return "action"
     return None
 
 

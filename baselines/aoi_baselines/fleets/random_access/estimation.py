@@ -11,12 +11,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from aoi_baselines.fleets.control_variate import least_half_width
-from aoi_baselines.fleets.estimation import Estimated, has_moved, unsettled
 from aoi_baselines.fleets.random_access.simulation import Runs
+from aoi_baselines.fleets.settling import Estimated, Halves, mean_of, settled
 from aoi_baselines.links.chains.long_run import long_run
 from aoi_baselines.links.chains.model import build_model
-from aoi_baselines.markov.intervals import batch_mean
 from aoi_gym.fleet.fleet import Fleet
 from aoi_gym.fleet.policies import TransmitTables
 from aoi_gym.link.channel import Channel
@@ -52,10 +50,11 @@ def estimate_tables(
     play.play(slots // 4)
     while True:
         first, second = play.play(-(-slots // 2)), play.play(max(1, slots // 2))
-        mean, half_width = batch_mean((first.penalties + second.penalties) / 2, np.ones(runs))
-        half_width = max(half_width, least_half_width(fleet, play.ages.max(axis=0), slots * runs))
+        lengths = np.full((2, runs), slots / 2)
+        halves = Halves(np.array([first.penalties, second.penalties]) * lengths, lengths)
+        mean, half_width = mean_of(fleet, halves, oldest := play.ages.max(axis=0))
         is_colliding = can_settle and (first.collisions + second.collisions).any()
-        change = has_moved(first.penalties, second.penalties, mean, half_width)
+        change = halves.has_moved(half_width)
         is_stuck = (play.ages > slots).any()
         if (
             not (is_colliding or change)
@@ -84,9 +83,7 @@ def estimate_tables(
             f"the runs had not settled: these tables can fall into turns that never collide "
             f"again, and {left} of {runs} runs had not yet; raise slots above {slots:,}",
         )
-    if change or (is_stuck and worst.sum() == math.inf):
-        return unsettled(mean, float((second.penalties - first.penalties).mean()), slots)
-    return Estimated(mean, half_width)
+    return settled(fleet, halves, oldest, slots, f"raise slots above {slots:,}")
 
 
 def _share_in_turns(sensor: Scenario, table: Floats) -> float:

@@ -28,7 +28,7 @@ _MISSING = 10
 def state_counts(layout: Layout, batch: Batch, ages: int, contexts: int) -> Floats:
     """Return one sensor's counts by state and action, shape (ages, 2, contexts, 2)."""
     counts = np.zeros((ages, 2, contexts, 2))
-    counts[read_keys(layout, batch.keys)[1:]] = batch.counts
+    np.add.at(counts, read_keys(layout, batch.keys)[1:], batch.counts)
     return counts
 
 
