@@ -10,7 +10,7 @@ from contextlib import contextmanager
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from aoi_agents.runs.registry import agent_name, default_steps, load_agent
+from aoi_agents.runs.registry import agent_name, default_agent, default_steps, load_agent
 from aoi_agents.runs.run import Run, versions
 from aoi_agents.tasks.checkpoints import Checkpoint
 from aoi_agents.tasks.fleet_task import FleetTask
@@ -35,7 +35,7 @@ class TrainingInterrupted(KeyboardInterrupt):
 
 
 def train(
-    agent: str | Agent = "psrl",
+    agent: str | Agent | None = None,
     scenario: ProblemLike = None,
     *,
     steps: int | None = None,
@@ -47,7 +47,8 @@ def train(
     """Train an agent, and score its last policy: exactly, or from play if that has memory.
 
     Args:
-        agent: A built-in agent's name, "module:name", or a function of a `Task`.
+        agent: A built-in agent's name, "module:name", or a function of a `Task`. The default is
+            psrl, on an MDP tabular-psrl, and under random access independent-pg.
         scenario: As for `aoi_baselines.solve`: a link, a fleet or an MDP, in any form.
         steps: The most slots to play. Each built-in agent has its own default.
         seed: Fixes the whole run. Neighbouring seeds share no random stream.
@@ -67,6 +68,7 @@ def train(
     kind = kind_of(scenario, hide_channel=hide_channel)
     kind.warn()
     confidence = check_confidence(confidence, kind.problem)
+    agent = default_agent(kind.problem) if agent is None else agent
     name = agent_name(agent)
     steps = check_integer("steps", default_steps(name) if steps is None else steps)
     seed = check_integer("seed", seed, 0)

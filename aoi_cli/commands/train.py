@@ -26,9 +26,9 @@ def run(
     agent: Annotated[
         str | None,
         typer.Option(
-            help="psrl, differential-q, monte-carlo-pg, ppo, a2c, dqn, deep-ppo, "
+            help="psrl, tabular-psrl, differential-q, monte-carlo-pg, ppo, a2c, dqn, deep-ppo, "
             "shared-q, independent-pg, or module:name. Default: psrl, under random access "
-            "independent-pg, and on an MDP differential-q."
+            "independent-pg, and on an MDP tabular-psrl."
         ),
     ] = None,
     steps: Annotated[

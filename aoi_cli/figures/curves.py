@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogFormatter
+from matplotlib.ticker import EngFormatter, FuncFormatter, LogFormatter
 
 from aoi_agents import Checkpoint, Run
 from aoi_agents.bench.summary import interquartile_mean
@@ -20,10 +20,10 @@ def curves_figure(
 ) -> Figure:
     """Draw the gaps to the `truth` and the regrets, with up to three scores as levels."""
     figure = new_figure(11, 4)
-    gap, regret = figure.subplots(1, 2)
+    gap, _ = axes = figure.subplots(1, 2)
     for agent, own in runs.items():
         colour = COLOURS[agents.index(agent) % len(COLOURS)]
-        draw_curves(gap, regret, own, colour)
+        draw_curves(axes, own, colour)
         gap.plot([], color=colour, label=literal(agent))
     for (name, score), style in zip(levels.items(), ("--", "-.", ":"), strict=False):
         level = 100 * score.relative_gap
@@ -31,21 +31,31 @@ def curves_figure(
             gap.plot([], " ", label=f"{name}: no gap")
             continue
         gap.axhline(level, color="#555555", linestyle=style, linewidth=1, label=name)
-    finish_curves(gap, regret, f"Gap to the {truth}")
+    finish_curves(axes, f"Gap to the {truth}")
     figure.legend(
         *gap.get_legend_handles_labels(), loc="outside upper center", ncols=7, frameon=False
     )
     return figure
 
 
-def draw_curves(gap: Any, regret: Any, runs: Sequence[Run], colour: str) -> None:
-    """Draw one agent's exact gap and online regret, on those two axes."""
+def draw_curves(axes: Sequence[Any], runs: Sequence[Run], colour: str) -> None:
+    """Draw one agent's exact gap and online regret, and on any third axes its overspending."""
+    gap, regret, *others = axes
     draw_band(gap, runs, lambda point: 100 * point.score.relative_gap, colour)
     draw_band(regret, runs, lambda point: point.regret / max(point.step, 1), colour)
+    for ax in others:
+        draw_band(ax, runs, lambda point: point.overspend, colour)
 
 
-def finish_curves(gap: Any, regret: Any, title: str) -> None:
+def finish_curves(axes: Sequence[Any], title: str) -> None:
     """Scale and label the axes of `draw_curves`."""
+    gap, regret, *others = axes
+    for ax in others:
+        ax.axhline(0, color="black", linewidth=0.8)
+        ax.yaxis.set_major_formatter(EngFormatter(sep=""))
+        tidy(
+            ax, title="Their cumulative overspending", xlabel="steps", ylabel="cost past the budget"
+        )
     if any(0 < value < math.inf for line in gap.lines for value in line.get_ydata()):
         gap.set_yscale("log")
         gap.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))

@@ -50,23 +50,24 @@ def worst_states(run: Run) -> list[Loss]:
 def learning_figure(
     scenario: Scenario, runs: Mapping[str, Sequence[Run]], agents: Sequence[str]
 ) -> Figure:
-    """Draw the learning curves, the online regret, and the final policies on the frontier."""
+    """Draw the learning curves, the play's regret and overspending, and the final policies."""
     figure = new_figure(11, 6.6)
-    (gap, regret), (whole, near) = figure.subplots(2, 2)
+    top, bottom = figure.subfigures(2, squeeze=False)[:, 0]
+    axes, (whole, near) = top.subplots(1, 3), bottom.subplots(1, 2)
     curve = frontier(bounding_scenario(scenario) if scenario.hide_channel else scenario)
     for ax in (whole, near):
         draw_frontier(ax, curve, scenario)
     for agent, own in runs.items():
         i = agents.index(agent)
         colour = COLOURS[i % len(COLOURS)]
-        draw_curves(gap, regret, own, colour)
+        draw_curves(axes, own, colour)
         points = [[getattr(run.score.metrics, x) for run in own] for x in ("rate", "penalty")]
         for ax in (whole, near):
             marker = MARKERS[i % len(MARKERS)]
             ax.plot(*points, marker, color=colour, alpha=0.7, markersize=5, label=literal(agent))
 
     is_exact = all(run.score.exact for own in runs.values() for run in own)
-    finish_curves(gap, regret, f"{'Exact gap' if is_exact else 'Gap'} of the reported policy")
+    finish_curves(axes, f"{'Exact gap' if is_exact else 'Gap'} of the reported policy")
     whose = "a late sensor's" if scenario.hide_channel else "the exact"
     whole.set_title(f"Final policies against {whose} frontier")
     near.set_title("The same, close to the budget")

@@ -41,8 +41,11 @@ def show_board(board: Sequence[Standing]) -> ShownBoard:
     verdict = ""
     if reason := why_unranked(board):
         verdict = f"This is no ranking: {reason}."
-    elif len(set(ranks)) < len(ranks):
-        verdict = "Agents whose intervals overlap share a place (=), and are listed by name."
+    elif has_places:
+        verdict = (
+            "A place is 1 plus the number of agents that are clearly ahead, with a wholly lower "
+            "interval. Agents with one place (=) are listed by name."
+        )
     return ShownBoard(standings, rows, verdict)
 
 

@@ -87,7 +87,7 @@ def _section(plan: Plan, name: str, results: Sequence[Result], draws: bool) -> d
         "reason": preset.reason if preset and as_problem(name) == problem else "",
         "optimum": score and view.kind.reference(score),
         "is_bound": score and (score.optimum is None or getattr(score, "bound_method", None)),
-        **dict.fromkeys(("learning", "policies", "baselines", "first")),
+        **dict.fromkeys(("learning", "policies", "baselines", "first", "legend")),
     }
     parts = view.section(runs, list(plan.steps)) if runs and draws else {}
     return section | {

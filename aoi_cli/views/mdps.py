@@ -5,6 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from aoi_baselines.mdps.solving import solve_mdp
 from aoi_cli import display, options
 from aoi_cli.views.view import Runs, Scores, View
 from aoi_gym import ConstrainedMDP, InputError
@@ -99,9 +100,17 @@ class MDPView(View):
         return mdp_figure(self.problem, {run.agent: [run]}, [run.agent], self._each("cost"))
 
     def section(self, runs: Runs, agents: Sequence[str]) -> dict[str, Any]:
-        from aoi_cli.figures.mdps import mdp_figure
+        from aoi_cli.figures.mdps import mdp_figure, mdp_policies_figure
 
-        return {"learning": mdp_figure(self.problem, runs, agents, self._each("cost"))}
+        # The first seed stands for an agent, so that no score picks what is shown.
+        tables = {agent: own[0].policy for agent, own in runs.items() if own[0].score.exact}
+        policies = {"the optimum": solve_mdp(self.problem)[0].policy} | tables
+        return {
+            "learning": mdp_figure(self.problem, runs, agents, self._each("cost")),
+            "policies": mdp_policies_figure(self.problem, policies),
+            "legend": "Each agent's first seed. A cell is a state, filled with its actions by "
+            "their probabilities. A pale one has under 0.01% of that policy's slots.",
+        }
 
     def _each(self, word: str) -> list[str]:
         count = len(self.problem.budgets)

@@ -40,11 +40,9 @@ _V1 = (
     "rare",
 )
 _V2 = (*_V1, "mean-age", "retries", "hidden", "fleet-3", "fleet-10", "fleet-100")
-SUITES = {
-    "v1": _V1,
-    "v2": _V2,
-    "v3": (*_V2, "arrivals", "battery", "duty-cycle", "aloha-3", "aloha-10", "aloha-50"),
-}
+_V3 = (*_V2, "arrivals", "battery", "duty-cycle", "aloha-3", "aloha-10", "aloha-50")
+_MDPS = ("power", "harq", "incorrect-information", "version-age", "query-age", "random-delay")
+SUITES = {"v1": _V1, "v2": _V2, "v3": _V3, "v4": (*_V3, *_MDPS, "remote-estimation")}
 """The presets of each suite, by its name."""
 DEFAULT_AGENTS = ("psrl", "differential-q")
 MAX_SEEDS, MAX_DRAWN = 10_000, 1_000
@@ -128,8 +126,8 @@ def make_plan(
 
     Args:
         agents: Built-in names, "module:name" for your own, or the functions themselves, such as
-            those of a notebook. The default is psrl and differential-q, and for a task with random
-            access independent-pg.
+            those of a notebook. The default is psrl and differential-q, for a task with random
+            access independent-pg, and for an MDP tabular-psrl.
         scenarios: Presets' names, files' paths and `module:name`s, or a dict of named problems.
             The default is the `suite`, less any task that none of the agents is made for.
         seeds: The runs of each agent on each scenario.

@@ -14,7 +14,7 @@ from aoi_baselines.kind import kind_of
 # needs one more.
 LEAST_SEEDS, LEAST_DRAWN = 3, 8
 # These come first, in this order.
-_KINDS = ("links", "drawn links", "fleets", "random access")
+_KINDS = ("links", "drawn links", "fleets", "random access", "MDPs")
 
 
 def leaderboard(results: Sequence[Result]) -> list[Standing]:
@@ -80,9 +80,8 @@ def _board(results: Sequence[Result], steps: Mapping[str, int]) -> list[Standing
         return board
     lows = [one.normalised_gap.low or 0.0 for one in board]
     highs = [one.normalised_gap.high or 0.0 for one in board]
-    # A new place starts only where every interval before it lies below every one from there on.
-    starts = [0, *(i for i in range(1, len(board)) if max(highs[:i]) < min(lows[i:]))]
-    return [replace(one, rank=1 + max(s for s in starts if s <= i)) for i, one in enumerate(board)]
+    ahead = (sum(high < low for high in highs) for low in lows)
+    return [replace(one, rank=1 + count) for one, count in zip(board, ahead, strict=True)]
 
 
 def _unguarded(result: Result) -> Result:

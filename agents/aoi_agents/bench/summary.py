@@ -51,8 +51,8 @@ class Standing:
         runs, failed: How many runs it has, and how many of them failed.
         relative_gaps: By scenario, over the runs that finished.
         normalised_gaps: By scenario, over all runs.
-        rank: Its place, which it shares with any agent whose interval overlaps its own. It is None
-            if the board is no ranking, and `why_unranked` then gives the reason.
+        rank: One more than the number of agents whose intervals lie wholly below its own. It is
+            None if the board is no ranking, and `why_unranked` then gives the reason.
         steps: The steps of each run, or None if they differ or are not known.
         told: What it uses of the task, beside its own play.
         within_5_percent: The share of runs that end with a relative gap of at most 5%.

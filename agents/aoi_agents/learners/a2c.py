@@ -5,7 +5,7 @@ from typing import Any
 from stable_baselines3 import A2C
 
 from aoi_agents.learners.primal_dual import learn_with
-from aoi_agents.tasks.link_task import Task
+from aoi_agents.tasks.table_task import TableTask
 
 SETTINGS: dict[str, Any] = {
     "learning_rate": (0.1, 0.02),  # From the first to the last, linearly.
@@ -16,6 +16,6 @@ SETTINGS: dict[str, Any] = {
 }
 
 
-def learn(task: Task) -> None:
+def learn(task: TableTask) -> None:
     """Train."""
     learn_with(task, A2C, SETTINGS)

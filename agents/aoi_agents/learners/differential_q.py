@@ -63,7 +63,7 @@ def learn(task: TableTask) -> None:
             draws = task.rng.random(len(silent))
             _scout(actions[greedy:], allowed, states[greedy:], silent, draws, chances)
             following, _, _, _, info = envs.step(actions)
-            costs = info["costs"] if "costs" in info else info["cost"][:, None]
+            costs = task._costs(info)
             batch = states, actions, info["penalty"], np.ascontiguousarray(costs), following
             tables = values, gains, updates, shares
             penalties += _update(tables, allowed, prices, batch, SETTINGS["decay"])

@@ -1,29 +1,28 @@
 """REINFORCE: a natural policy gradient on Monte Carlo returns, which never bootstraps.
 
-The agent knows the budget and nothing else. It judges an action by the penalties and transmissions
-that really followed it, and not by a learned value of the next observation. So it needs no Markov
-state, and its gradient holds where the channel is hidden or late.
+The agent knows the budgets and the allowed actions, and nothing else. It judges an action by the
+penalties and costs that really followed it, and not by a learned value of the next observation. So
+it needs no Markov state, and its gradient holds where the channel is hidden or late.
 
-The policy is a table of logits. After each rollout they move against the advantage of transmitting,
-in penalties plus a price times transmissions. A PI controller sets that price from the overspend.
-The agent reports how often it has lately transmitted in each state, since its play circles the
-budget.
+The policy is a table of logits. After each rollout they move against each action's advantage, in
+penalties plus prices times costs. A PI controller sets each price from the overspend. The agent
+reports how often it has lately taken each action in each state, since its play circles the budgets.
 """
 
 import math
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import softmax
 
 from aoi_agents.learners.averaging import LateAverage
-from aoi_agents.tasks.link_task import Task
+from aoi_agents.tasks.table_task import TableTask
 from aoi_gym.support.checks import Floats
 from aoi_gym.support.jit import jit
 
 SETTINGS = {
     "updates": 200,
     "rollout": 240,
-    # Returns fade over this many mean intervals between two transmissions.
+    # Returns fade over this many mean intervals between two slots with a cost.
     "horizon": 5.0,
     "first_step": 3.0,
     "last_step": 0.7,
@@ -38,11 +37,9 @@ SETTINGS = {
     "late": 0.3,
 }
 
-PENALTY, COST = range(2)
 
-
-def learn(task: Task) -> None:
-    """Play many copies of the link, and take a step after each rollout."""
+def learn(task: TableTask) -> None:
+    """Play many copies, and take a step after each rollout."""
     task.settings.update(SETTINGS)
     length = min(int(SETTINGS["rollout"]), task.steps)
     copies = min(math.ceil(task.steps / (SETTINGS["updates"] * length)), 1024)
@@ -50,35 +47,46 @@ def learn(task: Task) -> None:
     step_sizes = np.geomspace(SETTINGS["first_step"], SETTINGS["last_step"], updates)
     step_sizes *= min(1.0, math.sqrt(copies * length / SETTINGS["full_batch"]))
 
-    size = math.prod(task.shape)
-    logits = np.full(size, logit(min(task.budget, 0.7)))
-    baseline, weights, means, integral = np.zeros((size, 2)), np.zeros(size), np.zeros(2), 0.0
+    allowed, budgets, rate = task._choices(), np.array(task.budgets), min(task._first_rate, 0.7)
+    size, choices = len(allowed), allowed.sum(axis=1, keepdims=True)
+    is_first = np.arange(allowed.shape[1]) == allowed.argmax(axis=1)[:, None]
+    logits = np.log(np.where(is_first, 1 - rate, rate / np.maximum(choices - 1, 1)))
+    logits[~allowed] = -np.inf
     states, actions = np.empty((2, length, copies), np.int64)
-    signals, average = np.empty((length, copies, 2)), LateAverage(task, SETTINGS["late"])
+    signals, average = (
+        np.empty((length, copies, 1 + len(budgets))),
+        LateAverage(task, SETTINGS["late"]),
+    )
+    baseline, weights = np.zeros((size, signals.shape[2])), np.zeros(size)
+    means, integral, spending = np.zeros(signals.shape[2]), np.zeros(len(budgets)), 0.0
+    units = np.where(np.isin(budgets, (0, np.inf)), 1.0, np.abs(budgets))
 
     def by_state(values: Floats) -> Floats:
         return np.column_stack([np.bincount(states.ravel(), one, size) for one in values.T])
 
     now, _ = envs.reset()
     for update, step_size in enumerate(step_sizes):
-        chances, draws = expit(logits), task.rng.random((length, copies))
+        chances, draws = softmax(logits, axis=1), task.rng.random((length, copies, 1))
+        edges = chances[:, ::-1].cumsum(axis=1)
+        edges = edges[:, :-1] / edges[:, -1:]
         for slot in range(length):
-            states[slot], actions[slot] = now, draws[slot] < chances[now]
+            states[slot], actions[slot] = now, (draws[slot] < edges[now]).sum(axis=1)
             now, _, _, _, info = envs.step(actions[slot])
-            signals[slot, :, PENALTY], signals[slot, :, COST] = info["penalty"], info["cost"]
-        visited, chosen = states.ravel(), actions.ravel()
-        counts = by_state(np.column_stack([1 - chosen, chosen]))
-        visits = counts.sum(axis=1)
+            signals[slot, :, 0], signals[slot, :, 1:] = info["penalty"], task._costs(info)
+        visited, taken = states.ravel(), actions.reshape(-1, 1) == np.arange(allowed.shape[1])
+        visits = (counts := by_state(taken)).sum(axis=1)
         average.add(counts)
         task.report(average.policy())
 
-        overspend = min(1.0, signals[..., COST].mean() / task.budget - 1)
-        integral = max(0.0, integral + SETTINGS["integral"] * overspend)
-        price = max(0.0, integral + SETTINGS["proportional"] * overspend)
+        latest = signals.mean(axis=(0, 1))
+        overspend = np.clip(latest[1:] / units - budgets / units, -1, 1)
+        integral = np.maximum(0.0, integral + SETTINGS["integral"] * overspend)
+        prices = np.maximum(0.0, integral + SETTINGS["proportional"] * overspend)
 
         # Centring makes a return that the rollout cuts short right on average.
-        means += max(0.3, 1 / (update + 1)) * (signals.mean(axis=(0, 1)) - means)
-        horizon = SETTINGS["horizon"] / max(means[COST], task.budget / 8)
+        means += (fresh := max(0.3, 1 / (update + 1))) * (latest - means)
+        spending += fresh * (signals[..., 1:].any(axis=2).mean() - spending)
+        horizon = SETTINGS["horizon"] / max(spending, task._first_rate / 8)
         returns = _returns(signals - means, 1 - 1 / min(horizon, SETTINGS["rollout"] / 3))
         weights = SETTINGS["baseline_memory"] * weights + visits
         baseline += by_state(returns - baseline[visited]) / np.maximum(weights, 1)[:, None]
@@ -86,10 +94,12 @@ def learn(task: Task) -> None:
         # Each signal is in units of its own spread, so that no setting depends on its size.
         advantages /= advantages.std(axis=0) + 1e-300
 
-        slopes = by_state((chosen - chances[visited])[:, None] * advantages) @ [1, price]
-        natural = slopes / (visits * chances * (1 - chances) + SETTINGS["damping"])
-        logits -= (step_size * natural).clip(-1, 1)
-        logits = logits.clip(-SETTINGS["max_logit"], SETTINGS["max_logit"])
+        slopes = by_state((taken - chances[visited]) * (advantages @ [1, *prices])[:, None])
+        # This compares each action with all the others, and their logits move as well.
+        natural = slopes / (visits[:, None] * chances * (1 - chances) + SETTINGS["damping"])
+        logits -= (step_size * natural).clip(-1, 1) * (1 - 1 / choices)
+        logits = (logits - logits.max(axis=1, keepdims=True)).clip(-SETTINGS["max_logit"])
+        logits[~allowed] = -np.inf
 
 
 @jit
@@ -97,4 +107,4 @@ def _returns(signals: Floats, discount: float) -> Floats:
     """Return the discounted sums from each slot on, with a row for each slot of each copy."""
     for slot in range(len(signals) - 2, -1, -1):
         signals[slot] += discount * signals[slot + 1]
-    return signals.reshape(-1, 2)
+    return signals.reshape(-1, signals.shape[2])

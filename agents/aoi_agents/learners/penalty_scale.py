@@ -11,11 +11,11 @@ _FIRST, _SPAN = 2_000, 40_000
 
 
 class PenaltyScale:
-    """Brings the running mean of the observed penalties into the usual range.
+    """Brings the mean size of the observed penalties into the usual range.
 
     Attributes:
         scale: What to multiply a penalty by. It is 1 within that range.
-        mean: The running mean itself.
+        mean: That mean size, lately.
     """
 
     def __init__(self) -> None:
@@ -27,7 +27,7 @@ class PenaltyScale:
         # The span holds at least one penalty. Between rare ones the mean would otherwise fade to
         # zero, and the scale would grow without end.
         kept = _SPAN / (_SPAN + len(penalties)) if self._events > 1 else 1.0
-        self._total = kept * self._total + penalties.sum()
+        self._total = kept * self._total + np.abs(penalties).sum()
         self._slots = kept * self._slots + len(penalties)
         self._events = kept * self._events + np.count_nonzero(penalties)
         self.mean = self._total / self._slots

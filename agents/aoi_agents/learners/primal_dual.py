@@ -1,4 +1,4 @@
-"""What the Stable-Baselines3 learners share: the multiplier, and the averaging of their play."""
+"""What the Stable-Baselines3 learners share: prices, masks, and the averaging of their play."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -16,8 +16,9 @@ from aoi_agents.learners.penalty_scale import PenaltyScale
 from aoi_agents.learners.shortcuts import shortcuts
 from aoi_agents.sb3.callbacks import MultiplierCallback
 from aoi_agents.sb3.vec_env import NativeVecEnv
-from aoi_agents.tasks.link_task import Task
+from aoi_agents.tasks.table_task import TableTask
 from aoi_gym import InputError
+from aoi_gym.support.checks import Flags, Integers
 from aoi_gym.support.global_generators import private_generators
 
 # SB3 expands each batch into one-hot rows.
@@ -29,25 +30,41 @@ LATE = 0.6
 # A saturated action hardly responds to the multiplier any more, so logits stay within this. The
 # stray actions that it leaves must cost little beside the penalty, so a small one widens it.
 MAX_LOGIT = 7.0
+# The logit, or the value, of an action that is not allowed. It is never taken, so it stays there.
+FORBIDDEN = -1e9
 
 
 @dataclass
 class Price:
-    """Puts the penalty in its unit, and charges `multiplier * (action - budget)`.
+    """Puts the penalty in its unit, and charges `multiplier * (cost - budget)` for each cost.
 
     A new multiplier then does not shift every value.
     """
 
-    budget: float
-    multiplier: float = 0.0
+    budget: Any
+    multiplier: Any = 0.0
     unit: PenaltyScale = field(default_factory=PenaltyScale)
 
-    def reward(self, penalties: Any, actions: Any) -> Any:
-        """Return the rewards of arrays or tensors."""
-        return -float(self.unit.scale) * penalties - self.multiplier * (actions - self.budget)
+    @property
+    def terms(self) -> list[tuple[float, float]]:
+        """The multiplier and the budget of each cost. One without a budget has zeros."""
+        pairs = np.column_stack(np.broadcast_arrays(np.ravel(self.multiplier), self.budget))
+        return [(price, limit) if limit < math.inf else (0, 0) for price, limit in pairs.tolist()]
+
+    def reward(self, penalties: Any, costs: Any) -> Any:
+        """Return the rewards of tensors of shapes (B, 1) and (B, K)."""
+        rewards = -float(self.unit.scale) * penalties
+        for k, (price, limit) in enumerate(self.terms):
+            rewards = rewards - price * (costs[:, k : k + 1] - limit)
+        return rewards
 
 
-def count_envs(task: Task) -> int:
+def as_played(allowed: Flags, states: Integers, actions: Integers) -> Integers:
+    """Return the actions as the environment plays them. DQN explores without the masks."""
+    return np.where(allowed[states, actions], actions, allowed[states].argmax(axis=1))
+
+
+def count_envs(task: TableTask) -> int:
     """Return how many copies to play: 128, or fewer so that a short run still has many rounds."""
     return max(1, min(128, task.steps // (100 * ROUND)))
 
@@ -59,7 +76,7 @@ def check_size(task: Any) -> None:
 
 
 def learn_with(
-    task: Task,
+    task: TableTask,
     algorithm: Any,
     settings: Mapping[str, Any],
     *,
@@ -84,8 +101,8 @@ def learn_with(
         seed = int(task.rng.integers(2**32))
         task.model = model = algorithm("MlpPolicy", env, seed=seed, device="cpu", **arguments)
         model.set_logger(Logger(None, []))  # The default one leaves a temporary folder behind.
-        control = _Control(task.budget, every=ROUND * num_envs, **gains)
-        price = Price(task.budget)
+        control = _Control(every=ROUND * num_envs, **gains)
+        price = Price(task.budgets)
         if buffer:
             model.replay_buffer = buffer(model, price)
         averaging = _Averaging(task, price.unit, late)
@@ -101,7 +118,7 @@ def learn_with(
 
 class _Control(MultiplierCallback):
     def _step_cost(self) -> Any:
-        return float(self.locals["env"].columns["cost"].sum())
+        return TableTask._costs(self.locals["env"].columns).sum(axis=0)
 
 
 class _Pricing(BaseCallback):
@@ -117,21 +134,23 @@ class _Pricing(BaseCallback):
         self._price.multiplier = self._control.multiplier
         # SB3 stores this same array after the callbacks have run.
         self.locals["rewards"] += (1 - self._price.unit.scale) * penalties
-        self.locals["rewards"] += self._price.multiplier * self._price.budget
+        self.locals["rewards"] += sum(price * limit for price, limit in self._price.terms)
         return True
 
 
 class _Averaging(BaseCallback):
-    def __init__(self, task: Task, unit: PenaltyScale, late: float) -> None:
+    def __init__(self, task: TableTask, unit: PenaltyScale, late: float) -> None:
         super().__init__()
         self._unit = unit
         self._task, self._average = task, LateAverage(task, late)
-        self._counts = np.zeros((math.prod(task.shape), 2))
+        self._allowed = task._choices()
+        self._counts = np.zeros(self._allowed.shape)
         self._states: Any = None
 
     def _on_step(self) -> bool:
         if self._states is not None:
-            np.add.at(self._counts, (self._states, self.locals["actions"]), 1)
+            actions = as_played(self._allowed, self._states, self.locals["actions"])
+            np.add.at(self._counts, (self._states, actions), 1)
         self._states = self.locals["new_obs"]
         if self.n_calls % ROUND == 0:
             self._average.add(self._counts)
@@ -141,24 +160,29 @@ class _Averaging(BaseCallback):
 
     def _on_rollout_start(self) -> None:
         if (layer := self._actor()) is not None:
-            weights = layer.weight + layer.bias[:, None]
             limit = MAX_LOGIT + 1.5 * math.log(max(1.0, self._unit.scale))
-            _set_logits(layer, (weights[1] - weights[0]).clamp(-limit, limit))
+            self._set_logits(layer, layer.weight + layer.bias[:, None], limit)
 
     def finish(self) -> None:
         """Load the reported policy into the actor, so that the saved model plays it too."""
         if (layer := self._actor()) is not None:
-            table = torch.as_tensor(self._task.result().ravel())
-            _set_logits(layer, torch.logit(table, eps=1e-12))
+            table = np.reshape(self._task.result(), (len(self._allowed), -1))
+            if table.shape != self._allowed.shape:  # A link's table has the last action alone.
+                table = np.column_stack([1 - table, table])
+            self._set_logits(layer, torch.as_tensor(table.T).log(), -math.log(1e-12))
+
+    @torch.no_grad()
+    def _set_logits(self, layer: Any, logits: torch.Tensor, limit: float) -> None:
+        """Centre each state's logits, keep them within `limit` of each other, and mask them."""
+        forbidden = torch.as_tensor(~self._allowed.T)
+        logits = logits - logits.masked_fill(forbidden, -math.inf).amax(0)
+        logits = logits.clamp(min=-limit).masked_fill(forbidden, 0)
+        logits -= logits.sum(0) / (~forbidden).sum(0)
+        layer.weight.copy_(logits.masked_fill(forbidden, FORBIDDEN))
+        layer.bias.zero_()
 
     def _actor(self) -> Any:
         return getattr(self._task.model.policy, "action_net", None)
-
-
-def _set_logits(layer: Any, logits: torch.Tensor) -> None:
-    with torch.no_grad():
-        layer.weight.copy_(torch.stack([-logits / 2, logits / 2]))
-        layer.bias.zero_()
 
 
 @contextmanager

@@ -47,7 +47,9 @@ def shortcuts(model: Any) -> Iterator[None]:
 
 def _apply(layers: list[Any], inputs: Tensor) -> Any:
     """Run the layers on rows of floats, or on the one-hot rows of indices."""
-    if inputs.numel() == len(inputs):  # Some releases keep indices as floats. No row is so short.
+    if layers[0].in_features == 1:  # There is one state.
+        inputs = torch.ones(len(inputs), 1)
+    elif inputs.numel() == len(inputs):  # Some releases keep indices as floats.
         first, *layers = layers
         inputs = first.weight.index_select(1, inputs.long().reshape(-1)).T + first.bias
     for layer in layers:

@@ -20,17 +20,20 @@ class Entry(NamedTuple):
     needs_sb3: bool = False
 
 
+def _on_tables(module: str) -> dict[str, str]:
+    return {"links": module, "MDPs": module}
+
+
 # The first that takes a problem is its default agent.
 AGENTS = {
     "psrl": Entry({"links": "psrl", "fleets": "fleet_psrl"}, 100_000, "model"),
-    "differential-q": Entry(dict.fromkeys(("links", "MDPs"), "differential_q"), 10_000_000),
-    "monte-carlo-pg": Entry({"links": "monte_carlo_pg"}, 2_000_000),
-    "ppo": Entry({"links": "ppo"}, 2_000_000, needs_sb3=True),
-    "a2c": Entry({"links": "a2c"}, 2_000_000, needs_sb3=True),
-    "dqn": Entry({"links": "dqn"}, 2_000_000, needs_sb3=True),
-    "deep-ppo": Entry(
-        dict.fromkeys(("links", "fleets", "MDPs"), "deep_ppo"), 100_000, needs_sb3=True
-    ),
+    "tabular-psrl": Entry(_on_tables("tabular_psrl"), 100_000),
+    "differential-q": Entry(_on_tables("differential_q"), 10_000_000),
+    "monte-carlo-pg": Entry(_on_tables("monte_carlo_pg"), 2_000_000),
+    "ppo": Entry(_on_tables("ppo"), 2_000_000, needs_sb3=True),
+    "a2c": Entry(_on_tables("a2c"), 2_000_000, needs_sb3=True),
+    "dqn": Entry(_on_tables("dqn"), 2_000_000, needs_sb3=True),
+    "deep-ppo": Entry(_on_tables("deep_ppo") | {"fleets": "deep_ppo"}, 100_000, needs_sb3=True),
     "shared-q": Entry({"fleets": "shared_q"}, 100_000, "penalties", needs_sb3=True),
     "independent-pg": Entry({"random access": "independent_pg"}, 500_000, "weights"),
 }

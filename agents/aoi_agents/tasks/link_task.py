@@ -7,14 +7,13 @@ import numpy as np
 from aoi_agents.budget.backoff import Backoff
 from aoi_agents.budget.channel_statistics import ChannelStatistics
 from aoi_agents.inference.rules import Rules
-from aoi_agents.tasks.memory_policy import MemoryPolicy
 from aoi_agents.tasks.step_counter import StepCounter
 from aoi_agents.tasks.table_task import TableTask
 from aoi_agents.tasks.task import BaseTask
 from aoi_gym import InputError, Scenario
 from aoi_gym.fleet.policies import TablePolicy
 from aoi_gym.link.policy import PolicyLike
-from aoi_gym.support.checks import Flags, Floats
+from aoi_gym.support.checks import Flags, Floats, Integers
 
 
 class Task(TableTask, Rules):
@@ -36,6 +35,8 @@ class Task(TableTask, Rules):
         settings: A dict for the learner's hyperparameters, which are stored with the run.
         model: A place for a Stable-Baselines3 model, which is stored with the run.
     """
+
+    _is_action_cost = True
 
     def __init__(self, seed: np.random.SeedSequence, counter: StepCounter) -> None:
         BaseTask.__init__(self, seed, counter)
@@ -61,15 +62,16 @@ class Task(TableTask, Rules):
             )
         self._take(policy, observation, memory)
 
-    def result(self) -> Floats:
-        """Return the table that the run would end with now: the last report, after `confidence`."""
-        if isinstance(self._counter.policy, MemoryPolicy):
-            raise InputError("the last report has memory, so it is no table; leave out result()")
-        return np.array(self._counter.kept(final=True))
-
     @property
     def _longest_wait(self) -> int:
         return int(self.shape[0])
+
+    @property
+    def _first_rate(self) -> float:
+        return self.budget
+
+    def _entries(self) -> Integers:
+        return np.indices(self.shape).reshape(3, -1).T
 
     def _choices(self) -> Flags:
         """A link's learners find out by themselves that asking to send can do nothing."""

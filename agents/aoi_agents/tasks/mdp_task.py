@@ -10,7 +10,7 @@ from aoi_agents.tasks.step_counter import StepCounter
 from aoi_agents.tasks.table_task import TableTask
 from aoi_baselines.kind import Kind
 from aoi_gym.mdp.policies import sampler
-from aoi_gym.support.checks import Flags, Floats
+from aoi_gym.support.checks import Flags, Floats, Integers
 
 
 class _MDPMemoryPolicy(MemoryPolicy):
@@ -56,7 +56,15 @@ class MDPTask(TableTask):
     @property
     def _longest_wait(self) -> int:
         """The most values that one entry of the state takes."""
-        return max(len(np.unique(one)) for one in np.reshape(self.states, (self.shape[0], -1)).T)
+        return max(len(np.unique(one)) for one in self._entries().T)
+
+    @property
+    def _first_rate(self) -> float:
+        """It suits a first action that is free, and others that cost about 1."""
+        return float(np.clip(min(self.budgets), 0.1, 1 - 1 / max(self.actions, 2)))
+
+    def _entries(self) -> Integers:
+        return np.reshape(self.states, (self.shape[0], -1))
 
     def _choices(self) -> Flags:
         return np.asarray(self.allowed)

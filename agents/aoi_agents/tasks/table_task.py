@@ -1,5 +1,6 @@
 """What the tasks of a link and of an MDP share: their policies are tables over their states."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,9 @@ import numpy as np
 from aoi_agents.tasks.memory_policy import MemoryPolicy, is_network, network_of
 from aoi_agents.tasks.reported_copies import copy_policy
 from aoi_agents.tasks.task import BaseTask
+from aoi_gym import InputError
 from aoi_gym.link.tabulation import UnsteadyError
-from aoi_gym.support.checks import Flags, Floats
+from aoi_gym.support.checks import Flags, Floats, Integers
 
 
 class TableTask(BaseTask):
@@ -19,12 +21,34 @@ class TableTask(BaseTask):
 
     shape: Any
     _memory_policy = MemoryPolicy
+    # Whether action 1 has a cost of 1 wherever it does anything, and action 0 none.
+    _is_action_cost = False
     # What a reported function may take, beside the environment's observations.
     _own_modes: tuple[str, ...] = ()
+
+    def result(self) -> Floats:
+        """Return the table that the run would end with now: the last report, after `confidence`."""
+        if isinstance(self._counter.policy, MemoryPolicy):
+            raise InputError("the last report has memory, so it is no table; leave out result()")
+        return np.array(self._counter.kept(final=True))
 
     @property
     def _longest_wait(self) -> int:
         """About how many slots of one action it takes to see where that leads."""
+        raise NotImplementedError
+
+    @property
+    def _first_rate(self) -> float:
+        """A share of slots with another action than the first, from which a learner can start."""
+        raise NotImplementedError
+
+    @staticmethod
+    def _costs(info: Mapping[str, Any]) -> Floats:
+        """Return the costs in a vector environment's info, shape (B, K)."""
+        return np.asarray(info["costs"] if "costs" in info else info["cost"][:, None])
+
+    def _entries(self) -> Integers:
+        """Return the entries of each state, by the "index" observation: shape (S, d)."""
         raise NotImplementedError
 
     def _choices(self) -> Flags:
