@@ -27,6 +27,7 @@ from aoi_gym.link.scenario import Scenario, as_scenario, random_scenario
 from aoi_gym.link.sensors.bucket import Bucket
 from aoi_gym.mdp.mdp import ConstrainedMDP, as_mdp
 from aoi_gym.mdp.policies import SavedMDPPolicy, load_mdp_policy, save_mdp_policy
+from aoi_gym.problem import as_problem
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.moved import redirect_moved_modules as _redirect_moved_modules
 
@@ -52,6 +53,7 @@ __all__ = [
     "TransmitTables",
     "as_fleet",
     "as_mdp",
+    "as_problem",
     "as_scenario",
     "load_fleet_policy",
     "load_mdp_policy",

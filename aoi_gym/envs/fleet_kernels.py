@@ -20,12 +20,19 @@ from aoi_gym.envs.kernels import (
 )
 from aoi_gym.fleet.fleet import Fleet
 from aoi_gym.fleet.serving import serve
-from aoi_gym.link.dynamics import Rules, event_thresholds, rules_of, sensor_table
+from aoi_gym.link.dynamics import (
+    COSTS_AT,
+    DELAY,
+    EVENTS,
+    EVENTS_AT,
+    LAST_AGE,
+    POWER,
+    STATES,
+    Rules,
+    stacked_tables,
+)
 from aoi_gym.support.checks import Flags, Floats, Integers
 from aoi_gym.support.jit import inlined, jit
-
-# Columns of `Tables.sensors`. The first eight are a `dynamics.Rules`.
-_STATES, _DELAY, _EVENTS, _EVENTS_AT, _COSTS_AT, _LAST_AGE, _POWER = range(8, 15)
 
 # Rows of the output arrays, by their keys in `info`, then the rest of a step's result.
 FLOAT_ROWS = ("penalty", "violation", "cost", "reward")
@@ -49,22 +56,10 @@ class Tables(NamedTuple):
 
 def tables_of(fleet: Fleet) -> Tables:
     """Return the fleet as the arrays that the loops read."""
-    rows, events, costs, automata = [], [], [], []
-    events_at = costs_at = table_at = 0
-    for scenario in fleet.kinds.scenarios:
-        (table, power), thresholds = scenario.slot_penalty, event_thresholds(scenario)
-        channel = scenario.channel.states, scenario.csi_delay, thresholds.shape[1], events_at
-        rows.append([*rules_of(scenario, table_at), *channel, costs_at, len(table), power])
-        events.append(thresholds.ravel())
-        costs.append(table.ravel())
-        automata.append(sensor_table(scenario))
-        events_at, costs_at = events_at + thresholds.size, costs_at + table.size
-        table_at += len(automata[-1])
-    sensors, shares = np.array(rows)[fleet.kinds.of_sensor], np.array(fleet.weights) / fleet.size
-    flat = np.concatenate(events), np.concatenate(costs), np.concatenate(automata)
-    return Tables(
-        sensors, shares, *flat, min(fleet.capacity, fleet.size) if fleet.is_random else fleet.size
-    )
+    rows, events, costs, automata = stacked_tables(fleet.kinds.scenarios)
+    most = min(fleet.capacity, fleet.size) if fleet.is_random else fleet.size
+    shares = np.array(fleet.weights) / fleet.size
+    return Tables(rows[fleet.kinds.of_sensor], shares, events, costs, automata, most)
 
 
 @inlined
@@ -75,9 +70,9 @@ def _rules(sensors: Integers, i: int) -> Rules:
 
 @inlined
 def _event(sensors: Integers, events: Floats, i: int, row: int, draw: float) -> int:
-    first = sensors[i, _EVENTS_AT] + sensors[i, _EVENTS] * row
+    first = sensors[i, EVENTS_AT] + sensors[i, EVENTS] * row
     event = 0
-    for j in range(first, first + sensors[i, _EVENTS] - 1):
+    for j in range(first, first + sensors[i, EVENTS] - 1):
         event += events[np.uint64(j)] <= draw
     return event
 
@@ -111,7 +106,7 @@ def step(
             state = states[copy, i, 0], states[copy, i, 1], states[copy, i, 2], states[copy, i, 3]
             high, low, draw = pcg64(high, low, add_high, add_low)
             event = _event(sensors, events, i, threshold_row(rules, table, state), draw)
-            form = sensors[i, _COSTS_AT], sensors[i, _LAST_AGE], sensors[i, _POWER]
+            form = sensors[i, COSTS_AT], sensors[i, LAST_AGE], sensors[i, POWER]
             penalty += shares[i] * charge(costs, form, state[0], state[1] > rules[1])
             violations += (state[0] > rules[0]) | (state[1] > rules[1])
             state, outcome = advance(rules, table, state, action, event & ~spoilt)
@@ -163,8 +158,8 @@ def restart(
         for i in range(len(sensors)):
             rules, own = _rules(sensors, i), states[copy, i]
             if chosen[copy]:
-                own[0], own[1], own[2] = 1, 1, sensors[i, _STATES]
-                for _ in range(sensors[i, _DELAY] + 1):
+                own[0], own[1], own[2] = 1, 1, sensors[i, STATES]
+                for _ in range(sensors[i, DELAY] + 1):
                     stream, state = streams[:, copy], (1, 1, own[2], before_reset(rules))
                     stream[0], stream[1], draw = pcg64(stream[0], stream[1], stream[2], stream[3])
                     event = _event(sensors, events, i, threshold_row(rules, table, state), draw)

@@ -9,6 +9,7 @@ or not the sensor transmits, so the channel's path, its losses, the arrivals and
 on the seed alone. A resent packet reads the same draw against a higher chance of success.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,9 @@ State = tuple[int, int, int, int]
 
 # A sensor state's entries in `sensor_table`. The next states follow, by outcome and event.
 CAN_SEND, PACKET_AGE, THRESHOLDS, SHOWN, FOLLOWING = range(5)
+
+# The columns of a row of `stacked_tables`, after the eight of its `Rules`.
+STATES, DELAY, EVENTS, EVENTS_AT, COSTS_AT, LAST_AGE, POWER = range(8, 15)
 
 STATE_BITS = MAX_CHANNEL_STATES.bit_length()
 CURRENT_STATE = (1 << STATE_BITS) - 1
@@ -72,6 +76,22 @@ def event_thresholds(scenario: Scenario) -> Floats:
     cumulative = law.reshape(success.size, -1).cumsum(axis=1)
     # Ending on exactly 1 keeps rounding from ever picking an impossible event.
     return np.asarray(cumulative / cumulative[:, -1:])
+
+
+def stacked_tables(scenarios: Sequence[Scenario]) -> tuple[Integers, Floats, Floats, Integers]:
+    """Return a row of constants for each link, then all thresholds, penalties and sensors."""
+    rows, events, costs, automata = [], [], [], []
+    events_at = costs_at = table_at = 0
+    for scenario in scenarios:
+        (table, power), thresholds = scenario.slot_penalty, event_thresholds(scenario)
+        channel = scenario.channel.states, scenario.csi_delay, thresholds.shape[1], events_at
+        rows.append([*rules_of(scenario, table_at), *channel, costs_at, len(table), power])
+        events.append(thresholds.ravel())
+        costs.append(table.ravel())
+        automata.append(sensor_table(scenario))
+        events_at, costs_at = events_at + thresholds.size, costs_at + table.size
+        table_at += len(automata[-1])
+    return np.array(rows), np.concatenate(events), np.concatenate(costs), np.concatenate(automata)
 
 
 def before_reset(rules: Rules) -> int:

@@ -1,11 +1,12 @@
 import gymnasium as gym
+import numpy as np
 import pytest
 from stable_baselines3 import DQN, PPO
 
 from aoi_agents import Run, train
 from aoi_agents.sb3 import policy_from_model
 from aoi_baselines import score
-from aoi_gym import InputError, as_mdp
+from aoi_gym import ConstrainedMDP, InputError, as_mdp
 
 
 def test_differential_q_learns_with_masks():
@@ -69,7 +70,7 @@ def test_an_agent_with_memory_is_scored_from_play():
 @pytest.mark.parametrize(
     ("keys", "says"),
     [
-        ({"agent": "psrl"}, "psrl does not learn an MDP; use one of differential-q"),
+        ({"agent": "psrl"}, "psrl does not learn an MDP; use one of tabular-psrl"),
         ({"confidence": 0.9}, "confidence"),
         ({"hide_channel": True}, "hide_channel is for one link"),
     ],
@@ -77,3 +78,43 @@ def test_an_agent_with_memory_is_scored_from_play():
 def test_what_is_for_links_is_refused(keys, says):
     with pytest.raises(InputError, match=says):
         train(**{"agent": "differential-q", "scenario": "harq", "steps": 10} | keys)
+
+
+TABULAR = ["tabular-psrl", "differential-q", "monte-carlo-pg", "ppo", "a2c", "dqn"]
+
+
+def menu(state, action, rng):
+    """Each action has a reward and two costs. The best is only allowed in state 1."""
+    return (
+        int(rng.random() < 0.5),
+        (-9, -1, -3, -5)[action],
+        ((0, 0), (0, 0), (1, 7), (2, 7))[action],
+    )
+
+
+MENU = ConstrainedMDP.from_step(menu, 0, 4, (0.25, None), lambda state, action: action or state)
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("agent", TABULAR)
+def test_each_agent_learns_with_masks_rewards_and_a_cost_without_a_budget(agent):
+    run = train(agent, MENU, steps=4000)
+    assert run.policy[0, 0] == 0
+    assert run.policy[1, 0] > 0.8
+    assert (
+        run.score.relative_gap
+        < 0.15
+        < score(MENU, MENU.allowed / MENU.allowed.sum(1, keepdims=True)).relative_gap
+    )
+    if agent in ("ppo", "a2c"):
+        assert policy_from_model(run.model) == pytest.approx(run.policy, abs=1e-5)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("agent", [*TABULAR, "deep-ppo"])
+def test_each_agent_takes_one_state_and_one_action(agent):
+    assert train(agent, ConstrainedMDP(np.ones((1, 1, 1)), [2]), steps=300).score.gap == 0
+
+
+def test_the_default_agent_suits_the_problem():
+    assert train(scenario="version-age", steps=100).agent == "tabular-psrl"

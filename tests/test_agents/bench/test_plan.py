@@ -28,6 +28,11 @@ def test_suite_v3_adds_to_v2_and_the_default_agents_cover_it():
     assert list(make_plan(scenarios=["aloha-3"]).steps) == ["independent-pg"]
 
 
+def test_suite_v4_adds_the_mdps_and_the_default_agents_cover_it():
+    new = "power harq incorrect-information version-age query-age random-delay remote-estimation"
+    assert tuple(make_plan(suite="v4").scenarios) == (*SUITES["v3"], *new.split())
+
+
 def test_a_seed_fixes_the_drawn_links_and_another_shares_none():
     few, more = (make_plan(draw=count, seed=1).scenarios for count in (2, 5))
     assert list(few.items()) == list(more.items())[:2]

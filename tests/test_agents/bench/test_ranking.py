@@ -29,13 +29,13 @@ def results(base, **agents):
     ]
 
 
-def test_agents_whose_intervals_overlap_share_a_place(base):
+def test_a_place_counts_the_agents_that_are_clearly_ahead(base):
     gaps = np.linspace(0, 0.1, 5)
     board = leaderboard(
         results(base, z=gaps, y=gaps + 0.3, x=gaps + 0.35, w=gaps + 0.4, a=gaps + 0.8)
     )
     shown = [(one.rank, one.agent) for one in in_shown_order(board)]
-    assert shown == [(1, "z"), (2, "w"), (2, "x"), (2, "y"), (5, "a")]
+    assert shown == [(1, "z"), (2, "x"), (2, "y"), (3, "w"), (5, "a")]
 
 
 def test_other_steps_other_tasks_or_few_seeds_make_no_ranking(base):
