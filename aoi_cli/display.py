@@ -14,7 +14,7 @@ from rich.table import Table
 
 from aoi_gym.problem import Problem
 from aoi_gym.support.files import one_line, printable, to_json
-from aoi_gym.support.progress import PROGRESS
+from aoi_gym.support.progress import COMPILING, PROGRESS
 
 BASELINES = {
     "joint": "optimum",
@@ -100,9 +100,14 @@ def progress_bar(title: str, total: int) -> Iterator[Callable[[int, str], None]]
 class _Notes(logging.Handler):
     """Each note holds a count. One that does not rise belongs to new work, which may be short."""
 
-    _said, _last = 0.0, ("", 0)
+    _said, _last, _is_compiling = 0.0, ("", 0), False
 
     def emit(self, record: logging.LogRecord) -> None:
+        if record.msg == COMPILING:
+            if not self._is_compiling:
+                say("note", COMPILING)
+            self._is_compiling = True
+            return
         (topic, count), self._last = self._last, (record.msg, cast(Any, record.args)[0])
         if topic != record.msg or self._last[1] < count:
             self._said = time.monotonic()

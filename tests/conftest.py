@@ -6,6 +6,10 @@ import pytest
 from hypothesis import settings
 
 from aoi_cli.main import main
+from aoi_gym.support.progress import COMPILING
+from aoi_gym.support.tiered import LEDGER
+
+LEDGER.add(1)  # So many tests repay compiling at once. test_tiered.py runs the plain code.
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.register_profile("brief", settings.get_profile("quick"), max_examples=10)
@@ -35,6 +39,8 @@ def cli(capsys, tmp_path, monkeypatch):
             warnings.simplefilter("default", UserWarning)
             with pytest.raises(SystemExit) as stop:
                 main([str(argument) for argument in arguments])
-        return Outcome(stop.value.code, *capsys.readouterr())
+        out, err = capsys.readouterr()
+        # Which test is the first to compile a function depends on their order.
+        return Outcome(stop.value.code, out, err.replace(f"note: {COMPILING}\n", ""))
 
     return run

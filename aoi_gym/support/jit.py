@@ -8,6 +8,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.caching import FunctionCache
 
+from aoi_gym.support.progress import COMPILING, PROGRESS
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -16,11 +18,14 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            found = super().load_overload(signature, context)
         except (OSError, EOFError, pickle.UnpicklingError):
             with suppress(OSError):
                 self.flush()  # Saving reads the index first, so a damaged one would stay for good.
-            return None
+            found = None
+        if found is None:
+            PROGRESS.info(COMPILING)
+        return found
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(OSError, EOFError, pickle.UnpicklingError):

@@ -3,3 +3,6 @@
 import logging
 
 PROGRESS = logging.getLogger("aoi_gym.progress")
+
+
+COMPILING = "compiling for this machine, which can take half a minute; later runs are spared that"

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import bicgstab, gcrotmk
 
 from aoi_gym.support.checks import Flags, Floats, Integers
 from aoi_gym.support.errors import InputError
-from aoi_gym.support.jit import jit
+from aoi_gym.support.tiered import tiered
 
 # A move that is possible never underflows, since that would change where the chain can end.
 _FLOOR = 1e-200
@@ -130,7 +130,7 @@ def _refine(matrix: Any, given: Floats, tolerance: float) -> Floats | None:
     return None
 
 
-@jit
+@tiered
 def _without_stops(edges: Integers, columns: Integers, chances: Floats, stops: Flags) -> _Rows:
     places, size = np.cumsum(~stops) - 1, 0
     count = places[-1] + 1
@@ -149,7 +149,7 @@ def _without_stops(edges: Integers, columns: Integers, chances: Floats, stops: F
     return firsts, targets[:size], entries[:size], stopping
 
 
-@jit
+@tiered
 def _cheap(edges: Integers, columns: Integers, share: float) -> tuple[Flags, int]:
     """Return states to eliminate at once, and the most moves that this can leave.
 
@@ -182,12 +182,12 @@ def _cheap(edges: Integers, columns: Integers, share: float) -> tuple[Flags, int
     return taken, room
 
 
-@jit
+@tiered
 def _new_factor(size: int) -> _Factor:
     return np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
 
 
-@jit
+@tiered
 def _round(rows: _Rows, gone: Flags, room: int) -> tuple[_Rows, Floats, _Factor, _Factor]:
     """Return the chain without these states, their chances of leaving, and the two factors."""
     edges, columns, chances, stopping = rows
@@ -236,7 +236,7 @@ def _round(rows: _Rows, gone: Flags, room: int) -> tuple[_Rows, Floats, _Factor,
     return (firsts, targets[:size], entries[:size], stops), leaving, into, out
 
 
-@jit
+@tiered
 def _dense(
     edges: Integers, columns: Integers, chances: Floats, stopping: Floats
 ) -> tuple[Floats, _Factor, _Factor]:
@@ -250,10 +250,11 @@ def _dense(
             table[i, columns[entry] + 1] = chances[entry]
     for k in range(size - 1, -1, -1):
         source = table[k]
-        leaving[k] = max(source[: k + 1].sum(), _FLOOR)
-        least = 1.0
+        least, total = 1.0, 0.0
         for j in range(k + 1):
             least = min(least, source[j] if source[j] > 0 else 1.0)
+            total += source[j]
+        leaving[k] = max(total, _FLOOR)
         for i in range(k):
             if source[i + 1] > 0:
                 out[0][outs], out[1][outs], out[2][outs] = k, i, source[i + 1] / leaving[k]
@@ -276,7 +277,7 @@ def _dense(
     )
 
 
-@jit
+@tiered
 def _push(gone: Integers, others: Integers, weights: Floats, values: Floats) -> None:
     for entry in range(len(gone)):
         source, target = np.uint64(gone[entry]), np.uint64(others[entry])
@@ -284,7 +285,7 @@ def _push(gone: Integers, others: Integers, weights: Floats, values: Floats) -> 
             values[target, column] += weights[entry] * values[source, column]
 
 
-@jit
+@tiered
 def _pull(gone: Integers, others: Integers, weights: Floats, values: Floats) -> None:
     for entry in range(len(gone) - 1, -1, -1):
         target, source = np.uint64(gone[entry]), np.uint64(others[entry])

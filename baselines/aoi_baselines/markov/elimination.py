@@ -13,7 +13,7 @@ The loops are spelt out because numba compiles them several times faster than ar
 import numpy as np
 
 from aoi_gym.support.checks import Flags, Floats, Integers
-from aoi_gym.support.jit import jit
+from aoi_gym.support.tiered import tiered
 
 # (starts, columns, chances, order). Row i has the entries from `starts[i]` to `starts[i + 1]`,
 # which are all above 0.
@@ -38,7 +38,7 @@ def as_matrix(chain: Chain) -> Floats:
     return matrix
 
 
-@jit
+@tiered
 def mark_sources(chain: Chain, marked: Flags) -> None:
     """Mark every state that leads to a marked one."""
     starts, columns, _, order = chain
@@ -66,7 +66,7 @@ def mark_sources(chain: Chain, marked: Flags) -> None:
             entry = earlier[entry]
 
 
-@jit
+@tiered
 def closed_classes(chain: Chain) -> tuple[Integers, int]:
     """Number the closed classes. Return each state's class (-1 if transient) and their count.
 
@@ -111,7 +111,7 @@ def closed_classes(chain: Chain) -> tuple[Integers, int]:
     return labels, count
 
 
-@jit
+@tiered
 def _eliminate(chain: Chain, order: Integers, kept: int) -> tuple[Floats, Integers, Integers]:
     """Take these states in this order, and eliminate all but the first `kept`, last one first.
 
@@ -158,7 +158,7 @@ def _eliminate(chain: Chain, order: Integers, kept: int) -> tuple[Floats, Intege
     return work, lows, highs
 
 
-@jit
+@tiered
 def _marked_first(marked: Flags, order: Integers) -> tuple[Integers, int]:
     """Return the states with the marked ones first, and how many are marked."""
     result, front, back = np.empty(len(marked), np.int64), 0, len(marked)
@@ -172,7 +172,7 @@ def _marked_first(marked: Flags, order: Integers) -> tuple[Integers, int]:
     return result, front
 
 
-@jit
+@tiered
 def stationary(chain: Chain, members: Flags) -> Floats:
     """Return the stationary law of the closed class `members`, scaled to a largest entry of 1."""
     order, size = _marked_first(members, chain[3])
@@ -195,7 +195,7 @@ def stationary(chain: Chain, members: Flags) -> Floats:
     return law
 
 
-@jit
+@tiered
 def total_until(chain: Chain, stops: Flags, rewards: Floats) -> Floats:
     """Return the expected total of `rewards`, shape (n, k), up to and including the first stop.
 

@@ -13,7 +13,7 @@ from scipy.sparse import csgraph
 from aoi_baselines.mdps.model import MDPModel
 from aoi_baselines.mdps.options import Options
 from aoi_gym.support.checks import Flags, Integers
-from aoi_gym.support.jit import jit
+from aoi_gym.support.tiered import tiered
 
 
 class Components(NamedTuple):
@@ -85,7 +85,7 @@ def _graph(sources: Integers, targets: Any, size: int) -> Any:
     return sparse.csr_array((np.ones(len(sources)), places), shape=(size, size))
 
 
-@jit
+@tiered
 def _drop_ways_out(edges: Integers, entering: Integers, stays: Flags) -> None:
     """Drop the pairs that lead to a state with none left, so that a long slide takes one pass."""
     left = stays.reshape(len(edges) - 1, -1).sum(axis=1)

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from aoi_gym.support.checks import Flags, Floats, Integers
-from aoi_gym.support.jit import jit
+from aoi_gym.support.tiered import tiered
 
 # Changing an option in `steer` costs as much as a move with a probability of e ** -_CHANGE.
 _CHANGE = 30.0
@@ -63,7 +63,7 @@ class Options(NamedTuple):
         return np.where(ways[1][:nodes] < 0, choice, ways[1][:nodes] - nodes)
 
 
-@jit
+@tiered
 def _improve(
     edges: Integers,
     rows: tuple[Any, Any, Floats],

@@ -14,8 +14,9 @@ import numpy as np
 
 from aoi_baselines.links.chains.model import DELIVERED, IDLE, LOST, Rules
 from aoi_baselines.markov.elimination import Chain, mark_sources, total_until
+from aoi_baselines.markov.products import multiply
 from aoi_gym.support.checks import Floats, Integers
-from aoi_gym.support.jit import inlined, jit
+from aoi_gym.support.tiered import tiered, tiered_part
 
 # Columns of the totals that `reduce` returns.
 COST, SENT, SLOTS = range(3)
@@ -26,13 +27,20 @@ NEXT, LANDING = range(2)
 _FLOOR = 1e-200
 
 
-@inlined
+@tiered_part
 def _waiting(chances: Floats, chance: float, move: int) -> float:
     """The probability of making this move without a delivery."""
     return float((1 - chance) * chances[move, IDLE] + chance * chances[move, LOST])
 
 
-@jit
+@tiered_part
+def is_dense(rules: Rules) -> bool:
+    """Return whether the contexts have so many moves that matrix products beat a list of them."""
+    m = len(rules[3])
+    return bool(m >= 8 and 2 * rules[0][m] >= m * m)
+
+
+@tiered
 def reduce(rules: Rules, policy: Floats, cost: Floats) -> tuple[Chain, Floats]:
     """Return the chain on the nodes, and the totals of a step of it, shape (nodes, 3).
 
@@ -47,7 +55,10 @@ def reduce(rules: Rules, policy: Floats, cost: Floats) -> tuple[Chain, Floats]:
     totals, latest, size = np.zeros((nodes, 3)), np.full(2 * count, -1), 0
     rows = firsts, columns, entries, latest
     for b in range(2):
-        alive, sending, spans, sums = _climb(rules, policy, cost, b, place)
+        if is_dense(rules):
+            alive, sending, spans, sums = _climb_densely(rules, policy, cost, b, place)
+        else:
+            alive, sending, spans, sums = _climb(rules, policy, cost, b, place)
         for landing in range(count):
             node, i = b * count + landing, place[landing]
             totals[node, COST], totals[node, SLOTS] = sums[0, i], sums[1, i]
@@ -76,7 +87,7 @@ def reduce(rules: Rules, policy: Floats, cost: Floats) -> tuple[Chain, Floats]:
     return (firsts, columns[:size].copy(), entries[:size].copy(), order), totals
 
 
-@inlined
+@tiered_part
 def _deliver(
     rules: Rules, rows: tuple[Any, ...], size: int, node: int, x: int, flag: int, sent: float
 ) -> int:
@@ -93,7 +104,7 @@ def _deliver(
     return size
 
 
-@jit
+@tiered
 def _places(order: Integers, first: int, count: int) -> Integers:
     """Return the place of each of `count` nodes from `first` on, among these in `order`."""
     places, place = np.empty(count, np.int64), 0
@@ -103,7 +114,7 @@ def _places(order: Integers, first: int, count: int) -> Integers:
     return places
 
 
-@jit
+@tiered
 def _climb(
     rules: Rules, policy: Floats, cost: Floats, b: int, place: Integers
 ) -> tuple[Floats, Floats, Integers, Floats]:
@@ -157,7 +168,48 @@ def _climb(
     return alive, sending, spans, sums
 
 
-@jit
+@tiered
+def _climb_densely(
+    rules: Rules, policy: Floats, cost: Floats, b: int, place: Integers
+) -> tuple[Floats, Floats, Integers, Floats]:
+    """`_climb`, with one product for each age. Two more rows of its matrix add up the sums."""
+    starts, targets, chances, late, landings, _ = rules
+    (ages, _, m), count, oldest = policy.shape, len(place), 0
+    step, alive, following = np.zeros((m + 2, m)), np.zeros((m, count)), np.zeros((m + 2, count))
+    sending, sums = np.zeros((2, m, count)), np.zeros((2, count))
+    spans = np.zeros((m, 2), np.int64)
+    for x in range(m):
+        spans[x, 1], step[m + 1, x] = count, 1.0
+    for i in range(count):
+        oldest = max(oldest, landings[0, i])
+    flat, flat_following = alive.reshape(-1), following.reshape(-1)
+    for z in range(ages):
+        for i in range(count if z <= oldest else 0):
+            if landings[0, i] == z:
+                alive[landings[1, i], place[i]] = 1.0
+        if z == ages - 1:
+            break
+        for x in range(m):
+            chance, flag = policy[z, b, x], 1 if z >= late[x] else 0
+            step[m, x] = (1 - chance) * cost[z, b, x, 0] + chance * cost[z, b, x, 1]
+            for i in range(count if chance > 0 else 0):
+                sending[flag, x, i] += chance * alive[x, i]
+            if z == 0 or chance != policy[z - 1, b, x]:
+                for y in range(m):
+                    step[y, x] = 0.0
+                for move in range(starts[x], starts[x + 1]):
+                    step[targets[move, NEXT], x] += _waiting(chances, chance, move)
+        multiply(step, alive, following)
+        for i in range(count):
+            sums[0, i] += following[m, i]
+            sums[1, i] += following[m + 1, i]
+        for i in range(len(flat)):
+            value = flat_following[i]
+            flat[i] = _FLOOR if (value > 0) & (value < _FLOOR) else value
+    return alive, sending, spans, sums
+
+
+@tiered
 def expand(rules: Rules, policy: Floats, node_rates: Floats) -> Floats:
     """Turn the visits per slot to each node into the share of slots in each state."""
     starts, targets, chances, _, landings, _ = rules
@@ -176,7 +228,7 @@ def expand(rules: Rules, policy: Floats, node_rates: Floats) -> Floats:
     return shares
 
 
-@jit
+@tiered
 def until_delivery(
     rules: Rules, policy: Floats, reward: Floats, landing: Floats, never: float
 ) -> Floats:
@@ -217,7 +269,7 @@ def until_delivery(
     return values
 
 
-@jit
+@tiered
 def _chain_at_cap(rules: Rules, policy: Floats) -> Chain:
     """At the cap the contexts form a chain of their own, with the delivery as state m."""
     starts, targets, chances, _, _, nodes = rules

@@ -3,16 +3,17 @@
 import numpy as np
 
 from aoi_baselines.links.chains.model import DELIVERED, IDLE, LOST, Rules
-from aoi_baselines.links.chains.sweeps import COST, LANDING, NEXT, SENT, SLOTS
+from aoi_baselines.links.chains.sweeps import COST, LANDING, NEXT, SENT, SLOTS, is_dense
 from aoi_baselines.markov.elimination import Chain, total_until
+from aoi_baselines.markov.products import multiply
 from aoi_gym.support.checks import Flags, Floats
-from aoi_gym.support.jit import jit
+from aoi_gym.support.tiered import tiered
 
 # Differences below this are beyond what the sweeps resolve.
 NEGLIGIBLE = 1e-100
 
 
-@jit
+@tiered
 def node_values(
     chain: Chain, totals: Floats, anchors: Flags, multiplier: float, gain: float
 ) -> Floats:
@@ -31,7 +32,7 @@ def node_values(
     return values
 
 
-@jit
+@tiered
 def improve(
     rules: Rules,
     policy: Floats,
@@ -54,17 +55,33 @@ def improve(
     starts, targets, chances, late, landings, _ = rules
     (ages, _, m), count = policy.shape, landings.shape[1]
     surcharge, changes, residual = np.empty((3, ages, 2, m)), 0, 0.0
+    # A dense model gets the next slot's values from one product, and its deliveries' from `landed`.
+    rows = m if is_dense(rules) else 0
+    waiting, waited, landed = np.zeros((2 * rows, m)), np.empty((2 * rows, 2)), np.zeros((2, m, 2))
+    for x in range(rows):
+        for move in range(starts[x], starts[x + 1]):
+            waiting[x, targets[move, NEXT]] += chances[move, IDLE]
+            waiting[m + x, targets[move, NEXT]] += chances[move, LOST]
+            for flag in range(2):
+                node = flag * count + targets[move, LANDING]
+                landed[flag, x, 0] += chances[move, DELIVERED] * nodes[node, 0]
+                landed[flag, x, 1] += chances[move, DELIVERED] * nodes[node, 1]
     for b in range(2):
         later, here = np.empty((m, 2)), np.empty((m, 2))
         for x in range(m):
             node = 2 * count + b * m + x
             later[x, 0], later[x, 1] = nodes[node, 0], nodes[node, 1]
         for z in range(ages - 1, -1, -1):
+            if rows:
+                multiply(waiting, later, waited)
             for x in range(m):
-                first = count if z >= late[x] else 0
+                flag = 1 if z >= late[x] else 0
                 idle = idle_size = send = send_size = 0.0
-                for move in range(starts[x], starts[x + 1]):
-                    y, landing = targets[move, NEXT], first + targets[move, LANDING]
+                if rows:
+                    idle, send = waited[x, 0], waited[m + x, 0] + landed[flag, x, 0]
+                    idle_size, send_size = waited[x, 1], waited[m + x, 1] + landed[flag, x, 1]
+                for move in range(starts[x], 0 if rows else starts[x + 1]):
+                    y, landing = targets[move, NEXT], flag * count + targets[move, LANDING]
                     idle += chances[move, IDLE] * later[y, 0]
                     idle_size += chances[move, IDLE] * later[y, 1]
                     lost, delivered = chances[move, LOST], chances[move, DELIVERED]
@@ -90,7 +107,7 @@ def improve(
     return changes, surcharge, residual
 
 
-@jit
+@tiered
 def steer(rules: Rules, policy: Floats, target: Flags) -> None:
     """Change `policy` outside the states `target` so that every state that can leads to them.
 

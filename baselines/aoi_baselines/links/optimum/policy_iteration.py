@@ -14,8 +14,9 @@ from aoi_baselines.links.chains.long_run import by_action
 from aoi_baselines.links.chains.model import Model, Rules
 from aoi_baselines.links.optimum.improvement import improve, node_values, steer
 from aoi_baselines.markov import elimination
+from aoi_baselines.markov.products import weighted_sums
 from aoi_gym.support.checks import Flags, Floats
-from aoi_gym.support.jit import jit
+from aoi_gym.support.tiered import tiered
 
 # The margin for changing an action starts at a few roundings. An iteration that goes on for long
 # may be cycling on noise, so it then widens. The certificate counts whatever a margin leaves.
@@ -88,7 +89,7 @@ def iterate(model: Model, cost: Floats, multiplier: float, vertex: Vertex) -> Gr
     return Greedy(Vertex(*fields), multiplier, terms[0], terms[1], terms[2], floor)
 
 
-@jit
+@tiered
 def _best_class(rules: Rules, cost: Floats, policy: Floats, multiplier: float) -> _Fields:
     chain, totals = sweeps.reduce(rules, policy, cost)
     labels, count = elimination.closed_classes(chain)
@@ -104,7 +105,7 @@ def _best_class(rules: Rules, cost: Floats, policy: Floats, multiplier: float) -
             members[i] = labels[i] == label
         law = elimination.stationary(chain, members)
         # Rounding decides among tied policies, so this sum must stay the one that BLAS makes.
-        sums = law @ totals
+        sums = weighted_sums(law, totals)
         slots, anchors[law.argmax()] = sums[sweeps.SLOTS], True
         value, rate = sums[sweeps.COST] / slots, sums[sweeps.SENT] / slots
         if label == 0 or value + multiplier * rate < best_value + multiplier * best_rate:
@@ -114,7 +115,7 @@ def _best_class(rules: Rules, cost: Floats, policy: Floats, multiplier: float) -
     return policy, best_value, best_rate, node_rates, chain, totals, anchors
 
 
-@jit
+@tiered
 def _iterate(
     rules: Rules, cost: Floats, multiplier: float, vertex: _Fields
 ) -> tuple[_Fields, Floats, float]:

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from aoi_baselines import OptimumWarning, evaluate, solve, solve_lagrangian
 from aoi_baselines.links.optimum.solving import OBJECTIVES, solve_quietly
-from aoi_gym import InputError, Scenario
+from aoi_gym import Channel, InputError, Scenario
 from support import channels, one_state, scenarios, two_states
 
 both_methods = pytest.mark.parametrize("method", ["sweep", "lp"])
@@ -224,3 +224,14 @@ def test_a_fixed_multiplier_is_the_dual_of_the_budget():
 def test_bad_options_are_named():
     with pytest.raises(InputError, match="did you mean 'aoi_only'"):
         solve(objective="aoi-only")
+
+
+@pytest.mark.parametrize(
+    "sensor", [{}, {"penalty": "age", "age_cap": 30}, {"retries": 1, "retry_factor": 0.5}]
+)
+def test_a_dense_channel_agrees_with_the_lp(sensor):
+    channel = Channel(np.random.default_rng(0).dirichlet(np.ones(9), 9), np.linspace(0, 1, 9))
+    link = Scenario(channel=channel, age_threshold=6, dispersion_threshold=4, budget=0.2, **sensor)
+    found = solve(link)
+    assert found.certified
+    assert found.metrics.penalty == pytest.approx(solve(link, method="lp").bound, rel=1e-7)
