@@ -7,13 +7,16 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constr
 # The test processes already fill the cores, so more threads would only slow them.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test lint check integrations quick-integrations lowest bench docs figures
+.PHONY: run test studies lint check jax integrations quick-integrations lowest bench docs figures
 
 run: .venv/has-package  ## Train PPO and score it against the optimum.
 	$(BIN)/aoi-gym train --agent ppo --confidence 0.95
 
 test: .venv/has-tools
 	$(PYTEST)
+
+studies: .venv/has-tools  ## Run the long statistical tests.
+	$(PYTEST) -m study
 
 lint: .venv/has-tools
 	$(BIN)/ruff check .
@@ -29,8 +32,11 @@ docs: .venv/has-docs  ## Build the manual into site/.
 figures: .venv/has-package  ## Draw the README's picture, the tutorial's figures and the animations.
 	$(BIN)/python scripts/draw_figures.py docs/images
 
-integrations: .venv/has-slow-integrations  ## Run every third-party tool.
+integrations: .venv/has-slow-integrations jax  ## Run every third-party tool.
 	$(PYTEST) -m integration
+
+jax: .venv-jax/ready
+	$(subst $(BIN),.venv-jax/bin,$(PYTEST)) -m jax tests/test_integrations/test_jax.py tests/test_docs.py
 
 quick-integrations: .venv/has-quick-integrations
 	$(PYTEST) -m "integration and not slow"
@@ -39,8 +45,9 @@ quick-integrations: .venv/has-quick-integrations
 lowest: .venv-lowest/ready  ## Run the tests on the lowest versions that pyproject.toml allows.
 	$(subst $(BIN),.venv-lowest/bin,$(PYTEST)) -W ignore::DeprecationWarning $(LOWEST_OPTIONS)
 
-bench: .venv/has-peers  ## Measure speed and memory beside the peers.
-	$(BIN)/python benchmarks/speed.py
+bench: .venv/has-peers .venv-jax/ready  ## Measure speed and memory beside the peers.
+	$(BIN)/python benchmarks/speed.py; status=$$?; \
+		.venv-jax/bin/python benchmarks/jax_speed.py $(BIN)/python && exit $$status
 
 .venv/has-package: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
@@ -71,6 +78,14 @@ bench: .venv/has-peers  ## Measure speed and memory beside the peers.
 
 .venv/has-peers: .venv/has-package benchmarks/requirements.txt
 	$(INSTALL) --requirement benchmarks/requirements.txt
+	@touch $@
+
+# gymnax holds Gymnasium below the version that the other tests use.
+.venv-jax/ready: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv-jax
+	grep -v '^gymnasium==' constraints.txt > .venv-jax/constraints.txt
+	.venv-jax/bin/python -m pip install --quiet --no-compile \
+		--constraint .venv-jax/constraints.txt --editable ".[jax,test]" rejax
 	@touch $@
 
 .venv-lowest/ready: pyproject.toml constraints.txt

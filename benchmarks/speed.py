@@ -7,7 +7,6 @@ busy machine slows both. The exit code is 1 if a target is missed.
 import multiprocessing
 import platform
 import resource
-import statistics
 import sys
 import tempfile
 import time
@@ -24,6 +23,7 @@ import logs
 import mdps
 import numpy as np
 from scipy.optimize import linprog
+from timing import Work, duration, seconds_each
 
 from aoi_baselines import evaluate, simulate, solve, solve_fleet, to_prism
 from aoi_baselines.links.chains.model import build_model
@@ -31,12 +31,10 @@ from aoi_baselines.links.chains.tails import state_costs
 from aoi_baselines.links.optimum import lp
 from aoi_cli.display import print_table
 from aoi_gym import Channel, Scenario
+from aoi_gym.support.tiered import LEDGER
 from aoi_gym.traces import fit_channel, read_trace
 
 NUM_ENVS = 4096
-
-# A function to time, and the units of work (steps, solves) in one call of it.
-Work = tuple[Callable[[], object], int]
 
 
 def dense_scenario(states: int, age: int, dispersion: int, budget: float) -> Scenario:
@@ -46,17 +44,6 @@ def dense_scenario(states: int, age: int, dispersion: int, budget: float) -> Sce
     return Scenario(
         channel=channel, age_threshold=age, dispersion_threshold=dispersion, budget=budget
     )
-
-
-def seconds_each(*works: Work, rounds: int = 9) -> list[float]:
-    """Return the median time for one unit of each work, after one round of warm-up."""
-    times: list[list[float]] = [[] for _ in works]
-    for _ in range(rounds + 1):
-        for (function, units), own in zip(works, times, strict=True):
-            started = time.perf_counter()
-            function()
-            own.append((time.perf_counter() - started) / units)
-    return [statistics.median(own[1:]) for own in times]
 
 
 def single_steps(env_id: str, steps: int = 50_000) -> Work:
@@ -187,14 +174,8 @@ def in_new_process(function: Callable[[Any], Any], argument: object) -> Any:
         return pool.submit(function, argument).result()
 
 
-def duration(seconds: float) -> str:
-    unit, scale = next(
-        u for u in (("s", 1), ("ms", 1e-3), ("us", 1e-6), ("ns", 0)) if seconds >= u[1]
-    )
-    return f"{seconds / (scale or 1e-9):.3g} {unit}"
-
-
 def main() -> int:
+    LEDGER.add(1)  # Small solves are then timed as compiled code too.
     # Memory comes first, because a new process inherits its parent's peak on Linux.
     large, larger = dense_scenario(16, 100, 60, 0.03), dense_scenario(16, 1000, 600, 0.003)
     base, tenfold, largest = (

@@ -40,6 +40,7 @@ def name_of(page):
 def marked(page):
     is_heavy = page.stem in ("integrations", "leaderboard")
     marks = [pytest.mark.integration, pytest.mark.slow] if is_heavy else []
+    marks += [pytest.mark.jax] * (page.stem == "jax")
     return pytest.param(page, id=name_of(page), marks=marks)
 
 

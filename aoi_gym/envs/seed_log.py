@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-# So many copies stand for all, and an opening holds about so many slots of a sensor.
-_COPIES, _OPENING = 64, 16_384
-_MOST_OPENINGS = 4
+from aoi_gym.support.checks import Integers
+
+# An opening holds about so many slots of a sensor.
+_OPENING, _MOST_OPENINGS = 16_384, 4
 # An opening's mark for a step that played no slot.
 SKIPPED = -1
 
@@ -19,21 +20,37 @@ class Episode(NamedTuple):
     outcomes: Any
 
 
+class Span(NamedTuple):
+    """Seeds that were given in one reset, and the first and last step after it that were played."""
+
+    seeds: Integers
+    first: int
+    last: int
+
+
 class SeedLog(NamedTuple):
     """The seeds of a play.
 
     Attributes:
-        spans: A seed, and the first and last step after it that were played.
+        spans: What was played of each seed.
         openings: The first episodes of an environment's first copy, from a seeded reset on.
     """
 
-    spans: tuple[tuple[int, int, int], ...] = ()
+    spans: tuple[Span, ...] = ()
     openings: tuple[tuple[Episode, ...], ...] = ()
 
     def joined(self, other: "SeedLog") -> "SeedLog":
         """Return the log of both plays. A later opening of one seed holds the earlier one."""
         openings = {one[0].seed: one for one in (*self.openings, *other.openings)}
-        return SeedLog(self.spans + other.spans, tuple(openings.values())[:_MOST_OPENINGS])
+        ours, theirs = self.spans, other.spans
+        if (
+            ours
+            and theirs
+            and ours[-1].seeds is theirs[0].seeds
+            and ours[-1].last == theirs[0].first
+        ):
+            ours, theirs = ours[:-1], (theirs[0]._replace(first=ours[-1].first), *theirs[1:])
+        return SeedLog(ours + theirs, tuple(openings.values())[:_MOST_OPENINGS])
 
 
 class SeedLogger:
@@ -47,18 +64,25 @@ class SeedLogger:
     def __init__(self, sensors: int) -> None:
         self._length = max(8, _OPENING // sensors) if sensors else 0
         self.steps = self.room = 0
-        # For each seeded copy: its seed, the step of that reset, and the first step not yet taken.
-        self._running: dict[int, tuple[int, int, int]] = {}
-        self._spans: list[tuple[int, int, int]] = []
+        # For each seeded reset: its copies, and its latest span.
+        self._running: list[tuple[Integers, Span]] = []
+        self._spans: list[Span] = []
+        self._counted = 0
         self._opening: list[Episode] = []
         self._is_taken = True
 
     def add_reset(self, seeds: Sequence[int | None], chosen: Any) -> None:
         """Note a reset of the chosen copies. `seeds` may be empty."""
-        for copy, seed in enumerate(seeds[:_COPIES]):
-            if seed is not None and chosen[copy]:
-                self._close(copy)
-                self._running[copy] = seed, self.steps, self.steps
+        given = {i: one % 2**63 for i, one in enumerate(seeds) if one is not None and chosen[i]}
+        if given:
+            self._close()
+            copies, own = np.array([*given.items()]).T
+            self._running = [
+                (others[goes_on], span._replace(seeds=span.seeds[goes_on]))
+                for others, span in self._running
+                if (goes_on := ~np.isin(others, copies)).any()
+            ]
+            self._running.append((copies, Span(own, 0, 0)))
         if chosen[0]:
             if (seed := seeds[0] if seeds else None) is not None and self._is_taken:
                 self._opening, self.room, self._is_taken = [], self._length, False
@@ -73,14 +97,13 @@ class SeedLogger:
 
     def take(self) -> SeedLog:
         """Return the log since the last call. An opening speaks for all that follows it."""
-        for copy in self._running:
-            self._close(copy)
+        self._close()
         spans, self._spans, self._is_taken = tuple(self._spans), [], True
         opening = tuple(Episode(seed, np.array(own, np.int8)) for seed, own in self._opening)
         return SeedLog(spans, (opening,) if opening else ())
 
-    def _close(self, copy: int) -> None:
-        if copy in self._running:
-            seed, reset, first = self._running[copy]
-            self._spans += [(seed, first - reset, self.steps - reset)] * (self.steps > first)
-            self._running[copy] = seed, reset, self.steps
+    def _close(self) -> None:
+        if new := self.steps - self._counted:
+            self._running = [(own, Span(x.seeds, x.last, x.last + new)) for own, x in self._running]
+            self._spans += [span for _, span in self._running]
+            self._counted = self.steps

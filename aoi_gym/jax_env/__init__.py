@@ -49,7 +49,7 @@ def make(
     refuse_others(options, found.noun, {one.noun: one for one in _ENVS.values()})
     limit = ENDLESS if max_episode_steps in (None, -1) else max_episode_steps
     env: JaxEnv = _ENVS[found.key](found, observation, **options)
-    env.configure(
+    env._configure(
         check_integer("max_episode_steps", limit, 1, ENDLESS), check_flag("legacy", legacy)
     )
     return env, env.default_params

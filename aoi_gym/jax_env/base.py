@@ -52,10 +52,16 @@ def at(table: Array, index: Array) -> Array:
     return table.at[index].get(mode="clip", wrap_negative_indices=False)
 
 
+class _Integers(spaces.Box):  # type: ignore[misc]
+    def sample(self, key: Array) -> Array:
+        """A `Box` rounds down, so it would never give its highest value."""
+        return jax.random.randint(key, self.shape, 0, self.high + 1, self.dtype)
+
+
 def jax_space(space: Any) -> Any:
     """Return a Gymnasium space as gymnax's. That has no `MultiDiscrete`."""
     if hasattr(space, "nvec"):
-        return spaces.Box(0, jnp.asarray(space.nvec - 1, jnp.int32), space.shape, jnp.int32)
+        return _Integers(0, jnp.asarray(space.nvec - 1, jnp.int32), space.shape, jnp.int32)
     if hasattr(space, "n"):
         return spaces.Discrete(int(space.n))
     return spaces.Box(float(space.low.min()), float(space.high.max()), space.shape, jnp.float32)
@@ -77,7 +83,7 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
     _spaces: tuple[Any, Any]
     _is_legacy = False
 
-    def configure(self, limit: int, is_legacy: bool) -> None:
+    def _configure(self, limit: int, is_legacy: bool) -> None:
         """Set the length of an episode and the form of a step, before any is compiled."""
         self._params, self._is_legacy = self._params.replace(max_steps_in_episode=limit), is_legacy
 
@@ -168,7 +174,9 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
 
 
 def draws_from(key: Array, *shape: int) -> Array:
-    """Return draws of this shape. `bits` would hash once for each, where a split gives two."""
+    """Return draws of this shape. A split of the default key gives two for each hash."""
+    if str(jax.random.key_impl(key)) != "threefry2x32":  # The words of other keys may repeat.
+        return jax.random.bits(key, shape, jnp.uint32) >> 1
     count = math.prod(shape)
     words = jax.random.key_data(jax.random.split(key, -(-count // 2)))
     return words.ravel()[:count].reshape(shape) >> 1

@@ -201,7 +201,8 @@ class LinkEnv(_Sensors):
     ) -> tuple[SensorState, Array, Info]:
         action, fault = choice_of(action, 2)
         state, _, info = self._play(draws, state, action == 1, params)
-        return state, fault - info["penalty"] - params.multiplier * info["cost"], info
+        price = jnp.reshape(params.multiplier, ())
+        return state, fault - info["penalty"] - price * info["cost"], info
 
     def _encode(self, factored: Array) -> Array:
         if self._mode == "factored":
@@ -243,6 +244,8 @@ class FleetEnv(_Sensors):
     def step_with(
         self, draws: Array, state: SensorState, action: Array, params: SensorParams
     ) -> tuple[SensorState, Array, Info]:
+        if params.multiplier is not None:
+            raise InputError("a fleet has a capacity, and no multiplier; leave it out")
         size = len(params.shares)
         if self._is_discrete:
             action, fault = choice_of(action, size + 1)

@@ -36,7 +36,7 @@ class _Ledger:
 
     @cached_property
     def _path(self) -> Path | None:
-        folder = getattr(jit(_entries)._cache, "_cache_path", None)  # type: ignore[attr-defined]
+        folder = getattr(getattr(jit(_entries), "_cache", None), "_cache_path", None)
         # A new install has a new time, and compiles anew, so it counts anew.
         return Path(folder, f"plain-work-{Path(__file__).stat().st_mtime_ns}") if folder else None
 
@@ -68,6 +68,9 @@ class _Tiered:
     def __init__(self, function: Callable[..., Any], plain: Callable[..., Any]) -> None:
         update_wrapper(self, function)
         self._plain, self._compiled = plain, jit(function)
+
+    def __reduce__(self) -> str:
+        return self._compiled.__qualname__
 
     @property
     def _numba_type_(self) -> Any:

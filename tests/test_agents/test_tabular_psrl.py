@@ -67,3 +67,10 @@ def test_states_without_any_order_keep_their_own():
     assert np.array_equal(
         Pooling(np.arange(200)[:, None])(sparse.csr_array(counts)).toarray(), counts
     )
+
+
+def test_the_draws_leave_the_counts_whole(monkeypatch):
+    totals, pool = [], Pooling.__call__
+    monkeypatch.setattr(Pooling, "__call__", lambda own, x: totals.append(x.sum()) or pool(own, x))
+    train("tabular-psrl", ConstrainedMDP(np.full((2, 2, 2), 0.5), [0, 1]), steps=3000)
+    assert totals[-1] == 3000

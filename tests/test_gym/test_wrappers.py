@@ -6,6 +6,7 @@ from stable_baselines3.common.env_checker import check_env
 
 from aoi_gym import InputError
 from aoi_gym.wrappers import HideChannel, HideChannelVector, ProbabilityAction, SafetyStep
+from support import python
 
 
 @pytest.mark.parametrize("observation", ["factored", "index", "onehot"])
@@ -99,3 +100,14 @@ def test_a_live_environment_keeps_its_scenario():
             env.unwrapped.scenario = "long-memory"
     with pytest.raises(InputError, match='observation="index"'):
         gym.make_vec("AoI-v0", 10_000_000, observation="onehot")
+
+
+def test_jax_is_needed_only_for_its_own_environments():
+    code = """import sys
+sys.modules["gymnax"] = None
+import aoi_agents, aoi_baselines, aoi_cli.main
+try:
+    import aoi_gym.jax_env
+except ImportError as error:
+    print("jax" in sys.modules, error)"""
+    assert python(code).startswith('False this needs the "jax" extra')

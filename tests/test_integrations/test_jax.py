@@ -244,3 +244,20 @@ def test_the_ppo_example_learns_an_mdp_and_a_fleet(cli, monkeypatch, name):
 def test_rejax_trains_unchanged(monkeypatch):
     gaps = example("rejax_ppo.py", monkeypatch)["gaps"]
     assert gaps[-1] < 0.2 * gaps[0]
+
+
+@pytest.mark.parametrize("impl", ["threefry2x32", "rbg", "unsafe_rbg"])
+def test_sensors_draw_independently_with_any_kind_of_key(impl):
+    env, _ = make(Fleet([Scenario()] * 4, 4))
+
+    def first_slot(key):
+        start, slot = jax.random.split(key)
+        return env.step(slot, env.reset(start)[1], jnp.ones(4))[-1]["delivered"]
+
+    delivered = jax.vmap(first_slot)(jax.random.split(jax.random.key(0, impl=impl), 4000))
+    assert np.corrcoef(delivered.T) == pytest.approx(np.eye(4), abs=0.07)
+
+
+def test_a_sample_of_the_observations_reaches_the_highest():
+    space, keys = make()[0].observation_space(), jax.random.split(jax.random.key(0), 200)
+    assert jax.vmap(space.sample)(keys).max(axis=0).tolist() == [10, 1, 1]

@@ -63,8 +63,8 @@ def learn(task: TableTask) -> None:
         is_known = ((tries > 0) == allowed).all(axis=1, keepdims=True)
         task.report(task._table_of(plan(counts) * is_known))
         if _round(task) >= copies:
-            counts.data = task.rng.gamma(counts.data)
-            policy = plan(counts)
+            drawn = task.rng.gamma(counts.data), counts.indices, counts.indptr
+            policy = plan(sparse.csr_array(drawn, counts.shape))
 
 
 def _round(task: TableTask) -> int:

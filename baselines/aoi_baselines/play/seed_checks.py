@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.envs.play import Play
-from aoi_gym.envs.seed_log import SKIPPED, Episode
+from aoi_gym.envs.seed_log import SKIPPED, Episode, Span
 from aoi_gym.link import dynamics
 from aoi_gym.support.checks import Floats
 
@@ -42,15 +42,14 @@ def seed_faults(play: Play) -> list[str]:
     return faults
 
 
-def _times_played(spans: tuple[tuple[int, int, int], ...]) -> float:
+def _times_played(spans: tuple[Span, ...]) -> float:
     """Return how often a slot's draws were played, in the mean over the slots."""
-    edges = sorted(
-        edge for seed, first, last in spans for edge in ((seed, first, 1), (seed, last, -1))
-    )
-    if not edges:
+    if not spans:
         return 1.0
-    steps, changes = np.array([edge[1:] for edge in edges]).T
-    times, lengths = changes.cumsum()[:-1], np.diff(steps)
+    seeds = np.concatenate([one.seeds for one in spans])
+    ends = np.repeat([one[1:] for one in spans], [len(one.seeds) for one in spans], axis=0).ravel()
+    order = np.lexsort((ends, seeds.repeat(2)))
+    times, lengths = np.tile([1, -1], len(seeds))[order].cumsum()[:-1], np.diff(ends[order])
     return float(times**2 @ lengths / (times @ lengths))
 
 

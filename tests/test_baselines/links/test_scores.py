@@ -61,3 +61,11 @@ def test_a_blind_policy_is_scored_against_a_labelled_bound():
     assert (result.bound_delay, result.optimum) == (4, pytest.approx(0.3821855713))
     seeing = score(Scenario(budget=0.2), blind.repeat(2, axis=2))
     assert (result.metrics, seeing.bound_delay) == (seeing.metrics, None)
+
+
+@pytest.mark.parametrize("hide_channel", [False, True])
+def test_many_tables_of_one_problem_share_one_optimum(monkeypatch, hide_channel):
+    link = Scenario(budget=0.321, hide_channel=hide_channel)
+    first = score(link, np.full(link.shape, 0.1))
+    monkeypatch.setattr("aoi_baselines.links.optimum.policy_iteration._iterate", None)
+    assert score(link.to_dict(), np.full(link.shape, 0.2)).optimum == first.optimum

@@ -98,3 +98,12 @@ def test_an_agent_that_only_follows_what_it_sees_is_not_accused():
     sticky = gym.wrappers.StickyAction(gym.make("AoI-v0", record=True), 0.25)
     for env in (gym.make("AoI-v0", scenario="memoryless", record=True), sticky):
         assert not seed_faults(played(env, lambda seen: int(seen[2]), [0], 5000))
+
+
+def test_seeds_that_are_closer_than_the_number_of_copies_overlap():
+    envs = gym.make_vec("AoI-v0", 1000, record=True)
+    play = sum(played(envs, lambda _: np.ones(1000, int), [seed], 5) for seed in (0, 500))
+    assert "played 1.5 times" in seed_faults(play)[0]
+    envs.reset(seed=[500] * 1000, options={"reset_mask": np.arange(1000) == 999})
+    envs.step(np.ones(1000, int))
+    assert not seed_faults(envs.unwrapped.take_play())

@@ -1,0 +1,26 @@
+"""How the benchmarks take times."""
+
+import statistics
+import time
+from collections.abc import Callable
+
+# A function to time, and the units of work (steps, solves) in one call of it.
+Work = tuple[Callable[[], object], int]
+
+
+def seconds_each(*works: Work, rounds: int = 9) -> list[float]:
+    """Return the median time for one unit of each work, after one round of warm-up."""
+    times: list[list[float]] = [[] for _ in works]
+    for _ in range(rounds + 1):
+        for (function, units), own in zip(works, times, strict=True):
+            started = time.perf_counter()
+            function()
+            own.append((time.perf_counter() - started) / units)
+    return [statistics.median(own[1:]) for own in times]
+
+
+def duration(seconds: float) -> str:
+    unit, scale = next(
+        u for u in (("s", 1), ("ms", 1e-3), ("us", 1e-6), ("ns", 0)) if seconds >= u[1]
+    )
+    return f"{seconds / (scale or 1e-9):.3g} {unit}"
