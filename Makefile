@@ -45,9 +45,10 @@ quick-integrations: .venv/has-quick-integrations
 lowest: .venv-lowest/ready  ## Run the tests on the lowest versions that pyproject.toml allows.
 	$(subst $(BIN),.venv-lowest/bin,$(PYTEST)) -W ignore::DeprecationWarning $(LOWEST_OPTIONS)
 
-bench: .venv/has-peers .venv-jax/ready  ## Measure speed and memory beside the peers.
-	$(BIN)/python benchmarks/speed.py; status=$$?; \
-		.venv-jax/bin/python benchmarks/jax_speed.py $(BIN)/python && exit $$status
+bench: .venv/has-peers .venv-jax/ready  ## Measure speed and memory beside the peers and the last release.
+	$(BIN)/python benchmarks/speed.py; peers=$$?; \
+		$(BIN)/python benchmarks/regressions.py; release=$$?; \
+		.venv-jax/bin/python benchmarks/jax_speed.py $(BIN)/python && exit $$((peers || release))
 
 .venv/has-package: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

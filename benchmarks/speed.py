@@ -1,6 +1,6 @@
 """Speed and memory, as ratios to peers measured in the same run. Run it with `make bench`.
 
-Each time is the median of several rounds, and the two sides of a ratio take turns, so that a
+Each time is the least of several rounds, and the two sides of a ratio take turns, so that a
 busy machine slows both. The exit code is 1 if a target is missed.
 """
 

@@ -1,6 +1,5 @@
 """How the benchmarks take times."""
 
-import statistics
 import time
 from collections.abc import Callable
 
@@ -9,14 +8,17 @@ Work = tuple[Callable[[], object], int]
 
 
 def seconds_each(*works: Work, rounds: int = 9) -> list[float]:
-    """Return the median time for one unit of each work, after one round of warm-up."""
+    """Return the least time for one unit of each work, after one round of warm-up.
+
+    The works take turns. A busy machine only ever adds time, so the least is steadier than a mean.
+    """
     times: list[list[float]] = [[] for _ in works]
     for _ in range(rounds + 1):
         for (function, units), own in zip(works, times, strict=True):
             started = time.perf_counter()
             function()
             own.append((time.perf_counter() - started) / units)
-    return [statistics.median(own[1:]) for own in times]
+    return [min(own[1:]) for own in times]
 
 
 def duration(seconds: float) -> str:

@@ -182,9 +182,11 @@ def _play(
         deliveries += delivered
         ages += age
         dispersions += dispersion
-        row += 2 * contexts
-        if delivered:
-            previous, latest, row = latest, stamp, 2 * contexts * (now - stamp)
+        # Deliveries come at random, so a branch here would often be mispredicted.
+        mask = -delivered
+        previous += mask & (latest - previous)
+        latest += mask & (stamp - latest)
+        row = (mask & (2 * contexts * (now - stamp))) | (~mask & (row + 2 * contexts))
         now += 1
     clock[0], clock[1], clock[2], clock[3] = now, latest, previous, state
     for i, total in enumerate(
