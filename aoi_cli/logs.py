@@ -23,6 +23,7 @@ log_flags = options.flag_group(
     "reading",
     {
         "delivered": (str, "The column of 0/1, true/false or ok/lost: a name, or a number from 1."),
+        "lost": (str, "The column in which 1, true or yes marks a lost packet."),
         "sequence": (str, "The column of sequence numbers. Gaps are losses."),
         "signal": (str, "The column of readings. Give --above or --below with it."),
         "above": (float, "A reading of this or more is a delivery."),
@@ -60,7 +61,7 @@ def read_log(path: Path, reading: dict[str, Any], command: str = "fit") -> Trace
     try:
         trace = read_trace(path, **{**reading, "where": where})
     except InputError as error:
-        raise InputError(str(error).replace("aoi-gym fit ", f"aoi-gym {command} ")) from None
+        raise type(error)(str(error).replace("aoi-gym fit ", f"aoi-gym {command} ")) from None
     if trace.missing and reading.get("missing", "skip") == "skip":
         effect = (
             "if they stand for lost packets, give --missing lost, or for idle slots --missing idle"

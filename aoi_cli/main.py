@@ -26,7 +26,7 @@ from aoi_cli.commands import (
     train,
 )
 from aoi_cli.display import progress_notes, say
-from aoi_gym.support.errors import InputError, MissingExtraError
+from aoi_gym.support.errors import ChoicesError, InputError, MissingExtraError
 from aoi_gym.support.files import printable
 
 app = typer.Typer(
@@ -67,6 +67,9 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.showwarning = _show_warning
         try:
             code = app(arguments, prog_name="aoi-gym", standalone_mode=False)
+        except ChoicesError as error:
+            print(f"error: {printable(str(error))}", file=sys.stderr)
+            code = 2
         except (InputError, MissingExtraError) as error:
             say("error", error)
             code = 2

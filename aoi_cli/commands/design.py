@@ -110,3 +110,9 @@ def _print_replays(found: "Design") -> None:
             print(f"On this log, {name} does better than the blind policy.")
         elif lead.low.penalty <= 0:
             print(f"This log does not show that the blind policy beats {name}.")
+    if lower := found.lower_budget:
+        print(
+            f"A much lower rate costs next to nothing: with --budget {lower.budget:g}, the "
+            f"{penalty_name(found.scenario)} is {lower.penalty:.4f} on the model,\nand "
+            f"{interval(lower.replay)} on the unseen slots."
+        )

@@ -21,3 +21,7 @@ def require_extra(extra: str, module: str) -> None:
 
 class UnknownClassError(InputError):
     """A file is whole, but it names a class of the user's that has not been defined."""
+
+
+class ChoicesError(InputError):
+    """Its message lists what the user can choose from, on several lines, which are kept."""

@@ -11,8 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from aoi_gym.support.checks import Integers
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike, as_text
+from aoi_gym.traces.formats.cells import tidy
 from aoi_gym.traces.formats.json_paths import json_rows
 from aoi_gym.traces.formats.json_records import json_start
 from aoi_gym.traces.formats.layout import Layout, find_layout, guess_columns
@@ -24,7 +26,7 @@ from aoi_gym.traces.slots import counters, diagnostics
 from aoi_gym.traces.slots.collecting import GLIMPSED, Collected, collect
 from aoi_gym.traces.slots.stamps import Stamps
 from aoi_gym.traces.slots.timing import slots_of
-from aoi_gym.traces.slots.values import NO_NUMBER, Values
+from aoi_gym.traces.slots.values import NO_NUMBER, OMITTED_NUMBER, Values
 from aoi_gym.traces.trace import DELIVERED, IDLE, LOST, MISSING, Trace, from_outcomes
 
 # A table with about this many rows repays loading Arrow.
@@ -76,7 +78,7 @@ def rows_of(request: Request, head: str, file: Any) -> tuple[Rows, Layout | None
     kind = request.values and request.values[0]
     if (title := json_start(head)) is not None:
         is_slot = kind in ("delivered", "signal") and not request.stamps
-        return json_rows(head, file, title, columns, wanted, is_slot), None, 0
+        return json_rows(head, file, title, columns, wanted, is_slot, kind == "sequence"), None, 0
     lines = lines_of(head, file)
     sample = list(islice(lines, SAMPLE_ROWS))
     if not columns:
@@ -107,7 +109,8 @@ def read_columns(request: Request, may_use_bulk: bool) -> tuple[Trace, list[str]
         return read_columns(request, False)
     unused = list(diagnostics.unused_columns(found.glimpse, rows.names, rows.places))
     numbers = found.values[:GLIMPSED].tolist() if values and values.kind == "sequence" else []
-    signs = _first(diagnostics.senders(*column, numbers, rows) for column in unused)
+    others = diagnostics.without_aliases(dict(unused)).items()
+    signs = _first(diagnostics.senders(*column, numbers, rows) for column in others)
     if stamps:
         signs += _first(diagnostics.zones(*column) for column in unused)
     try:
@@ -121,7 +124,10 @@ def read_columns(request: Request, may_use_bulk: bool) -> tuple[Trace, list[str]
     if values and values.kind != "sequence":
         if not stamps:
             doubted += _first(diagnostics.holes(*column, len(found.values)) for column in unused)
-        doubted += filter(None, [diagnostics.sentinel(values)])
+        name = "".join((rows.names or [])[(place := rows.places[0]) : place + 1])
+        own = [tidy(row[place]) for row in found.glimpse]
+        odd = diagnostics.sentinel(values), diagnostics.upside_down(name, own, values)
+        doubted += filter(None, odd)
     return trace, doubted
 
 
@@ -145,6 +151,7 @@ def _assemble(
     """Make slots of the collected rows."""
     values, lines = found.values, found.lines
     is_counter = values.dtype == np.int64
+    zeros = _restore_zeros(values) if is_counter else 0
     empty = int(np.count_nonzero(values == (NO_NUMBER if is_counter else MISSING)))
     if is_counter and values.min(initial=0) < 0:
         values, lines = values[values >= 0], lines and np.array(lines)[values >= 0]
@@ -159,7 +166,8 @@ def _assemble(
 
     if is_counter:
         trace, doubted = counters.expand(values, place, request.counter)
-        return replace(trace, missing=empty), doubted
+        said = [f"a counter that is left out where it starts was read as 0 (records: {zeros:,})"]
+        return replace(trace, missing=empty, notes=(*trace.notes, *said * bool(zeros))), doubted
     if stamps is None:
         return from_outcomes(values, request.missing), []
     slots, notes, doubted = slots_of(
@@ -174,3 +182,18 @@ def _assemble(
     if found.untimed:
         doubted.append(f"left out {found.untimed:,} rows without a time; give them one")
     return from_outcomes(outcomes, request.missing, (*stamps.notes, *notes)), doubted
+
+
+def _restore_zeros(numbers: Integers) -> int:
+    """Protocol buffers leave a 0 out of their JSON. Put it back where a counter starts."""
+    if numbers.min(initial=0) > OMITTED_NUMBER:
+        return 0
+    if counters.is_newest_first(numbers[numbers >= 0]):
+        numbers = numbers[::-1]
+    known, omitted = np.flatnonzero(numbers >= 0), np.flatnonzero(numbers == OMITTED_NUMBER)
+    around = np.concatenate([[counters.LATE], numbers[known], [2**62]])
+    place = np.searchsorted(known, omitted)
+    before, after = around[place], around[place + 1]
+    is_start = (after <= before) & ((after <= counters.LATE) | (after < before - counters.LATE))
+    numbers[omitted] = np.where(is_start, 0, NO_NUMBER)
+    return int(is_start.sum())

@@ -44,6 +44,7 @@ def read_trace(
     lost_value: str | float | Sequence[str | float] = (),
     pattern: str | re.Pattern[str] | None = None,
     sent: Column | None = None,
+    lost: Column | None = None,
 ) -> Trace:
     """Read a table, JSON, text with a `pattern`, or ping's output, which needs no argument.
 
@@ -52,6 +53,7 @@ def read_trace(
 
     Args:
         delivered: A column of 0/1, true/false or ok/lost, with a row for each slot.
+        lost: The same, where 1, true or yes marks a loss.
         sequence: A column of the sequence numbers that arrived. See `from_sequence`, which also
             explains `wrap`, `max_gap`, `first`, `last`, `step` and `restarts`.
         signal: A column of readings, with a row for each slot. A reading at or `above`, or at or
@@ -76,12 +78,12 @@ def read_trace(
     counter = counters.Counter(
         wrap=wrap, max_gap=max_gap, first=first, last=last, step=step, restarts=restarts
     )
-    kinds = {"delivered": delivered, "sequence": sequence, "signal": signal}
+    kinds = {"delivered": delivered, "lost": lost, "sequence": sequence, "signal": signal}
     given = {kind: column for kind, column in kinds.items() if column is not None}
     if len(given) > 1:
-        raise InputError("give exactly one of --delivered, --sequence and --signal")
-    kind = next(iter(given), None)
-    lost = [lost_value] if isinstance(lost_value, str | int | float) else lost_value
+        raise InputError("give exactly one of --delivered, --lost, --sequence and --signal")
+    kind = "delivered" if lost is not None else next(iter(given), None)
+    codes = [lost_value] if isinstance(lost_value, str | int | float) else lost_value
     check_choice("--missing", missing, ("skip", "lost", "idle"))
     for faulty, message in (
         (
@@ -107,7 +109,7 @@ def read_trace(
         ),
         (time is None and (time_unit or date_order), "--time-unit and --date-order go with --time"),
         (
-            kind is None and (lost or sent is not None or missing == "idle"),
+            kind is None and (codes or sent is not None or missing == "idle"),
             "--lost-value, --sent and --missing idle go with a column of values; give --delivered "
             "or --signal",
         ),
@@ -125,7 +127,12 @@ def read_trace(
         columns=[_column(column) for column in (*columns, *(where or {}))],
         wanted=[cells.tidy(str(value)) for value in (where or {}).values()],
         values=kind
-        and (kind, level, 1 if below is None else -1, [cells.tidy(str(v)) for v in lost]),
+        and (
+            kind,
+            level,
+            1 if below is None and lost is None else -1,
+            [cells.tidy(str(v)) for v in codes],
+        ),
         stamps=None if time is None else (time_unit, date_order),
         length=0 if time is None else check_duration("--period or --slot", period or slot),
         periodic=period is not None,
@@ -140,7 +147,7 @@ def read_trace(
     except InputError as error:
         if str(error).startswith("cannot read"):
             raise
-        raise InputError(f"{path}: {error}") from None
+        raise type(error)(f"{path}: {error}") from None
     # Rows of several senders also cause the other doubts, so that one comes first.
     for doubt in sorted(doubted, key=lambda text: "--where" not in text):
         warnings.warn(f"{path}: {doubt}", LogWarning, stacklevel=2)

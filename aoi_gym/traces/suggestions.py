@@ -1,12 +1,13 @@
 """A log without a column flag: read ping's output, or try each likely reading and report it."""
 
 import json
+import re
 from dataclasses import replace
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
-from aoi_gym.support.errors import InputError
-from aoi_gym.support.files import shell_word
+from aoi_gym.support.errors import ChoicesError, InputError
+from aoi_gym.support.files import one_line, shell_word
 from aoi_gym.traces.formats import cells, ping
 from aoi_gym.traces.formats.json_records import flatten, json_start, read_records
 from aoi_gym.traces.formats.rows import SAMPLE_ROWS, Column, Rows
@@ -15,46 +16,66 @@ from aoi_gym.traces.pipeline import Request, opened, read_columns, rows_of
 from aoi_gym.traces.slots import diagnostics
 from aoi_gym.traces.slots.candidates import Candidate, candidates, named_counter
 from aoi_gym.traces.slots.stamps import check_duration
+from aoi_gym.traces.slots.text_counters import counter_patterns
 from aoi_gym.traces.trace import Trace
 
 # The candidates are tried on the start of the log, up to either of these.
 TRIED_ROWS, _TRIED_CHARACTERS = 10_000, 2_000_000
 
-_MOST_SHOWN = 20
-_MOST_CHOICES = 4
-_MOST_FILTERS = 3
+_MOST_COLUMNS, _MOST_CHOICES, _MOST_FILTERS, _MOST_SENDERS = 20, 6, 3, 3
 # Two readings agree if their counts are this close.
 _TOLERANCE = 0.02
+_ANY_PATTERN = (
+    "If the log is not a table, or has its counter inside text, make columns with --pattern, as "
+    "in --pattern {} --sequence seq."
+)
 
 
 class _Trial(NamedTuple):
     """What a candidate read. One that failed has no slots, and its error as its doubt."""
 
+    request: Request
     candidate: Candidate
     slots: int
     deliveries: int
     doubts: list[str]
 
+    @property
+    def has_losses(self) -> bool:
+        return self.deliveries < self.slots
+
     def agrees_with(self, other: "_Trial") -> bool:
         pairs = (self.slots, other.slots), (self.deliveries, other.deliveries)
         return all(abs(own - theirs) <= _TOLERANCE * own for own, theirs in pairs)
 
-    def __str__(self) -> str:
-        if not self.slots:
-            return f"stops with: {self.doubts[0]}"
-        share = f"{self.deliveries / self.slots:.0%}"
-        is_guess = self.candidate.kind == "signal" and not self.candidate.is_flag
+    def command(self) -> str:
+        request = self.request
+        separator = {"\t": "tab", " ": "space"}.get(request.separator or "", request.separator)
+        filters = zip(request.columns, request.wanted, strict=True)
+        options = [
+            *(("--where", f"{column}={value}") for column, value in filters),
+            ("--pattern", request.pattern and request.pattern.pattern),
+            ("--separator", separator),
+            ("--encoding", request.encoding),
+        ]
+        given = "".join(f" {flag} {shell_word(value)}" for flag, value in options if value)
+        text = f"aoi-gym fit {shell_word(str(request.path))} {self.candidate.flags()}{given}"
+        return text.replace("\n", r"\n")
+
+    def counts(self) -> str:
+        is_guess = self.candidate.kind == "signal"
         return (
-            f"reads {self.slots:,} slots with {self.deliveries:,} deliveries ({share})"
-            + ", at a middling level that you should replace with your link's" * is_guess
+            f"reads {self.slots:,} slots with {self.deliveries:,} deliveries "
+            f"({self.deliveries / self.slots:.0%})"
+            + ", at a level that you should replace with your link's" * is_guess
             + " (give --below if low readings are good)"
             * (is_guess and not self.candidate.is_named)
-            + "".join(f", and warns that {doubt}" for doubt in self.doubts[:1])
+            + "".join(f", and warns that {one_line(doubt)}" for doubt in self.doubts[:1])
         )
 
 
 def read_unasked(request: Request) -> tuple[Trace, list[str]]:
-    """Read ping's output. For any other log, raise an error with its columns and a command."""
+    """Read ping's output. For any other log, raise an error with its columns and the choices."""
     with opened(request) as (head, file):
         if not request.pattern and (title := json_start(head)) is not None:
             records = read_records(head, file, title, []).records
@@ -72,17 +93,21 @@ def read_unasked(request: Request) -> tuple[Trace, list[str]]:
                 break
     is_part = len(start) == TRIED_ROWS or size > _TRIED_CHARACTERS
     request = replace(request, text="".join(start))
-    columns, _ = _columns(request)
-    shown = [
-        f"{name} ({next((cell for cell in column if cell not in cells.MISSING), 'empty')[:24]})"
-        for name, column in islice(columns.items(), _MOST_SHOWN)
-    ]
-    listed = ", ".join(shown) + ", ..." * (len(columns) > _MOST_SHOWN)
-    scope = f", on the first {len(start):,} rows," * is_part
-    raise InputError(
-        "give exactly one of --delivered, --sequence and --signal, or --time. "
-        f"The columns, each with a value: {listed or 'none'}. {_advice(request, scope)}"
-    )
+    advice = _advice(request, f" on the first {len(start):,} rows" * is_part)
+    first = "give exactly one of --delivered, --lost, --sequence, --signal and --time."
+    raise ChoicesError("\n".join([first, "", *_table(_columns(request)[0]), "", *advice]))
+
+
+def _table(columns: dict[str, list[str]]) -> list[str]:
+    """Return a line for each column, with its first few distinct values."""
+    rows = [("column", "first values")]
+    for name, column in islice(columns.items(), _MOST_COLUMNS):
+        values = [one for one in dict.fromkeys(column) if one not in cells.MISSING]
+        shown = one_line(", ".join(values[:4]) + ", ..." * (len(values) > 4)) or "none"
+        rows.append((one_line(name)[:60], shown if len(shown) <= 56 else f"{shown[:53]}..."))
+    rows += [(f"and {len(columns) - _MOST_COLUMNS:,} more", "")] * (len(columns) > _MOST_COLUMNS)
+    width = max(len(name) for name, _ in rows)
+    return [f"  {name:<{width}}  {values}".rstrip() for name, values in rows]
 
 
 def _columns(request: Request) -> tuple[dict[str, list[str]], Rows]:
@@ -97,30 +122,33 @@ def _column(label: str) -> Column:
     return int(label) if label.isdecimal() else label
 
 
-def _one_link(request: Request) -> tuple[Request, list[Candidate]]:
-    """Add a filter for each column that names several senders, and return the candidates then."""
-    columns, rows = _columns(request)
-    for _ in range(_MOST_FILTERS):
-        numbers = named_counter(columns)
-        filters = (
-            (name, senders[0])
-            for label, column in columns.items()
-            if (senders := diagnostics.sender_names(label, column, numbers))
-            and (name := diagnostics.filter_name(label, rows))
-        )
-        if not (found := next(filters, None)):
-            break
-        narrower = replace(
-            request,
-            columns=[*request.columns, _column(found[0])],
-            wanted=[*request.wanted, found[1]],
-        )
-        try:
-            columns, rows = _columns(narrower)
-        except InputError:
-            break
-        request = narrower
-    return request, candidates(columns)
+def _each_link(request: Request, depth: int = _MOST_FILTERS) -> list[list[_Trial]]:
+    """Return the trials of the one link in the log, or of each of its commonest senders."""
+    try:
+        columns, rows = _columns(request)
+    except InputError:
+        return []
+    numbers = named_counter(columns)
+    for label, column in diagnostics.without_aliases(columns).items() if depth else ():
+        senders = diagnostics.sender_names(label, column, numbers)
+        if name := senders and diagnostics.filter_name(label, rows):
+            named = [*request.columns, _column(name)]
+            narrower = (
+                replace(request, columns=named, wanted=[*request.wanted, one])
+                for one in senders[: _MOST_SENDERS if depth == _MOST_FILTERS else 1]
+            )
+            if links := [link for one in narrower for link in _each_link(one, depth - 1)]:
+                # Under a filter, the gaps in a count of the rows are the other senders' rows.
+                counts = {name for name, one in columns.items() if _counts_rows(name, one)}
+                return [[x for x in link if x.candidate.column not in counts] for link in links]
+    return [[_try(request, candidate) for candidate in candidates(columns)]]
+
+
+def _counts_rows(name: str, column: list[str]) -> bool:
+    if re.search("seq|cnt|count", name):  # Some receiver may have heard each packet.
+        return False
+    numbers = [int(cell) for cell in column if cell.isdecimal() and len(cell) < 19]
+    return len(numbers) == len(column) and numbers == [*range(numbers[0], numbers[0] + len(column))]
 
 
 def _try(request: Request, candidate: Candidate) -> _Trial:
@@ -142,66 +170,60 @@ def _try(request: Request, candidate: Candidate) -> _Trial:
         if str(error).endswith("--restarts join") and candidate.restarts != "join":
             joined = _try(request, candidate._replace(restarts="join"))
             return joined._replace(doubts=joined.doubts or [str(error)])
-        return _Trial(candidate, 0, 0, [str(error)])
+        return _Trial(request, candidate, 0, 0, [str(error)])
     if trace.missing and candidate.kind != "sequence":
         doubts.append(f"{trace.missing:,} rows have no value; for losses, give --missing lost")
-    return _Trial(candidate, len(trace.delivered), int(trace.delivered.sum()), doubts)
+    return _Trial(request, candidate, len(trace.delivered), int(trace.delivered.sum()), doubts)
 
 
-def _shortlist(trials: list[_Trial]) -> list[_Trial]:
-    """Return the reading that the log settles on, or else the choices, the likeliest first."""
-    lossy = [one for one in trials if one.deliveries < one.slots]
-    counters = [one for one in trials if one.candidate.kind == "sequence"]
-    flags = [one for one in lossy if one.candidate.is_flag]
-    clocks = [one for one in lossy if one.candidate.clock]
-    # Gaps in a counter are losses, and so is what a flag calls one. Other columns are weaker signs.
-    strong = [
-        one
-        for one in counters + flags
-        if (one in lossy or not one.slots)
-        and (one.candidate.is_named or any(map(one.agrees_with, clocks)))
-    ]
-    if strong:
-        strong.sort(key=lambda one: not one.slots)
-        # Times that fit a period, but with other gaps than the counter's, put that in doubt.
-        is_counter = strong[0].slots and not strong[0].candidate.is_flag
-        return _distinct(strong + [one for one in clocks if is_counter and not one.doubts])
-    order = [*counters, *(one for one in clocks if not one.doubts), *flags, *trials]
-    weak = _distinct([one for one in order if one in lossy])
-    if len(weak) == 1 and weak[0].candidate.is_named:
-        return weak
-    # A log with no gap at all may be of a link that lost nothing.
-    return _distinct(weak + [one for one in order if one.slots]) or trials[:1]
+def _ranked(trials: list[_Trial]) -> tuple[list[_Trial], bool]:
+    """Return the readings that work, the likeliest first, and whether the log settles on that."""
+    clocks = [one for one in trials if one.candidate.clock and one.has_losses]
 
+    def is_strong(one: _Trial) -> bool:
+        """Gaps in a counter are losses, and so is what a flag calls one. The rest are weaker."""
+        says_losses = one.candidate.kind == "sequence" or one.candidate.is_flag
+        is_backed = one.candidate.is_named or any(map(one.agrees_with, clocks))
+        return says_losses and is_backed and (one.has_losses or not one.slots)
 
-def _distinct(trials: list[_Trial]) -> list[_Trial]:
-    """Drop each reading that is there already, or that finds the same gaps as an earlier one."""
     kept: list[_Trial] = []
-    for trial in trials:
-        by_gaps = [one for one in (*kept, trial) if one.candidate.kind in ("sequence", "time")]
-        is_known = trial in by_gaps and any(map(trial.agrees_with, by_gaps[:-1]))
-        kept += [trial] * (trial not in kept and not is_known)
-    return kept[:_MOST_CHOICES]
+    for one in sorted(trials, key=lambda x: (not is_strong(x), not x.has_losses, bool(x.doubts))):
+        by_gaps = [x for x in (*kept, one) if x.candidate.kind in ("sequence", "time")]
+        is_known = one in by_gaps and any(map(one.agrees_with, by_gaps[:-1]))
+        kept += [one] * (not is_known and bool(one.slots or is_strong(one)))
+    # Times that fit a period, but with other gaps than the counter's, put that in doubt.
+    rivals = [one for one in kept if is_strong(one) or (one in clocks and not one.doubts)]
+    if kept and kept[0].candidate.is_flag:
+        rivals = [one for one in rivals if is_strong(one)]
+    is_settled = len(kept) == 1 or (len(rivals) == 1 and is_strong(rivals[0]))
+    return [one for one in kept if one.slots], is_settled and all(one.slots for one in kept)
 
 
-def _advice(request: Request, scope: str) -> str:
-    request, found = _one_link(request)
-    choices = _shortlist([_try(request, candidate) for candidate in found])
-    if not choices:
-        return "If it is not a table, make columns with --pattern."
-    if len(choices) == 1:
-        return f"The following command{scope} {choices[0]}. Try: {_command(request, choices[0])}"
-    listed = (f"({i}) `{_command(request, one)}` {one}." for i, one in enumerate(choices, 1))
-    return f"The log does not settle how to read it. The choices{scope} are: {' '.join(listed)}"
-
-
-def _command(request: Request, trial: _Trial) -> str:
-    separator = {"\t": "tab", " ": "space"}.get(request.separator or "", request.separator)
-    options = [
-        *(("--where", f"{c}={v}") for c, v in zip(request.columns, request.wanted, strict=True)),
-        ("--pattern", request.pattern and request.pattern.pattern),
-        ("--separator", separator),
-        ("--encoding", request.encoding),
-    ]
-    given = "".join(f" {flag} {shell_word(value)}" for flag, value in options if value)
-    return f"aoi-gym fit {shell_word(str(request.path))} {trial.candidate.flags()}{given}"
+def _advice(request: Request, scope: str) -> list[str]:
+    """Return the lines that offer the readings."""
+    patterns = [] if request.pattern else counter_patterns((request.text or "").splitlines())
+    whole = replace(request, columns=[], wanted=[], separator=None)
+    in_text = [x for one in patterns for x in _each_link(replace(whole, pattern=re.compile(one)))]
+    links = [*in_text, *_each_link(request)]
+    ranked = [(own[:1] if is_sure else own, is_sure) for own, is_sure in map(_ranked, links) if own]
+    # Each link's best reading comes before any link's second.
+    places = [(place, one) for choices, _ in ranked for place, one in enumerate(choices)]
+    choices = [one for _, one in sorted(places, key=lambda x: (not x[1].has_losses, x[0]))]
+    if is_settled := len(ranked) == 1 and ranked[0][1]:
+        lines = [f"This command {choices[0].counts()}:", f"  {choices[0].command()}"]
+        lines += ["", f"It was tried{scope}."] * bool(scope)
+    elif choices:
+        lines = [f"The log does not settle how to read it. These commands work{scope}."]
+        for one in choices[:_MOST_CHOICES]:
+            lines += ["", f"This one {one.counts()}:", f"  {one.command()}"]
+    else:
+        lines = ["No reading of these columns works."]
+    failed = (one for link in links for one in link if not one.slots and one.candidate.is_named)
+    for one in islice(failed, 0 if is_settled or in_text else 2):
+        column, reason = one_line(one.candidate.column), one_line(one.doubts[0])
+        lines += ["", f"The column {column} could not be read: {reason}."]
+    if any(one.request.pattern != request.pattern for one in choices[:_MOST_CHOICES]):
+        lines += ["", "A counter inside a line's text can only be read with a --pattern."]
+    elif not any(one.has_losses for one in choices):
+        lines += ["", _ANY_PATTERN.format(shell_word(r"seq=(?P<seq>\d+)"))]
+    return lines

@@ -24,6 +24,8 @@ MISSING = frozenset(
 )
 # What a spreadsheet calls a row that it adds below the data.
 SUMMARIES = frozenset(["total", "totals", "grand total", "sum", "average", "mean"])
+# The cell of a counter that a JSON record lacks, though it has the rest. It may be a 0.
+OMITTED = "(left out)"
 MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 # (delivered, lost)
 WORD_PAIRS = (
@@ -65,6 +67,11 @@ def is_value(cell: str) -> bool:
     return (cell in _WORDS and len(cell) > 1) or cell in MISSING or is_number(cell)
 
 
+def is_truth(cell: str) -> bool:
+    """Return whether the cell says yes or no, so that its column's name gives its meaning."""
+    return is_number(cell) or any(cell in pair for pair in WORD_PAIRS[:5])
+
+
 def parse_signal(cell: str) -> float:
     """Return a reading, which may carry its unit."""
     cell = cell.removesuffix("dbm").removesuffix("db").rstrip()
@@ -79,7 +86,10 @@ def parse_delivered(cell: str) -> bool:
         return _WORDS[cell]
     if is_number(cell) and parse_signal(cell) in (0, 1):
         return parse_signal(cell) == 1
-    raise ValueError("is not 0/1, true/false or ok/lost; correct it, or write - if it is missing")
+    raise ValueError(
+        "is not 0/1, true/false or ok/lost; correct it, write - if it is missing, or for readings "
+        "and rates use --signal"
+    )
 
 
 def parse_counter(cell: str) -> int:

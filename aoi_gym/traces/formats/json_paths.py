@@ -7,7 +7,7 @@ from typing import TextIO
 
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import shell_word
-from aoi_gym.traces.formats.cells import tidy
+from aoi_gym.traces.formats.cells import OMITTED, tidy
 from aoi_gym.traces.formats.json_records import flatten, read_records
 from aoi_gym.traces.formats.rows import SAMPLE_ROWS, Column, Row, Rows, filters_of, place_of
 
@@ -35,12 +35,14 @@ def json_rows(
     columns: Sequence[Column],
     wanted: Sequence[str],
     is_slot: bool,
+    is_counter: bool = False,
 ) -> Rows:
     """Make rows of the records. The last of `columns` must hold the values `wanted`.
 
     Args:
         head, file, title: See `read_records`.
         is_slot: Each record is one slot. Otherwise it has a row for each element that `*` matches.
+        is_counter: The first column is a counter, whose 0 a record may leave out.
     """
     spelt = [_dotted(column) if isinstance(column, str) else column for column in columns]
     found = read_records(head, file, title, [path for path in spelt if isinstance(path, str)])
@@ -65,11 +67,14 @@ def json_rows(
         doubts.append(f"left out {lines} as a title, since it is not JSON; delete or correct it")
 
     filters = filters_of(places, wanted)
+    usual = _usual_keys(paths[0], [record for _, record in sample]) if is_counter else None
 
     def plain_rows(number: int, record: Cells) -> list[tuple[list[str], bool]]:
         if unseen:
             unseen.difference_update(record)
         row = [record.get(name, "null") for name in names]
+        if usual and paths[0] not in record and usual <= record.keys():
+            row[places[0]] = OMITTED
         return [] if filters and any(tidy(row[i]) != v for i, v in filters) else [(row, True)]
 
     def starred_rows(number: int, record: Cells) -> list[tuple[list[str], bool]]:
@@ -79,6 +84,8 @@ def json_rows(
             unseen.difference_update(p for p, one in zip(paths, own, strict=True) if one in record)
             cells = dict(zip(paths, (record.get(one, "null") for one in own), strict=True))
             row = [cells[name] if name in cells else record.get(name, "null") for name in names]
+            if usual and own[0] not in record and usual <= record.keys():
+                row[places[0]] = OMITTED
             if not (failed := [names[i] for i, value in filters if tidy(row[i]) != value]):
                 matches[tuple(own[:asked])] = row, True
             elif is_slot and all(_share_a_list(paths[0], path) for path in failed):
@@ -104,6 +111,14 @@ def json_rows(
             raise InputError("no row matches --where; check the spelling")
 
     return Rows(rows(), names, places, found.unit, doubts, has_paths=True)
+
+
+def _usual_keys(counter: str, sample: list[Cells]) -> set[str]:
+    """Return the other keys that all records with a counter have, unless one spells out its 0."""
+    counted = [record for record in sample if counter in record]
+    if not counted or any(record[counter] == "0" for record in counted):
+        return set()
+    return set(counted[0]).intersection(*counted) - {counter}
 
 
 def _dotted(path: str) -> str:

@@ -294,10 +294,26 @@ def guess_columns(sample: Sequence[str], separator: str | None) -> tuple[list[st
     rows = [one for one in rows if len(one[1]) == width]
     words = {word for pair in WORD_PAIRS for word in pair}
     for i, (_, row) in enumerate(rows):
-        if any(re.match(r"[-+\[]?\d", cell) for cell in row) or (i and words & set(row)):
+        has_digits = any(re.match(r"[-+\[]?\d", cell) for cell in row)
+        if (has_digits and not _heads_numbers(row, rows[i + 1 : i + 6])) or (
+            i and words & set(row)
+        ):
             header = rows[i - 1][1] if i else None
             return header, [one for one in rows[i:] if not repeats_header(one[1], header, 2)]
     return None, rows
+
+
+def _heads_numbers(row: list[str], later: Rows) -> bool:
+    """Return whether a row has no number, and a word above a column of them, as "1st,size" has."""
+    columns = zip(row, *(own for _, own in later), strict=True)
+    return (
+        bool(later)
+        and not any(map(is_number, row))
+        and any(
+            name[:1].isalpha() and not is_value(name) and all(map(is_number, below))
+            for name, *below in columns
+        )
+    )
 
 
 def _names_columns(first: list[str], later: Rows, place: int) -> bool:

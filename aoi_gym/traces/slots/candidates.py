@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aoi_gym.support.checks import Floats
 from aoi_gym.support.files import shell_word
 from aoi_gym.traces.formats import cells
 from aoi_gym.traces.slots import diagnostics
@@ -14,8 +15,6 @@ from aoi_gym.traces.slots.counters import LATE, is_newest_first
 
 _MOST_OF_A_KIND = 3
 _COUNTER_NAME = re.compile(r"seq|cnt|count|frame|packet|pkt|index|idx|(^|[^a-z])(n|nr|no|num|id)$")
-_FLAG_NAME = re.compile(r"deliver|success|rec(ei)?v|arriv|status|(^|[^a-z])(ok|ack|acked|got|rx)\b")
-_LOSS_NAME = re.compile(r"los[ts]|drop|fail|err|time_?out|miss")
 _SETTING_NAME = re.compile(r"port$|chan|chain|antenna")
 _WORSE_IF_HIGH = re.compile("noise|rtt|laten|delay")
 
@@ -26,7 +25,8 @@ class Candidate(NamedTuple):
     Attributes:
         kind: "sequence", "delivered", "signal" or "time".
         is_named: Whether the column's name, or its words, say that it is of that kind.
-        level, sign: A reading is a delivery if `sign * reading >= sign * level`.
+        level, sign: A reading is a delivery if `sign * reading >= sign * level`. With "delivered",
+            a sign of -1 says that the column marks the losses.
         is_flag: Whether the column has just two values, which say what became of the packet.
     """
 
@@ -44,6 +44,8 @@ class Candidate(NamedTuple):
         """Return the flags of the command."""
         if self.clock:
             return self.clock.flags()
+        if self.kind == "delivered" and self.sign < 0:
+            return f"--lost {shell_word(self.column)}"
         side = "above" if self.sign > 0 else "below"
         return (
             f"--{self.kind} {shell_word(self.column)}"
@@ -80,9 +82,16 @@ def _candidate(name: str, column: list[str]) -> Candidate | None:
     if times := diagnostics.times_in(name, column):
         return Candidate("time", name, True, clock=diagnostics.clock_of(name, *times))
     field = name.rpartition(".")[2]
-    if _SETTING_NAME.search(field) and not _FLAG_NAME.search(field) and len(set(column)) < 3:
+    if (
+        _SETTING_NAME.search(field)
+        and not diagnostics.FLAG_NAME.search(field)
+        and len(set(column)) < 3
+    ):
         return None
     is_named = bool(_COUNTER_NAME.search(field))
+    readings = _parsed(cells.parse_signal, column)
+    if diagnostics.marks_losses(field) and readings and not set(readings) <= {0, 1}:
+        return _loss_reading(name, np.array(readings))
     if flags := set(_parsed(cells.parse_delivered, column)):
         return _flag(name, field, column, len(flags))
     numbers = np.array(_parsed(cells.parse_counter, column), np.int64)
@@ -97,7 +106,6 @@ def _candidate(name: str, column: list[str]) -> Candidate | None:
         if is_named or np.mean(rises == step) > 0.1:
             return Candidate("sequence", name, is_named, step=step)
         return None
-    readings = _parsed(cells.parse_signal, column)
     if len(set(readings)) < 2 or (is_named and not diagnostics.SIGNAL_NAME.search(field)):
         return None
     if diagnostics.sender_names(name, column, []):
@@ -114,14 +122,19 @@ def _candidate(name: str, column: list[str]) -> Candidate | None:
 def _flag(name: str, field: str, column: list[str], values: int) -> Candidate | None:
     if values < 2 or diagnostics.sender_names(name, column, []):
         return None
-    is_plain = all(cells.is_number(cell) or cell[0] in "tfyn" for cell in column)
-    is_plain = is_plain and not {"nack", "timeout", "fail", "failed", "failure"} & set(column)
-    if is_plain and _LOSS_NAME.search(field):  # Here 1 is a loss.
-        is_numeric = bool(_parsed(cells.parse_signal, column))
-        return Candidate("signal", name, True, sign=-1, is_flag=True) if is_numeric else None
-    return Candidate(
-        "delivered", name, not is_plain or bool(_FLAG_NAME.search(field)), is_flag=True
-    )
+    is_plain = all(map(cells.is_truth, column))
+    is_loss = is_plain and diagnostics.marks_losses(field)
+    is_named = is_loss or not is_plain or bool(diagnostics.FLAG_NAME.search(field))
+    return Candidate("delivered", name, is_named, sign=-1 if is_loss else 1, is_flag=True)
+
+
+def _loss_reading(name: str, readings: Floats) -> Candidate | None:
+    """Return the reading of a rate or a count of losses. A running total has none."""
+    if (np.diff(readings) >= 0).all():
+        return None
+    level = {1: 0.5, 100: 50}.get(readings.max(), 0 if readings.min() == 0 else np.median(readings))
+    level = np.median(readings) if 0 < readings.max() < 1 else level
+    return Candidate("signal", name, True, level=float(f"{level:g}"), sign=-1)
 
 
 def _parsed(parse: Callable[[str], float], column: Sequence[str]) -> list[float]:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
@@ -21,14 +21,21 @@ from aoi_gym.traces.slots.values import Values
 from aoi_gym.traces.slots.zones import offsets_of
 
 SIGNAL_NAME = re.compile(r"rssi|snr|sinr|rsr[pq]|cqi|lqi|noise|rtt|laten|delay|signal")
+FLAG_NAME = re.compile(r"deliver|success|rec(ei)?v|arriv|status|(^|[^a-z])(ok|ack|acked|got|rx)\b")
 
+_LOSS_NAME = re.compile(
+    r"los[ts]|drop|fail|error|time_?out|timed|miss(ed|ing)|corrupt|discard|colli[ds]|erase|nack|"
+    r"(^|[^a-z]|crc|bit|[rt]x|is|has)(errs?|miss|bad|bler|[bfp]er|plr)($|[^a-z])"
+)
+_NEGATED = re.compile(r"(^|[^a-z])(no|not|without|un)([^a-z]|err|los|deliv|rec|ack)|free$|less$")
 _READING = re.compile(r"-\d+|-?\d*[.,]\d+")
 _TIME_NAME = re.compile(r"time|stamp|date|epoch|clock|^(t|ts|secs?|seconds|ms|millis)$|^t_|_at$")
 _UNIT_NAMES = {"ms": r"(\b|_)ms\b|milli", "us": r"(\b|_)us\b|micro", "ns": r"(\b|_)ns\b|nano"}
 _SENDER_NAME = re.compile(
     r"(^|[^a-z])(node|sender|src|source|device|dev|mote|sensor|tag|beacon|gateway|gw|mac|host|link|"
-    r"station|peer|client|from|addr|address|id)(_?(id|eui|addr|address|name))?$"
+    r"station|peer|client|user|ue|rnti|imsi|from|addr|address|id)(_?(id|eui|addr|address|name))?$"
 )
+_THING = re.compile(r"(.+?)[_ .]?(?:(id|eui|uid|mac|serial)|name|label|alias|addr|address)?")
 _ZONE = re.compile(r"[a-z]{2,4}[tz]|utc|[+-]\d\d:?[03]0")
 _SENTINELS = frozenset(
     [0, -1, 99, -99, 127, -127, -128, 255, -255, 999, -999, 9999, -9999, 99999, -99999, 32767]
@@ -150,6 +157,45 @@ def zones(name: str, column: Sequence[str]) -> str | None:
         f"the column {name} changes the time zone ({', '.join(found).upper()}), which the times "
         "were read without; make one column of both with --pattern or --separator, or use UTC"
     )
+
+
+def marks_losses(name: str) -> bool:
+    """Return whether a column's name says that more of it is worse."""
+    field = name.rpartition(".")[2]
+    if _LOSS_NAME.search(field):
+        return not _NEGATED.search(field)
+    return bool(_NEGATED.search(field) and re.search("deliv|rec|ack", field))
+
+
+def upside_down(name: str, column: Sequence[str], values: Values) -> str | None:
+    """Doubt a column that is read against its name."""
+    is_flag = values.kind == "delivered"
+    if is_flag and not any(map(cells.is_truth, column)):
+        return None
+    if values.sign > 0 and marks_losses(name):
+        fix = f"--lost {shell_word(name)}" if is_flag else "--below"
+        return (
+            f"the column {name} is named for losses, but its high values were read as deliveries; "
+            f"if they mark losses, give {fix}"
+        )
+    if is_flag and values.sign < 0 and FLAG_NAME.search(name) and not marks_losses(name):
+        return (
+            f"the column {name} is named for deliveries, but was read as losses; if it marks "
+            f"deliveries, give --delivered {shell_word(name)}"
+        )
+    return None
+
+
+def without_aliases(columns: Mapping[str, Sequence[str]]) -> dict[str, Sequence[str]]:
+    """Drop the other names of a thing whose id is constant, since it was only renamed."""
+    things, known = {}, set()
+    for name, column in columns.items():
+        if found := _THING.fullmatch(name):
+            thing = found[1].rpartition(".")[2].replace("gateway", "gw").replace("device", "dev")
+            things[name] = thing
+            if found[2] and len(set(column) - cells.MISSING) == 1:
+                known.add(thing)
+    return {name: one for name, one in columns.items() if things.get(name) not in known}
 
 
 def sender_names(name: str, column: Sequence[str], numbers: Sequence[int]) -> list[str]:

@@ -8,8 +8,8 @@ from aoi_gym.support.checks import Floats
 from aoi_gym.traces.formats import cells
 from aoi_gym.traces.trace import DELIVERED, LOST, MISSING
 
-# Where a sequence log's row has no number, or the one that stands for a loss.
-NO_NUMBER, LOST_NUMBER = -1, -2
+# Where a sequence log's row has no number, the one that stands for a loss, or perhaps a 0.
+NO_NUMBER, LOST_NUMBER, OMITTED_NUMBER = -1, -2, -3
 
 _READINGS_AT_EACH_END = 1_000
 
@@ -19,7 +19,8 @@ class Values:
 
     Args:
         kind: "delivered", "sequence" or "signal".
-        level, sign: A reading is a delivery if `sign * reading >= sign * level`.
+        level, sign: A reading is a delivery if `sign * reading >= sign * level`. With "delivered",
+            a sign of -1 says that the column marks the losses.
         lost: The cells that stand for a lost packet.
 
     Attributes:
@@ -45,8 +46,10 @@ class Values:
             return LOST_NUMBER if is_counter else LOST
         if text in cells.MISSING:
             return self.absent
-        if self.kind != "signal":
-            return cells.parse_counter(text) if is_counter else int(cells.parse_delivered(text))
+        if is_counter:
+            return OMITTED_NUMBER if text == cells.OMITTED else cells.parse_counter(text)
+        if self.kind == "delivered":
+            return int(cells.parse_delivered(text) != (self.sign < 0 and cells.is_truth(text)))
         if (reading := cells.parse_signal(text)) in self.lost_numbers:
             return LOST
         self.marks.update(mark for mark in ".," if mark in text)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -9,24 +10,29 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aoi_baselines.devices.log_runs import LogRun, Sender, best_wait_then_retry
 from aoi_baselines.devices.replays import RESCUES, check_fit
+from aoi_baselines.gaps import OptimumWarning
 from aoi_baselines.links.estimates import METRICS, Estimate, estimate
-from aoi_baselines.links.evaluation.metrics import Metrics, full_table
+from aoi_baselines.links.evaluation.metrics import Metrics
 from aoi_baselines.links.kind import LinkKind
 from aoi_baselines.links.optimum.solving import Solution
-from aoi_baselines.links.simulation import Player
-from aoi_gym.link.channel import Channel
-from aoi_gym.link.pacing import PacedPolicy
-from aoi_gym.link.policy import PolicyLike, unfold
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
+from aoi_gym.link.sensors.bucket import Bucket
 from aoi_gym.support.checks import Flags, Floats, Integers, check_integer, check_number
 from aoi_gym.support.errors import InputError
 from aoi_gym.traces import FitWarning, Trace, fit_channel
 from aoi_gym.traces.trace import as_deliveries
 
-# The unseen part is cut into this many stretches for the intervals, and played this many times.
-_STRETCHES, _RUNS = 20, 8
+# The unseen part is cut into this many stretches for the intervals.
+_STRETCHES = 20
 _LEAST_SLOTS = 5 * _STRETCHES
+# It is played at least so many times, and for at least so many slots in all.
+_PASSES, _PLAYED = 8, 400_000
+# The lower budgets that are tried, as shares of the policy's own rate.
+_THRIFTS = 0.85, 0.7, 0.55, 0.4, 0.25
+# Next to nothing is this share of the penalty, or this share of the worst that a slot can cost.
+_LITTLE_OF_MEAN, _LITTLE_OF_WORST = 0.02, 0.002
 _WINDOWS = 150
 
 
@@ -45,6 +51,21 @@ class Timeline(NamedTuple):
     credit: Floats
 
 
+@dataclass(frozen=True)
+class LowerBudget:
+    """A much lower budget that costs next to nothing.
+
+    Attributes:
+        budget: The lowest such that was tried.
+        penalty: That of its policy on the model.
+        replay: That policy on the unseen part.
+    """
+
+    budget: float
+    penalty: float
+    replay: Estimate
+
+
 @dataclass(frozen=True, eq=False)
 class Design:
     """A blind policy for a logged link.
@@ -59,6 +80,7 @@ class Design:
         timeline: With a burst, the policy's replay over time, in windows between the slots `edges`.
             It has each window's mean `rate`, `throughput` and `penalty`, and the `credit` at its
             end, in transmissions.
+        lower_budget: A much lower budget that does nearly as well, if there is one.
     """
 
     scenario: Scenario
@@ -67,6 +89,7 @@ class Design:
     leads: dict[str, Estimate]
     fitted_slots: int
     timeline: Timeline | None = None
+    lower_budget: LowerBudget | None = None
 
 
 def design(
@@ -80,6 +103,8 @@ def design(
     on_progress: Callable[[int], object] = lambda size: None,
 ) -> Design:
     """Fit the first part of a log, solve that blind, and replay the policy on the rest.
+
+    The replay is that of the long run: it goes round the unseen part until any bucket has settled.
 
     Args:
         trace: As for `fit_channel`, but without idle slots.
@@ -107,17 +132,26 @@ def design(
     blind, rest = link.blind(), flags[cut:]
     solution = LinkKind(blind).solve(burst=burst)
 
-    totals = {
-        name: _replay(blind, policy, turns, rest, rng)
-        for name, (policy, turns) in _contenders(blind, solution.policy, len(rest)).items()
+    sender = Sender(blind, getattr(solution.policy, "bucket", None))
+    players = {
+        "blind policy": (sender.table_of(solution.policy), None),
+        "periodic": (sender.by_age(np.ones(1)), sender.rate),
+        "wait then retry": (best_wait_then_retry(sender, flags[:cut], rng), None),
     }
+    totals = {name: _replay(sender.run(*one, rest, rng), rest) for name, one in players.items()}
     summary = partial(estimate, slots=len(rest) // _STRETCHES, method="replay on the unseen part")
     replays = {name: summary(one) for name, one in totals.items()}
     own_totals = totals.pop("blind policy")
     leads = {name: summary(one - own_totals) for name, one in totals.items()}
-    if isinstance(solution.policy, PacedPolicy):
-        timeline = _timeline(blind, solution.policy, rest, cut, rng)
-        return Design(link, solution, replays, leads, cut, timeline)
+    lower = None
+    if found := _thrifty(blind, solution, burst):
+        own_sender = Sender(blind, getattr(found[1].policy, "bucket", None))
+        run = own_sender.run(own_sender.table_of(found[1].policy), None, rest, rng)
+        lower = LowerBudget(found[0], found[1].metrics.penalty, summary(_replay(run, rest)))
+    if sender.bucket:
+        run = sender.run(*players["blind policy"], rest, rng)
+        timeline = _timeline(run, sender.bucket, rest, cut)
+        return Design(link, solution, replays, leads, cut, timeline, lower)
     if (own := replays["blind policy"]).low.rate > link.budget:
         warnings.warn(
             f"the policy overspends on the unseen part: {own.metrics.rate:.4f} +- "
@@ -126,67 +160,46 @@ def design(
             FitWarning,
             stacklevel=2,
         )
-    return Design(link, solution, replays, leads, cut)
+    return Design(link, solution, replays, leads, cut, None, lower)
 
 
-def _contenders(
-    blind: Scenario, own: Floats | PacedPolicy, slots: int
-) -> dict[str, tuple[PolicyLike, Flags]]:
-    """Return each policy to replay, and the slots in which it may send."""
-    from aoi_baselines.links.optimum.blind import wait_then_retry
-    from aoi_baselines.links.optimum.paced import stand_in
+def _thrifty(blind: Scenario, own: Solution, burst: int | None) -> tuple[float, Solution] | None:
+    """Return the lowest budget whose policy is nearly as good on the model, with its solution."""
+    from aoi_baselines.links.optimum.beliefs import hidden_bound
 
-    periodic: PolicyLike
-    waiting: PolicyLike
-    if isinstance(own, PacedPolicy):
-        rate, periodic = own.bucket.rate, PacedPolicy(np.ones((*blind.shape, 1)), own.bucket)
-        # The rule is the one that does best when the bucket cuts it off.
-        rule = wait_then_retry(stand_in(blind, own.bucket))[..., :1, None]
-        waiting = PacedPolicy(rule.repeat(blind.shape[2], axis=2), own.bucket)
-    else:
-        rate, periodic, waiting = blind.budget, np.ones(blind.shape), wait_then_retry(blind)
-    always = np.ones(slots, bool)
-    turns = np.diff(np.floor(np.arange(slots + 1) * rate + 1e-9)) > 0
-    return {
-        "blind policy": (own, always),
-        "periodic": (periodic, turns),
-        "wait then retry": (waiting, always),
-    }
+    table, power = blind.slot_penalty
+    little = max(
+        _LITTLE_OF_MEAN * own.metrics.penalty, 0 if power else _LITTLE_OF_WORST * table.max()
+    )
+    budgets = (float(f"{share * own.metrics.rate:.2g}") for share in _THRIFTS if own.metrics.rate)
+    best = None
+    with warnings.catch_warnings(), suppress(InputError):  # A budget may be too low to solve for.
+        warnings.simplefilter("ignore", OptimumWarning)
+        for budget in budgets:
+            link, most = replace(blind, budget=budget), own.metrics.penalty + little
+            if hidden_bound(link).value > most:  # That is far quicker than the search.
+                break
+            if (found := LinkKind(link).solve(burst=burst)).metrics.penalty > most:
+                break
+            best = budget, found
+    return best
 
 
-def _player_of(blind: Scenario, policy: PolicyLike) -> Callable[[np.random.Generator], Player]:
-    """Return what starts a run. In place of a channel state, it is told whether it may send."""
-    link, table = unfold(replace(blind, channel=Channel([[1]], [1])), policy)
-    table = full_table(link, table)
-    clocked = replace(link, channel=Channel(np.full((2, 2), 0.5), [1, 1]), hide_channel=False)
-    return partial(Player, clocked, np.concatenate([0 * table, table], axis=2))
+def _replay(run: LogRun, flags: Flags) -> Floats:
+    """Return each stretch's totals, in the mean over several passes."""
+    length, passes = len(flags) // _STRETCHES, max(_PASSES, _PLAYED // len(flags))
+    totals = np.zeros((_STRETCHES, METRICS))
+    for _ in range(passes):
+        totals += [
+            run.play(stretch) for stretch in flags[: length * _STRETCHES].reshape(-1, length)
+        ]
+    return totals / passes
 
 
-def _replay(
-    blind: Scenario, policy: PolicyLike, turns: Flags, flags: Flags, rng: np.random.Generator
-) -> Floats:
-    """Return each stretch's totals."""
-    start, may_send = _player_of(blind, policy), turns.astype(np.int64)
-    length, totals = len(flags) // _STRETCHES, np.zeros((_STRETCHES, METRICS))
-    for _ in range(_RUNS):
-        player = start(rng)
-        for stretch in range(_STRETCHES):
-            slots = slice(stretch * length, (stretch + 1) * length)
-            player.totals[:] = 0
-            player.play(may_send[slots], flags[slots])
-            totals[stretch] += player.totals / _RUNS
-    return totals
-
-
-def _timeline(
-    blind: Scenario, policy: PacedPolicy, flags: Flags, first: int, rng: np.random.Generator
-) -> Timeline:
-    player, rows = _player_of(blind, policy)(rng), []
-    windows = np.array_split(flags, min(_WINDOWS, len(flags) // 10))
+def _timeline(run: LogRun, bucket: Bucket, flags: Flags, first: int) -> Timeline:
+    windows, rows = np.array_split(flags, min(_WINDOWS, len(flags) // 10)), []
     for window in windows:
-        player.totals[:] = 0
-        player.play(np.ones(len(window), np.int64), window)
-        means = Metrics(*player.totals / len(window))
-        credit = player.sensor_state % (policy.bucket.capacity + 1) / policy.bucket.cost
+        means = Metrics(*run.play(window) / len(window))
+        credit = run.player.sensor_state % (bucket.capacity + 1) / bucket.cost
         rows.append((means.rate, means.throughput, means.penalty, credit))
     return Timeline(np.cumsum([first, *map(len, windows)]), *np.transpose(rows))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aoi_baselines.devices.log_runs import WARM_UP
 from aoi_baselines.links.estimates import METRICS, Estimate, estimate
 from aoi_baselines.links.evaluation.metrics import Metrics, evaluate, full_table
 from aoi_baselines.links.simulation import MAX_RUNS, Player
@@ -91,7 +92,8 @@ def replay(
     """Play a policy on a trace: a transmission arrives if that slot's recorded packet did.
 
     A resent packet that the trace loses still arrives with the chance that `retry_factor` adds.
-    Arrivals and harvests are drawn at the scenario's rates.
+    Arrivals and harvests are drawn at the scenario's rates. A sensor with a bucket or a battery
+    goes round and round the trace, so that it starts each run as the long run would find it.
 
     A trace does not record the channel's state. If the policy looks at it, each run draws the
     states from their posterior given the trace, which stands in for the sensing that the scenario
@@ -113,15 +115,24 @@ def replay(
         check_fit(scenario, flags)
     root = np.random.default_rng(check_integer("seed", seed, 0))
     totals = np.empty((check_integer("runs", runs, 1, MAX_RUNS), METRICS))
-    for run in range(runs):
-        (rng,) = root.spawn(1)
-        player = Player(scenario, table, rng)
+    has_store, player = scenario.sensor.level.any(), None
+
+    def play(player: Player, flags: Flags) -> None:
         for start in range(0, len(flags), _STRETCH):
             stretch = flags[start : start + _STRETCH]
             seen = (
                 _seen_states(scenario, stretch, rng) if looks else np.zeros(len(stretch), np.int64)
             )
             player.play(seen, stretch)
+
+    for run in range(runs):
+        (rng,) = root.spawn(1)
+        if not (has_store and player):
+            player = Player(scenario, table, rng)
+            if has_store:  # A full bucket or battery would flatter a short log.
+                play(player, np.resize(flags[::-1], WARM_UP)[::-1].copy())
+        player.totals[:] = 0
+        play(player, flags)
         totals[run] = player.totals
     return estimate(totals, len(flags), "replay with inferred states" if looks else "replay")
 

@@ -90,8 +90,6 @@ def test_a_row_of_data_is_never_dropped_as_a_title(read, text, column):
 def test_without_a_column_a_command_is_suggested_and_it_works(cli, text, flags):
     Path("my log.csv").write_text(text)
     result = cli("fit", "my log.csv")
-    assert (result.code, result.err.strip().rpartition("Try: ")[2]) == (
-        2,
-        f"aoi-gym fit 'my log.csv' {flags}",
-    )
+    assert result.code == 2
+    assert f"  aoi-gym fit 'my log.csv' {flags}" in result.err.splitlines()
     assert cli("fit", "my log.csv", *shlex.split(flags)).code == 0
