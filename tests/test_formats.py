@@ -147,7 +147,9 @@ def test_the_suites_never_change():
     v1 = "paper tight-budget scarce-budget memoryless long-memory on-off fading rare"
     v2 = f"{v1} mean-age retries hidden fleet-3 fleet-10 fleet-100"
     v3 = f"{v2} arrivals battery duty-cycle aloha-3 aloha-10 aloha-50"
-    assert {name: " ".join(own) for name, own in SUITES.items()} == {"v1": v1, "v2": v2, "v3": v3}
+    v4 = f"{v3} power harq incorrect-information version-age query-age random-delay"
+    suites = {"v1": v1, "v2": v2, "v3": v3, "v4": f"{v4} remote-estimation"}
+    assert {name: " ".join(own) for name, own in SUITES.items()} == suites
 
 
 def test_a_run_whose_agent_has_memory():

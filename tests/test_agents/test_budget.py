@@ -24,7 +24,7 @@ def player(policy, observation="factored"):
     return learn
 
 
-@pytest.mark.long
+@pytest.mark.study
 def test_most_runs_keep_the_budget_at_a_small_cost():
     runs = [train("psrl", steps=3000, seed=seed, confidence=0.95) for seed in range(8)]
     assert all(run.score.feasible for run in runs)

@@ -30,7 +30,7 @@ def always(task):
         env.step(1)
 
 
-@pytest.mark.long
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("agent", "steps", "most"),
     [
@@ -49,7 +49,7 @@ def test_each_agent_learns(agent, steps, most):
     assert 0.99 * steps < run.curve[-1].step <= steps
 
 
-@pytest.mark.long
+@pytest.mark.study
 def test_scouts_find_out_about_rare_violations():
     assert train("differential-q", "rare", seed=0).score.relative_gap < 0.2
 
@@ -105,7 +105,7 @@ def test_psrl_matches_late_states_with_their_acks():
     assert train("psrl", {"csi_delay": 3, "budget": 0.2}, steps=40_000).score.relative_gap < 0.03
 
 
-@pytest.mark.long
+@pytest.mark.study
 def test_a_hidden_channel():
     run = train("ppo", steps=300_000, hide_channel=True)
     assert (run.policy.shape, run.score.bound_delay) == ((11, 2, 1), 4)
@@ -251,7 +251,7 @@ def test_a_function_of_wrapped_observations_is_refused():
     )
 
 
-@pytest.mark.long
+@pytest.mark.study
 @pytest.mark.parametrize("settings", [{"penalty": "age"}, {"retries": 2, "retry_factor": 0.8}])
 @pytest.mark.parametrize(
     ("agent", "steps", "most"),

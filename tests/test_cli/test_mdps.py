@@ -61,7 +61,7 @@ def test_long_work_shows_its_progress(cli, model, monkeypatch):
 def test_runs_open_and_resume_without_the_users_code(cli, model):
     assert cli("train", model, "--steps", 2000, "--out", "run").code == 0
     arguments = "bench", "--steps", 500, "--seeds", 2, "--workers", 1, "--out", "bench"
-    arguments += "--scenario", model, "--scenario", "power"
+    arguments += "--scenario", model, "--scenario", "power", "--agent", "tabular-psrl"
     assert cli(*arguments).code == 0
     first, mdp = [one.run.seconds for one in load_results("bench")], as_mdp(model)
     next(Path("bench/runs").iterdir()).unlink()

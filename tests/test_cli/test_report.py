@@ -16,6 +16,12 @@ def test_the_one_wrong_state_takes_the_whole_loss():
 @pytest.mark.parametrize("name", SUITES["v1"])
 def test_each_scenario_of_the_suite_shows_its_run_against_the_frontier(name):
     run = train("psrl", name, steps=100)
-    ax = learning_figure(run.scenario, {"psrl": [run]}, ["psrl"]).axes[2]
+    ax = learning_figure(run.scenario, {"psrl": [run]}, ["psrl"]).axes[3]
     point = [run.score.metrics.rate, run.score.metrics.violation]
     assert ax.lines[-1].get_xydata().tolist() == [point]
+
+
+def test_the_overspending_is_drawn_beside_the_regret():
+    run = train("psrl", steps=200)
+    ax = learning_figure(run.scenario, {"psrl": [run]}, ["psrl"]).axes[2]
+    assert ax.lines[0].get_xydata()[-1].tolist() == [200, run.curve[-1].overspend]

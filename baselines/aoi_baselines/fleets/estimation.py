@@ -8,7 +8,7 @@ from aoi_baselines.fleets.control_variate import ControlVariate
 from aoi_baselines.fleets.dropped import if_dropped, oldest_ages
 from aoi_baselines.fleets.priorities import FleetPolicy
 from aoi_baselines.fleets.relaxation import relax
-from aoi_baselines.fleets.settling import Estimated, Halves, settled
+from aoi_baselines.fleets.settling import Estimated, Halves, is_starved, settled
 from aoi_gym.envs.fleet_vector import AoIFleetVectorEnv
 from aoi_gym.fleet.fleet import Fleet
 
@@ -54,5 +54,7 @@ def estimate_penalty(
     (whole,) = envs.take_play().batches
     lengths = np.array([[-(-slots // 2)], [slots // 2]], float).repeat(runs, axis=1)
     fix = f"raise slots above {slots:,}"
-    found = settled(fleet, Halves(halves, lengths), oldest_ages(fleet, whole), slots, fix)
+    found = settled(fleet, Halves(halves, lengths), oldest := oldest_ages(fleet, whole), slots, fix)
+    if is_starved(fleet, oldest, slots).any():
+        return found
     return if_dropped(fleet, whole, policy) or found

@@ -9,7 +9,7 @@ from aoi_baselines.fleets.control_variate import least_half_width
 from aoi_baselines.fleets.relaxation import cap_advice, relax
 from aoi_baselines.markov.intervals import batch_mean, student_factor
 from aoi_gym.fleet.fleet import Fleet
-from aoi_gym.support.checks import Floats, Integers
+from aoi_gym.support.checks import Flags, Floats, Integers
 
 # A change of less than this share of the penalty is not worth a warning.
 SLIGHT = 0.01
@@ -52,6 +52,13 @@ def mean_of(fleet: Fleet, halves: Halves, oldest: Integers) -> tuple[float, floa
     return mean, max(half_width, least_half_width(fleet, oldest, slots.sum()))
 
 
+def is_starved(fleet: Fleet, oldest: Integers, run: int) -> Flags:
+    """Return which sensors waited for half a run, while their penalty could still rise."""
+    penalties = [arm.model.penalty for arm in relax(fleet).arms]
+    rising = np.array([one.power > 0 or len(one.table) > run // 4 for one in penalties])
+    return np.asarray(rising[fleet.kinds.of_sensor] & (oldest > run / 2))
+
+
 def settled(fleet: Fleet, halves: Halves, oldest: Integers, run: int, fix: str) -> Estimated:
     """Return the estimate from runs of `run` slots, with no upper end if they have not settled.
 
@@ -60,9 +67,7 @@ def settled(fleet: Fleet, halves: Halves, oldest: Integers, run: int, fix: str) 
         fix: How the user gets longer runs.
     """
     mean, half_width = mean_of(fleet, halves, oldest)
-    penalties = [arm.model.penalty for arm in relax(fleet).arms]
-    rising = np.array([one.power > 0 or len(one.table) > run // 4 for one in penalties])
-    if (starved := rising[fleet.kinds.of_sensor] & (oldest > run / 2)).any():
+    if (starved := is_starved(fleet, oldest, run)).any():
         return Estimated(
             mean,
             math.inf,

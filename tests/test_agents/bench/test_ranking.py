@@ -87,7 +87,7 @@ def test_equal_agents_are_seldom_put_in_an_order(size):
     assert np.mean([a.high < b.low or b.high < a.low for a in own for b in own]) < 0.08
 
 
-@pytest.mark.long
+@pytest.mark.study
 def test_the_interval_over_drawn_links_covers_the_familys_mean():
     rng, law = np.random.default_rng(0), stats.lognorm(1)
     truth = law.expect(lb=law.ppf(0.25), ub=law.ppf(0.75), conditional=True)

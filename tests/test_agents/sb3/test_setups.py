@@ -116,6 +116,7 @@ def harmless(env):
     return Monitor(wrappers.RecordEpisodeStatistics(wrappers.TimeLimit(env, 700)))
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("algorithm", "make", "options"),
     [

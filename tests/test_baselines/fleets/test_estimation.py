@@ -86,7 +86,7 @@ def test_runs_that_are_still_changing_say_so():
         assert score_fleet(SIX, tiring, slots=400).half_width == math.inf
 
 
-@pytest.mark.long
+@pytest.mark.study
 @pytest.mark.parametrize("name", ["lagrangian", "max-age"])
 def test_the_interval_from_play_covers(name):
     truth, policy = score_fleet("fleet-3", name).relative_gap, fleet_baseline("fleet-3", name)

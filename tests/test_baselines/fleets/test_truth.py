@@ -103,7 +103,7 @@ def test_a_fleet_of_one_is_the_link_with_a_budget_of_one(scenario, rng):
     assert result.penalty == pytest.approx(evaluate(scenario, table).penalty, rel=1e-6, abs=1e-12)
 
 
-@pytest.mark.long
+@pytest.mark.study
 @settings(max_examples=5)
 @given(
     st.lists(general_scenarios(channels(["dense"], on_off=False)), min_size=2, max_size=2),
@@ -129,7 +129,7 @@ def test_exact_scores_agree_with_the_environment(sensors, rng):
             )
 
 
-@pytest.mark.long
+@pytest.mark.study
 @pytest.mark.parametrize("name", ["lagrangian", "max-weight", "round-robin"])
 def test_the_intervals_cover_about_95_times_in_100(name):
     fleet = Fleet([Scenario(), aged(0.6, age_cap=20)], 1, [10, 1])

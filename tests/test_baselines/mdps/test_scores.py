@@ -98,7 +98,7 @@ def slow_fault(state, action, rng):
     return int(rng.random() < ((0.98, 0.9)[action] if state else 0.001)), state, action
 
 
-@pytest.mark.long
+@pytest.mark.study
 @pytest.mark.parametrize(
     "mdp", ["power", "query-age", ConstrainedMDP.from_step(slow_fault, 0, 2, budget=0.005)]
 )

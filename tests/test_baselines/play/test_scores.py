@@ -33,7 +33,7 @@ def trials(link, machine, seeds, copies=40, slots=20_000):
     return np.mean((low <= truth + 1e-9) & (truth <= high)), plain / np.mean(high - low), said
 
 
-@pytest.mark.long
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("link", "make"),
     [
@@ -50,7 +50,7 @@ def test_the_interval_covers_and_is_narrower_than_a_plain_one(link, make):
     assert (covered >= 0.9, narrower >= 3, said) == (True, True, [])
 
 
-@pytest.mark.long
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("link", "make", "copies"),
     [

@@ -44,7 +44,7 @@ def test_slotted_alohas_closed_form_is_within_the_interval(size):
     assert abs(error) < result.half_width < 0.01 * result.penalty
 
 
-@pytest.mark.long
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("fleet", "ages"),
     [
@@ -135,7 +135,7 @@ def test_tables_are_saved_and_an_own_agent_is_trained(tmp_path):
         train("psrl", fleet)
 
 
-@pytest.mark.long
+@pytest.mark.study
 def test_sensors_that_learn_alone_beat_threshold_aloha():
     assert train("independent-pg", "aloha-10", steps=100_000).score.penalty < 15
 
