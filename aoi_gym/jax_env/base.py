@@ -134,7 +134,7 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
         state, reward, info = self.step_with(draws, state, action, params)
         return self.get_obs(state, params), state, reward, jnp.bool_(False), info
 
-    @partial(jax.jit, static_argnames="self")  # type: ignore[untyped-decorator]
+    @partial(jax.jit, static_argnames="self")
     def step(self, key: Array, state: Any, action: Array, params: Any = None) -> tuple[Any, ...]:
         """Play one slot, and restart if the episode is over. That takes one use of the key."""
         draws, restart = self._draw(key, params := self._checked(params))

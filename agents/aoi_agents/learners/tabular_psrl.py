@@ -7,6 +7,8 @@ has never seen, so the agent also tries each state's least-tried action, ever mo
 reports the optimum of the counted model. Neighbouring states pool their counts where those agree.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -122,7 +124,10 @@ def _plan(
     totals, own = laws.sum(axis=1), means[rows].reshape(len(known), actions, -1)
     laws.data /= totals.repeat(np.diff(laws.indptr))
     start = starts[known] if starts[known].any() else visits[known]
-    options = {"start": list(start / start.sum()), "allowed": totals.reshape(-1, actions) > 0}
+    options: dict[str, Any] = {
+        "start": list(start / start.sum()),
+        "allowed": totals.reshape(-1, actions) > 0,
+    }
     try:
         found = solve_mdp(ConstrainedMDP(laws, own[..., 0], own[..., 1:], budgets, **options))
     except InputError:  # No policy keeps the budgets here, so it spends as little as it can.

@@ -23,9 +23,9 @@ def counter_patterns(lines: Sequence[str]) -> list[str]:
     lines = [line[:_LONGEST] for line in lines]
     kinds: dict[tuple[str, ...], list[re.Match[str]]] = defaultdict(list)
     for line in lines:
-        for found in _COUNTER.finditer(line):
-            words = _WORD.findall(_SENDER.sub(r"\1", line[: found.start()]))[-_WORDS:]
-            kinds[found[1], *words].append(found)
+        for match in _COUNTER.finditer(line):
+            words = _WORD.findall(_SENDER.sub(r"\1", line[: match.start()]))[-_WORDS:]
+            kinds[match[1], *words].append(match)
     patterns = []
     for (label, *words), found in sorted(kinds.items(), key=lambda one: -len(one[1])):
         numbers = np.array([float(one[3]) for one in found])

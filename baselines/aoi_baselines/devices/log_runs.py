@@ -16,8 +16,8 @@ from aoi_gym.support.checks import Flags, Floats
 
 # A store that takes longer than this to drain adds under 0.003 transmissions to each slot.
 WARM_UP = 1_000_000
-# A rule is tried on at least the first and at most the second of these many slots.
-_TRIAL = 50_000, 200_000
+# A rule is tried on whole rounds of at least the first of these many slots, and at most the second.
+_TRIAL = 20_000, 200_000
 # A rule tells so many ages apart, if its table then has no more than so many entries.
 _AGES, _ENTRIES = 512, 1_000_000
 # A rule that overspends by more than this has a neighbour with a longer pause to stand for it.
@@ -80,11 +80,10 @@ def best_wait_then_retry(sender: Sender, flags: Flags, rng: np.random.Generator)
     overspend skips some tries at random.
     """
     link, seed = sender.link, rng.integers(2**63)
-    log = np.resize(flags[-_TRIAL[1] :], np.clip(len(flags), *_TRIAL))
-    longest = max(link.age_threshold, link.dispersion_threshold, math.ceil(3 / sender.rate))
+    log = np.tile(flags[-_TRIAL[1] :], math.ceil(_TRIAL[0] / len(flags)))
+    longest = max(32, link.age_threshold, link.dispersion_threshold, math.ceil(3 / sender.rate))
     ages = np.arange(min(max(_AGES, 4 * longest), _ENTRIES // (2 * link.contexts)))
-    steps = np.unique(np.geomspace(1, longest, min(longest, 12)).round().astype(int))
-    steps = np.union1d(steps, np.arange(1, min(longest, 8) + 1))
+    steps = np.union1d(range(1, 16), np.geomspace(16, longest, 5).round()).astype(int)
     edges = np.subtract.outer([link.age_threshold, link.dispersion_threshold], range(4))
     firsts = np.unique(np.clip([*steps, *edges.ravel(), round(1 / sender.rate)], 1, len(ages)))
 

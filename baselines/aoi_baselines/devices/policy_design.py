@@ -73,8 +73,9 @@ class Design:
     Attributes:
         scenario: With the channel that was fitted on the first `fitted_slots` slots.
         solution: From `solve` with the channel hidden.
-        replays: On the other slots: "blind policy", "periodic" and "wait then retry". The intervals
-            come from stretches of the log, so they cover its luck, though not a drift.
+        replays: On the other slots: "blind policy", "periodic" and "wait then retry". The last has
+            the settings that do best there, in hindsight. The intervals come from stretches of the
+            log, so they cover its luck, though not a drift.
         leads: Each of the two rules less the blind policy, on the same stretches. Much of the luck
             cancels, so these intervals are the ones that compare them.
         timeline: With a burst, the policy's replay over time, in windows between the slots `edges`.
@@ -136,7 +137,7 @@ def design(
     players = {
         "blind policy": (sender.table_of(solution.policy), None),
         "periodic": (sender.by_age(np.ones(1)), sender.rate),
-        "wait then retry": (best_wait_then_retry(sender, flags[:cut], rng), None),
+        "wait then retry": (best_wait_then_retry(sender, rest, rng), None),
     }
     totals = {name: _replay(sender.run(*one, rest, rng), rest) for name, one in players.items()}
     summary = partial(estimate, slots=len(rest) // _STRETCHES, method="replay on the unseen part")
