@@ -46,7 +46,10 @@ def bound() -> Callable[[], object]:
     rng = np.random.default_rng(0)
 
     def sensor() -> Scenario:
-        return Scenario(channel=Channel.gilbert_elliott(correlation=rng.uniform(0.5, 0.95)))
+        correlation = rng.uniform(0.5, 0.95)
+        return Scenario(
+            channel=Channel.gilbert_elliott(correlation=correlation, success=(0.9, 0.2))
+        )
 
     return lambda: solve_fleet(Fleet([sensor() for _ in range(100)], 30))
 

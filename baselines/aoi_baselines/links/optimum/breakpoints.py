@@ -4,6 +4,9 @@ The least cost is a convex, piecewise linear function of the budget, and its cor
 deterministic policies. Take two corners, one on each side of the budget, and use the slope of
 their chord as the multiplier. Policy iteration then either finds a corner below the chord, which
 replaces one of the two, or proves that there is none. In that case the optimum lies on the chord.
+
+Any policy below the chord would serve, corner or not, since only the last step is a proof. A dense
+model's sweeps are dear, so there the iteration stops at the first such policy.
 """
 
 import math
@@ -11,6 +14,7 @@ import math
 import numpy as np
 
 from aoi_baselines.links.chains.model import Model
+from aoi_baselines.links.chains.sweeps import is_dense
 from aoi_baselines.links.optimum.improvement import NEGLIGIBLE
 from aoi_baselines.links.optimum.mixing import mix
 from aoi_baselines.links.optimum.occupancy import Optimum
@@ -35,14 +39,15 @@ def minimise(model: Model, cost: Floats, budget: float) -> Optimum:
     budget = _snap(budget, rich)
     poor = rich if rich.rate <= budget else vertex_of(model, cost, np.zeros(model.shape))
     while not _no_better(rich, poor):
-        greedy, is_corner = _probe(model, cost, poor, rich, greedy.vertex)
-        if not is_corner:
+        greedy, is_below = _probe(model, cost, poor, rich, greedy.vertex, is_dense(model.rules))
+        if not is_below:
             return mix(model, greedy, poor if greedy.vertex.rate > budget else rich, budget)
         budget = _snap(budget, greedy.vertex)
         if greedy.vertex.rate > budget:
             rich = greedy.vertex
         else:
             poor = greedy.vertex
+            rich = free.vertex if _no_better(rich, poor) else rich
     return Optimum(poor.occupancy(model), poor.value, 0.0, free.floor)
 
 
@@ -79,10 +84,12 @@ def _no_better(rich: Vertex, poor: Vertex) -> bool:
 
 
 def _probe(
-    model: Model, cost: Floats, poor: Vertex, rich: Vertex, start: Vertex
+    model: Model, cost: Floats, poor: Vertex, rich: Vertex, start: Vertex, is_hasty: bool = False
 ) -> tuple[Greedy, bool]:
-    """Solve at the slope of the chord. Also say whether that found a corner below it."""
+    """Solve at the slope of the chord. Also say whether that found a policy below it."""
     multiplier = (poor.value - rich.value) / (rich.rate - poor.rate)
-    greedy = iterate(model, cost, multiplier, start)
-    below = greedy.vertex.gain(multiplier) < poor.gain(multiplier) * (1 - _FLAT)
-    return greedy, below and poor.rate < greedy.vertex.rate < rich.rate
+    under = poor.gain(multiplier) * (1 - _FLAT)
+    greedy = iterate(model, cost, multiplier, start, under if is_hasty else -math.inf)
+    # Only rounding can put a policy below the chord of two true corners, and not between them.
+    is_between = is_hasty or poor.rate < greedy.vertex.rate < rich.rate
+    return greedy, is_between and greedy.vertex.gain(multiplier) < under

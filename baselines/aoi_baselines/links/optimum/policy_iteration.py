@@ -83,9 +83,14 @@ def vertex_of(model: Model, cost: Floats, policy: Floats, multiplier: float = 0.
     return Vertex(*_best_class(model.rules, cost, policy * model.can_send, float(multiplier)))
 
 
-def iterate(model: Model, cost: Floats, multiplier: float, vertex: Vertex) -> Greedy:
-    """Improve `vertex` until it minimises `cost` (never negative) plus the priced rate."""
-    fields, terms, floor = _iterate(model.rules, cost, float(multiplier), vertex[:])
+def iterate(
+    model: Model, cost: Floats, multiplier: float, vertex: Vertex, enough: float = -math.inf
+) -> Greedy:
+    """Improve `vertex` until it minimises `cost` (never negative) plus the priced rate.
+
+    It stops early at a gain below `enough`. Only the vertex is then valid, and the floor is -inf.
+    """
+    fields, terms, floor = _iterate(model.rules, cost, float(multiplier), vertex[:], float(enough))
     return Greedy(Vertex(*fields), multiplier, terms[0], terms[1], terms[2], floor)
 
 
@@ -117,7 +122,7 @@ def _best_class(rules: Rules, cost: Floats, policy: Floats, multiplier: float) -
 
 @tiered
 def _iterate(
-    rules: Rules, cost: Floats, multiplier: float, vertex: _Fields
+    rules: Rules, cost: Floats, multiplier: float, vertex: _Fields, enough: float
 ) -> tuple[_Fields, Floats, float]:
     for margin in _MARGINS:
         if vertex[6].sum() > 1:  # Several closed classes
@@ -131,6 +136,8 @@ def _iterate(
         if not changes:
             return vertex, terms, gain - residual
         vertex = _best_class(rules, cost, policy, multiplier)
+        if vertex[1] + multiplier * vertex[2] < enough:
+            break
     return vertex, terms, -math.inf
 
 
