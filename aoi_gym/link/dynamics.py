@@ -119,9 +119,10 @@ def advance(rules: Rules, table: Any, state: State, action: int, event: int) -> 
         chances = event >> 1 & (1 << bits) - 1
         sensor = table[(row + FOLLOWING + (outcome << bits) + chances) & _INDEX]
     path = (path & ((1 << delay_bits) - 1)) << STATE_BITS | event >> 1 + bits
-    dispersion = age - packet_age if outcome == 2 else dispersion
-    age = packet_age + 1 if outcome == 2 else age + 1
-    return (age, dispersion, path, sensor), outcome
+    # A delivery takes `drop` off the age. Arithmetic leaves the compiler no branch to mispredict.
+    delivered = outcome >> 1
+    drop = delivered * (age - packet_age)
+    return (age + 1 - drop, drop + (1 - delivered) * dispersion, path, sensor), outcome
 
 
 def charge(costs: Any, form: tuple[int, int, int], age: int, dispersed: bool) -> float:

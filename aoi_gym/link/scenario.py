@@ -147,8 +147,9 @@ class Scenario(Problem):
         return hash(tuple(getattr(self, field.name) for field in fields(self)))
 
     def __getstate__(self) -> dict[str, Any]:
-        # Another process hashes text differently.
-        return {name: value for name, value in vars(self).items() if name != "_hash"}
+        # Another process hashes text differently, and builds its own tables.
+        derived = "_hash", "sensor", "memory"
+        return {name: value for name, value in vars(self).items() if name not in derived}
 
     def _check_combination(self) -> None:
         if self.age_power != 1 and self.penalty != "age":
@@ -212,12 +213,12 @@ class Scenario(Problem):
         (ages, _, contexts), sensor = self.shape, self.sensor
         return ages, 2, contexts // sensor.shown_size, *(part.size for part in sensor.shown)
 
-    @property
+    @cached_property
     def sensor(self) -> Sensor:
         """What happens inside the sensor, as tables."""
         return self._sensor(0)
 
-    @property
+    @cached_property
     def memory(self) -> Sensor:
         """All of a context but its channel state: any recent outcomes, and then the sensor."""
         return self._sensor(self.csi_delay)

@@ -26,12 +26,13 @@ def table(algorithm, state, key):
 ppo = PPO.create(
     env=env,
     env_params=params,
-    total_timesteps=262_144,
-    eval_freq=32_768,
+    total_timesteps=1_048_576,
+    eval_freq=131_072,
     num_epochs=4,
-    learning_rate=1e-3,
-    gamma=0.97,
-    gae_lambda=0.5,
+    learning_rate=3e-4,
+    gamma=0.99,
+    gae_lambda=0.9,
+    ent_coef=0.02,
 )
 _, tables = jax.jit(ppo.replace(eval_callback=table).train)(jax.random.PRNGKey(0))
 gaps = [score_lagrangian("paper", one, multiplier=PRICE).relative_gap for one in tables]

@@ -140,23 +140,22 @@ def model_of(scenario: Scenario, moves: Floats, start: Floats, ages: int | None)
     too_old, too_dispersed = np.zeros((2, ages or scenario.shape[0], 2, len(start)), bool)
     too_old[scenario.age_threshold :] = True
     too_dispersed[:, 1] = True
-    sensor = scenario.sensor
-    states, (own_ages, own_states) = np.arange(len(start)) % sensor.size, _landings(sensor)
-    contexts = np.add.outer(np.arange(0, len(start), sensor.size), own_states)
-    landings = np.array([np.tile(own_ages, len(contexts)), contexts.ravel()])
+    lag, *rest = _by_context(scenario.sensor, len(start))
     head = moves, start, scenario.dispersion_threshold, too_old, too_dispersed
-    lag, can_send, level = sensor.packet_age[states], sensor.can_send[states], sensor.level[states]
-    return Model(*head, lag, scenario.slot_penalty, can_send, level, landings)
+    return Model(*head, lag, scenario.slot_penalty, *rest)
 
 
 @lru_cache(maxsize=16)
-def _landings(sensor: Sensor) -> tuple[Integers, ...]:
-    """Return each pair of a delivered packet's age and the sensor's next state. A reset is one."""
+def _by_context(sensor: Sensor, m: int) -> tuple[Integers, Flags, Integers, Integers]:
+    """Return a model's `lag`, `can_send`, `level` and `landings`, of which a reset is one."""
     possible = np.full((sensor.oldest_packet + 1, sensor.size), sensor.oldest_packet == 0)
     senders = np.flatnonzero(sensor.can_send)
     possible[sensor.packet_age[senders, None], sensor.following[senders, DELIVERED]] = True
     possible[0, sensor.following[-1]] = True
-    return np.nonzero(possible)
+    states, (own_ages, own_states) = np.arange(m) % sensor.size, np.nonzero(possible)
+    contexts = np.add.outer(np.arange(0, m, sensor.size), own_states)
+    landings = np.array([np.tile(own_ages, len(contexts)), contexts.ravel()])
+    return sensor.packet_age[states], sensor.can_send[states], sensor.level[states], landings
 
 
 def outcome_matrices(model: Model) -> list[Any]:

@@ -27,9 +27,10 @@ def state_costs(model: Model, penalty: Penalty, policy: Floats | None = None) ->
     """
     ages, _, m = model.shape
     costs = np.empty(model.shape)
-    costs[:] = penalty.at(np.arange(1, ages + 1)[:, None], [0, 1])[..., None]
     if is_exact(model, penalty):
+        costs[:] = extend(penalty.table, ages)[..., None]
         return costs
+    costs[:] = penalty.at(np.arange(1, ages + 1)[:, None], [0, 1])[..., None]
     chances = np.ones((2, m)) if policy is None else policy[-1]
     if not penalty.power:
         delivering = chances * model.success
