@@ -20,6 +20,8 @@ WARM_UP = 1_000_000
 _TRIAL = 20_000, 200_000
 # A rule tells so many ages apart, if its table then has no more than so many entries.
 _AGES, _ENTRIES = 512, 1_000_000
+# The best rules are also tried with a chance in place of their pace, from these ages on.
+_CAPS = 8, 11, 16, 22, 30, 45
 # A rule that overspends by more than this has a neighbour with a longer pause to stand for it.
 _WORTH_THINNING = 1.5
 
@@ -87,13 +89,13 @@ def best_wait_then_retry(sender: Sender, flags: Flags, rng: np.random.Generator)
     edges = np.subtract.outer([link.age_threshold, link.dispersion_threshold], range(4))
     firsts = np.unique(np.clip([*steps, *edges.ravel(), round(1 / sender.rate)], 1, len(ages)))
 
-    def played(chances: Floats) -> Metrics:
+    def played(chances: Floats, log: Flags = log) -> Metrics:
         coin = np.random.default_rng(seed)
         run = sender.run(sender.by_age(chances), None, log, coin, len(log) // 2)
         return Metrics(*run.play(log) / len(log))
 
-    def trial(first: int, pause: int) -> tuple[float, Floats]:
-        chances = 1.0 * ((ages + 1 >= first) & ((ages + 1 - first) % pause == 0))
+    def trial(first: int, pause: int, cap: int = len(ages)) -> tuple[float, Floats]:
+        chances = 1.0 * ((ages + 1 >= first) & ((ages + 1 - first) % pause == 0))[:cap]
         chances[-1] = 1 / pause
         for _ in range(6):
             over = (found := played(chances)).rate / sender.rate
@@ -104,5 +106,11 @@ def best_wait_then_retry(sender: Sender, flags: Flags, rng: np.random.Generator)
             chances = chances / (over**1.5 + 0.001)
         return math.inf, chances
 
-    trials = (trial(first, pause) for first in firsts for pause in steps)
-    return sender.by_age(min(trials, key=lambda one: one[0])[1])
+    tried = {(first, pause): trial(first, pause) for first in firsts for pause in steps}
+    best = sorted(tried, key=lambda rule: tried[rule][0])[:4]
+    capped = [trial(*rule, cap) for rule in best for cap in _CAPS if cap > rule[0]]
+    # A rule with chances may have won its trial by luck, so the leaders meet in a longer run.
+    leaders = [tried[best[0]], *sorted(capped, key=lambda one: one[0])[:5]]
+    final = [chances for penalty, chances in leaders if penalty < math.inf] or [leaders[0][1]]
+    longer = np.tile(log, math.ceil(WARM_UP / len(log)))
+    return sender.by_age(min(final, key=lambda chances: played(chances, longer).penalty))
