@@ -140,9 +140,9 @@ def model_of(scenario: Scenario, moves: Floats, start: Floats, ages: int | None)
     too_old, too_dispersed = np.zeros((2, ages or scenario.shape[0], 2, len(start)), bool)
     too_old[scenario.age_threshold :] = True
     too_dispersed[:, 1] = True
-    lag, *rest = _by_context(scenario.sensor, len(start))
+    lag, can_send, level, landings = _by_context(scenario.sensor, len(start))
     head = moves, start, scenario.dispersion_threshold, too_old, too_dispersed
-    return Model(*head, lag, scenario.slot_penalty, *rest)
+    return Model(*head, lag, scenario.slot_penalty, can_send, level, landings)
 
 
 @lru_cache(maxsize=16)
