@@ -162,7 +162,7 @@ def test_export_and_presets(cli):
         ("frontier --plot curve.bmp", "png, pdf, svg"),
         ("bench --out b --seeds 0", "seeds must be"),
         ("bench --out b --scenario paper --scenario paper", "same name"),
-        ("fit rows.toml", "exactly one of"),
+        ("fit rows.toml --delivered 1 --time 1", "exactly one of"),
         ("fit rows.toml --signal 1", "--above"),
         ("fit rows.toml --delivered 1 --where node", "NAME=VALUE"),
         ("fit rows.toml --delivered 1 --out rows.toml --force", "own input"),
@@ -219,3 +219,10 @@ def test_arrivals_and_batteries_by_flags_and_files(cli):
     )
     refused = cli("solve", "--harvest-rate", 0.5)
     assert (refused.code, "needs a battery" in refused.err) == (2, True)
+
+
+def test_a_log_without_flags_gets_its_columns_and_nothing_is_written(cli):
+    Path("log.csv").write_text("node,seq\n" + "".join(f"a,{2 * i}\n" for i in range(200)))
+    result = cli("fit", "log.csv", "--out", "link.toml")
+    assert (result.code, result.out, [*Path().iterdir()]) == (2, "", [Path("log.csv")])
+    assert "exactly one of" in result.err.splitlines()[0]
