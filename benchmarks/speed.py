@@ -213,9 +213,9 @@ def main() -> int:
         fleets.parallel_steps(simple_spread_v4.parallel_env(), 200),
     )
     small, small_lp = seconds_each(solves(paper, 50), lp_solves(paper, 20))
-    big, big_lp = seconds_each(solves(large, 5), lp_solves(large, 1), rounds=3)
+    big, big_lp = seconds_each(solves(large, 5), lp_solves(large, 1), rounds=5)
     aged = replace(large, penalty="age", age_cap=200, budget=0.05)
-    age, age_lp = seconds_each(solves(aged, 3), lp_solves(aged, 1), rounds=1)
+    age, age_lp = seconds_each(solves(aged, 3), lp_solves(aged, 1), rounds=2)
     charged = Scenario(battery=100, harvest_rate=0.4, budget=1)
     battery, battery_lp = seconds_each(solves(charged, 5), lp_solves(charged, 1), rounds=1)
     storm, answer = in_new_process(storm_seconds, large)
@@ -240,9 +240,9 @@ def main() -> int:
         ("recording vector step", "our vector step", recording, plain, 0.5),
         ("simulated slot", "FrozenLake-v1", simulated, frozen_lake, 650),
         ("solve, 44 states", "linprog", small, small_lp, 3),
-        ("solve, 3,232 states", "linprog", big, big_lp, 50),
-        ("solve, 3,232 states", "Storm", big, storm, 50),
-        ("solve, mean age, 6,400 states", "linprog", age, age_lp, 50),
+        ("solve, 3,232 states", "linprog", big, big_lp, 150),
+        ("solve, 3,232 states", "Storm", big, storm, 100),
+        ("solve, mean age, 6,400 states", "linprog", age, age_lp, 100),
         ("solve, a battery of 100", "linprog", battery, battery_lp, 20),
         ("fleet, a sensor's slot", "vector CartPole-v1", sensor, cart_pole, 2.1),
         ("single step, 3 sensors", "our single step", three, single, 0.25),

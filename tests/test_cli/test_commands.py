@@ -162,7 +162,7 @@ def test_export_and_presets(cli):
         ("frontier --plot curve.bmp", "png, pdf, svg"),
         ("bench --out b --seeds 0", "seeds must be"),
         ("bench --out b --scenario paper --scenario paper", "same name"),
-        ("fit rows.toml --delivered 1 --time 1", "exactly one of"),
+        ("fit rows.toml --delivered 1 --sequence 1", "exactly one of"),
         ("fit rows.toml --signal 1", "--above"),
         ("fit rows.toml --delivered 1 --where node", "NAME=VALUE"),
         ("fit rows.toml --delivered 1 --out rows.toml --force", "own input"),

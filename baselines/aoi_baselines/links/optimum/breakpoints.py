@@ -6,7 +6,8 @@ their chord as the multiplier. Policy iteration then either finds a corner below
 replaces one of the two, or proves that there is none. In that case the optimum lies on the chord.
 
 Any policy below the chord would serve, corner or not, since only the last step is a proof. A dense
-model's sweeps are dear, so there the iteration stops at the first such policy.
+model's sweeps are dear, so there the iteration stops at the first such policy. If rounding then
+leaves the proof loose, the search is done again with true corners.
 """
 
 import math
@@ -29,17 +30,25 @@ from aoi_gym.support.checks import Floats
 
 # A corner that is below a chord by less than this share is taken to lie on it.
 _FLAT = 1e-13
-_SAME_SLOPE = 1e-11
+_SAME_SLOPE = _PROVEN = 1e-11
 
 
 def minimise(model: Model, cost: Floats, budget: float) -> Optimum:
     """Minimise `cost`, shape (H, 2, m, 2) and never negative, at a rate of at most `budget`."""
+    if is_dense(model.rules):
+        found = _search(model, cost, budget, is_hasty=True)
+        if found.value - found.floor <= _PROVEN * found.value + NEGLIGIBLE:
+            return found
+    return _search(model, cost, budget, is_hasty=False)
+
+
+def _search(model: Model, cost: Floats, budget: float, is_hasty: bool) -> Optimum:
     free = greedy = greedy_from_scratch(model, cost, 0.0)
     rich = free.vertex
     budget = _snap(budget, rich)
     poor = rich if rich.rate <= budget else vertex_of(model, cost, np.zeros(model.shape))
     while not _no_better(rich, poor):
-        greedy, is_below = _probe(model, cost, poor, rich, greedy.vertex, is_dense(model.rules))
+        greedy, is_below = _probe(model, cost, poor, rich, greedy.vertex, is_hasty)
         if not is_below:
             return mix(model, greedy, poor if greedy.vertex.rate > budget else rich, budget)
         budget = _snap(budget, greedy.vertex)

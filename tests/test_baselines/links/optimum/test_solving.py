@@ -235,3 +235,10 @@ def test_a_dense_channel_agrees_with_the_lp(sensor):
     found = solve(link)
     assert found.certified
     assert found.metrics.penalty == pytest.approx(solve(link, method="lp").bound, rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", [9, 17, 25])
+def test_a_very_slow_dense_channel_keeps_its_certificate(seed):
+    jumps = np.random.default_rng(seed).dirichlet(np.ones(8), 8)
+    channel = Channel((1 - 1e-6) * np.eye(8) + 1e-6 * jumps, np.linspace(0, 1, 8))
+    assert solve(Scenario(channel=channel, budget=0.2)).certified
