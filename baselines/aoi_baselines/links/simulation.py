@@ -13,7 +13,7 @@ from aoi_baselines.links.evaluation.metrics import full_table
 from aoi_gym.link.policy import PolicyLike, unfold
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
 from aoi_gym.support.checks import Flags, Floats, Integers, check_integer
-from aoi_gym.support.jit import jit
+from aoi_gym.support.jit import inlined, jit
 
 MAX_RUNS = 1_000_000
 
@@ -130,13 +130,21 @@ def _draw(key: np.uint64, index: int) -> np.int64:
 @jit
 def _walk(cumulative: Integers, success: Integers, key: np.uint64, path: Integers) -> Flags:
     """Continue the channel from `path[0]` to the end of `path`. Return which slots can deliver."""
-    state, decodable = np.uint64(path[0]), np.empty(len(path) - 1, np.bool_)
+    state, decodable = path[0], np.empty(len(path) - 1, np.bool_)
+    for t in range(len(decodable)):  # On their own, the draws compile to vector instructions.
+        path[t + 1] = _draw(key, 2 * t + 1)
+    low = high = 0  # The draws that keep the state.
     for t in range(len(decodable)):
-        decodable[t] = _draw(key, 2 * t) < success[state]
-        draw, following = _draw(key, 2 * t + 1), np.uint64(0)
-        while cumulative[state, following] <= draw:
-            following += np.uint64(1)
-        path[t + 1] = state = following
+        draw = path[t + 1]
+        if draw < low or draw >= high:
+            following = 0
+            while cumulative[state, following] <= draw:
+                following += 1
+            state, high = following, cumulative[following, following]
+            low = cumulative[state, state - 1] if state else 0
+        path[t + 1] = state
+    for t in range(len(decodable)):
+        decodable[t] = _draw(key, 2 * t) < success[np.uint64(path[t])]
     return decodable
 
 
@@ -153,40 +161,66 @@ def _play(
     clock: Integers,
     totals: Floats,
 ) -> None:
+    thresholds, (costs, power) = (age_threshold, dispersion_threshold), form
+    if power or len(sensor[0]) > 1:
+        _slots(
+            policy, thresholds, form, sensor, len(sensor[0]), seen, decodable, key, clock, totals
+        )
+    else:  # With constants, the sensor and the power drop out, and the rest fits in registers.
+        _slots(policy, thresholds, (costs, 0), sensor, 1, seen, decodable, key, clock, totals)
+
+
+@inlined
+def _slots(
+    policy: Integers,
+    thresholds: tuple[int, int],
+    form: tuple[Floats, int],
+    sensor: tuple[Integers, Integers, Integers],
+    size: int,
+    seen: Integers,
+    decodable: Flags,
+    key: np.uint64,
+    clock: Integers,
+    totals: Floats,
+) -> None:
     now, latest, previous, state = clock[0], clock[1], clock[2], clock[3]
     chances, contexts = policy.reshape(-1), policy.shape[2]
     (costs, power), (facts, following, events), penalties = form, sensor, 0.0
-    last_age, size = len(costs), len(facts)
+    last_age, (age_threshold, dispersion_threshold) = len(costs), thresholds
     # Each slot waits on the last through this index alone, so it is kept up with few operations.
-    last_row, row = 2 * contexts * (len(policy) - 1), 2 * contexts * (now - latest - 1)
+    last_row = 2 * contexts * (len(policy) - 1)
+    row = min(2 * contexts * (now - latest - 1), last_row)
+    row += contexts if latest - previous > dispersion_threshold else 0
     violations = too_old = too_dispersed = sends = deliveries = ages = dispersions = 0
     for t in range(len(seen)):
         age, dispersion = now - latest, latest - previous
         old, dispersed = int(age > age_threshold), int(dispersion > dispersion_threshold)
-        index = min(row, last_row) + (contexts if dispersed else 0) + seen[t] * size + state
-        sent = int(_draw(key, t) < chances[np.uint64(index)])
-        delivered, stamp = sent & decodable[t], now
+        # A mask has all its bits set, or none.
+        asks = (_draw(key, t) - chances[np.uint64(row + (seen[t] * size + state))]) >> 63
+        sent, mask, stamp = -asks, asks & -np.int64(decodable[t]), now
         if size > 1:
             sent &= facts[state, 0]
-            delivered = sent & (decodable[t] | int(_draw(~key, t) < facts[state, 2]))
+            mask = -(sent & (decodable[t] | int(_draw(~key, t) < facts[state, 2])))
             stamp, event = now - facts[state, 1], 0
             for threshold in events:
                 event += threshold <= _draw(key, len(seen) + t)
-            state = following[state, sent + delivered, event]
+            state = following[state, sent - mask, event]
         penalty = costs[np.uint64(min(age, last_age) - 1), np.uint64(dispersed)]
         penalties += penalty * float(age) ** power if power else penalty
         violations += old | dispersed
         too_old += old
         too_dispersed += dispersed
         sends += sent
-        deliveries += delivered
+        deliveries -= mask
         ages += age
         dispersions += dispersion
         # Deliveries come at random, so a branch here would often be mispredicted.
-        mask = -delivered
+        older = row + 2 * contexts if row < last_row else row
+        landed = min(2 * contexts * (now - stamp), last_row)
+        landed += contexts * (stamp - latest > dispersion_threshold)
+        row = older ^ (mask & (older ^ landed))
         previous += mask & (latest - previous)
         latest += mask & (stamp - latest)
-        row = (mask & (2 * contexts * (now - stamp))) | (~mask & (row + 2 * contexts))
         now += 1
     clock[0], clock[1], clock[2], clock[3] = now, latest, previous, state
     for i, total in enumerate(
