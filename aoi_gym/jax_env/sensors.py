@@ -36,6 +36,7 @@ from aoi_gym.support.errors import InputError
 
 # Up to this many priorities, comparing all pairs is faster than XLA's sort.
 _FEW_SENSORS = 128
+_FEW_FEATURES = 8
 
 
 class _Form(NamedTuple):
@@ -124,9 +125,14 @@ def _advance(
 
 
 def _features(factored: Array, sources: Integers) -> Array:
-    which, strides, sizes = sources
-    places = factored[..., which] // strides % sizes
-    return places.astype(jnp.float32) / np.maximum(sizes - 1, 1).astype(np.float32)
+    def scaled_place(which: Any, stride: Any, size: Any) -> Array:
+        place = factored[..., which].astype(jnp.uint32) // stride % size
+        return place.astype(jnp.float32) / np.maximum(size - 1, 1).astype(np.float32)
+
+    if (sources := sources.astype(np.uint32)).shape[1] > _FEW_FEATURES:
+        return scaled_place(*sources)
+    # XLA divides quickly only by a single number.
+    return jnp.stack([scaled_place(*one) for one in sources.T], -1)
 
 
 class _Sensors(JaxEnv):
