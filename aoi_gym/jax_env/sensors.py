@@ -31,12 +31,11 @@ from aoi_gym.jax_env.base import (
 from aoi_gym.link import dynamics as columns
 from aoi_gym.link.observations import feature_sources, observation_space
 from aoi_gym.link.scenario import Axes, Scenario
-from aoi_gym.support.checks import Integers, check_number
+from aoi_gym.support.checks import check_number
 from aoi_gym.support.errors import InputError
 
 # Up to this many priorities, comparing all pairs is faster than XLA's sort.
 _FEW_SENSORS = 128
-_FEW_FEATURES = 8
 
 
 class _Form(NamedTuple):
@@ -124,15 +123,14 @@ def _advance(
     ), delivered
 
 
-def _features(factored: Array, sources: Integers) -> Array:
-    def scaled_place(which: Any, stride: Any, size: Any) -> Array:
-        place = factored[..., which].astype(jnp.uint32) // stride % size
-        return place.astype(jnp.float32) / np.maximum(size - 1, 1).astype(np.float32)
+def _side_by_side(*parts: Array) -> Array:
+    """Stack on a last axis. On a CPU, `jnp.stack` would double the time of a whole step."""
+    return jnp.select(list(np.eye(len(parts), dtype=bool)), [one[..., None] for one in parts])
 
-    if (sources := sources.astype(np.uint32)).shape[1] > _FEW_FEATURES:
-        return scaled_place(*sources)
-    # XLA divides quickly only by a single number.
-    return jnp.stack([scaled_place(*one) for one in sources.T], -1)
+
+def _feature(value: Array, stride: Any, size: Any) -> Array:
+    place = value.astype(jnp.uint32) // np.uint32(stride) % np.uint32(size)
+    return place.astype(jnp.float32) / np.maximum(size - 1, 1).astype(np.float32)
 
 
 class _Sensors(JaxEnv):
@@ -167,13 +165,15 @@ class _Sensors(JaxEnv):
         info |= {"delivered": delivered, "age": state.age, "dispersion": state.dispersion}
         return state, sends, info
 
-    def _factored(self, state: SensorState, params: SensorParams) -> Array:
+    def _factored(self, state: SensorState, params: SensorParams) -> Sequence[Array]:
         _, threshold, cap, _, size, _, sees, _ = params.rules[:8]
         late = jnp.arange(params.form.delay + 1) == params.rules[columns.DELAY][..., None]
         context = (state.path * late).sum(axis=-1, dtype=jnp.int32) * size + state.sensor
         context = jnp.where(sees, context, _entry(params, state.sensor, columns.SHOWN))
-        return jnp.stack(
-            [jnp.minimum(state.age, cap) - 1, state.dispersion > threshold, context], -1
+        return (
+            jnp.minimum(state.age, cap) - 1,
+            (state.dispersion > threshold).astype(jnp.int32),
+            context,
         )
 
     def _can_send(self, state: SensorState, params: SensorParams) -> Array:
@@ -197,7 +197,7 @@ class LinkEnv(_Sensors):
 
     def all_observations(self, params: Any = None) -> Array:
         self._checked(params)
-        return self._encode(jnp.indices(self._shape, jnp.int32).reshape(3, -1).T)
+        return self._encode(jnp.indices(self._shape, jnp.int32).reshape(3, -1))
 
     def get_obs(self, state: SensorState, params: Any = None, key: Any = None) -> Array:
         return self._encode(self._factored(state, self._checked(params)))
@@ -210,12 +210,13 @@ class LinkEnv(_Sensors):
         price = jnp.reshape(params.multiplier, ())
         return state, fault - info["penalty"] - price * info["cost"], info
 
-    def _encode(self, factored: Array) -> Array:
+    def _encode(self, factored: Sequence[Array]) -> Array:
         if self._mode == "factored":
-            return factored
+            return _side_by_side(*factored)
         if self._mode == "features":
-            return _features(factored, feature_sources(self._axes))
-        index = (2 * factored[..., 0] + factored[..., 1]) * self._shape[2] + factored[..., 2]
+            sources = feature_sources(self._axes).T
+            return _side_by_side(*(_feature(factored[i], *rest) for i, *rest in sources))
+        index = (2 * factored[0] + factored[1]) * self._shape[2] + factored[2]
         if self._mode == "index":
             return index
         return jax.nn.one_hot(index, math.prod(self._shape), dtype=jnp.float32)
@@ -244,8 +245,10 @@ class FleetEnv(_Sensors):
         )
 
     def get_obs(self, state: SensorState, params: Any = None, key: Any = None) -> Array:
-        flat = self._factored(state, self._checked(params)).ravel()
-        return flat if self._sources is None else _features(flat, self._sources)
+        flat = _side_by_side(*self._factored(state, self._checked(params))).ravel()
+        if self._sources is None:
+            return flat
+        return _feature(flat[self._sources[0]], *self._sources[1:])
 
     def step_with(
         self, draws: Array, state: SensorState, action: Array, params: SensorParams
