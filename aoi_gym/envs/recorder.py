@@ -86,7 +86,7 @@ class Recorder:
             while needed := count(*slots, self._with_room(octave, needed), self._totals):
                 pass
         if self.seeds.room:
-            outcomes = sent[0].astype(np.int8) + delivered[0]
+            outcomes = np.add(sent[0], delivered[0], dtype=np.int8)
             self.seeds.add_outcomes(outcomes if played[0] else np.full_like(outcomes, SKIPPED))
         self._tick()
 

@@ -27,6 +27,7 @@ def count(
         largest = max(largest, ages[i])
     if min(largest, oldest) * width > counts.shape[1]:
         return min(largest, oldest) * width
+    keys = np.empty(len(ages), np.uint64)
     for lane in range(len(counts)):
         own, first = counts[lane], lane * copies // len(counts)
         last = (lane + 1) * copies // len(counts)
@@ -38,11 +39,13 @@ def count(
                 end += 1
             deliveries = dispersion = overage = 0
             for i in range(np.uint64(first * size), np.uint64(end * size)):
-                age = min(ages[i], oldest)
-                own[np.uint64((age - 1) * width + places[i] + sends[i])] += 1
-                overage += ages[i] - age
+                keys[i] = (min(ages[i], oldest) - 1) * width + places[i] + sends[i]
+                overage += max(ages[i] - oldest, 0)
                 deliveries += arrivals[i]
                 dispersion += dispersions[i]
+            # Without this part, the loop above compiles to vector instructions.
+            for i in range(np.uint64(first * size), np.uint64(end * size)):
+                own[keys[i]] += 1
             totals[lane, SLOTS] += end - first
             totals[lane, DELIVERIES] += deliveries
             totals[lane, DISPERSION] += dispersion
