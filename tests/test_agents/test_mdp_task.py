@@ -98,7 +98,7 @@ MENU = ConstrainedMDP.from_step(menu, 0, 4, (0.25, None), lambda state, action: 
 @pytest.mark.study
 @pytest.mark.parametrize("agent", TABULAR)
 def test_each_agent_learns_with_masks_rewards_and_a_cost_without_a_budget(agent):
-    run = train(agent, MENU, steps=4000)
+    run = train(agent, MENU, steps=20_000 if agent == "dqn" else 4000)
     assert run.policy[0, 0] == 0
     assert run.policy[1, 0] > 0.8
     assert (
