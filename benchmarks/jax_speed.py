@@ -65,7 +65,7 @@ def main(python: str) -> int:
     deep = float(subprocess.check_output([python, "-c", DEEP_PPO]))
     ratios = [
         ("JAX step", "gymnax CartPole-v1", *stepped, 1.5),
-        ("a step of jax_ppo.py, one seed", "deep-ppo", step, deep, 30),
+        ("a step of jax_ppo.py, one seed", "deep-ppo", step, deep, 300),
     ]
     rows = [
         (what, peer, duration(a), duration(b), f"{b / a:.3g}x", f">= {least}x", b / a >= least)

@@ -166,7 +166,7 @@ def test_the_battery_figure(cli):
     assert Path("battery.png").exists()
 
 
-@pytest.mark.long
+@pytest.mark.study
 def test_the_random_access_figure(cli, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["compare_random_access.py", "2"])
     names = runpy.run_path(str(ROOT / "examples" / "compare_random_access.py"))

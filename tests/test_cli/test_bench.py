@@ -156,6 +156,7 @@ def test_a_stopped_benchmark_finishes_only_what_is_missing(cli, folder, how):
 
 
 @pytest.mark.integration
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(cli, folder):
     import psutil
 

@@ -15,7 +15,7 @@ from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy  # Its `stats` loads on first use, which spares each worker half a second.
 
 from aoi_agents.bench.store import Result
 from aoi_agents.runs.registry import AGENTS
@@ -100,7 +100,7 @@ def interquartile_mean(*groups: Sequence[float]) -> Interval:
     mean = float(_pooled(*samples))
     if min(map(len, samples)) < 2 or not np.isfinite(np.concatenate(samples)).all():
         return Interval(mean, None, None)
-    interval = stats.bootstrap(
+    interval = scipy.stats.bootstrap(
         samples, _pooled, n_resamples=RESAMPLES, method="percentile", rng=np.random.default_rng(0)
     ).confidence_interval
     return Interval(mean, float(interval.low), float(interval.high))
@@ -114,8 +114,8 @@ def across_tasks(*groups: Sequence[float]) -> Interval:
         [_pooled(table[own].reshape(len(own), -1)) for own in np.array_split(rows, 20)]
     )
     # Few tasks understate their own spread, so the tails are those of Student's law.
-    reach = stats.t.ppf(0.975, len(table) - 1) * math.sqrt(len(table) / (len(table) - 1))
-    low, high = (np.quantile(means, stats.norm.cdf(end)) for end in (-reach, reach))
+    reach = scipy.stats.t.ppf(0.975, len(table) - 1) * math.sqrt(len(table) / (len(table) - 1))
+    low, high = (np.quantile(means, scipy.stats.norm.cdf(end)) for end in (-reach, reach))
     return Interval(float(_pooled(table.ravel())), float(low), float(high))
 
 
@@ -157,7 +157,7 @@ def are_drawn(names: Iterable[str]) -> bool:
 
 
 def _pooled(*groups: Floats, axis: int = -1) -> Floats:
-    return np.asarray(stats.trim_mean(np.concatenate(groups, axis=axis), 0.25, axis=axis))
+    return np.asarray(scipy.stats.trim_mean(np.concatenate(groups, axis=axis), 0.25, axis=axis))
 
 
 @lru_cache(maxsize=2048)
