@@ -143,14 +143,14 @@ def mdp_memory(cap: int) -> float:
 
 def mdp_ratios() -> list[tuple[str, str, float, float, float]]:
     sensor, sources = mdps.build(), mdps.two_sources()
-    built = seconds_each((mdps.build, 1), (mdps.plain_calls(sensor), 1), rounds=3)
+    built = seconds_each((mdps.build, 1), (mdps.plain_calls(sensor), 1), rounds=7)
     stepped = seconds_each(
         vector_steps(gym.make_vec("AoIMDP-v0", NUM_ENVS, mdp=sensor), 4, 1001),
         vector_steps(gym.make_vec("CartPole-v1", NUM_ENVS), 2, 500),
     )
     program = mdps.program(sources)
     solved = seconds_each(
-        (lambda: mdps.solve_afresh(sources), 1), (lambda: linprog(**program), 1), rounds=3
+        (lambda: mdps.solve_afresh(sources), 1), (lambda: linprog(**program), 1), rounds=7
     )
     (ours,) = seconds_each((lambda: mdps.solve_afresh(sensor), 1), rounds=3)
     program, started = mdps.program(sensor), time.perf_counter()
