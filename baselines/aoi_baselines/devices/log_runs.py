@@ -26,6 +26,11 @@ _CAPS = 8, 11, 16, 22, 30, 45
 _WORTH_THINNING = 1.5
 
 
+def lead_in(flags: Flags, slots: int = WARM_UP) -> Flags:
+    """Return so many slots of the log, repeated, which end where it ends."""
+    return np.resize(flags[::-1], slots)[::-1].copy()
+
+
 class LogRun:
     """One endless run. With a `rate`, it may send only in evenly spaced slots."""
 
@@ -71,7 +76,7 @@ class Sender:
         """Return a run that has gone round these slots for a while."""
         clocked = np.concatenate([np.zeros(table.shape), table], axis=2)
         run = LogRun(Player(self.link, clocked, rng), rate)
-        run.play(np.resize(flags[::-1], warm_up)[::-1].copy())
+        run.play(lead_in(flags, warm_up))
         return run
 
 

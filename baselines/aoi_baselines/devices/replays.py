@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_baselines.devices.log_runs import WARM_UP
+from aoi_baselines.devices.log_runs import lead_in
 from aoi_baselines.links.estimates import METRICS, Estimate, estimate
 from aoi_baselines.links.evaluation.metrics import Metrics, evaluate, full_table
 from aoi_baselines.links.simulation import MAX_RUNS, Player
@@ -130,7 +130,7 @@ def replay(
         if not (has_store and player):
             player = Player(scenario, table, rng)
             if has_store:  # A full bucket or battery would flatter a short log.
-                play(player, np.resize(flags[::-1], WARM_UP)[::-1].copy())
+                play(player, lead_in(flags))
         player.totals[:] = 0
         play(player, flags)
         totals[run] = player.totals
