@@ -5,6 +5,7 @@ Importing this package registers `AoI-v0`, `AoILagrangian-v0`, `AoIMultiObjectiv
 """
 
 from aoi_gym import models as models
+from aoi_gym import old_paths as _old_paths  # noqa: F401  Importing it redirects them.
 from aoi_gym import wrappers as wrappers
 from aoi_gym.envs.fleet_single import AoIFleetEnv
 from aoi_gym.envs.mdp_single import AoIMDPEnv
@@ -29,7 +30,6 @@ from aoi_gym.mdp.mdp import ConstrainedMDP, as_mdp
 from aoi_gym.mdp.policies import SavedMDPPolicy, load_mdp_policy, save_mdp_policy
 from aoi_gym.problem import as_problem
 from aoi_gym.support.errors import InputError
-from aoi_gym.support.moved import redirect_moved_modules as _redirect_moved_modules
 
 __version__ = "0.4.0"
 
@@ -64,5 +64,4 @@ __all__ = [
     "save_policy",
 ]
 
-_redirect_moved_modules()
 _register_environments()

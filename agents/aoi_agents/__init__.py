@@ -3,6 +3,7 @@
 The Stable-Baselines3 helpers are in `aoi_agents.sb3`, which needs the `sb3` extra.
 """
 
+from aoi_agents import old_paths as _old_paths  # noqa: F401  Importing it redirects them.
 from aoi_agents.runs.run import Run
 from aoi_agents.tasks.checkpoints import Checkpoint
 from aoi_agents.tasks.fleet_task import FleetTask

@@ -1,5 +1,6 @@
 """The truth: the exact optimum, and exact metrics and scores for any policy."""
 
+from aoi_baselines import old_paths as _old_paths  # noqa: F401  Importing it redirects them.
 from aoi_baselines.devices.firmware import to_c
 from aoi_baselines.devices.policy_design import Design, Timeline, design
 from aoi_baselines.devices.replays import FitCheck, check_fit, replay
@@ -39,6 +40,7 @@ from aoi_baselines.mdps.scores import MDPScore
 from aoi_baselines.mdps.solving import MDPSolution
 from aoi_baselines.play.env_rollouts import rollout_env
 from aoi_baselines.play.scores import score_env, score_play
+from aoi_baselines.results import ScoreProtocol, SolutionProtocol
 from aoi_baselines.verbs import (
     evaluate,
     score,
@@ -72,7 +74,9 @@ __all__ = [
     "PlayScore",
     "PlayWarning",
     "Score",
+    "ScoreProtocol",
     "Solution",
+    "SolutionProtocol",
     "Timeline",
     "check_fit",
     "delivery_moments",

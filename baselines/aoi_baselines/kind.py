@@ -1,26 +1,29 @@
 """The one interface through which the verbs, the learners and the command use a problem."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Generic, TypeVar, cast
 
-import gymnasium as gym
 import numpy as np
-from gymnasium.vector import VectorEnv
+from numpy.typing import ArrayLike
 
+from aoi_baselines.results import ScoreProtocol, SolutionProtocol
 from aoi_gym.envs.play import Batch
 from aoi_gym.link.policy import reading_policy, write_policy
 from aoi_gym.problem import Problem, ProblemLike, as_problem
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike
+from aoi_gym.support.hints import Env, Envs, Plain
 
 P = TypeVar("P", bound=Problem)
+S = TypeVar("S", bound=ScoreProtocol)
 
 
-class Kind(Generic[P]):
+class Kind(Generic[P, S]):
     """A problem, with all that depends on its kind. Defining a subclass registers it.
 
-    The defaults suit a policy that is an array, a score with `optimum`, `gap`, `relative_gap` and
-    `exact`, and environments whose `info` has `penalty` and `cost`.
+    The defaults suit a policy that is an array, and environments whose `info` has `penalty` and
+    `cost`.
 
     Attributes:
         given, problem: The problem as it was given, and with `hide_channel` applied.
@@ -31,10 +34,10 @@ class Kind(Generic[P]):
     """
 
     problem_class: ClassVar[type[Problem]]
-    score_class: ClassVar[Any]
+    score_class: ClassVar[Callable[..., ScoreProtocol]]
     env_id: ClassVar[str]
-    env_class: ClassVar[Any]
-    vector_class: ClassVar[Any]
+    env_class: ClassVar[Callable[..., Env]]
+    vector_class: ClassVar[Callable[..., Envs]]
     modes: ClassVar[tuple[str, ...]] = ("factored",)
     baselines: ClassVar[tuple[str, ...]] = ()
 
@@ -46,9 +49,14 @@ class Kind(Generic[P]):
         self.given, self.problem = problem, problem.blind() if hide_channel else problem
 
     @property
-    def name(self) -> str:
-        """What such problems are called on a leaderboard, and in the table of agents."""
+    def key(self) -> str:
+        """What a table of agents goes by. Problems with one key suit the same agents."""
         return self.problem.key
+
+    @property
+    def name(self) -> str:
+        """What such problems are called on a leaderboard."""
+        return self.key
 
     @property
     def noun(self) -> str:
@@ -67,64 +75,67 @@ class Kind(Generic[P]):
     def warn(self) -> None:
         """Warn of anything that makes the problem's results misleading."""
 
-    def make_env(self, **options: Any) -> gym.Env[Any, Any]:
+    def make_env(self, **options: object) -> Env:
         """Return an endless environment."""
-        return cast(gym.Env[Any, Any], self.env_class(self.problem, **options))
+        return type(self).env_class(self.problem, **options)
 
-    def make_vec(self, num_envs: int, **options: Any) -> VectorEnv[Any, Any, Any]:
+    def make_vec(self, num_envs: int, **options: object) -> Envs:
         """Return endless copies of it."""
-        return cast(VectorEnv[Any, Any, Any], self.vector_class(num_envs, self.problem, **options))
+        return type(self).vector_class(num_envs, self.problem, **options)
 
-    def solve(self) -> Any:
-        """Return the truth, with a `policy` and a `bound`. A subclass adds its own options."""
+    def solve(self) -> SolutionProtocol:
+        """Return the truth. A subclass adds its own options."""
         raise NotImplementedError
 
-    def score(self, policy: Any) -> Any:
+    def score(self, policy: object) -> S:
         """Set a policy beside the truth. A subclass adds its own options."""
         raise NotImplementedError
 
-    def preview(self, policy: Any) -> Any:
+    def preview(self, policy: object) -> S:
         """Return a score for an early checkpoint, which may be rougher."""
         return self.score(policy)
 
-    def score_play(self, batches: tuple[Batch, ...]) -> tuple[Any, list[str]]:
+    def score_play(self, batches: tuple[Batch, ...]) -> tuple[S, list[str]]:
         """Return the score of a record of play, and what the user should be warned of."""
         raise InputError(f"the play of {self.problem.noun} has no score; use score")
 
-    def uniform_policy(self) -> Any:
+    def uniform_policy(self) -> object:
         """Return the policy that looks at nothing, which sets the scale of a normalised gap."""
         raise NotImplementedError
 
-    def baseline_scores(self, seed: int = 0) -> tuple[dict[str, Any], dict[str, str]]:
+    def baseline_scores(self, seed: int = 0) -> tuple[dict[str, S], dict[str, str]]:
         """Return the scores to show beside an agent's, and why any other does not apply."""
         policies = {"optimum": self.solve().policy, "uniform": self.uniform_policy()}
-        return {name: self.score(one) for name, one in policies.items()}, {}
+        return {name: self.score(policy) for name, policy in policies.items()}, {}
 
-    def reference(self, score: Any) -> float:
+    def reference(self, score: S) -> float:
         """Return what a score's gap is measured from."""
-        return float(score.optimum)
+        return cast(float, score.optimum)
 
-    def charged_gap(self, score: Any) -> float:
+    def charged_gap(self, score: S) -> float:
         """Return a score's gap, with any overspending charged."""
         return float(score.gap)
 
-    def excess_share(self, score: Any) -> float:
+    def excess_share(self, score: S) -> float:
         """Return by what share of its budget a score overspends, or 0 if it keeps the budget."""
         return 0.0
 
-    def overspend(self, costs: Any, slots: int) -> float:
-        """Return by how much the total costs of so many slots exceed what those may spend."""
-        return float(max(np.subtract(costs, np.multiply(slots, self.budgets)), default=0.0))
+    def overspend(self, costs: ArrayLike, slots: int) -> float:
+        """Return by how much the total costs of so many slots exceed a budget, at the most."""
+        totals = np.broadcast_to(costs, len(self.budgets))
+        pairs = zip(totals, self.budgets, strict=True)
+        excesses = (total - slots * budget for total, budget in pairs if budget < math.inf)
+        return float(max(excesses, default=0.0))
 
-    def figures(self, score: Any) -> dict[str, float]:
+    def figures(self, score: S) -> dict[str, float]:
         """Return the figures of a score that a training's log shows."""
         return {"relative_gap": score.relative_gap, "gap": score.gap}
 
-    def score_from_dict(self, stored: Mapping[str, Any]) -> Any:
+    def score_from_dict(self, stored: Plain) -> S:
         """Rebuild a score from its fields."""
-        return self.score_class(**stored)
+        return cast(S, type(self).score_class(**stored))
 
-    def check_policy(self, policy: Any, observation: str = "factored") -> Any:
+    def check_policy(self, policy: object, observation: str = "factored") -> object:
         """Return a policy in the form that is scored and stored."""
         return np.array(policy, float)
 
@@ -132,20 +143,20 @@ class Kind(Generic[P]):
         """Return the header and the rows of a table that shows a policy."""
         return (), ()
 
-    def policy_to_plain(self, policy: Any) -> Any:
+    def policy_to_plain(self, policy: object) -> object:
         """Return a policy as a run's file holds it, or None if it cannot be stored."""
         return {"probabilities": policy.tolist()} if isinstance(policy, np.ndarray) else None
 
-    def policy_from_plain(self, stored: Any) -> Any:
+    def policy_from_plain(self, stored: Any) -> object:
         """Rebuild a policy from `policy_to_plain`."""
         return self.check_policy(stored.get("probabilities"))
 
-    def save_policy(self, path: PathLike, policy: Any, overwrite: bool) -> None:
+    def save_policy(self, path: PathLike, policy: object, overwrite: bool) -> None:
         """Write a policy's file, which holds its problem too."""
         write_policy(path, self.problem, self.policy_to_plain(policy), overwrite)
 
     @classmethod
-    def load_policy(cls, path: PathLike) -> tuple[Problem, Any]:
+    def load_policy(cls, path: PathLike) -> tuple[Problem, object]:
         """Return the problem and the policy of a policy's file."""
         with reading_policy(path, cls.problem_class) as (problem, document):
             return problem, kind_of(problem).policy_from_plain(document)
@@ -155,16 +166,16 @@ class Kind(Generic[P]):
         return other
 
 
-def with_metrics(stored: Mapping[str, Any], metrics: type) -> dict[str, Any]:
+def with_metrics(stored: Plain, metrics: type) -> Plain:
     """Return a stored score's fields, with its sets of metrics rebuilt."""
     names = stored.keys() & {"metrics", "half_width", "plain"}
     return {**stored, **{name: metrics(**stored[name]) for name in names}}
 
 
-KINDS: dict[str, type[Kind[Any]]] = {}
+KINDS: dict[str, type[Kind[Any, Any]]] = {}
 
 
-def kind_of(problem: ProblemLike, *, hide_channel: bool = False) -> Kind[Any]:
+def kind_of(problem: ProblemLike, *, hide_channel: bool = False) -> Kind[Problem, ScoreProtocol]:
     """Return the object that answers for a problem, which may be given in any form."""
     problem = as_problem(problem)
     return KINDS[problem.key](problem, hide_channel=hide_channel)

@@ -1,18 +1,67 @@
 """The verbs, which hand a problem to its kind."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, cast
+from typing import TypeVar, cast, overload
 
 import numpy as np
+from gymnasium.spaces import Discrete
+from numpy.typing import ArrayLike
 
+from aoi_baselines.fleets.scores import FleetScore, FleetSolution
 from aoi_baselines.kind import KINDS, Kind, kind_of
+from aoi_baselines.links.evaluation.metrics import Metrics
 from aoi_baselines.links.exports import ModelArrays
-from aoi_gym.problem import ProblemLike, as_problem
+from aoi_baselines.links.optimum.solutions import PacedSolution, Solution
+from aoi_baselines.links.scores import Score
+from aoi_baselines.mdps.model import MDPMetrics
+from aoi_baselines.mdps.scores import MDPScore
+from aoi_baselines.mdps.solving import MDPSolution
+from aoi_baselines.results import ScoreProtocol, SolutionProtocol
+from aoi_gym.fleet.fleet import Fleet
+from aoi_gym.link.scenario import Scenario
+from aoi_gym.mdp.mdp import ConstrainedMDP
+from aoi_gym.problem import Problem, ProblemLike, as_problem
 from aoi_gym.support.checks import Floats, refuse_others
 from aoi_gym.support.errors import InputError
 
+Result = TypeVar("Result")
 
+
+@overload
+def solve(
+    scenario: Scenario | None = None,
+    *,
+    objective: str = ...,
+    method: str = ...,
+    hide_channel: bool = ...,
+    burst: int,
+) -> PacedSolution: ...
+@overload
+def solve(
+    scenario: Scenario | None = None,
+    *,
+    objective: str = ...,
+    method: str = ...,
+    hide_channel: bool = ...,
+    burst: int | None = ...,
+) -> Solution: ...
+@overload
+def solve(scenario: Fleet, *, exact: bool | None = ...) -> FleetSolution: ...
+@overload
+def solve(
+    scenario: ConstrainedMDP,
+) -> MDPSolution: ...
+@overload
+def solve(
+    scenario: ProblemLike,
+    *,
+    objective: str = ...,
+    method: str = ...,
+    hide_channel: bool = ...,
+    burst: int | None = ...,
+    exact: bool | None = ...,
+) -> SolutionProtocol: ...
 def solve(
     scenario: ProblemLike = None,
     *,
@@ -21,7 +70,7 @@ def solve(
     hide_channel: bool = False,
     burst: int | None = None,
     exact: bool | None = None,
-) -> Any:
+) -> SolutionProtocol:
     """Return the best policy within the budget, with a bound that no policy beats.
 
     One link gives a `Solution`, an MDP an `MDPSolution`, and a fleet what `solve_fleet` does. An
@@ -62,9 +111,44 @@ def solve(
     return _bound(solve, kind_of(scenario, hide_channel=hide_channel), options)()
 
 
+@overload
+def score(
+    scenario: Scenario | None,
+    policy: object,
+    *,
+    observation: str | None = ...,
+    hide_channel: bool = ...,
+) -> Score: ...
+@overload
+def score(
+    scenario: Fleet,
+    policy: object,
+    *,
+    observation: str | None = ...,
+    seed: int | None = ...,
+    slots: int | None = ...,
+    runs: int | None = ...,
+    exact: bool | None = ...,
+) -> FleetScore: ...
+@overload
+def score(
+    scenario: ConstrainedMDP, policy: object, *, observation: str | None = ...
+) -> MDPScore: ...
+@overload
 def score(
     scenario: ProblemLike,
-    policy: Any,
+    policy: object,
+    *,
+    observation: str | None = ...,
+    hide_channel: bool = ...,
+    seed: int | None = ...,
+    slots: int | None = ...,
+    runs: int | None = ...,
+    exact: bool | None = ...,
+) -> ScoreProtocol: ...
+def score(
+    scenario: ProblemLike,
+    policy: object,
     *,
     observation: str | None = None,
     hide_channel: bool = False,
@@ -72,7 +156,7 @@ def score(
     slots: int | None = None,
     runs: int | None = None,
     exact: bool | None = None,
-) -> Any:
+) -> ScoreProtocol:
     """Score a policy against the constrained optimum.
 
     One link gives a `Score`, an MDP an `MDPScore`, and a fleet what `score_fleet` does. An option
@@ -97,13 +181,33 @@ def score(
     return _bound(score, kind_of(scenario, hide_channel=hide_channel), options)(policy)
 
 
+@overload
+def evaluate(
+    scenario: Scenario | None,
+    policy: object,
+    *,
+    observation: str | None = ...,
+    hide_channel: bool = ...,
+) -> Metrics: ...
+@overload
+def evaluate(
+    scenario: ConstrainedMDP, policy: object, *, observation: str | None = ...
+) -> MDPMetrics: ...
+@overload
 def evaluate(
     scenario: ProblemLike,
-    policy: Any,
+    policy: object,
+    *,
+    observation: str | None = ...,
+    hide_channel: bool = ...,
+) -> Metrics | MDPMetrics: ...
+def evaluate(
+    scenario: ProblemLike,
+    policy: object,
     *,
     observation: str | None = None,
     hide_channel: bool = False,
-) -> Any:
+) -> Metrics | MDPMetrics:
     """Return the exact `Metrics` of a link's policy, or the `MDPMetrics` of an MDP's.
 
     Args:
@@ -124,28 +228,30 @@ def evaluate(
     return _bound(evaluate, kind, {"observation": observation})(policy)
 
 
-def state_losses(scenario: ProblemLike, policy: Any, *, observation: str | None = None) -> Floats:
+def state_losses(
+    scenario: ProblemLike, policy: object, *, observation: str | None = None
+) -> Floats:
     """Split a policy's `lagrangian_gap` among the states: `scenario.shape`, or on an MDP (S,).
 
-    A state's loss is its share of the slots, times the chance of a worse action there, times how
-    much worse that action is at the optimal multipliers. The arguments are those of `evaluate`, but
-    a hidden channel and a paced policy are refused.
+    A state's loss is its share of the slots, times the probability of a worse action there, times
+    how much worse that action is at the optimal multipliers. The arguments are those of `evaluate`,
+    but a hidden channel and a paced policy are refused.
     """
-    return np.asarray(_bound(state_losses, kind_of(scenario), {"observation": observation})(policy))
+    return _bound(state_losses, kind_of(scenario), {"observation": observation})(policy)
 
 
-def to_arrays(scenario: ProblemLike = None, *, multiplier: Any = 0.0) -> ModelArrays:
+def to_arrays(scenario: ProblemLike = None, *, multiplier: ArrayLike = 0.0) -> ModelArrays:
     """Return a link's or an MDP's model as arrays. States are numbered as the "index" observation.
 
     Args:
         multiplier: The price of one transmission, or of each of an MDP's costs, which is taken off
             the rewards.
     """
-    return cast(ModelArrays, _bound(to_arrays, kind_of(scenario), {})(multiplier))
+    return _bound(to_arrays, kind_of(scenario), {})(multiplier)
 
 
 def to_toy_text(
-    scenario: ProblemLike = None, *, multiplier: Any = 0.0
+    scenario: ProblemLike = None, *, multiplier: ArrayLike = 0.0
 ) -> dict[int, dict[int, list[tuple[float, int, float, bool]]]]:
     """Return `P[state][action]`, a list of (probability, next state, reward, terminated).
 
@@ -157,15 +263,18 @@ def to_toy_text(
     """
     problem = as_problem(scenario)
     arrays, env = to_arrays(problem, multiplier=multiplier), kind_of(problem).make_env()
-    rows, actions = arrays.transitions.tolil(), range(cast(Any, env.action_space).n)
+    rows, actions = (
+        arrays.transitions.tolil(),
+        range(cast("Discrete[np.int64]", env.action_space).n),
+    )
     table: dict[int, dict[int, list[tuple[float, int, float, bool]]]] = {}
     for row, reward in enumerate(arrays.rewards.tolist()):
-        moves = zip(rows.data[row], rows.rows[row], strict=True)
-        own = table.setdefault(int(arrays.states[row]), {})
-        own[int(arrays.actions[row])] = [(p, to, reward, False) for p, to in moves]
+        transitions = zip(rows.data[row], rows.rows[row], strict=True)
+        by_action = table.setdefault(int(arrays.states[row]), {})
+        by_action[int(arrays.actions[row])] = [(p, to, reward, False) for p, to in transitions]
     return {
-        state: {action: [*own.get(action, own[min(own)])] for action in actions}
-        for state, own in table.items()
+        state: {action: [*by_action.get(action, by_action[min(by_action)])] for action in actions}
+        for state, by_action in table.items()
     }
 
 
@@ -175,17 +284,22 @@ def to_prism(scenario: ProblemLike = None) -> str:
     A link has the reward structures "violation" and "sent", and under any other penalty also
     "penalty". An MDP has "penalty", "cost0", "cost1" and so on.
     """
-    return str(_bound(to_prism, kind_of(scenario), {})())
+    return _bound(to_prism, kind_of(scenario), {})()
 
 
-def _bound(verb: Any, kind: Kind[Any], options: dict[str, Any]) -> Callable[..., Any]:
+def _bound(
+    verb: Callable[..., Result], kind: Kind[Problem, ScoreProtocol], options: Mapping[str, object]
+) -> Callable[..., Result]:
     """Return the kind's method for a verb, with the options that differ from their defaults."""
     name = verb.__name__
     takers = {
-        one.problem_class.noun: getattr(one, name) for one in KINDS.values() if hasattr(one, name)
+        taker.problem_class.noun: getattr(taker, name)
+        for taker in KINDS.values()
+        if hasattr(taker, name)
     }
     if (noun := kind.problem.noun) not in takers:
         raise InputError(f"{name} takes {' or '.join(takers)}, not {noun}; use solve or score")
-    given = {key: one for key, one in options.items() if one != verb.__kwdefaults__[key]}
+    defaults = verb.__kwdefaults__ or {}
+    given = {key: value for key, value in options.items() if value != defaults[key]}
     refuse_others(given, noun, takers)
     return partial(getattr(kind, name), **given)

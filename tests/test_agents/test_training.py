@@ -19,7 +19,7 @@ VALUES = np.eye(2)[(np.arange(44) >= 16).astype(int)]
 
 
 def access(agent):
-    return "random" if "random access" in AGENTS[agent].modules else "scheduled"
+    return "random" if "random_access" in AGENTS[agent].modules else "scheduled"
 
 
 def always(task):
@@ -79,7 +79,7 @@ def test_a_seed_fixes_the_run_and_leaves_global_state_alone(agent):
     before = state()
     problem = (
         THREE_STATES
-        if "links" in AGENTS[agent].modules
+        if "scenario" in AGENTS[agent].modules
         else Fleet([THREE_STATES] * 2, 1, access=access(agent))
     )
     one, again, other = (train(agent, problem, steps=600, seed=seed) for seed in (1, 1, 2))
@@ -94,7 +94,7 @@ def test_an_agent_that_never_reports_is_not_scored_in_silence():
 
 @pytest.mark.filterwarnings("ignore:.* reported no policy")
 @pytest.mark.parametrize(
-    "agent", [name for name, entry in AGENTS.items() if "links" in entry.modules]
+    "agent", [name for name, entry in AGENTS.items() if "scenario" in entry.modules]
 )
 def test_every_agent_takes_a_single_step_and_a_late_channel(agent):
     assert train(agent, steps=1).curve[-1].step == 1
@@ -306,7 +306,7 @@ def test_every_agent_takes_a_buffer_and_a_battery(agent):
     )
     problem = (
         link
-        if "links" in AGENTS[agent].modules
+        if "scenario" in AGENTS[agent].modules
         else Fleet([link, THREE_STATES], 1, access=access(agent))
     )
     assert 0 <= train(agent, problem, steps=300).score.relative_gap < 3

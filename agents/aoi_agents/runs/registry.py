@@ -12,7 +12,7 @@ from aoi_gym.support.user_code import import_named
 
 
 class Entry(NamedTuple):
-    """An agent's module for each kind of problem, its default steps, and what it uses of a task."""
+    """An agent's module by `Kind.key`, its default steps, and what it uses of a task."""
 
     modules: dict[str, str]
     steps: int
@@ -21,21 +21,21 @@ class Entry(NamedTuple):
 
 
 def _on_tables(module: str) -> dict[str, str]:
-    return {"links": module, "MDPs": module}
+    return {"scenario": module, "mdp": module}
 
 
 # The first that takes a problem is its default agent.
 AGENTS = {
-    "psrl": Entry({"links": "psrl", "fleets": "fleet_psrl"}, 100_000, "model"),
+    "psrl": Entry({"scenario": "psrl", "fleet": "fleet_psrl"}, 100_000, "model"),
     "tabular-psrl": Entry(_on_tables("tabular_psrl"), 100_000),
     "differential-q": Entry(_on_tables("differential_q"), 10_000_000),
     "monte-carlo-pg": Entry(_on_tables("monte_carlo_pg"), 2_000_000),
     "ppo": Entry(_on_tables("ppo"), 2_000_000, needs_sb3=True),
     "a2c": Entry(_on_tables("a2c"), 2_000_000, needs_sb3=True),
     "dqn": Entry(_on_tables("dqn"), 2_000_000, needs_sb3=True),
-    "deep-ppo": Entry(_on_tables("deep_ppo") | {"fleets": "deep_ppo"}, 100_000, needs_sb3=True),
-    "shared-q": Entry({"fleets": "shared_q"}, 100_000, "penalties", needs_sb3=True),
-    "independent-pg": Entry({"random access": "independent_pg"}, 500_000, "weights"),
+    "deep-ppo": Entry(_on_tables("deep_ppo") | {"fleet": "deep_ppo"}, 100_000, needs_sb3=True),
+    "shared-q": Entry({"fleet": "shared_q"}, 100_000, "penalties", needs_sb3=True),
+    "independent-pg": Entry({"random_access": "independent_pg"}, 500_000, "weights"),
 }
 # What each word of `told` stands for. No agent is told a probability of the true channel.
 TOLD = {
@@ -55,7 +55,7 @@ def default_steps(name: str) -> int:
 
 def takes(name: str, problem: Problem) -> bool:
     """Return whether an agent is made for this kind of problem. A user's own gets any."""
-    return name not in AGENTS or kind_of(problem).name in AGENTS[name].modules
+    return name not in AGENTS or kind_of(problem).key in AGENTS[name].modules
 
 
 def default_agent(problem: Problem) -> str:
@@ -82,7 +82,7 @@ def load_agent(name: str, problem: Problem | None = None) -> Agent:
         module = next(iter(entry.modules.values()))
         if problem is not None:
             check_takes(name, problem)
-            module = entry.modules[kind_of(problem).name]
+            module = entry.modules[kind_of(problem).key]
         if entry.needs_sb3:
             require_extra("sb3", "stable_baselines3")
         name = f"aoi_agents.learners.{module}:learn"

@@ -1,7 +1,9 @@
 """How a fleet answers for itself."""
 
 import warnings
-from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from aoi_baselines.fleets.baselines import ALL_BASELINES, baseline_names
 from aoi_baselines.fleets.estimation import default_runs, default_slots
@@ -24,16 +26,21 @@ from aoi_gym.envs.play import Batch
 from aoi_gym.fleet.fleet import Fleet
 from aoi_gym.fleet.observations import MODES
 from aoi_gym.fleet.policies import TablePolicy, check_fits, policy_from_dict
+from aoi_gym.support.hints import Plain
 
 _LEAST_RUNS = 8
 
 
-class FleetKind(Kind[Fleet]):
+class FleetKind(Kind[Fleet, FleetScore]):
     """A fleet, with a scheduler or with random access."""
 
     problem_class, score_class, modes = Fleet, FleetScore, MODES
     baselines = ALL_BASELINES
     env_id, env_class, vector_class = "AoIFleet-v0", AoIFleetEnv, AoIFleetVectorEnv
+
+    @property
+    def key(self) -> str:
+        return "random_access" if self.problem.is_random else "fleet"
 
     @property
     def name(self) -> str:
@@ -58,17 +65,24 @@ class FleetKind(Kind[Fleet]):
 
     def score(
         self,
-        policy: Any,
+        policy: object,
         observation: str = "factored",
         seed: int = 0,
         slots: int | None = None,
         runs: int | None = None,
         exact: bool = True,
     ) -> FleetScore:
-        sizes: dict[str, Any] = {"slots": slots, "runs": runs, "exact": exact}
-        return score_fleet(self.problem, policy, seed=seed, observation=observation, **sizes)
+        return score_fleet(
+            self.problem,
+            policy,
+            seed=seed,
+            observation=observation,
+            slots=slots,
+            runs=runs,
+            exact=exact,
+        )
 
-    def preview(self, policy: Any) -> FleetScore:
+    def preview(self, policy: object) -> FleetScore:
         fleet, runs = self.problem, default_runs(self.problem)
         with warnings.catch_warnings():  # An early policy's faults say nothing of a run's result.
             warnings.simplefilter("ignore", OptimumWarning)
@@ -87,7 +101,7 @@ class FleetKind(Kind[Fleet]):
     def uniform_policy(self) -> str:
         return "aloha" if self.problem.is_random else "random"
 
-    def baseline_scores(self, seed: int = 0) -> tuple[dict[str, Any], dict[str, str]]:
+    def baseline_scores(self, seed: int = 0) -> tuple[dict[str, FleetScore], dict[str, str]]:
         scores, refused = {}, {}
         for name in baseline_names(self.problem):
             try:
@@ -99,16 +113,16 @@ class FleetKind(Kind[Fleet]):
     def reference(self, score: FleetScore) -> float:
         return score.bound if score.optimum is None else score.optimum
 
-    def overspend(self, costs: Any, slots: int) -> float:
-        return float(costs - slots * self.problem.capacity)
+    def overspend(self, costs: ArrayLike, slots: int) -> float:
+        return float(np.sum(costs) - slots * self.problem.capacity)
 
     def figures(self, score: FleetScore) -> dict[str, float]:
         gap = {f"relative_gap_to_{score.reference}": score.relative_gap}
         return {"penalty": score.penalty, "half_width": score.half_width, **gap}
 
-    def policy_to_plain(self, policy: Any) -> Any:
+    def policy_to_plain(self, policy: object) -> object:
         return policy.to_dict() if isinstance(policy, TablePolicy) else None
 
-    def policy_from_plain(self, stored: Any) -> TablePolicy:
+    def policy_from_plain(self, stored: Plain) -> TablePolicy:
         check_fits(policy := policy_from_dict(stored), self.problem.shapes)
         return policy

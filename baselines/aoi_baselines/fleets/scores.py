@@ -63,6 +63,11 @@ class FleetSolution:
     multiplier: float
     policy: TablePolicy
 
+    @property
+    def multipliers(self) -> tuple[float, ...]:
+        """`multiplier` alone, since a fleet has one capacity."""
+        return (self.multiplier,)
+
 
 @dataclass(frozen=True)
 class FleetScore:
@@ -85,6 +90,16 @@ class FleetScore:
     reference: str
     bound: float
     optimum: float | None
+
+    @property
+    def costs(self) -> tuple[float, ...]:
+        """Empty, since a fleet's policy has no budget to keep."""
+        return ()
+
+    @property
+    def feasible(self) -> bool:
+        """True, since no more than the capacity is ever served."""
+        return True
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -141,7 +156,7 @@ def solve_fleet(fleet: FleetLike = None, *, exact: bool = True) -> FleetSolution
 
 def score_fleet(
     fleet: FleetLike,
-    policy: Any,
+    policy: object,
     *,
     seed: int = 0,
     slots: int | None = None,
@@ -223,7 +238,7 @@ def score_fleet(
     return score_penalty(fleet, estimated.mean, estimated.half_width, to_bound=not exact)
 
 
-def _checked(fleet: Fleet, policy: Any, observation: str, is_ours: bool) -> FleetPolicy:
+def _checked(fleet: Fleet, policy: object, observation: str, is_ours: bool) -> FleetPolicy:
     """Return a policy as a function of the sensors' states."""
     if any(isinstance(one, PacedPolicy) for one in (policy if type(policy) is list else [policy])):
         raise InputError("a paced policy is for one link, not a fleet; use score")

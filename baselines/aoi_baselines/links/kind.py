@@ -1,13 +1,14 @@
 """How one link answers for itself."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from itertools import groupby
-from typing import Any
+from typing import cast
 
 import numpy as np
 
+from aoi_baselines.gaps import charged
 from aoi_baselines.kind import Kind, with_metrics
 from aoi_baselines.links.evaluation.metrics import Metrics, evaluate, possible_states
 from aoi_baselines.links.exports import ModelArrays, to_arrays, to_prism
@@ -33,11 +34,12 @@ from aoi_gym.problem import Problem
 from aoi_gym.support.checks import Floats, check_choice, check_integer
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike
+from aoi_gym.support.hints import Plain
 
 _MOST_CONTEXTS_SHOWN = 16
 
 
-class LinkKind(Kind[Scenario]):
+class LinkKind(Kind[Scenario, Score]):
     """One link."""
 
     problem_class, name, modes = Scenario, "links", MODES
@@ -80,14 +82,14 @@ class LinkKind(Kind[Scenario]):
         uniform = solve_quietly(link, objective)
         return replace(uniform, policy=uniform.policy[..., : link.shape[2]])
 
-    def score(self, policy: PolicyLike, observation: str = "factored") -> Score:
+    def score(self, policy: object, observation: str = "factored") -> Score:
         return score_metrics(self.problem, self.evaluate(policy, observation))
 
-    def evaluate(self, policy: PolicyLike, observation: str = "factored") -> Metrics:
-        return evaluate(self.problem, policy, observation=observation)
+    def evaluate(self, policy: object, observation: str = "factored") -> Metrics:
+        return evaluate(self.problem, cast(PolicyLike, policy), observation=observation)
 
-    def state_losses(self, policy: PolicyLike, observation: str = "factored") -> Floats:
-        return state_losses(self.problem, policy, observation=observation)
+    def state_losses(self, policy: object, observation: str = "factored") -> Floats:
+        return state_losses(self.problem, cast(PolicyLike, policy), observation=observation)
 
     def to_arrays(self, multiplier: float = 0.0) -> ModelArrays:
         return to_arrays(self.problem, multiplier=multiplier)
@@ -101,7 +103,7 @@ class LinkKind(Kind[Scenario]):
     def uniform_policy(self) -> Floats:
         return np.full(self.problem.shape, self.problem.budget)
 
-    def baseline_scores(self, seed: int = 0) -> tuple[dict[str, Any], dict[str, str]]:
+    def baseline_scores(self, seed: int = 0) -> tuple[dict[str, Score], dict[str, str]]:
         names = ("joint", "uniform") if self.problem.hide_channel else PAPER_OBJECTIVES
         return {name: self.score(self.best(name)) for name in names}, {}
 
@@ -112,7 +114,7 @@ class LinkKind(Kind[Scenario]):
         return solve_quietly(self.problem, objective).policy
 
     def charged_gap(self, score: Score) -> float:
-        return score.gap + 2 * score.multiplier * score.excess_rate
+        return charged(score.gap, score.multiplier, score.excess_rate)
 
     def excess_share(self, score: Score) -> float:
         return 0.0 if score.feasible else score.excess_rate / self.problem.budget
@@ -122,12 +124,12 @@ class LinkKind(Kind[Scenario]):
         means = {name: getattr(score.metrics, name) for name in ("penalty", "violation", "rate")}
         return {name: getattr(score, name) for name in gaps} | means
 
-    def score_from_dict(self, stored: Mapping[str, Any]) -> Score:
+    def score_from_dict(self, stored: Plain) -> Score:
         fields = with_metrics(stored, Metrics)
         return (PlayScore if "interval" in fields else Score)(**fields)
 
-    def check_policy(self, policy: PolicyLike, observation: str = "factored") -> Floats:
-        return policy_table(policy, self.problem.axes, observation)
+    def check_policy(self, policy: object, observation: str = "factored") -> Floats:
+        return policy_table(cast(PolicyLike, policy), self.problem.axes, observation)
 
     def describe_policy(self, policy: Floats) -> tuple[Sequence[str], Sequence[Sequence[str]]]:
         if (link := self.problem).axes[2] > _MOST_CONTEXTS_SHOWN:
@@ -144,18 +146,19 @@ class LinkKind(Kind[Scenario]):
         parts = (part.name for part in link.sensor.shown)
         return ("dispersion", "channel", *parts, "transmits at ages"), rows
 
-    def policy_to_plain(self, policy: Any) -> Any:
+    def policy_to_plain(self, policy: object) -> object:
         return policy.tolist() if isinstance(policy, np.ndarray) else None
 
-    def policy_from_plain(self, stored: Any) -> Floats:
+    def policy_from_plain(self, stored: object) -> Floats:
         return np.array(stored, float)
 
-    def save_policy(self, path: PathLike, policy: Any, overwrite: bool) -> None:
+    def save_policy(self, path: PathLike, policy: object, overwrite: bool) -> None:
         is_blind = self.problem.hide_channel
-        save_policy(path, self.given, policy, hide_channel=is_blind, overwrite=overwrite)
+        table = cast(PolicyLike, policy)
+        save_policy(path, self.given, table, hide_channel=is_blind, overwrite=overwrite)
 
     @classmethod
-    def load_policy(cls, path: PathLike) -> tuple[Problem, Any]:
+    def load_policy(cls, path: PathLike) -> tuple[Problem, object]:
         scenario, policy, is_blind = load_policy(path)
         return scenario.blind() if is_blind else scenario, policy
 

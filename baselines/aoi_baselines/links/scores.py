@@ -1,18 +1,14 @@
-"""How far a policy is from the optimum, without sampling noise.
-
-With J and U the policy's penalty and rate, R the budget, and J* and L the optimum and its
-multiplier, convexity gives J >= J* - L (U - R) for every policy. So overspending buys at most L
-for each unit, and a score that charges 2 L for it can never reward it.
-"""
+"""How far a link's policy is from the optimum, without sampling noise."""
 
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import ClassVar
 
-from aoi_baselines.gaps import relative
+from aoi_baselines.gaps import charged, relative
 from aoi_baselines.links.evaluation.metrics import Metrics, evaluate
 from aoi_baselines.links.optimum.occupancy import BUDGET_ROUNDING
 from aoi_baselines.links.optimum.solving import seen_only, solve_penalty, solve_quietly
+from aoi_baselines.results import PointInterval
 from aoi_gym.link.policy import PolicyLike
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
 from aoi_gym.support.checks import check_number
@@ -38,9 +34,11 @@ class Score:
         bound_method: Likewise None. Otherwise "delay" if it is that bound, or "beliefs" if it is
             the tighter one from a grid of beliefs.
         exact: True. It is False in a `PlayScore`, which is an estimate.
+        interval: `relative_gap` twice, since the score is exact.
     """
 
     exact: ClassVar[bool] = True
+    interval = PointInterval()
 
     metrics: Metrics
     optimum: float
@@ -52,6 +50,16 @@ class Score:
     relative_gap: float
     bound_delay: int | None = None
     bound_method: str | None = None
+
+    @property
+    def penalty(self) -> float:
+        """The policy's mean penalty."""
+        return self.metrics.penalty
+
+    @property
+    def costs(self) -> tuple[float, ...]:
+        """The policy's rate, which is a link's one cost."""
+        return (self.metrics.rate,)
 
 
 @dataclass(frozen=True)
@@ -93,7 +101,7 @@ def score_metrics(scenario: Scenario, metrics: Metrics) -> Score:
         excess_rate=excess_rate,
         feasible=feasible,
         lagrangian_gap=max(0.0, gap + multiplier * overspend),
-        relative_gap=relative(gap if feasible else gap + 2 * multiplier * excess_rate, optimum),
+        relative_gap=relative(gap if feasible else charged(gap, multiplier, excess_rate), optimum),
         bound_delay=delay,
         bound_method=method,
     )

@@ -2,14 +2,14 @@
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import groupby
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import csgraph
 
-from aoi_baselines.gaps import OptimumWarning, relative
+from aoi_baselines.gaps import OptimumWarning, charged, relative
 from aoi_baselines.kind import Kind, with_metrics
 from aoi_baselines.links.exports import ModelArrays
 from aoi_baselines.mdps.exports import mdp_arrays, mdp_prism
@@ -25,9 +25,10 @@ from aoi_gym.mdp.mdp import ConstrainedMDP
 from aoi_gym.mdp.policies import mdp_table
 from aoi_gym.support.checks import Floats
 from aoi_gym.support.errors import InputError
+from aoi_gym.support.hints import Plain
 
 
-class MDPKind(Kind[ConstrainedMDP]):
+class MDPKind(Kind[ConstrainedMDP, MDPScore]):
     """A constrained MDP."""
 
     problem_class, name, modes = ConstrainedMDP, "MDPs", MODES
@@ -52,20 +53,20 @@ class MDPKind(Kind[ConstrainedMDP]):
             warnings.warn(warning, OptimumWarning, stacklevel=3)
         return solution
 
-    def evaluate(self, policy: Any, observation: str = "state") -> MDPMetrics:
+    def evaluate(self, policy: object, observation: str = "state") -> MDPMetrics:
         return as_metrics(mdp_model(self.problem).means(self.check_policy(policy, observation)))
 
-    def score(self, policy: Any, observation: str = "state") -> MDPScore:
+    def score(self, policy: object, observation: str = "state") -> MDPScore:
         table = self.check_policy(policy, observation)
         return score_means(self.problem, mdp_model(self.problem).means(table))
 
-    def state_losses(self, policy: Any, observation: str = "state") -> Floats:
+    def state_losses(self, policy: object, observation: str = "state") -> Floats:
         return mdp_losses(self.problem, self.check_policy(policy, observation))
 
     def score_play(self, batches: tuple[Batch, ...]) -> tuple[MDPPlayScore, list[str]]:
         return score_mdp_play(self.problem, batches)
 
-    def to_arrays(self, multiplier: Any = 0.0) -> ModelArrays:
+    def to_arrays(self, multiplier: ArrayLike = 0.0) -> ModelArrays:
         return mdp_arrays(self.problem, multiplier)
 
     def to_prism(self) -> str:
@@ -76,30 +77,22 @@ class MDPKind(Kind[ConstrainedMDP]):
         return np.asarray(allowed / allowed.sum(axis=1, keepdims=True))
 
     def charged_gap(self, score: MDPScore) -> float:
-        return score.gap + 2 * float(np.dot(score.multipliers, score.excess_costs))
+        return charged(score.gap, score.multipliers, score.excess_costs)
 
     def excess_share(self, score: MDPScore) -> float:
         pairs = zip(score.excess_costs, self.budgets, strict=True)
         return max(relative(excess, abs(budget)) for excess, budget in pairs)
 
-    def overspend(self, costs: Any, slots: int) -> float:
-        """Of several budgets, this is the one that is exceeded most."""
-        pairs = zip(np.broadcast_to(costs, len(self.budgets)), self.budgets, strict=True)
-        return float(max((x - slots * limit for x, limit in pairs if limit < math.inf), default=0))
-
     def figures(self, score: MDPScore) -> dict[str, float]:
         gaps = "relative_gap", "lagrangian_gap", "gap", "excess_rate"
-        costs = {f"cost_{k}": one for k, one in enumerate(score.metrics.costs)}
-        return {name: getattr(score, name) for name in gaps} | {
-            "penalty": score.metrics.penalty,
-            **costs,
-        }
+        costs = {f"cost_{k}": cost for k, cost in enumerate(score.costs)}
+        return {name: getattr(score, name) for name in gaps} | {"penalty": score.penalty, **costs}
 
-    def score_from_dict(self, stored: Mapping[str, Any]) -> MDPScore:
+    def score_from_dict(self, stored: Plain) -> MDPScore:
         fields = with_metrics(stored, MDPMetrics)
         return (MDPPlayScore if "interval" in fields else MDPScore)(**fields)
 
-    def check_policy(self, policy: Any, observation: str = "state") -> Floats:
+    def check_policy(self, policy: object, observation: str = "state") -> Floats:
         return mdp_table(self.problem, policy, observation)
 
     def carry_over(self, other: ConstrainedMDP) -> ConstrainedMDP:
@@ -135,7 +128,7 @@ class MDPKind(Kind[ConstrainedMDP]):
         return [*names, last, "action"], rows
 
 
-def _rule(chances: Floats, names: Sequence[str]) -> str:
-    if len(chosen := np.flatnonzero(chances).tolist()) == 1:
+def _rule(probabilities: Floats, names: Sequence[str]) -> str:
+    if len(chosen := np.flatnonzero(probabilities).tolist()) == 1:
         return str(names[chosen[0]])
-    return ", ".join(f"{names[i]} (p={chances[i]:.3g})" for i in chosen)
+    return ", ".join(f"{names[i]} (p={probabilities[i]:.3g})" for i in chosen)

@@ -1,8 +1,8 @@
 """The score of an MDP's play: the exact score of the table that its counts make, with an interval.
 
-As on a link, the model's luck drops out, and the jackknife measures the noise of the agent's own
-choices. A state that was never met acts as the nearest one that was. The interval is widened by how
-far the score moves if such states act at random, or as the optimum does.
+As on a link, the noise of the transitions drops out, and the jackknife measures the noise of the
+agent's own choices. A state that was never met acts as the nearest one that was. The interval is
+widened by how far the score moves if such states act at random, or as the optimum does.
 """
 
 import math
@@ -12,7 +12,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from aoi_baselines.gaps import relative
+from aoi_baselines.gaps import overspend_prices, relative
 from aoi_baselines.markov.intervals import (
     PLAIN_TOLERANCE,
     UNMET_SHARE,
@@ -77,7 +77,8 @@ def score_mdp_play(
             f"a score from play takes up to {_MOST_PRICED} budgets that bind; use score"
         )
     sides = np.zeros((2 ** len(priced), len(means)))
-    sides[:, 0], sides[:, 1 + priced] = 1, 2 * prices[priced] * [*np.ndindex((2,) * len(priced))]
+    sides[:, 0] = 1
+    sides[:, 1 + priced] = overspend_prices(prices[priced]) * [*np.ndindex((2,) * len(priced))]
     allowed = sides[:, 1 + priced] @ mdp.tables.budgets[priced]
     forms = np.vstack([np.eye(len(means)), sides]).T
 

@@ -1,4 +1,4 @@
-"""How far an MDP's policy is from the optimum, and where it loses. See `links.scores` for why."""
+"""How far an MDP's policy is from the optimum, and where it loses."""
 
 import warnings
 from dataclasses import dataclass
@@ -6,10 +6,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from aoi_baselines.gaps import OptimumWarning, relative
+from aoi_baselines.gaps import OptimumWarning, charged, relative
 from aoi_baselines.mdps.model import MDPMetrics, as_metrics, mdp_model
 from aoi_baselines.mdps.optimum import mdp_optimum
 from aoi_baselines.mdps.solving import excesses, uncertified
+from aoi_baselines.results import PointInterval
 from aoi_gym.mdp.mdp import ConstrainedMDP
 from aoi_gym.support.checks import Floats
 
@@ -30,9 +31,11 @@ class MDPScore:
         relative_gap: `gap` plus twice each multiplier times its excess, over the size of the
             optimum. If the optimum is 0, it is 0 for a policy that reaches it, and else infinite.
         exact: True. It is False in an `MDPPlayScore`, which is an estimate.
+        interval: `relative_gap` twice, since the score is exact.
     """
 
     exact: ClassVar[bool] = True
+    interval = PointInterval()
 
     metrics: MDPMetrics
     optimum: float
@@ -44,6 +47,16 @@ class MDPScore:
     lagrangian_gap: float
     relative_gap: float
 
+    @property
+    def penalty(self) -> float:
+        """The policy's mean penalty."""
+        return self.metrics.penalty
+
+    @property
+    def costs(self) -> tuple[float, ...]:
+        """The policy's mean costs, one for each budget."""
+        return self.metrics.costs
+
 
 def score_means(mdp: ConstrainedMDP, means: Floats) -> MDPScore:
     """Set a penalty and its costs beside the optimum."""
@@ -52,7 +65,7 @@ def score_means(mdp: ConstrainedMDP, means: Floats) -> MDPScore:
         warnings.warn(uncertified(best), OptimumWarning, stacklevel=4)
     gap, prices = float(means[0] - best.value), best.multipliers
     spent = np.where(prices > 0, means[1:] - mdp.tables.budgets, 0.0)
-    charged = gap + 2 * float(prices @ excess)
+    full_gap = charged(gap, prices, excess)
     return MDPScore(
         metrics=as_metrics(means),
         optimum=best.value,
@@ -62,7 +75,7 @@ def score_means(mdp: ConstrainedMDP, means: Floats) -> MDPScore:
         excess_rate=float(excess.sum()),
         feasible=not excess.any(),
         lagrangian_gap=max(0.0, gap + float(prices @ spent)),
-        relative_gap=relative(charged * (charged > 1e-4 * best.tolerance), abs(best.value)),
+        relative_gap=relative(full_gap * (full_gap > 1e-4 * best.tolerance), abs(best.value)),
     )
 
 

@@ -3,19 +3,19 @@
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 from aoi_baselines.kind import kind_of
 from aoi_baselines.links.play.checks import PlayWarning
 from aoi_baselines.play.env_rollouts import record_env
 from aoi_baselines.play.seed_checks import seed_faults
+from aoi_baselines.results import ScoreProtocol
 from aoi_gym.envs.play import Play, merge, regroup
 from aoi_gym.support.errors import InputError
 
 _BATCHES = 32
 
 
-def score_play(play: Play | Iterable[Play], *, hide_channel: bool = False) -> Any:
+def score_play(play: Play | Iterable[Play], *, hide_channel: bool = False) -> ScoreProtocol:
     """Score whatever played, with or without memory, against the optimum.
 
     The counts of states and actions make a table, and that table is scored exactly. Play from
@@ -44,15 +44,15 @@ def score_play(play: Play | Iterable[Play], *, hide_channel: bool = False) -> An
 
 
 def score_env(
-    env: Any,
-    agent: Any,
+    env: object,
+    agent: object,
     *,
     steps: int = 100_000,
     warmup: int = 500,
     seed: int = 0,
     deterministic: bool | None = None,
     hide_channel: bool = False,
-) -> Any:
+) -> ScoreProtocol:
     """Play an agent in `env`, whatever wrappers that has, and return `score_play` of that play.
 
     The other arguments are those of `rollout_env`. `env` needs no `record=True`, and if it has
@@ -67,7 +67,7 @@ def score_env(
     return _with_warnings(*score_quietly(_whole(plays, hide_channel)))
 
 
-def score_quietly(play: Play) -> tuple[Any, list[str]]:
+def score_quietly(play: Play) -> tuple[ScoreProtocol, list[str]]:
     """`score_play` for one play, which returns its warnings."""
     if play.problem is None or not play.batches:
         raise InputError("no slot was played; step the environment between two calls of take_play")
@@ -89,7 +89,7 @@ def _whole(play: Play | Iterable[Play], is_blind: bool) -> Play:
     return replace(whole, problem=whole.problem.blind()) if is_blind and whole.problem else whole
 
 
-def _with_warnings(result: Any, messages: list[str]) -> Any:
+def _with_warnings(result: ScoreProtocol, messages: list[str]) -> ScoreProtocol:
     for message in messages:
         warnings.warn(message, PlayWarning, stacklevel=3)
     return result

@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from aoi_baselines.gaps import charged
 from aoi_baselines.links.chains.long_run import LongRun, long_run, relative_values
 from aoi_baselines.links.chains.model import build_model
 from aoi_baselines.links.chains.tails import state_costs
@@ -50,7 +51,7 @@ def climb(scenario: Scenario, guesses: Sequence[Floats], quick: bool) -> Floats:
                 trial = run_of(table)
                 # Overspending is charged as in a score, and what is left of it is thinned away.
                 excess = max(trial.rate - scenario.budget, 0) - max(-room, 0)
-                if penalty_of(trial) + 2 * price * excess < penalty * (1 - 1e-7):
+                if charged(penalty_of(trial), price, excess) < penalty * (1 - 1e-7):
                     run, size = trial, min(2 * size, 100.0)
                     break
                 size /= 4

@@ -37,6 +37,11 @@ class Solution:
     needed_cap: int | None = None
     bound_method: str | None = None
 
+    @property
+    def multipliers(self) -> tuple[float, ...]:
+        """`multiplier` alone, since a link has one budget."""
+        return (self.multiplier,)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PacedSolution(Solution):

@@ -11,7 +11,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from aoi_baselines.gaps import relative
+from aoi_baselines.gaps import charged, relative
 from aoi_baselines.links.chains.long_run import LongRun, long_run
 from aoi_baselines.links.chains.model import build_model, model_of
 from aoi_baselines.links.evaluation.metrics import Metrics, metrics_of
@@ -66,10 +66,10 @@ def score_link_play(scenario: Scenario, batches: tuple[Batch, ...]) -> tuple[Pla
     run, plain = run_of(policy), Metrics(*(sums[1:] / sums[0]).tolist())
     result = score_metrics(scenario, metrics := metrics_of(run))
 
-    def figures(own: Metrics) -> Floats:
+    def figures(means: Metrics) -> Floats:
         """The metrics, and the penalty with overspending charged."""
-        charge = 2 * result.multiplier * (own.rate - scenario.budget)
-        return np.array([*astuple(own), own.penalty + charge])
+        overspend = means.rate - scenario.budget
+        return np.array([*astuple(means), charged(means.penalty, result.multiplier, overspend)])
 
     def shifts(*tables: Floats) -> Floats:
         others = np.array([figures(metrics_of(run_of(trimmed(one, cap)))) for one in tables])

@@ -1,0 +1,15 @@
+"""The types of what comes from a library, or from a file, without types of its own."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import gymnasium as gym
+from gymnasium.vector import VectorEnv
+
+# Any wrapper may change the observations and the actions.
+Env: TypeAlias = gym.Env[Any, Any]
+Envs: TypeAlias = VectorEnv[Any, Any, Any]
+# Gymnasium's `info` and `options`.
+Info: TypeAlias = dict[str, Any]
+# What JSON or TOML gave, before it is checked.
+Plain: TypeAlias = Mapping[str, Any]
