@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, cast
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -128,7 +128,7 @@ def _carried(own: Problem, given: Problem, overrides: options.Overrides) -> Prob
     from aoi_baselines.kind import kind_of
     from aoi_cli.views import view_of
 
-    return cast(Problem, kind_of(own).carry_over(view_of(given, overrides).problem))
+    return kind_of(own).carry_over(view_of(given, overrides).problem)
 
 
 def _env_maker(name: str) -> Callable[[], Any]:

@@ -9,6 +9,16 @@ from aoi_agents.tasks.checkpoints import Checkpoint
 from aoi_agents.tasks.fleet_task import FleetTask
 from aoi_agents.tasks.link_task import Task
 from aoi_agents.tasks.mdp_task import MDPTask
+from aoi_agents.tasks.table_task import TableTask
 from aoi_agents.training import TrainingInterrupted, train
 
-__all__ = ["Checkpoint", "FleetTask", "MDPTask", "Run", "Task", "TrainingInterrupted", "train"]
+__all__ = [
+    "Checkpoint",
+    "FleetTask",
+    "MDPTask",
+    "Run",
+    "TableTask",
+    "Task",
+    "TrainingInterrupted",
+    "train",
+]

@@ -6,6 +6,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any, overload
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -19,7 +20,9 @@ from aoi_agents.tasks.mdp_task import MDPTask
 from aoi_agents.tasks.memory_policy import MemoryPolicy
 from aoi_agents.tasks.step_counter import StepCounter, Stop
 from aoi_agents.tasks.task import Agent, BaseTask
+from aoi_baselines import FleetScore, MDPScore, Score
 from aoi_baselines.kind import kind_of
+from aoi_gym import ConstrainedMDP, Fleet, Scenario
 from aoi_gym.problem import Problem, ProblemLike
 from aoi_gym.support.checks import check_integer, check_number
 
@@ -34,6 +37,50 @@ class TrainingInterrupted(KeyboardInterrupt):
         self.run = run
 
 
+@overload
+def train(
+    agent: str | Agent | None = ...,
+    scenario: Scenario | None = ...,
+    *,
+    steps: int | None = ...,
+    seed: int = ...,
+    hide_channel: bool = ...,
+    on_checkpoint: Callable[[Checkpoint[Score]], object] | None = ...,
+    confidence: float | None = ...,
+) -> Run[Score]: ...
+@overload
+def train(
+    agent: str | Agent | None = ...,
+    scenario: Fleet = ...,
+    *,
+    steps: int | None = ...,
+    seed: int = ...,
+    hide_channel: bool = ...,
+    on_checkpoint: Callable[[Checkpoint[FleetScore]], object] | None = ...,
+    confidence: float | None = ...,
+) -> Run[FleetScore]: ...
+@overload
+def train(
+    agent: str | Agent | None = ...,
+    scenario: ConstrainedMDP = ...,
+    *,
+    steps: int | None = ...,
+    seed: int = ...,
+    hide_channel: bool = ...,
+    on_checkpoint: Callable[[Checkpoint[MDPScore]], object] | None = ...,
+    confidence: float | None = ...,
+) -> Run[MDPScore]: ...
+@overload
+def train(
+    agent: str | Agent | None = ...,
+    scenario: ProblemLike = ...,
+    *,
+    steps: int | None = ...,
+    seed: int = ...,
+    hide_channel: bool = ...,
+    on_checkpoint: Callable[[Checkpoint], object] | None = ...,
+    confidence: float | None = ...,
+) -> Run: ...
 def train(
     agent: str | Agent | None = None,
     scenario: ProblemLike = None,
@@ -41,9 +88,9 @@ def train(
     steps: int | None = None,
     seed: int = 0,
     hide_channel: bool = False,
-    on_checkpoint: Callable[[Checkpoint], object] | None = None,
+    on_checkpoint: Callable[[Checkpoint[Any]], object] | None = None,
     confidence: float | None = None,
-) -> Run:
+) -> Run[Any]:
     """Train an agent, and score its last policy: exactly, or from play if that has memory.
 
     Args:
@@ -112,7 +159,7 @@ def train(
         versions=versions(),
         model=task.model,
         confidence=confidence,
-        unguarded_score=counter.backoff and counter.score(counter.policy),
+        unguarded_score=counter.score(counter.policy) if counter.backoff else None,
     )
     if run.interrupted:
         raise TrainingInterrupted(run)

@@ -96,9 +96,11 @@ def _print_json(result: "Run", problem: Any, scores: dict[str, Any], out: Path) 
     from aoi_baselines import score
     from aoi_baselines.links.optimum.beliefs import bounding_scenario
     from aoi_baselines.links.optimum.solving import solve_quietly
+    from aoi_baselines.results import fields_of
+    from aoi_gym.link.scenario import as_scenario
 
     if result.hide_channel:  # Programs read this row: the late sensor that `bound_delay` names.
-        late = bounding_scenario(result.scenario)
+        late = bounding_scenario(as_scenario(result.scenario))
         scores = scores | {"lower bound": score(late, solve_quietly(late).policy)}
     display.print_json(
         {
@@ -108,9 +110,9 @@ def _print_json(result: "Run", problem: Any, scores: dict[str, Any], out: Path) 
             "seed": result.seed,
             "interrupted": result.interrupted,
             "out": str(out),
-            "score": asdict(result.score) | ({} if result.score.exact else {"exact": False}),
+            "score": fields_of(result.score) | ({} if result.score.exact else {"exact": False}),
             "confidence": result.confidence,
-            "unguarded_score": result.unguarded_score and asdict(result.unguarded_score),
+            "unguarded_score": result.unguarded_score and fields_of(result.unguarded_score),
             "baselines": {name: asdict(one) for name, one in scores.items()},
         }
     )

@@ -10,6 +10,7 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, LogFormatter
 
 from aoi_agents import Checkpoint, Run
 from aoi_agents.bench.summary import interquartile_mean
+from aoi_baselines.results import S
 from aoi_cli.figures.canvas import COLOURS, literal, new_figure, tidy
 
 _POINTS = 25
@@ -72,7 +73,7 @@ def finish_curves(axes: Sequence[Any], title: str) -> None:
 
 
 def draw_band(
-    ax: Any, runs: Sequence[Run], value: Callable[[Checkpoint], float], colour: str
+    ax: Any, runs: Sequence[Run[S]], value: Callable[[Checkpoint[S]], float], colour: str
 ) -> None:
     """Draw the interquartile mean over runs, and its interval. A run counts by its latest point."""
     steps = sorted({point.step for run in runs for point in run.curve} - {0})

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from aoi_agents import Run
-from aoi_baselines import Frontier, frontier, state_losses
+from aoi_baselines import Frontier, Score, frontier, state_losses
 from aoi_baselines.links.optimum.beliefs import bounding_scenario
 from aoi_cli.figures.canvas import COLOURS, MARKERS, literal, new_figure
 from aoi_cli.figures.curves import draw_curves, finish_curves
@@ -16,6 +16,7 @@ from aoi_cli.figures.frontier import draw_frontier
 from aoi_cli.figures.policy import COLOUR_BAR, draw_policy, mark_states, policy_height, state_name
 from aoi_gym import Scenario
 from aoi_gym.link.labels import context_names
+from aoi_gym.link.scenario import as_scenario
 from aoi_gym.support.checks import Floats
 
 MARKED_STATES = 3
@@ -29,12 +30,12 @@ class Loss(NamedTuple):
     share: float
 
 
-def worst_states(run: Run) -> list[Loss]:
+def worst_states(run: Run[Score]) -> list[Loss]:
     """Return the states where the run's policy loses the most."""
     if run.score.gap == math.inf or run.hide_channel:
         return []
     losses = state_losses(run.scenario, run.policy)
-    names = context_names(run.scenario)
+    names = context_names(as_scenario(run.scenario))
     worst = np.argsort(-losses, axis=None, kind="stable")[:MARKED_STATES]
     return [
         Loss(
@@ -48,7 +49,7 @@ def worst_states(run: Run) -> list[Loss]:
 
 
 def learning_figure(
-    scenario: Scenario, runs: Mapping[str, Sequence[Run]], agents: Sequence[str]
+    scenario: Scenario, runs: Mapping[str, Sequence[Run[Score]]], agents: Sequence[str]
 ) -> Figure:
     """Draw the learning curves, the play's regret and overspending, and the final policies."""
     figure = new_figure(11, 6.6)
@@ -77,7 +78,7 @@ def learning_figure(
     return figure
 
 
-def policies_figure(scenario: Scenario, best: Floats, runs: Mapping[str, Run]) -> Figure:
+def policies_figure(scenario: Scenario, best: Floats, runs: Mapping[str, Run[Score]]) -> Figure:
     """Draw the optimal policy and each agent's, with the states that lose the most ringed."""
     rows = math.ceil((len(runs) + 1) / 3)
     figure = new_figure(11, rows * policy_height(scenario, 2.1 if scenario.shape[2] <= 4 else 3.4))
@@ -93,9 +94,9 @@ def policies_figure(scenario: Scenario, best: Floats, runs: Mapping[str, Run]) -
     return figure
 
 
-def _zoom(ax: Any, runs: Sequence[Run], curve: Frontier) -> None:
+def _zoom(ax: Any, runs: Sequence[Run[Score]], curve: Frontier) -> None:
     """Frame the budget and the nearer three quarters of the runs."""
-    budget = runs[0].scenario.budget
+    budget = as_scenario(runs[0].scenario).budget
     distances = [abs(run.score.metrics.rate - budget) for run in runs]
     reach = max(1.5 * float(np.quantile(distances, 0.75)), 0.01 * budget)
     left, right = max(curve.budgets[0], budget - reach), min(1.0, budget + reach)

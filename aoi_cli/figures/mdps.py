@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 
 from aoi_agents.runs.run import Run
 from aoi_agents.tasks.checkpoints import Checkpoint
+from aoi_baselines import MDPScore
 from aoi_baselines.mdps.model import mdp_model
 from aoi_cli.figures.canvas import COLOURS, literal, new_figure, tidy
 from aoi_cli.figures.curves import draw_band, draw_curves, finish_curves
@@ -25,7 +26,10 @@ _RARE = 1e-4
 
 
 def mdp_figure(
-    mdp: ConstrainedMDP, runs: Mapping[str, Sequence[Run]], agents: Sequence[str], names: list[str]
+    mdp: ConstrainedMDP,
+    runs: Mapping[str, Sequence[Run[MDPScore]]],
+    agents: Sequence[str],
+    names: list[str],
 ) -> Figure:
     """Draw the curves of the reported policies. `names` are those of the costs."""
     names, figure = names[:_MOST_COSTS], new_figure(11, 6.4)
@@ -52,7 +56,7 @@ def mdp_figure(
     return figure
 
 
-def _cost(k: int, point: Checkpoint) -> float:
+def _cost(k: int, point: Checkpoint[MDPScore]) -> float:
     return float(point.score.metrics.costs[k])
 
 

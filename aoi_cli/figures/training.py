@@ -7,15 +7,17 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter
 
 from aoi_agents import Run
+from aoi_baselines import Score
 from aoi_cli.figures.canvas import COLOURS, new_figure, tidy
 from aoi_cli.figures.policy import COLOUR_BAR, draw_policy, policy_height
 from aoi_gym.link.labels import describe
+from aoi_gym.link.scenario import as_scenario
 from aoi_gym.support.checks import Floats
 
 
-def training_figure(run: Run, optimum: Floats) -> Figure:
+def training_figure(run: Run[Score], optimum: Floats) -> Figure:
     """Draw a run. With the channel hidden, `optimum` is the best table that is known."""
-    link = run.problem
+    link = as_scenario(run.problem)
     figure = new_figure(9.5, 3 + (height := policy_height(link, 3)))
     figure.suptitle(textwrap.fill(describe(link), 105), fontsize=11)
     top, bottom = figure.subfigures(2, height_ratios=[3, height], squeeze=False)[:, 0]
@@ -39,7 +41,7 @@ def training_figure(run: Run, optimum: Floats) -> Figure:
     tidy(gap_ax, xlabel="steps", ylabel=label)
 
     rate_ax.plot(steps, [one.metrics.rate for one in scores], color=COLOURS[0], marker=".")
-    rate_ax.axhline(run.scenario.budget, color=COLOURS[1], linestyle="--", label="budget")
+    rate_ax.axhline(link.budget, color=COLOURS[1], linestyle="--", label="budget")
     rate_ax.legend(frameon=False)
     rate_ax.set_title(f"{kind} transmission rate", fontsize=10)
     tidy(rate_ax, xlabel="steps", ylabel="share of slots")

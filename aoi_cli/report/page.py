@@ -12,6 +12,7 @@ from aoi_agents import Run
 from aoi_agents.bench import Plan, Result, Standing
 from aoi_agents.bench.store import warned
 from aoi_agents.bench.summary import are_drawn
+from aoi_baselines import MDPPlayScore, PlayScore
 from aoi_cli import display
 from aoi_cli.figures.canvas import figure_bytes
 from aoi_cli.report.boards import interval_text, show_board, told_legend
@@ -37,7 +38,11 @@ def mixed_releases(results: Sequence[Result]) -> str:
 
 def estimated_links(results: Sequence[Result]) -> str:
     """Return a note on the agents whose scores come from their play, or else nothing."""
-    agents = {one.agent: 0 for one in results if one.run and hasattr(one.run.score, "plain")}
+    agents = {
+        one.agent: 0
+        for one in results
+        if one.run and isinstance(one.run.score, PlayScore | MDPPlayScore)
+    }
     return f"scores are estimated from play for {', '.join(agents)}" * bool(agents)
 
 
@@ -86,7 +91,7 @@ def _section(plan: Plan, name: str, results: Sequence[Result], draws: bool) -> d
         "description": view.kind.describe(),
         "reason": preset.reason if preset and as_problem(name) == problem else "",
         "optimum": score and view.kind.reference(score),
-        "is_bound": score and (score.optimum is None or getattr(score, "bound_method", None)),
+        "is_bound": score and view.kind.is_bound(score),
         **dict.fromkeys(("learning", "policies", "baselines", "first", "legend")),
     }
     parts = view.section(runs, list(plan.steps)) if runs and draws else {}

@@ -26,7 +26,7 @@ def tidy_tables(
         if own := run.unguarded_score:
             final |= {
                 "unguarded_relative_gap": own.relative_gap,
-                "unguarded_rate": own.metrics.rate,
+                "unguarded_rate": own.costs[0],
                 "unguarded_normalised_gap": normalised_gap(run.scenario, own),
             }
         if result.warnings:

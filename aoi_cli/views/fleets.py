@@ -8,6 +8,7 @@ from typing import Any
 
 from aoi_baselines import score_fleet
 from aoi_baselines.fleets.baselines import ALOHAS
+from aoi_baselines.fleets.kind import FleetKind
 from aoi_cli import display, options
 from aoi_cli.views.view import Runs, Scores, View
 from aoi_gym import Fleet, InputError
@@ -19,6 +20,7 @@ class FleetView(View):
     """A fleet."""
 
     key = "fleet"
+    kind: FleetKind
 
     @staticmethod
     def overridden(problem: Fleet, flags: options.Overrides) -> Fleet:

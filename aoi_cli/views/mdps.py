@@ -5,6 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from aoi_baselines.mdps.kind import MDPKind
 from aoi_baselines.mdps.solving import solve_mdp
 from aoi_cli import display, options
 from aoi_cli.views.view import Runs, Scores, View
@@ -15,6 +16,7 @@ class MDPView(View):
     """A constrained MDP."""
 
     key = "mdp"
+    kind: MDPKind
 
     @staticmethod
     def overridden(problem: ConstrainedMDP, flags: options.Overrides) -> ConstrainedMDP:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
     from aoi_agents import Run
 
-Runs = Mapping[str, Sequence["Run"]]
+Runs = Mapping[str, Sequence["Run[Any]"]]
 Scores = Mapping[str, Any]
 
 
@@ -25,7 +25,7 @@ class View:
 
     key: ClassVar[str]
 
-    def __init__(self, kind: Kind[Any]) -> None:
+    def __init__(self, kind: Kind[Any, Any]) -> None:
         self.kind, self.problem = kind, kind.problem
 
     @staticmethod
@@ -77,11 +77,11 @@ class View:
         header = ["policy", *next(iter(figures.values()))]
         display.print_table(header, ([name, *own.values()] for name, own in figures.items()))
 
-    def print_run(self, run: "Run", baselines: Scores) -> None:
+    def print_run(self, run: "Run[Any]", baselines: Scores) -> None:
         """Print a run's score beside the baselines."""
         self.print_scores({run.agent: run.score, **baselines})
 
-    def run_figure(self, run: "Run", baselines: Scores) -> "Figure":
+    def run_figure(self, run: "Run[Any]", baselines: Scores) -> "Figure":
         """Draw one run."""
         return self.curves({run.agent: [run]}, [run.agent], baselines)
 

@@ -3,6 +3,9 @@
 from collections import deque
 from typing import Any
 
+from numpy.typing import ArrayLike
+
+from aoi_gym.envs.pair_recorder import PairRecorder
 from aoi_gym.envs.settings import Settings
 from aoi_gym.mdp.dynamics import dynamics_of
 from aoi_gym.mdp.mdp import ConstrainedMDP, as_mdp, check_prices
@@ -17,14 +20,14 @@ WINDOW = 10
 History = deque[tuple[int, int, int]]
 
 
-class MDPSettings(Settings):
+class MDPSettings(Settings[PairRecorder]):
     """The settings of an MDP's environment."""
 
     _key = "mdp"
     _derived: tuple[str, ...] = "_dynamics", "_observe", "_allowed"
 
     def __init__(
-        self, mdp: ProblemLike, observation: str, multiplier: Any, render_mode: str | None
+        self, mdp: ProblemLike, observation: str, multiplier: ArrayLike, render_mode: str | None
     ) -> None:
         if render_mode is not None:
             check_choice("render_mode of an MDP", render_mode, METADATA["render_modes"])
@@ -37,6 +40,9 @@ class MDPSettings(Settings):
         self._dynamics, self._allowed = dynamics_of(self._mdp), self._mdp.allowed
         self._observe = Observer(self._mdp, self.observation_mode)
 
+    def _new_recorder(self, copies: int, **options: int) -> PairRecorder:
+        return PairRecorder(self._mdp, copies, **options)
+
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in self._derived}
 
@@ -45,7 +51,7 @@ class MDPSettings(Settings):
         """The MDP that is played. It is fixed for the life of the environment."""
         return self._mdp
 
-    def set_multiplier(self, multiplier: Any) -> None:
+    def set_multiplier(self, multiplier: ArrayLike) -> None:
         """Set the price of each cost, from the next step on. One number prices all alike."""
         self._prices = check_prices(self._mdp, multiplier)
 
@@ -55,7 +61,7 @@ class MDPSettings(Settings):
         return tuple(self._prices.tolist()) if len(self._prices) > 1 else self._prices.item()
 
     @multiplier.setter
-    def multiplier(self, multiplier: Any) -> None:
+    def multiplier(self, multiplier: ArrayLike) -> None:
         self.set_multiplier(multiplier)
 
     def _text(self, history: History, state: int) -> str:

@@ -105,7 +105,7 @@ class AoIMDPEnv(MDPSettings, gym.Env[Any, Any]):
         for price, cost in zip(self._prices.tolist(), info["costs"].tolist(), strict=True):
             reward -= price * cost
         for recorder in self._recorders.values():
-            recorder.add_slot(pair, 1, False, 0, info["penalty"])
+            recorder.add_pair(pair, info["penalty"])
         if self.render_mode is not None:
             remember(self._history, pair, move)
         return self._observe(self._state), reward, False, False, info

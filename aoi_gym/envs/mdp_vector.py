@@ -85,10 +85,8 @@ class AoIMDPVectorEnv(MDPSettings, Copies[Outputs], VectorEnv[Any, Any, Any]):
         copies, rules = (self._streams, self._states), (self._mdp.actions, self._limit)
         _step(self._tables, rules, self._prices, copies, actions, outputs)
         for recorder in self._recorders.values():
-            before, never = np.zeros((3, self.num_envs, 1), np.int64), ~self._everyone
-            before[0, :, 0], before[1] = self._dynamics.pairs[self._states[2]], 1
             played = flags[0] if waiting is None else ~waiting
-            recorder.add_slots(before, never, never, floats[1], played)
+            recorder.add_pairs(self._dynamics.pairs[self._states[2]], floats[1], played)
         return outputs, floats[0], flags[1]
 
     def _restart(self, chosen: Flags, outputs: Outputs) -> None:

@@ -1,4 +1,7 @@
-"""A record of play: how often each sensor took each action in each true state.
+"""A record of play: how often each action was taken in each true state.
+
+On an MDP a *key* is the number of a pair of a state and an action. On links it follows a `Layout`,
+which tells ages apart past the cap too.
 
 The slots come in *batches*, which are stretches of time or groups of copies. How the batches
 differ shows the noise in a figure that is made of them.

@@ -1,4 +1,4 @@
-"""The compiled loops of the `Recorder`."""
+"""The compiled loops of the recorders."""
 
 import numpy as np
 
@@ -53,6 +53,23 @@ def count(
             totals[lane, PENALTY] += penalty
             first = end + 1
     return 0
+
+
+@jit
+def count_pairs(
+    pairs: Integers, penalties: Floats, played: Flags, counts: Integers, totals: Floats
+) -> None:
+    """Add a step of an MDP's copies to `counts` and `totals`."""
+    copies, lanes = len(pairs), len(counts)
+    for lane in range(lanes):
+        slots, penalty = 0, 0.0
+        for copy in range(lane * copies // lanes, (lane + 1) * copies // lanes):
+            if played[copy]:
+                counts[lane, pairs[copy]] += 1
+                slots += 1
+                penalty += penalties[copy]
+        totals[lane, SLOTS] += slots
+        totals[lane, PENALTY] += penalty
 
 
 @jit

@@ -4,11 +4,13 @@ from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from enum import Enum
-from typing import Any, cast
+from typing import Any, Generic, cast
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
+from typing_extensions import TypeVar
 
+from aoi_gym.envs.lanes import Lanes
 from aoi_gym.envs.play import Play
 from aoi_gym.envs.recorder import Recorder
 from aoi_gym.envs.seed_log import SeedLogger
@@ -22,17 +24,18 @@ from aoi_gym.support.checks import check_choice, check_number
 from aoi_gym.support.errors import InputError
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 8}
+R = TypeVar("R", bound=Lanes, default=Lanes)
 
 
-class Settings:
+class Settings(Generic[R]):
     """What the environments of all kinds of problem have in common."""
 
     render_mode: str | None
     _key: str
     _spec: EnvSpec | None = None
     # A recorder for each reader. The reader None is the user. A change makes a new dict.
-    _recorders: Mapping[Hashable, Recorder] = {}
-    _set_aside: tuple[Mapping[Hashable, Recorder], ...] = ()
+    _recorders: Mapping[Hashable, R] = {}
+    _set_aside: tuple[Mapping[Hashable, R], ...] = ()
 
     def __init__(self, observation: str, render_mode: str | None) -> None:
         if render_mode is not None:
@@ -41,6 +44,13 @@ class Settings:
 
     def _derive(self) -> None:
         """Set what follows from the problem, in the forms that a step reads fastest."""
+
+    def _new_recorder(self, copies: int, **options: int) -> R:
+        raise NotImplementedError
+
+    def _sums_options(self) -> dict[str, int]:
+        """Return the options of a recorder that is read by `take_sums` alone."""
+        return {}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -84,7 +94,7 @@ class Settings:
     def start_recording(self, reader: Hashable = None, **options: int) -> None:
         """Record from now on, as `record=True` does. Each `reader` has a record of its own."""
         if reader not in self._recorders:
-            recorder = Recorder(self.problem, getattr(self, "num_envs", 1), **options)
+            recorder = self._new_recorder(getattr(self, "num_envs", 1), **options)
             self._recorders = {**self._recorders, reader: recorder}
 
     def stop_recording(self, reader: Hashable = None) -> None:
@@ -109,11 +119,11 @@ class Settings:
         return play
 
     def take_sums(self, go_on: bool = True) -> Any:
-        """Return each copy's `plain_sums` since the last call, and count afresh if `go_on`."""
+        """Return each copy's slots and sums since the last call, and count afresh if `go_on`."""
         sums = self._recorders["sums"].take_sums() if "sums" in self._recorders else None
-        if go_on:  # Ages that all violate need not be told apart, which leaves room for many lanes.
-            oldest = 1 + max(one.age_threshold for one in self.problem.links)
-            self.start_recording("sums", batches=getattr(self, "num_envs", 1), oldest=oldest)
+        if go_on:
+            copies = getattr(self, "num_envs", 1)
+            self.start_recording("sums", batches=copies, **self._sums_options())
         else:
             self.stop_recording("sums")
         return None if sums is None else tuple(sums) if hasattr(self, "num_envs") else sums[0]
@@ -121,7 +131,18 @@ class Settings:
     take_tally = take_sums  # Its name in the released interface.
 
 
-class Link(Settings):
+class SensorSettings(Settings[Recorder]):
+    """What the environments of links and of fleets have in common."""
+
+    def _new_recorder(self, copies: int, **options: int) -> Recorder:
+        return Recorder(self.problem, copies, **options)
+
+    def _sums_options(self) -> dict[str, int]:
+        """Ages that all violate need not be told apart, which leaves room for many lanes."""
+        return {"oldest": 1 + max(link.age_threshold for link in self.problem.links)}
+
+
+class Link(SensorSettings):
     """The settings of one link's environment."""
 
     _key = "scenario"
@@ -166,7 +187,7 @@ class Link(Settings):
         self.set_multiplier(multiplier)
 
 
-class FleetSettings(Settings):
+class FleetSettings(SensorSettings):
     """The settings of a fleet's environment."""
 
     _key = "fleet"

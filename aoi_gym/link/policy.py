@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from aoi_gym.link.observations import MODES, shape_of
@@ -16,8 +17,11 @@ from aoi_gym.problem import PROBLEMS, Problem, class_of
 from aoi_gym.support.checks import Floats, check_choice, check_probabilities
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike, read_document, to_json, write_file
+from aoi_gym.support.hints import Plain
 
 FORMAT_VERSION = 4
+# Probabilities that were made in 32 bits, or printed to five digits, miss 1 by about this much.
+ROUNDING = 1e-4
 
 PolicyLike = ArrayLike | Callable[[Any], Any] | PacedPolicy
 
@@ -46,7 +50,10 @@ def policy_table(policy: PolicyLike, axes: Axes, observation: str = "factored") 
     if hasattr(policy, "policy"):
         raise not_a_table(policy)
     table = check_probabilities("policy", policy)
-    if table.shape != (shape := shape_of(axes)):
+    shape = shape_of(axes)
+    if table.shape == (math.prod(shape), 2):
+        return _transmit_column(table).reshape(shape)
+    if table.shape != shape:
         hidden = table.shape == (*shape[:2], math.prod(axes[3:]))
         fix = "pass hide_channel=True if it is blind to the channel, or " * hidden
         if table.size == math.prod(shape):
@@ -56,6 +63,17 @@ def policy_table(policy: PolicyLike, axes: Axes, observation: str = "factored") 
             f"dispersion flag, context); {fix}use the scenario that the policy was made for"
         )
     return table
+
+
+def _transmit_column(table: Floats) -> Floats:
+    """Return the transmit probabilities of a table with a column for each action."""
+    totals = table.sum(axis=1)
+    for state in np.flatnonzero(np.abs(totals - 1) > ROUNDING)[:1]:
+        raise InputError(
+            f"row {state} of the policy sums to {totals[state]:.6g}; give the probabilities of "
+            "idling and of transmitting, which sum to 1"
+        )
+    return table[:, 1].copy()
 
 
 def not_a_table(holder: object) -> InputError:
@@ -107,11 +125,11 @@ def save_policy(
     write_policy(path, scenario, {"hide_channel": link.hide_channel, **own}, overwrite)
 
 
-def write_policy(path: PathLike, problem: Problem, keys: dict[str, Any], overwrite: bool) -> None:
+def write_policy(path: PathLike, problem: Problem, keys: Plain, overwrite: bool) -> None:
     """Write the file of a policy of any kind."""
     problem.check_storable()
     head = {"format_version": problem.format_version, problem.key: problem.to_dict()}
-    write_file(path, to_json(head | keys), overwrite=overwrite)
+    write_file(path, to_json({**head, **keys}), overwrite=overwrite)
 
 
 @contextmanager

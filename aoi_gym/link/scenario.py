@@ -342,7 +342,7 @@ def to_toml(settings: Mapping[str, Any], prefix: str = "") -> str:
 ScenarioLike = Scenario | Mapping[str, Any] | PathLike | None
 
 
-def as_scenario(scenario: ScenarioLike, *, hide_channel: bool = False) -> Scenario:
+def as_scenario(scenario: ScenarioLike | Problem, *, hide_channel: bool = False) -> Scenario:
     """Return the scenario given as itself, a preset's name, a file's path, a dict or None.
 
     With `hide_channel` it is that scenario's blind form.

@@ -222,10 +222,6 @@ class ConstrainedMDP(Problem):
         # A file of such a name was read as a scenario before these presets came, and still is.
         return _preset(name) if name in MDP_PRESETS and not Path(name).is_file() else None
 
-    def count_sizes(self) -> tuple[Sequence[int], int]:
-        """A record of play has a key for each pair, and no ages."""
-        return [math.prod(self.shape)], 1
-
 
 @lru_cache(maxsize=8)
 def _from_text(text: str) -> Tables:

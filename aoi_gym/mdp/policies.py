@@ -9,7 +9,7 @@ import numpy as np
 
 from aoi_gym.link.observations import MODES as _SHOWN
 from aoi_gym.link.pacing import PacedPolicy
-from aoi_gym.link.policy import not_a_table, reading_policy, write_policy
+from aoi_gym.link.policy import ROUNDING, not_a_table, reading_policy, write_policy
 from aoi_gym.link.tabulation import check_steady
 from aoi_gym.mdp.dynamics import dynamics_of, played_actions
 from aoi_gym.mdp.mdp import ConstrainedMDP, as_mdp
@@ -22,8 +22,6 @@ from aoi_gym.support.randomness import watch_draws
 
 MODES = ("state", *_SHOWN)
 _PATH = 1024
-# Probabilities that were made in 32 bits, or printed to five digits, miss 1 by about this much.
-_ROUNDING = 1e-4
 
 
 class SavedMDPPolicy(NamedTuple):
@@ -71,7 +69,7 @@ def _rows(mdp: ConstrainedMDP, answers: Any, states: Integers) -> Floats:
     elif rows.ndim == 1:
         rows = 1.0 * (rows[:, None] == np.arange(mdp.actions))
     sums = rows.sum(axis=1, keepdims=True)
-    for row in np.flatnonzero(~((rows >= 0) & (np.abs(sums - 1) <= _ROUNDING)).all(axis=1))[:1]:
+    for row in np.flatnonzero(~((rows >= 0) & (np.abs(sums - 1) <= ROUNDING)).all(axis=1))[:1]:
         raise _no_answer(mdp, states[row], answers[row])
     return np.asarray(rows / np.where(np.abs(sums - 1) > 1e-13, sums, 1.0))
 

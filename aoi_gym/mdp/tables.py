@@ -68,6 +68,13 @@ class Tables(NamedTuple):
         state, action = divmod(int(pair), len(self.actions))
         return place(self.state_list([state])[0], action)
 
+    def means(self) -> Floats:
+        """Return each pair's expected penalty and then its expected costs, shape (S * A, 1 + K)."""
+        allowed, values = np.diff(self.edges) > 0, np.column_stack([self.penalties, self.costs])
+        means = np.zeros((len(allowed), values.shape[1]))
+        means[allowed] = np.add.reduceat(self.chances[:, None] * values, self.edges[:-1][allowed])
+        return means
+
     def pair_of(self, move: Any) -> int:
         """Return the pair that a move belongs to."""
         return int(np.searchsorted(self.edges, move, "right")) - 1

@@ -4,12 +4,12 @@ from aoi_baselines import old_paths as _old_paths  # noqa: F401  Importing it re
 from aoi_baselines.devices.firmware import to_c
 from aoi_baselines.devices.policy_design import Design, Timeline, design
 from aoi_baselines.devices.replays import FitCheck, check_fit, replay
+from aoi_baselines.estimates import Estimate
 from aoi_baselines.fleets import kind as _fleets  # noqa: F401  Importing a kind registers it.
 from aoi_baselines.fleets.baselines import fleet_baseline
 from aoi_baselines.fleets.scores import FleetScore, FleetSolution, score_fleet, solve_fleet
 from aoi_baselines.gaps import OptimumWarning, PlayWarning
 from aoi_baselines.links import kind as _links  # noqa: F401
-from aoi_baselines.links.estimates import Estimate
 from aoi_baselines.links.evaluation.law import JointLaw, joint_law
 from aoi_baselines.links.evaluation.metrics import Metrics
 from aoi_baselines.links.evaluation.theory import (

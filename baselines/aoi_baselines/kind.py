@@ -2,21 +2,24 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, Generic, TypeVar, cast
+from typing import Any, ClassVar, Generic, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
+from typing_extensions import TypeVar
 
+from aoi_baselines.estimates import Estimate
 from aoi_baselines.results import ScoreProtocol, SolutionProtocol
-from aoi_gym.envs.play import Batch
+from aoi_gym.envs.play import Batch, Play
 from aoi_gym.link.policy import reading_policy, write_policy
 from aoi_gym.problem import Problem, ProblemLike, as_problem
+from aoi_gym.support.checks import Floats
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike
 from aoi_gym.support.hints import Env, Envs, Plain
 
-P = TypeVar("P", bound=Problem)
-S = TypeVar("S", bound=ScoreProtocol)
+S = TypeVar("S", bound=ScoreProtocol, default=ScoreProtocol)
+P = TypeVar("P", bound=Problem, default=Problem)
 
 
 class Kind(Generic[P, S]):
@@ -99,6 +102,10 @@ class Kind(Generic[P, S]):
         """Return the score of a record of play, and what the user should be warned of."""
         raise InputError(f"the play of {self.problem.noun} has no score; use score")
 
+    def estimate(self, sums: Floats, play: Play, method: str) -> Estimate:
+        """Return the plain averages of some runs, from their rows of `take_sums` and their play."""
+        raise InputError(f"{self.problem.noun} has no plain averages; use score_env")
+
     def uniform_policy(self) -> object:
         """Return the policy that looks at nothing, which sets the scale of a normalised gap."""
         raise NotImplementedError
@@ -111,6 +118,10 @@ class Kind(Generic[P, S]):
     def reference(self, score: S) -> float:
         """Return what a score's gap is measured from."""
         return cast(float, score.optimum)
+
+    def is_bound(self, score: S) -> bool:
+        """Return whether that is only a lower bound on the optimum."""
+        return score.optimum is None
 
     def charged_gap(self, score: S) -> float:
         """Return a score's gap, with any overspending charged."""
@@ -153,7 +164,7 @@ class Kind(Generic[P, S]):
 
     def save_policy(self, path: PathLike, policy: object, overwrite: bool) -> None:
         """Write a policy's file, which holds its problem too."""
-        write_policy(path, self.problem, self.policy_to_plain(policy), overwrite)
+        write_policy(path, self.problem, cast(Plain, self.policy_to_plain(policy)), overwrite)
 
     @classmethod
     def load_policy(cls, path: PathLike) -> tuple[Problem, object]:
@@ -175,7 +186,7 @@ def with_metrics(stored: Plain, metrics: type) -> Plain:
 KINDS: dict[str, type[Kind[Any, Any]]] = {}
 
 
-def kind_of(problem: ProblemLike, *, hide_channel: bool = False) -> Kind[Problem, ScoreProtocol]:
+def kind_of(problem: ProblemLike, *, hide_channel: bool = False) -> Kind:
     """Return the object that answers for a problem, which may be given in any form."""
     problem = as_problem(problem)
     return KINDS[problem.key](problem, hide_channel=hide_channel)

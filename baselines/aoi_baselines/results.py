@@ -1,6 +1,9 @@
 """What every score has and what every solution has, whatever the kind of problem."""
 
-from typing import Protocol, runtime_checkable
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any, Protocol, cast, runtime_checkable
+
+from typing_extensions import TypeVar
 
 from aoi_gym.fleet.policies import TablePolicy
 from aoi_gym.link.pacing import PacedPolicy
@@ -44,6 +47,9 @@ class ScoreProtocol(Protocol):
         """The 95% interval of `relative_gap`. Its two ends are equal in an exact score."""
 
 
+S = TypeVar("S", bound=ScoreProtocol, covariant=True, default=ScoreProtocol)
+
+
 @runtime_checkable
 class SolutionProtocol(Protocol):
     """The fields of every solution."""
@@ -61,13 +67,32 @@ class SolutionProtocol(Protocol):
         """The Lagrange multiplier of each budget, or of a fleet's capacity."""
 
 
-class PointInterval:
+def fields_of(score: ScoreProtocol) -> dict[str, Any]:
+    """Return a score's stored fields, as plain data. Every score is a dataclass."""
+    return asdict(cast(Any, score))
+
+
+class _PointInterval:
     """The `interval` of an exact score.
 
     A property would do, but for the subclass that is an estimate and stores a field of that name.
     """
 
-    def __get__(self, score: ScoreProtocol | None, owner: type) -> tuple[float, float]:
+    def __get__(self, score: Any, owner: type) -> tuple[float, float]:
         if score is None:  # A dataclass would take what the class gives as the field's default.
             raise AttributeError("interval")
         return score.relative_gap, score.relative_gap
+
+
+class ExactScore:
+    """Gives a dataclass the `exact` and the `interval` of an exact score, and stores neither."""
+
+    exact: bool = True
+
+    if TYPE_CHECKING:
+
+        @property
+        def interval(self) -> tuple[float, float]: ...
+
+    else:
+        interval = _PointInterval()

@@ -21,7 +21,7 @@ from aoi_baselines.results import ScoreProtocol, SolutionProtocol
 from aoi_gym.fleet.fleet import Fleet
 from aoi_gym.link.scenario import Scenario
 from aoi_gym.mdp.mdp import ConstrainedMDP
-from aoi_gym.problem import Problem, ProblemLike, as_problem
+from aoi_gym.problem import ProblemLike, as_problem
 from aoi_gym.support.checks import Floats, refuse_others
 from aoi_gym.support.errors import InputError
 
@@ -288,7 +288,7 @@ def to_prism(scenario: ProblemLike = None) -> str:
 
 
 def _bound(
-    verb: Callable[..., Result], kind: Kind[Problem, ScoreProtocol], options: Mapping[str, object]
+    verb: Callable[..., Result], kind: Kind, options: Mapping[str, object]
 ) -> Callable[..., Result]:
     """Return the kind's method for a verb, with the options that differ from their defaults."""
     name = verb.__name__

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from aoi_agents.bench.plan import Plan
 from aoi_agents.bench.store import Result
@@ -33,15 +34,16 @@ def leaderboards(plan: Plan, results: Sequence[Result]) -> dict[str, list[Standi
     the same runs on links are ranked twice: as the agents reported, and backed off to keep the
     budget.
     """
-    titles = {
-        name: "drawn " * are_drawn([name]) + kind_of(one).name
-        for name, one in plan.scenarios.items()
-    }
+    titles, backed_off = {}, set()
+    for name, problem in plan.scenarios.items():
+        titles[name] = "drawn " * are_drawn([name]) + kind_of(problem).name
+        if plan.confidence and kind_of(problem).budgets:
+            backed_off.add(titles[name])
     boards = {}
     for kind in dict.fromkeys([*_KINDS, *titles.values()]):
         own = [one for one in results if titles[one.scenario] == kind]
         boards[kind] = [*map(_unguarded, own)]
-        if plan.confidence and kind.endswith("links"):
+        if kind in backed_off:
             boards[f"{kind}, confidence {plan.confidence:g}"] = own
     return {title: _board(own, plan.steps) for title, own in boards.items() if own}
 
@@ -92,7 +94,7 @@ def _unguarded(result: Result) -> Result:
     if not (result.run and result.run.unguarded_score):
         return result
 
-    def own(point: Checkpoint) -> Checkpoint:
+    def own(point: Checkpoint[Any]) -> Checkpoint:
         return replace(point, score=replace(point.score, relative_gap=point.unguarded_relative_gap))
 
     *early, last = result.run.curve

@@ -15,7 +15,7 @@ class LateAverage:
     """The policy given by the counts of the latest `share` of the rounds so far."""
 
     def __init__(self, task: TableTask, share: float) -> None:
-        self._table_of, self._share = task._table_of, share
+        self._table_from_counts, self._share = task.table_from_counts, share
         self._rounds = 0
         self._late: list[Floats] = []
 
@@ -27,4 +27,4 @@ class LateAverage:
 
     def policy(self) -> Floats:
         """Return the policy."""
-        return self._table_of(np.sum(self._late, axis=0))
+        return self._table_from_counts(np.sum(self._late, axis=0))

@@ -26,7 +26,7 @@ def learn(task: BaseTask) -> None:
     callbacks: list[BaseCallback] = [reporting := _Reporting(task)]
     if task.budgets:
         callbacks.append(MultiplierCallback())
-    if (observation := task._network_mode) == "onehot":
+    if (observation := task.network_observation) == "onehot":
         check_size(task)
     num_envs = min(NUM_ENVS, task.steps)
     task.settings.update(num_envs=num_envs, n_steps=N_STEPS, observation=observation)

@@ -16,6 +16,7 @@ import math
 import numpy as np
 
 from aoi_agents.learners.averaging import LateAverage
+from aoi_agents.learners.choices import choices
 from aoi_agents.tasks.table_task import TableTask
 from aoi_gym.support.checks import Flags, Floats, Integers
 from aoi_gym.support.jit import inlined, jit
@@ -44,11 +45,11 @@ def learn(task: TableTask) -> None:
     greedy = num_envs - int(SETTINGS["scouts"] * num_envs)
     envs = task.make_vec(num_envs, observation="index")
     states, _ = envs.reset()
-    allowed, budgets = task._choices(), np.array(task.budgets)
+    allowed, budgets = choices(task), np.array(task.budgets)
     values, updates = np.zeros((*allowed.shape, 1 + len(budgets))), np.zeros(allowed.shape)
     gains, shares = np.zeros(1 + len(budgets)), allowed / allowed.sum()
     silent = np.zeros(num_envs - greedy, np.int64)
-    chances = SETTINGS["silence"], SETTINGS["slip"], float(task._longest_wait)
+    chances = SETTINGS["silence"], SETTINGS["slip"], float(task.longest_wait)
     # The logarithm of each price, and the largest size of each cost so far.
     duals, prices, penalties = np.zeros((2, len(budgets))), np.zeros(len(budgets)), 0.0
     dual_step = SETTINGS["dual_step"] / task.steps**0.5 * num_envs
@@ -63,7 +64,7 @@ def learn(task: TableTask) -> None:
             draws = task.rng.random(len(silent))
             _scout(actions[greedy:], allowed, states[greedy:], silent, draws, chances)
             following, _, _, _, info = envs.step(actions)
-            costs = task._costs(info)
+            costs = info["costs"]
             batch = states, actions, info["penalty"], np.ascontiguousarray(costs), following
             tables = values, gains, updates, shares
             penalties += _update(tables, allowed, prices, batch, SETTINGS["decay"])

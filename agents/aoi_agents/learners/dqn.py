@@ -12,6 +12,7 @@ from stable_baselines3 import DQN
 from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.type_aliases import ReplayBufferSamples
 
+from aoi_agents.learners.choices import choices
 from aoi_agents.learners.primal_dual import (
     FORBIDDEN,
     ROUND,
@@ -49,17 +50,15 @@ def learn(task: TableTask) -> None:
         "buffer_size": min(SETTINGS["buffer_size"], task.steps),
         "target_update_interval": ROUND * count_envs(task) // 8,
         # Random actions that alone overspend would wind the multiplier up, however high it went.
-        "exploration_initial_eps": min(
-            SETTINGS["exploration_initial_eps"], 1.25 * task._first_rate
-        ),
+        "exploration_initial_eps": min(SETTINGS["exploration_initial_eps"], 1.25 * task.first_rate),
     }
     task.settings.update(reward_scale=REWARD_SCALE, optimism=OPTIMISM)
 
     def buffer(model: Any, price: Price) -> ReplayBuffer:
-        forbidden = torch.as_tensor(~task._choices().T)
+        forbidden = torch.as_tensor(~choices(task).T)
         for network in (model.q_net, model.q_net_target):
             network.q_net[0].weight.data.masked_fill_(forbidden, FORBIDDEN)
-        return _Repriced(model, price, None if task._is_action_cost else task._choices())
+        return _Repriced(model, price, None if task.action_is_cost else choices(task))
 
     learn_with(task, DQN, settings, gains=CONTROL, late=LATE, buffer=buffer)
 

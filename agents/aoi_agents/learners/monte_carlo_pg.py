@@ -15,6 +15,7 @@ import numpy as np
 from scipy.special import softmax
 
 from aoi_agents.learners.averaging import LateAverage
+from aoi_agents.learners.choices import choices
 from aoi_agents.tasks.table_task import TableTask
 from aoi_gym.support.checks import Floats
 from aoi_gym.support.jit import jit
@@ -47,10 +48,10 @@ def learn(task: TableTask) -> None:
     step_sizes = np.geomspace(SETTINGS["first_step"], SETTINGS["last_step"], updates)
     step_sizes *= min(1.0, math.sqrt(copies * length / SETTINGS["full_batch"]))
 
-    allowed, budgets, rate = task._choices(), np.array(task.budgets), min(task._first_rate, 0.7)
-    size, choices = len(allowed), allowed.sum(axis=1, keepdims=True)
+    allowed, budgets, rate = choices(task), np.array(task.budgets), min(task.first_rate, 0.7)
+    size, options = len(allowed), allowed.sum(axis=1, keepdims=True)
     is_first = np.arange(allowed.shape[1]) == allowed.argmax(axis=1)[:, None]
-    logits = np.log(np.where(is_first, 1 - rate, rate / np.maximum(choices - 1, 1)))
+    logits = np.log(np.where(is_first, 1 - rate, rate / np.maximum(options - 1, 1)))
     logits[~allowed] = -np.inf
     states, actions = np.empty((2, length, copies), np.int64)
     signals, average = (
@@ -72,7 +73,7 @@ def learn(task: TableTask) -> None:
         for slot in range(length):
             states[slot], actions[slot] = now, (draws[slot] < edges[now]).sum(axis=1)
             now, _, _, _, info = envs.step(actions[slot])
-            signals[slot, :, 0], signals[slot, :, 1:] = info["penalty"], task._costs(info)
+            signals[slot, :, 0], signals[slot, :, 1:] = info["penalty"], info["costs"]
         visited, taken = states.ravel(), actions.reshape(-1, 1) == np.arange(allowed.shape[1])
         visits = (counts := by_state(taken)).sum(axis=1)
         average.add(counts)
@@ -86,7 +87,7 @@ def learn(task: TableTask) -> None:
         # Centring makes a return that the rollout cuts short right on average.
         means += (fresh := max(0.3, 1 / (update + 1))) * (latest - means)
         spending += fresh * (signals[..., 1:].any(axis=2).mean() - spending)
-        horizon = SETTINGS["horizon"] / max(spending, task._first_rate / 8)
+        horizon = SETTINGS["horizon"] / max(spending, task.first_rate / 8)
         returns = _returns(signals - means, 1 - 1 / min(horizon, SETTINGS["rollout"] / 3))
         weights = SETTINGS["baseline_memory"] * weights + visits
         baseline += by_state(returns - baseline[visited]) / np.maximum(weights, 1)[:, None]
@@ -97,7 +98,7 @@ def learn(task: TableTask) -> None:
         slopes = by_state((taken - chances[visited]) * (advantages @ [1, *prices])[:, None])
         # This compares each action with all the others, and their logits move as well.
         natural = slopes / (visits[:, None] * chances * (1 - chances) + SETTINGS["damping"])
-        logits -= (step_size * natural).clip(-1, 1) * (1 - 1 / choices)
+        logits -= (step_size * natural).clip(-1, 1) * (1 - 1 / options)
         logits = (logits - logits.max(axis=1, keepdims=True)).clip(-SETTINGS["max_logit"])
         logits[~allowed] = -np.inf
 

@@ -12,6 +12,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
 from aoi_agents.learners.averaging import LateAverage
+from aoi_agents.learners.choices import choices
 from aoi_agents.learners.penalty_scale import PenaltyScale
 from aoi_agents.learners.shortcuts import shortcuts
 from aoi_agents.sb3.callbacks import MultiplierCallback
@@ -71,7 +72,7 @@ def count_envs(task: TableTask) -> int:
 
 def check_size(task: Any) -> None:
     """Refuse a task whose one-hot rows would be too long."""
-    if len(task._choices()) > MAX_STATES:
+    if task.num_states > MAX_STATES:
         raise InputError(f"the SB3 agents take at most {MAX_STATES:,} states; use differential-q")
 
 
@@ -118,7 +119,7 @@ def learn_with(
 
 class _Control(MultiplierCallback):
     def _step_cost(self) -> Any:
-        return TableTask._costs(self.locals["env"].columns).sum(axis=0)
+        return self.locals["env"].columns["costs"].sum(axis=0)
 
 
 class _Pricing(BaseCallback):
@@ -143,7 +144,7 @@ class _Averaging(BaseCallback):
         super().__init__()
         self._unit = unit
         self._task, self._average = task, LateAverage(task, late)
-        self._allowed = task._choices()
+        self._allowed = choices(task)
         self._counts = np.zeros(self._allowed.shape)
         self._states: Any = None
 

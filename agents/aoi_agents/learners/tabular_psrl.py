@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from aoi_agents.inference.pooling import Pooling
+from aoi_agents.learners.choices import choices
 from aoi_agents.tasks.table_task import TableTask
 from aoi_baselines.markov.long_run import closed_classes
 from aoi_baselines.mdps.solving import solve_mdp
@@ -35,7 +36,7 @@ SETTINGS = {
 def learn(task: TableTask) -> None:
     """Play a few copies, and report a policy after each round."""
     task.settings.update(SETTINGS)
-    allowed, pool = task._choices(), Pooling(task._entries())
+    allowed, pool = choices(task), Pooling(task.entries)
     copies = min(int(SETTINGS["num_envs"]), max(1, task.steps // 1000))
     envs, (size, actions) = task.make_vec(copies, observation="index"), allowed.shape
     states, _ = envs.reset()
@@ -55,7 +56,7 @@ def learn(task: TableTask) -> None:
             pairs[slot] = states * actions + chosen
             states, _, _, _, info = envs.step(chosen)
             targets[slot], signals[slot, :, 0] = states, info["penalty"]
-            signals[slot, :, 1:] = task._costs(info)
+            signals[slot, :, 1:] = info["costs"]
         places = pairs.ravel(), targets.ravel()
         moves = moves + sparse.csr_array((np.ones(pairs.size), places), moves.shape)
         np.add.at(sums, pairs.ravel(), signals.reshape(pairs.size, -1))
@@ -63,7 +64,7 @@ def learn(task: TableTask) -> None:
         counts = pool(moves)
         # Where an action was never tried, the plan had no real choice.
         is_known = ((tries > 0) == allowed).all(axis=1, keepdims=True)
-        task.report(task._table_of(plan(counts) * is_known))
+        task.report(task.table_from_counts(plan(counts) * is_known))
         if _round(task) >= copies:
             drawn = task.rng.gamma(counts.data), counts.indices, counts.indptr
             policy = plan(sparse.csr_array(drawn, counts.shape))

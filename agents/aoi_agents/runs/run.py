@@ -9,12 +9,13 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic
 
 from aoi_agents.tasks.checkpoints import Checkpoint
 from aoi_baselines.kind import kind_of
+from aoi_baselines.results import S, fields_of
 from aoi_gym import InputError
-from aoi_gym.problem import as_problem
+from aoi_gym.problem import Problem, as_problem
 from aoi_gym.support.errors import UnknownClassError
 from aoi_gym.support.files import (
     PathLike,
@@ -24,6 +25,7 @@ from aoi_gym.support.files import (
     to_json,
     write_file,
 )
+from aoi_gym.support.hints import Plain
 
 FORMAT_VERSION = 4
 FILES = ("policy.json", "run.json", "curve.csv", "model.zip")
@@ -33,7 +35,7 @@ _PACKAGES = ("aoi-gym", "gymnasium", "numpy", "scipy", "numba", "stable-baseline
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Run:
+class Run(Generic[S]):
     """The result of `train`.
 
     Attributes:
@@ -50,27 +52,27 @@ class Run:
     """
 
     agent: str
-    scenario: Any
+    scenario: Problem
     hide_channel: bool
     steps: int
     seed: int
     policy: Any = field(repr=False)
-    curve: tuple[Checkpoint, ...] = field(repr=False)
+    curve: tuple[Checkpoint[S], ...] = field(repr=False)
     interrupted: bool
     seconds: float
-    settings: Mapping[str, Any]
+    settings: Plain
     versions: Mapping[str, str]
     model: Any = field(default=None, repr=False)
     confidence: float | None = None
-    unguarded_score: Any = None
+    unguarded_score: S | None = None
 
     @property
-    def problem(self) -> Any:
+    def problem(self) -> Problem:
         """The problem as it was played, which is with `hide_channel` applied."""
         return as_problem(self.scenario, hide_channel=self.hide_channel)
 
     @property
-    def score(self) -> Any:
+    def score(self) -> S:
         """What `score` gives for `policy`, or `score_play` if that has memory."""
         return self.curve[-1].score
 
@@ -116,14 +118,14 @@ def run_to_dict(run: Run) -> dict[str, Any]:
         **{name: value for name, value in vars(run).items() if name != "model"},
         "scenario": run.scenario.to_dict(),
         "policy": kind_of(run.problem).policy_to_plain(run.policy),
-        "unguarded_score": run.unguarded_score and asdict(run.unguarded_score),
+        "unguarded_score": run.unguarded_score and fields_of(run.unguarded_score),
         # An agent may note anything, and the file must still be written.
         "settings": json.loads(json.dumps(dict(run.settings), default=repr, skipkeys=True)),
         "curve": [asdict(point) for point in run.curve],
     }
 
 
-def run_from_dict(document: Mapping[str, Any], source: PathLike) -> Run:
+def run_from_dict(document: Plain, source: PathLike) -> Run:
     """Rebuild a run from `run_to_dict`. `source` names it in errors."""
     try:
         values = {key: value for key, value in document.items() if key != "format_version"}
@@ -146,7 +148,7 @@ def run_from_dict(document: Mapping[str, Any], source: PathLike) -> Run:
 
 def checkpoint_row(point: Checkpoint) -> dict[str, Any]:
     """Return a checkpoint as one flat row."""
-    scores = asdict(point.score)
+    scores = fields_of(point.score)
     metrics = scores.pop("metrics", {})
     if "interval" in scores:
         del scores["half_width"], scores["plain"]

@@ -15,7 +15,9 @@ from aoi_agents.sb3.reading.tables import read_model
 from aoi_baselines.kind import Kind, kind_of
 from aoi_baselines.play.env_adapters import layers_of
 from aoi_baselines.play.scores import score_quietly
+from aoi_baselines.results import ScoreProtocol
 from aoi_gym import InputError, Play
+from aoi_gym.envs.infos import costs_of
 from aoi_gym.problem import ProblemLike, as_problem
 from aoi_gym.support.checks import check_flag, check_integer, check_number
 
@@ -104,8 +106,7 @@ class MultiplierCallback(BaseCallback):
         self._store()
 
     def _step_cost(self) -> Any:
-        infos = self.locals["infos"]
-        return np.sum([one["costs"] if "costs" in one else one["cost"] for one in infos], axis=0)
+        return np.sum([costs_of(info) for info in self.locals["infos"]], axis=0)
 
     def _on_step(self) -> bool:
         state = self._state
@@ -174,7 +175,7 @@ class ExactScoreCallback(BaseCallback):
         self.scenario = None if scenario is None else as_problem(scenario)
         self.every = check_integer("every", every)
         self.hide_channel, self.deterministic = hide_channel, deterministic
-        self.history: list[tuple[int, Any]] = []
+        self.history: list[tuple[int, ScoreProtocol]] = []
 
     def _on_training_start(self) -> None:
         if self.estimate:
@@ -260,7 +261,7 @@ class ExactScoreCallback(BaseCallback):
         for end, gap in zip(("low", "high"), result.interval, strict=True):
             self.logger.record(f"estimate/relative_gap_{end}", gap)
 
-    def _log(self, folder: str, kind: Kind[Any], result: Any) -> None:
+    def _log(self, folder: str, kind: Kind, result: ScoreProtocol) -> None:
         self.history.append((self.num_timesteps, result))
         for name, value in kind.figures(result).items():
             self.logger.record(f"{folder}/{name}", value)

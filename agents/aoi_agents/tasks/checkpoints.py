@@ -1,11 +1,13 @@
 """A point of a run's learning curve."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Generic
+
+from aoi_baselines.results import S
 
 
 @dataclass(frozen=True)
-class Checkpoint:
+class Checkpoint(Generic[S]):
     """A point of the learning curve.
 
     Attributes:
@@ -17,7 +19,7 @@ class Checkpoint:
     """
 
     step: int
-    score: Any
+    score: S
     regret: float
     overspend: float
     unguarded_relative_gap: float | None = None

@@ -1,83 +1,92 @@
-"""The wrappers that count each of a task's slots."""
+"""The wrappers that count each of a task's slots, and give its `info` a cost for each budget."""
 
-from typing import Any, SupportsFloat
+from typing import Any
 
-import gymnasium as gym
-from gymnasium.vector import VectorEnv, VectorWrapper
+import numpy as np
+from gymnasium.vector import VectorWrapper
 
 from aoi_agents.budget.channel_statistics import StatisticsFeed
 from aoi_agents.tasks.observation_modes import ObservationModes
 from aoi_agents.tasks.step_counter import StepCounter
+from aoi_gym.envs.infos import costs_of
+from aoi_gym.support.hints import Env, Envs, Info, Step, VectorStep, Wrapper
 from aoi_gym.support.moved import Renamed
 
 
-class Counted(Renamed, gym.Wrapper[Any, Any, Any, Any]):
+class Counted(Renamed, Wrapper):
     """Counts one environment."""
+
+    _has_budgets = False  # Older pickles lack it.
 
     def __init__(
         self,
-        env: gym.Env[Any, Any],
+        env: Env,
         counter: StepCounter,
         modes: ObservationModes | None = None,
         feed: StatisticsFeed | None = None,
     ) -> None:
         super().__init__(env)
         self._counter, self._modes, self._feed = counter, modes, feed
+        self._has_budgets = bool(counter.kind.budgets)
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Any, Info]:
         """Start an episode."""
         # Not in `make_env`, since an AsyncVectorEnv passes on only the errors of later calls.
         self._counter.check_process()
-        result = self.env.reset(seed=seed, options=options)
+        observation, info = self.env.reset(seed=seed, options=options)
         if self._feed:
-            self._feed.reset(result[0], seed)
-        return result
+            self._feed.reset(observation, seed)
+        if self._has_budgets and "cost" in info:
+            info.setdefault("costs", np.array([info["cost"]]))
+        return observation, info
 
-    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+    def step(self, action: object) -> Step:
         """Play one slot, unless the run is over."""
         self._counter.admit(1)
         if self._modes:
             self._modes.note_wrappers(self)
             self._modes = None
         result = self.env.step(action)
-        self._counter.add(1, result[4]["penalty"], _costs(result[4]))
+        info = result[4]
+        self._counter.add(1, info["penalty"], costs_of(info))
         if self._feed:
-            self._feed.step(result[0], result[4])
+            self._feed.step(result[0], info)
+        if self._has_budgets and "costs" not in info:
+            info["costs"] = np.array([info["cost"]])
         return result
 
 
 class CountedVector(Renamed, VectorWrapper):
     """Counts a vector environment."""
 
+    _has_budgets = False
+
     def __init__(
-        self,
-        envs: VectorEnv[Any, Any, Any],
-        counter: StepCounter,
-        feed: StatisticsFeed | None = None,
+        self, envs: Envs, counter: StepCounter, feed: StatisticsFeed | None = None
     ) -> None:
         super().__init__(envs)
         self._counter, self._feed = counter, feed
+        self._has_budgets = bool(counter.kind.budgets)
 
-    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+    def reset(self, *, seed: Any = None, options: Info | None = None) -> tuple[Any, Info]:
         """Start new episodes."""
-        result = self.env.reset(seed=seed, options=options)
+        observations, info = self.env.reset(seed=seed, options=options)
         if self._feed:
-            self._feed.reset(result[0], seed)
-        return result
+            self._feed.reset(observations, seed)
+        self._list_costs(info)
+        return observations, info
 
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+    def step(self, actions: object) -> VectorStep:
         """Play one slot in every copy, unless the run is over."""
         self._counter.admit(self.num_envs)
-        result = self.env.step(actions)
-        self._counter.add(
-            self.num_envs, float(result[4]["penalty"].sum()), _costs(result[4]).sum(axis=0)
-        )
+        result: VectorStep = self.env.step(actions)
+        info = result[4]
+        self._counter.add(self.num_envs, float(info["penalty"].sum()), costs_of(info).sum(axis=0))
         if self._feed:
-            self._feed.step(result[0], result[4])
+            self._feed.step(result[0], info)
+        self._list_costs(info)
         return result
 
-
-def _costs(info: dict[str, Any]) -> Any:
-    return info["costs"] if "costs" in info else info["cost"]
+    def _list_costs(self, info: Info) -> None:
+        if self._has_budgets and "costs" not in info and "cost" in info:
+            info["costs"], info["_costs"] = info["cost"][:, None], info["_cost"]

@@ -2,20 +2,19 @@
 
 from typing import Any, cast
 
-import gymnasium as gym
 import numpy as np
-from gymnasium.vector import VectorEnv
 
 from aoi_agents.inference.rules import Rules
 from aoi_agents.tasks.reported_copies import copy_policy
 from aoi_agents.tasks.step_counter import StepCounter
 from aoi_agents.tasks.task import BaseTask
 from aoi_baselines.fleets.estimation import default_runs
-from aoi_gym import InputError
+from aoi_gym import Fleet, InputError
 from aoi_gym.fleet.observations import MODES, on_observations
 from aoi_gym.fleet.policies import TablePolicy, check_fits, transmit_tables
 from aoi_gym.fleet.serving import served
 from aoi_gym.support.checks import check_choice, check_integer
+from aoi_gym.support.hints import Env, Envs
 
 
 class FleetTask(BaseTask):
@@ -27,42 +26,40 @@ class FleetTask(BaseTask):
         size, capacity, weights, shapes, access: As in the `Fleet`.
         sensors: For each sensor, the attributes that describe the link of a `Task`. Neither the
             channels nor which sensors share one are part of it.
-        is_fleet, steps, played, rng, settings, model: As in `Task`.
+        is_fleet, steps, played, network_observation, rng, settings, model: As in `Task`.
     """
 
-    is_fleet, _network_mode = True, "features"
+    is_fleet, network_observation = True, "features"
 
     def __init__(self, seed: np.random.SeedSequence, counter: StepCounter) -> None:
         super().__init__(seed, counter)
-        self._fleet = fleet = counter.kind.problem
+        self._fleet = fleet = cast(Fleet, counter.kind.problem)
         self.size, self.capacity, self.weights = fleet.size, fleet.capacity, fleet.weights
         self.shapes, self.access = fleet.shapes.copy(), fleet.access
         self.sensors = [Rules(sensor) for sensor in fleet.sensors]
 
     def __getattr__(self, name: str) -> Any:
-        if name in ("shape", "budget", "result"):
+        if name in ("shape", "budget", "result", "num_states", "num_actions", "allowed", "entries"):
             raise LinkOnlyError(
                 f"a fleet's task has no {name}, so this agent is for one link; let it check "
                 "task.is_fleet, and then use task.shapes and task.capacity"
             )
         raise AttributeError(f"a fleet's task has no {name!r}")
 
-    def make_env(
-        self, *, observation: str = "factored", action: str = "priorities"
-    ) -> gym.Env[Any, Any]:
+    def make_env(self, *, observation: str = "factored", action: str = "priorities") -> Env:
         """Return an endless `AoIFleet-v0`. The run's seed seeds it.
 
         Args:
             observation, action: As for `AoIFleetEnv`.
         """
-        return cast(gym.Env[Any, Any], self._make(None, observation, action=action))
+        return cast(Env, self._make(None, observation, action=action))
 
     def make_vec(
         self, num_envs: int, *, observation: str = "factored", action: str = "priorities"
-    ) -> VectorEnv[Any, Any, Any]:
+    ) -> Envs:
         """Return `num_envs` endless copies as a vector environment, seeded likewise."""
         envs = self._make(check_integer("num_envs", num_envs), observation, action=action)
-        return cast(VectorEnv[Any, Any, Any], envs)
+        return cast(Envs, envs)
 
     def report(self, policy: Any, *, observation: str | None = None) -> None:
         """Hand in the best policy so far. Nothing comes back: scores never steer a run.

@@ -1,6 +1,7 @@
 """What the learner of one link is given."""
 
-import math
+from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -13,13 +14,13 @@ from aoi_agents.tasks.task import BaseTask
 from aoi_gym import InputError, Scenario
 from aoi_gym.fleet.policies import TablePolicy
 from aoi_gym.link.policy import PolicyLike
-from aoi_gym.support.checks import Flags, Floats, Integers
+from aoi_gym.support.checks import Flags, Integers
 
 
 class Task(TableTask, Rules):
     """One training run, as the learner sees it. The channel's parameters are not part of it.
 
-    `train` makes it, and passes it to the agent.
+    `train` makes it, and passes it to the agent. It has all that a `TableTask` has.
 
     Attributes:
         shape: The shape of a policy.
@@ -31,16 +32,17 @@ class Task(TableTask, Rules):
         hide_channel: Whether the observations leave out the channel.
         is_fleet: False. On a fleet the agent gets a `FleetTask` instead.
         steps: The most slots that the learner may play, over all its environments.
+        network_observation: The kind of observation that suits a plain neural network.
         rng: The learner's own random numbers.
         settings: A dict for the learner's hyperparameters, which are stored with the run.
         model: A place for a Stable-Baselines3 model, which is stored with the run.
     """
 
-    _is_action_cost = True
+    action_is_cost = True
 
     def __init__(self, seed: np.random.SeedSequence, counter: StepCounter) -> None:
         BaseTask.__init__(self, seed, counter)
-        Rules.__init__(self, counter.kind.problem)
+        Rules.__init__(self, cast(Scenario, counter.kind.problem))
 
     def report(
         self, policy: PolicyLike, *, observation: str | None = None, memory: bool = False
@@ -48,9 +50,9 @@ class Task(TableTask, Rules):
         """Hand in the best policy so far. Nothing comes back: scores never steer a run.
 
         Args:
-            policy: A table, a function from an observation to the transmit probability, or a
-                Stable-Baselines3 model. A model, and a function that samples or has memory, is
-                copied as it stands, and its score is estimated from play.
+            policy: A table of shape `shape` or (S, 2), a function from an observation to the
+                transmit probability, or a Stable-Baselines3 model. A model, and a function that
+                samples or has memory, is copied as it stands, and its score is estimated from play.
             observation: The kind that such a function takes. By default it is the kind that the
                 agent plays on, or "factored" if the function can only be read that way.
             memory: The function has memory. Saying so spares it the questions that find that out.
@@ -62,29 +64,32 @@ class Task(TableTask, Rules):
             )
         self._take(policy, observation, memory)
 
+    @cached_property
+    def allowed(self) -> Flags:  # type: ignore[override]
+        """Which actions are allowed, shape (S, 2). Where it cannot transmit, a sensor idles."""
+        can_send = np.broadcast_to(self.can_send, self.shape).ravel()
+        return np.column_stack([np.ones_like(can_send), can_send])
+
     @property
-    def _longest_wait(self) -> int:
+    def entries(self) -> Integers:
+        """Each state's "factored" observation, shape (S, 3)."""
+        return np.indices(self.shape).reshape(3, -1).T
+
+    @property
+    def longest_wait(self) -> int:
+        """The age cap."""
         return int(self.shape[0])
 
     @property
-    def _first_rate(self) -> float:
+    def first_rate(self) -> float:
+        """The budget."""
         return self.budget
 
-    def _entries(self) -> Integers:
-        return np.indices(self.shape).reshape(3, -1).T
-
-    def _choices(self) -> Flags:
-        """A link's learners find out by themselves that asking to send can do nothing."""
-        return np.ones((math.prod(self.shape), 2), bool)
-
-    def _table_of(self, counts: Floats) -> Floats:
-        """A state that was not visited transmits, which cannot trap it."""
-        visits = counts.sum(axis=1)
-        shares = np.divide(counts[:, 1], visits, np.ones(len(counts)), where=visits > 0)
-        return np.reshape(shares, self.shape)
+    def _unvisited(self) -> Flags:
+        return np.array([False, True])
 
     def _keep_budget(self, confidence: float, seed: np.random.SeedSequence) -> None:
-        statistics = ChannelStatistics(Rules(self._counter.kind.problem), seed)
+        statistics = ChannelStatistics(Rules(cast(Scenario, self._counter.kind.problem)), seed)
         self._counter.backoff = Backoff(statistics, confidence)
 
     @classmethod

@@ -2,28 +2,31 @@
 
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from aoi_agents.tasks.memory_policy import MemoryPolicy, is_network
 from aoi_agents.tasks.step_counter import StepCounter
 from aoi_agents.tasks.table_task import TableTask
 from aoi_baselines.kind import Kind
+from aoi_gym.mdp.mdp import as_mdp
 from aoi_gym.mdp.policies import sampler
-from aoi_gym.support.checks import Flags, Floats, Integers
+from aoi_gym.support.checks import Integers
+from aoi_gym.support.hints import Env
 
 
 class _MDPMemoryPolicy(MemoryPolicy):
-    def _player(self, kind: Kind[Any], agent: Any) -> tuple[gym.Env[Any, Any], Any]:
+    def _player(self, kind: Kind, agent: Any) -> tuple[Env, Any]:
         if is_network(agent):
             return kind.make_env(observation=self.observation), agent
-        return kind.make_env(observation="index"), sampler(kind.problem, agent, self.observation)
+        return kind.make_env(observation="index"), sampler(
+            as_mdp(kind.problem), agent, self.observation
+        )
 
 
 class MDPTask(TableTask):
-    """One training run on a `ConstrainedMDP`. Its moves, penalties and costs are not part of it.
+    """One training run on a `ConstrainedMDP`. Its transitions, penalties and costs are left out.
 
-    `train` makes it, and passes it to the agent.
+    `train` makes it, and passes it to the agent. It has all that a `TableTask` has.
 
     Attributes:
         shape, states, actions, allowed, budget, budgets: As in the `ConstrainedMDP`.
@@ -34,7 +37,7 @@ class MDPTask(TableTask):
 
     def __init__(self, seed: np.random.SeedSequence, counter: StepCounter) -> None:
         super().__init__(seed, counter)
-        mdp = counter.kind.problem
+        mdp = as_mdp(counter.kind.problem)
         self.shape, self.states, self.actions = mdp.shape, mdp.states, mdp.actions
         self.allowed, self.budget = mdp.allowed, mdp.budget
 
@@ -54,22 +57,17 @@ class MDPTask(TableTask):
         self._take(policy, observation, memory)
 
     @property
-    def _longest_wait(self) -> int:
-        """The most values that one entry of the state takes."""
-        return max(len(np.unique(one)) for one in self._entries().T)
+    def entries(self) -> Integers:
+        """Each state's "factored" observation, shape (S, k)."""
+        entries = np.reshape(self.states, (self.num_states, -1))
+        return np.asarray(entries - entries.min(axis=0))
 
     @property
-    def _first_rate(self) -> float:
-        """It suits a first action that is free, and others that cost about 1."""
+    def longest_wait(self) -> int:
+        """The most values that one entry of the state takes."""
+        return max(len(np.unique(entry)) for entry in self.entries.T)
+
+    @property
+    def first_rate(self) -> float:
+        """A rate that suits a first action that is free, and others that cost about 1."""
         return float(np.clip(min(self.budgets), 0.1, 1 - 1 / max(self.actions, 2)))
-
-    def _entries(self) -> Integers:
-        return np.reshape(self.states, (self.shape[0], -1))
-
-    def _choices(self) -> Flags:
-        return np.asarray(self.allowed)
-
-    def _table_of(self, counts: Floats) -> Floats:
-        """A state that was not visited takes each action alike, which cannot trap it."""
-        counts = np.where(counts.any(axis=1, keepdims=True), counts, self.allowed)
-        return np.asarray(counts / counts.sum(axis=1, keepdims=True))

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-import gymnasium as gym
-
 from aoi_agents.tasks.reported_copies import copy_policy
 from aoi_baselines.kind import Kind
 from aoi_baselines.play.env_rollouts import record_env
 from aoi_baselines.play.scores import score_quietly
+from aoi_baselines.results import ScoreProtocol
 from aoi_gym import InputError
+from aoi_gym.support.hints import Env
 from aoi_gym.wrappers import ProbabilityAction
 
 _WARMUP = 500
@@ -22,12 +22,12 @@ class MemoryPolicy:
     agent: Any
     observation: str
 
-    def score(self, kind: Kind[Any], slots: int) -> tuple[Any, list[str]]:
+    def score(self, kind: Kind, slots: int) -> tuple[ScoreProtocol, list[str]]:
         """Play a fresh copy in one endless episode. Return its score and the warnings."""
         env, agent = self._player(kind, copy_policy(self.agent, quiet=True))
         return score_quietly(*record_env(env, agent, slots, _WARMUP, 0, None))
 
-    def _player(self, kind: Kind[Any], agent: Any) -> tuple[gym.Env[Any, Any], Any]:
+    def _player(self, kind: Kind, agent: Any) -> tuple[Env, Any]:
         env = kind.make_env(observation=self.observation)
         return env if is_network(agent) else ProbabilityAction(env), agent
 
@@ -37,7 +37,7 @@ def is_network(policy: object) -> bool:
     return hasattr(policy, "predict") and hasattr(policy, "observation_space")
 
 
-def network_of(model: Any, observation: str, env: gym.Env[Any, Any]) -> Any:
+def network_of(model: Any, observation: str, env: Env) -> Any:
     """Return a model's policy, if it plays on the environment's own observations and actions."""
     spaces = env.observation_space, env.action_space
     normalizer = getattr(model, "get_vec_normalize_env", lambda: None)()

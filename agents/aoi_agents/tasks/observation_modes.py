@@ -12,8 +12,10 @@ from aoi_gym import InputError
 from aoi_gym.link.observations import MODES
 from aoi_gym.link.tabulation import UnsteadyError
 from aoi_gym.support.checks import Floats, check_choice
+from aoi_gym.support.hints import Env, Space, Wrapper
 from aoi_gym.support.moved import Renamed
 
+Tabulate = Callable[[object, str], Floats]
 _SAY_WHICH = 'say which it takes, as in task.report(policy, observation="onehot")'
 
 
@@ -22,9 +24,9 @@ class ObservationModes(Renamed):
 
     def __init__(self) -> None:
         self.used: set[str] = set()
-        self._wrappers: list[gym.Wrapper[Any, Any, Any, Any]] = []
+        self._wrappers: list[Wrapper] = []
 
-    def note_wrappers(self, env: gym.Env[Any, Any]) -> None:
+    def note_wrappers(self, env: Env) -> None:
         """Call this from `env.step`. Wrappers around it show only as its callers."""
         frame = inspect.currentframe()
         while frame := frame and frame.f_back:
@@ -50,7 +52,7 @@ class ObservationModes(Renamed):
             f"one of the link's own observations; report a table, or if it is, {_SAY_WHICH}"
         )
 
-    def read(self, policy: Callable[[Any], Any], tabulate: Callable[[Any, str], Floats]) -> Floats:
+    def read(self, policy: Callable[..., Any], tabulate: Tabulate) -> Floats:
         """Tabulate a function in the one observation mode that it can be meant for."""
         if self._wrappers and _takes(policy, self._wrappers[-1].observation_space):
             raise self._wrapped()
@@ -75,7 +77,7 @@ class ObservationModes(Renamed):
         return varied[0]
 
 
-def _takes(policy: Callable[[Any], Any], space: gym.Space[Any]) -> bool:
+def _takes(policy: Callable[..., Any], space: Space) -> bool:
     try:
         return np.size(policy(deepcopy(space).sample())) == 1
     except Exception:

@@ -11,7 +11,7 @@ from aoi_agents.budget.backoff import Backoff
 from aoi_agents.tasks.checkpoints import Checkpoint
 from aoi_agents.tasks.memory_policy import MemoryPolicy
 from aoi_agents.tasks.reported_copies import copy_policy
-from aoi_baselines import PlayWarning
+from aoi_baselines import PlayWarning, ScoreProtocol
 from aoi_baselines.kind import Kind, kind_of
 from aoi_gym import InputError
 from aoi_gym.fleet.policies import TablePolicy
@@ -43,7 +43,7 @@ class StepCounter(Renamed):
         self._scenario, self.steps, self.played = problem, steps, 0
         self.backoff: Backoff | None = None
         self._penalties, self._costs = 0.0, 0
-        self.policy = self.kind.uniform_policy()
+        self.policy: Any = self.kind.uniform_policy()
         self.curve: list[Checkpoint] = []
         self.reported = self.interrupted = False
         self._on_checkpoint = on_checkpoint
@@ -51,7 +51,7 @@ class StepCounter(Renamed):
         self.is_open, self._process = True, os.getpid()
 
     @property
-    def kind(self) -> Kind[Any]:
+    def kind(self) -> Kind:
         """What answers for the true problem."""
         return kind_of(self._scenario)
 
@@ -79,7 +79,7 @@ class StepCounter(Renamed):
         self._penalties += penalties
         self._costs += costs
 
-    def take(self, policy: Any) -> None:
+    def take(self, policy: object) -> None:
         """Keep a reported policy."""
         self.check_process()
         if self.backoff and isinstance(policy, MemoryPolicy):
@@ -93,7 +93,7 @@ class StepCounter(Renamed):
         """Return the latest policy, backed off if need be."""
         return self.backoff.keep(self.policy, final=final) if self.backoff else self.policy
 
-    def score(self, policy: Any) -> Any:
+    def score(self, policy: object) -> ScoreProtocol:
         """Score a policy on the true problem."""
         if not isinstance(policy, MemoryPolicy):
             if callable(policy) and not isinstance(policy, TablePolicy):

@@ -8,9 +8,7 @@ the next `step` stops it. Its last report is its result.
 from collections.abc import Callable
 from typing import Any, cast
 
-import gymnasium as gym
 import numpy as np
-from gymnasium.vector import VectorEnv
 
 from aoi_agents.budget.channel_statistics import StatisticsFeed
 from aoi_agents.tasks.counting_wrappers import Counted, CountedVector
@@ -20,6 +18,7 @@ from aoi_agents.tasks.step_counter import StepCounter
 from aoi_baselines.kind import kind_of
 from aoi_gym import InputError
 from aoi_gym.support.checks import check_integer
+from aoi_gym.support.hints import Env, Envs
 from aoi_gym.support.moved import Renamed
 
 Agent = Callable[[Any], object]
@@ -30,7 +29,7 @@ class BaseTask(Renamed, HoldsGenerator):
 
     is_fleet = False
     # The observation that suits a neural network.
-    _network_mode = "onehot"
+    network_observation = "onehot"
 
     def __init__(self, seed: np.random.SeedSequence, counter: StepCounter) -> None:
         self.steps, self.budgets = counter.steps, counter.kind.budgets
@@ -44,25 +43,23 @@ class BaseTask(Renamed, HoldsGenerator):
         """The slots played so far."""
         return self._counter.played
 
-    def make_env(self, *, observation: str = "factored") -> gym.Env[Any, Any]:
+    def make_env(self, *, observation: str = "factored") -> Env:
         """Return an endless environment, with a multiplier of 0. The run's seed seeds it.
 
         Args:
             observation: As for the problem's own environment.
         """
-        return cast(gym.Env[Any, Any], self._make(None, observation))
+        return cast(Env, self._make(None, observation))
 
-    def make_vec(self, num_envs: int, *, observation: str = "factored") -> VectorEnv[Any, Any, Any]:
+    def make_vec(self, num_envs: int, *, observation: str = "factored") -> Envs:
         """Return `num_envs` endless copies as a vector environment, seeded likewise."""
-        return cast(
-            VectorEnv[Any, Any, Any], self._make(check_integer("num_envs", num_envs), observation)
-        )
+        return cast(Envs, self._make(check_integer("num_envs", num_envs), observation))
 
     def report(self, policy: Any) -> None:
         """Hand in the best policy so far. Nothing comes back: scores never steer a run."""
         self._counter.take(self._counter.kind.check_policy(policy))
 
-    def _make(self, copies: int | None, mode: str, **options: Any) -> Any:
+    def _make(self, copies: int | None, mode: str, **options: object) -> Counted | CountedVector:
         counter, options["observation"] = self._counter, mode
         env: Any = (
             counter.kind.make_vec(copies, autoreset_mode="SameStep", **options)

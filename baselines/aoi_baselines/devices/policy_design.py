@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 
 from aoi_baselines.devices.log_runs import LogRun, Sender, best_wait_then_retry
 from aoi_baselines.devices.replays import RESCUES, check_fit
+from aoi_baselines.estimates import Estimate
 from aoi_baselines.gaps import OptimumWarning
-from aoi_baselines.links.estimates import METRICS, Estimate, estimate
+from aoi_baselines.links.estimates import METRICS, estimate
 from aoi_baselines.links.evaluation.metrics import Metrics
 from aoi_baselines.links.kind import LinkKind
 from aoi_baselines.links.optimum.solving import Solution
@@ -63,7 +64,7 @@ class LowerBudget:
 
     budget: float
     penalty: float
-    replay: Estimate
+    replay: Estimate[Metrics]
 
 
 @dataclass(frozen=True, eq=False)

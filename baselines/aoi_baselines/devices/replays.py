@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aoi_baselines.devices.log_runs import lead_in
-from aoi_baselines.links.estimates import METRICS, Estimate, estimate
+from aoi_baselines.estimates import Estimate
+from aoi_baselines.links.estimates import METRICS, estimate
 from aoi_baselines.links.evaluation.metrics import Metrics, evaluate, full_table
 from aoi_baselines.links.simulation import MAX_RUNS, Player
 from aoi_gym.link.policy import PolicyLike, unfold
@@ -88,7 +89,7 @@ def replay(
     seed: int = 0,
     observation: str = "factored",
     hide_channel: bool = False,
-) -> Estimate:
+) -> Estimate[Metrics]:
     """Play a policy on a trace: a transmission arrives if that slot's recorded packet did.
 
     A resent packet that the trace loses still arrives with the chance that `retry_factor` adds.

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aoi_baselines.estimates import Estimate
 from aoi_baselines.fleets.baselines import ALL_BASELINES, baseline_names
 from aoi_baselines.fleets.estimation import default_runs, default_slots
 from aoi_baselines.fleets.play import estimate_from_play
@@ -19,13 +20,16 @@ from aoi_baselines.fleets.scores import (
 from aoi_baselines.fleets.whittle import NoIndexError
 from aoi_baselines.gaps import OptimumWarning
 from aoi_baselines.kind import Kind
+from aoi_baselines.links.estimates import estimate_runs
+from aoi_baselines.links.evaluation.metrics import Metrics
 from aoi_baselines.links.optimum.solving import warn_if_unseen
 from aoi_gym.envs.fleet_single import AoIFleetEnv
 from aoi_gym.envs.fleet_vector import AoIFleetVectorEnv
-from aoi_gym.envs.play import Batch
+from aoi_gym.envs.play import Batch, Play
 from aoi_gym.fleet.fleet import Fleet
 from aoi_gym.fleet.observations import MODES
 from aoi_gym.fleet.policies import TablePolicy, check_fits, policy_from_dict
+from aoi_gym.support.checks import Floats
 from aoi_gym.support.hints import Plain
 
 _LEAST_RUNS = 8
@@ -97,6 +101,9 @@ class FleetKind(Kind[Fleet, FleetScore]):
     def score_play(self, batches: tuple[Batch, ...]) -> tuple[FleetScore, list[str]]:
         penalty, half_width, warning = estimate_from_play(self.problem, batches)
         return score_penalty(self.problem, penalty, half_width), [warning] if warning else []
+
+    def estimate(self, sums: Floats, play: Play, method: str) -> Estimate[Metrics]:
+        return estimate_runs(sums, method, self.problem)
 
     def uniform_policy(self) -> str:
         return "aloha" if self.problem.is_random else "random"

@@ -1,12 +1,11 @@
-"""Metrics that were measured rather than computed, with their uncertainty."""
+"""The estimate of a link's or a fleet's metrics from some runs."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import astuple, dataclass, fields
+from dataclasses import astuple, fields
 
 import numpy as np
-from scipy.special import stdtrit
+from numpy.typing import ArrayLike
 
+from aoi_baselines.estimates import Estimate, student_half_width
 from aoi_baselines.links.evaluation.metrics import Metrics
 from aoi_gym.problem import Problem
 from aoi_gym.support.checks import Floats
@@ -14,43 +13,15 @@ from aoi_gym.support.checks import Floats
 METRICS = len(fields(Metrics))
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """The mean over independent runs, with a 95% Student interval for every metric.
-
-    Attributes:
-        metrics: The means.
-        half_width: Half the width of each interval. Infinite with a single run.
-        runs, slots: How many runs there were, and the measured slots in each.
-        method: How the runs were made. It marks the figures as estimates, not exact values.
-    """
-
-    metrics: Metrics
-    half_width: Metrics
-    runs: int
-    slots: int
-    method: str
-
-    @property
-    def low(self) -> Metrics:
-        """The lower ends of the intervals."""
-        return Metrics(*np.subtract(astuple(self.metrics), astuple(self.half_width)).tolist())
-
-    @property
-    def high(self) -> Metrics:
-        """The upper ends of the intervals."""
-        return Metrics(*np.add(astuple(self.metrics), astuple(self.half_width)).tolist())
-
-
-def estimate(totals: Floats, slots: float, method: str, problem: Problem | None = None) -> Estimate:
+def estimate(
+    totals: Floats, slots: float, method: str, problem: Problem | None = None
+) -> Estimate[Metrics]:
     """Summarise `totals`, which has a row for each run and a column for each field of `Metrics`.
 
     Given the `problem` that was simulated, the intervals allow for events too rare to be met.
     """
     runs, means = len(totals), totals / slots
-    half_width = np.full(means.shape[1], math.inf)
-    if runs > 1:
-        half_width = stdtrit(runs - 1, 0.975) * means.std(axis=0, ddof=1) / math.sqrt(runs)
+    half_width = student_half_width(means)
     if problem is not None:
         half_width = _with_rare_events(half_width, totals, slots, problem)
     centre = means.mean(axis=0)
@@ -59,7 +30,7 @@ def estimate(totals: Floats, slots: float, method: str, problem: Problem | None 
     )
 
 
-def estimate_runs(sums: Sequence[Floats], method: str, problem: Problem) -> Estimate:
+def estimate_runs(sums: ArrayLike, method: str, problem: Problem) -> Estimate[Metrics]:
     """Summarise the runs that an environment has counted, with `plain_sums` for each."""
     slots, totals = np.split(np.array(sums), [1], axis=1)
     return estimate(totals / slots * slots.mean(), float(slots.mean()), method, problem)

@@ -8,8 +8,10 @@ from typing import cast
 
 import numpy as np
 
+from aoi_baselines.estimates import Estimate
 from aoi_baselines.gaps import charged
 from aoi_baselines.kind import Kind, with_metrics
+from aoi_baselines.links.estimates import estimate_runs
 from aoi_baselines.links.evaluation.metrics import Metrics, evaluate, possible_states
 from aoi_baselines.links.exports import ModelArrays, to_arrays, to_prism
 from aoi_baselines.links.losses import state_losses
@@ -23,7 +25,7 @@ from aoi_baselines.links.optimum.solving import (
 )
 from aoi_baselines.links.play.scores import PlayScore, score_link_play
 from aoi_baselines.links.scores import Score, score_metrics
-from aoi_gym.envs.play import Batch
+from aoi_gym.envs.play import Batch, Play
 from aoi_gym.envs.single import AoIEnv
 from aoi_gym.envs.vector import AoIVectorEnv
 from aoi_gym.link.labels import context_parts, describe, transmit_ages
@@ -100,6 +102,9 @@ class LinkKind(Kind[Scenario, Score]):
     def score_play(self, batches: tuple[Batch, ...]) -> tuple[PlayScore, list[str]]:
         return score_link_play(self.problem, batches)
 
+    def estimate(self, sums: Floats, play: Play, method: str) -> Estimate[Metrics]:
+        return estimate_runs(sums, method, self.problem)
+
     def uniform_policy(self) -> Floats:
         return np.full(self.problem.shape, self.problem.budget)
 
@@ -112,6 +117,9 @@ class LinkKind(Kind[Scenario, Score]):
         if self.problem.hide_channel:
             return _best_blind(self.problem, objective)
         return solve_quietly(self.problem, objective).policy
+
+    def is_bound(self, score: Score) -> bool:
+        return score.bound_method is not None
 
     def charged_gap(self, score: Score) -> float:
         return charged(score.gap, score.multiplier, score.excess_rate)

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import VectorEnv
 
-from aoi_baselines.links.estimates import Estimate, estimate_runs
+from aoi_baselines.estimates import Estimate
+from aoi_baselines.links.estimates import estimate_runs
+from aoi_baselines.links.evaluation.metrics import Metrics
 from aoi_gym.envs.vector import AoIVectorEnv
 from aoi_gym.link.scenario import ScenarioLike, as_scenario
 from aoi_gym.support.checks import check_integer
@@ -25,7 +27,7 @@ def rollout(
     seed: int = 0,
     observation: str = "factored",
     hide_channel: bool = False,
-) -> Estimate:
+) -> Estimate[Metrics]:
     """Estimate the metrics of any agent. The runs go side by side, and are never reset.
 
     `act(observations, memory)` gets a batch with one observation for each run, and returns the

@@ -2,20 +2,19 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import ClassVar
 
 from aoi_baselines.gaps import charged, relative
 from aoi_baselines.links.evaluation.metrics import Metrics, evaluate
 from aoi_baselines.links.optimum.occupancy import BUDGET_ROUNDING
 from aoi_baselines.links.optimum.solving import seen_only, solve_penalty, solve_quietly
-from aoi_baselines.results import PointInterval
+from aoi_baselines.results import ExactScore
 from aoi_gym.link.policy import PolicyLike
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
 from aoi_gym.support.checks import check_number
 
 
 @dataclass(frozen=True)
-class Score:
+class Score(ExactScore):
     """A policy beside the constrained optimum.
 
     Attributes:
@@ -36,9 +35,6 @@ class Score:
         exact: True. It is False in a `PlayScore`, which is an estimate.
         interval: `relative_gap` twice, since the score is exact.
     """
-
-    exact: ClassVar[bool] = True
-    interval = PointInterval()
 
     metrics: Metrics
     optimum: float

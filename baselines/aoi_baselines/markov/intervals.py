@@ -15,6 +15,8 @@ UNSEEN_EVENTS = 3
 PLAIN_TOLERANCE = 0.05
 # An honest play passes `luck` less than once in e ** _LEVEL / 2 times.
 _LEVEL = 12
+# A play is scored in at most this many batches.
+BATCHES = 32
 
 
 def student_factor(shares: Floats) -> float:

@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csgraph
 
+from aoi_baselines.estimates import Estimate
 from aoi_baselines.gaps import OptimumWarning, charged, relative
 from aoi_baselines.kind import Kind, with_metrics
 from aoi_baselines.links.exports import ModelArrays
+from aoi_baselines.mdps.estimates import estimate_mdp_runs
 from aoi_baselines.mdps.exports import mdp_arrays, mdp_prism
 from aoi_baselines.mdps.model import MDPMetrics, as_metrics, mdp_model
 from aoi_baselines.mdps.play import MDPPlayScore, score_mdp_play
@@ -19,7 +21,7 @@ from aoi_baselines.mdps.scores import MDPScore, mdp_losses, score_means
 from aoi_baselines.mdps.solving import MDPSolution, solve_mdp
 from aoi_gym.envs.mdp_single import AoIMDPEnv
 from aoi_gym.envs.mdp_vector import AoIMDPVectorEnv
-from aoi_gym.envs.play import Batch
+from aoi_gym.envs.play import Batch, Play
 from aoi_gym.link.observations import MODES
 from aoi_gym.mdp.mdp import ConstrainedMDP
 from aoi_gym.mdp.policies import mdp_table
@@ -65,6 +67,9 @@ class MDPKind(Kind[ConstrainedMDP, MDPScore]):
 
     def score_play(self, batches: tuple[Batch, ...]) -> tuple[MDPPlayScore, list[str]]:
         return score_mdp_play(self.problem, batches)
+
+    def estimate(self, sums: Floats, play: Play, method: str) -> Estimate[MDPMetrics]:
+        return estimate_mdp_runs(self.problem, sums, play, method)
 
     def to_arrays(self, multiplier: ArrayLike = 0.0) -> ModelArrays:
         return mdp_arrays(self.problem, multiplier)

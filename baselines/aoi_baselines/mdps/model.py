@@ -77,7 +77,4 @@ def mdp_model(mdp: ConstrainedMDP) -> MDPModel:
     moves = np.maximum(tables.chances, 1e-200), tables.targets, tables.edges
     matrix = sparse.csr_array(moves, shape=(size * actions, size), copy=True)
     matrix.sum_duplicates()
-    signals, allowed = np.zeros((size * actions, 1 + len(mdp.budgets))), mdp.allowed.ravel()
-    values, firsts = np.column_stack([tables.penalties, tables.costs]), tables.edges[:-1][allowed]
-    signals[allowed] = np.add.reduceat(tables.chances[:, None] * values, firsts)
-    return MDPModel(matrix, signals, tables.start)
+    return MDPModel(matrix, tables.means(), tables.start)

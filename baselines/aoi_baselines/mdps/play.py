@@ -8,7 +8,6 @@ widened by how far the score moves if such states act at random, or as the optim
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -48,7 +47,7 @@ class MDPPlayScore(MDPScore):
         slots: How many slots those were.
     """
 
-    exact: ClassVar[bool] = False
+    exact = False
 
     interval: tuple[float, float]
     half_width: MDPMetrics

@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -10,13 +9,13 @@ from aoi_baselines.gaps import OptimumWarning, charged, relative
 from aoi_baselines.mdps.model import MDPMetrics, as_metrics, mdp_model
 from aoi_baselines.mdps.optimum import mdp_optimum
 from aoi_baselines.mdps.solving import excesses, uncertified
-from aoi_baselines.results import PointInterval
+from aoi_baselines.results import ExactScore
 from aoi_gym.mdp.mdp import ConstrainedMDP
 from aoi_gym.support.checks import Floats
 
 
 @dataclass(frozen=True)
-class MDPScore:
+class MDPScore(ExactScore):
     """A policy beside the constrained optimum of an MDP.
 
     Attributes:
@@ -33,9 +32,6 @@ class MDPScore:
         exact: True. It is False in an `MDPPlayScore`, which is an estimate.
         interval: `relative_gap` twice, since the score is exact.
     """
-
-    exact: ClassVar[bool] = True
-    interval = PointInterval()
 
     metrics: MDPMetrics
     optimum: float

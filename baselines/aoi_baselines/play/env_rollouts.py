@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 
-from aoi_baselines.links.estimates import Estimate, estimate_runs
+from aoi_baselines.estimates import Estimate
+from aoi_baselines.kind import kind_of
 from aoi_baselines.play.actors import as_actor
 from aoi_baselines.play.env_adapters import EnvAdapter, adapt, as_list
 from aoi_baselines.play.normalizers import frozen_statistics
@@ -21,8 +21,8 @@ _RUNS = 20
 
 
 def rollout_env(
-    env: Any,
-    agent: Any,
+    env: object,
+    agent: object,
     *,
     steps: int = 100_000,
     warmup: int = 500,
@@ -32,6 +32,7 @@ def rollout_env(
     """Estimate the metrics of an agent as it plays in `env`, whatever wrappers that has.
 
     These are plain averages. `score_env` plays in the same way, and gives a gap with less noise.
+    The metrics are a link's or a fleet's `Metrics`, or an MDP's `MDPMetrics`.
 
     The innermost environment counts the slots, so a wrapper that changes rewards, infos or actions,
     or that skips frames, cannot change the truth. Episodes end and restart as they do in `env`.
@@ -63,23 +64,18 @@ def rollout_env(
     length = math.ceil(check_integer("steps", steps) / (stack.copies * stretches))
     sums = []
     with _playing(env, stack, agent, warmup, seed, deterministic) as play:
-        problem = as_list(stack.call("take_play"))[0].problem
-        if not problem.links:
-            raise InputError(
-                f"rollout_env gives the metrics of links, which {problem.noun} lacks; use "
-                "score_env, whose result has the plain averages too"
-            )
         stack.call("take_sums")
         for _ in range(stretches):
             play(length)
             sums += stack.call("take_sums")
+        played = sum(as_list(stack.call("take_play")), Play())
     if not all(row[0] for row in sums):
         raise InputError("a run played no slot of the innermost environment; raise steps")
-    return estimate_runs(sums, "simulation in the environment", problem)
+    return kind_of(played.problem).estimate(np.array(sums), played, "simulation in the environment")
 
 
 def record_env(
-    env: Any, agent: Any, steps: int, warmup: int, seed: int, deterministic: bool | None
+    env: object, agent: object, steps: int, warmup: int, seed: int, deterministic: bool | None
 ) -> list[Play]:
     """Play as `rollout_env` does, and return the record. One that `env` keeps is left alone."""
     stack = adapt(env)
@@ -91,7 +87,12 @@ def record_env(
 
 @contextmanager
 def _playing(
-    env: Any, stack: EnvAdapter, agent: Any, warmup: int, seed: int, deterministic: bool | None
+    env: object,
+    stack: EnvAdapter,
+    agent: object,
+    warmup: int,
+    seed: int,
+    deterministic: bool | None,
 ) -> Iterator[Callable[[int], None]]:
     """Reset and warm up, then yield a function that plays so many more steps of each copy."""
     warmup, seed = check_integer("warmup", warmup, 0), check_integer("seed", seed, 0)

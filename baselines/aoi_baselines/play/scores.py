@@ -6,13 +6,12 @@ from dataclasses import replace
 
 from aoi_baselines.kind import kind_of
 from aoi_baselines.links.play.checks import PlayWarning
+from aoi_baselines.markov.intervals import BATCHES
 from aoi_baselines.play.env_rollouts import record_env
 from aoi_baselines.play.seed_checks import seed_faults
 from aoi_baselines.results import ScoreProtocol
 from aoi_gym.envs.play import Play, merge, regroup
 from aoi_gym.support.errors import InputError
-
-_BATCHES = 32
 
 
 def score_play(play: Play | Iterable[Play], *, hide_channel: bool = False) -> ScoreProtocol:
@@ -73,7 +72,7 @@ def score_quietly(play: Play) -> tuple[ScoreProtocol, list[str]]:
         raise InputError("no slot was played; step the environment between two calls of take_play")
     faults = seed_faults(play)
     # One batch shows no spread, so such a play gets no interval.
-    batches = (merge(play.batches),) if faults else regroup(play.batches, _BATCHES)
+    batches = (merge(play.batches),) if faults else regroup(play.batches, BATCHES)
     result, doubts = kind_of(play.problem).score_play(batches)
     return result, faults + doubts
 

@@ -18,6 +18,7 @@ from aoi_agents.sb3.trials.layers import is_trusted, onlooker_base
 from aoi_agents.sb3.trials.side_effects import contained
 from aoi_baselines.kind import KINDS, kind_of
 from aoi_gym import InputError
+from aoi_gym.envs.settings import Settings
 from aoi_gym.problem import Problem
 from aoi_gym.support.files import read_text
 
@@ -59,7 +60,8 @@ class ZooRun:
     def problem(self) -> Problem:
         """Return the problem of a run on one of our ids."""
         try:
-            return cast(Problem, KINDS[self._key].env_class(self._options.get(self._key)).problem)
+            env = KINDS[self._key].env_class(self._options.get(self._key))
+            return cast(Settings, env).problem
         except InputError as error:  # A file's path is relative to where the Zoo ran.
             raise InputError(f"{self.folder / 'args.yml'}: {error}, or name the scenario") from None
 

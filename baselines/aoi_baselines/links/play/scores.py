@@ -7,7 +7,6 @@ agent does otherwise in the states that it never met.
 
 import math
 from dataclasses import astuple, dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 
@@ -44,7 +43,7 @@ class PlayScore(Score):
         slots: How many slots those were.
     """
 
-    exact: ClassVar[bool] = False
+    exact = False
 
     interval: tuple[float, float]
     half_width: Metrics
