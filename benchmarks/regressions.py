@@ -17,11 +17,12 @@ import gymnasium as gym
 import numpy as np
 from timing import duration, seconds_each
 
+from aoi_agents import train
 from aoi_baselines import evaluate, score_fleet, simulate, solve, solve_fleet
 from aoi_cli.display import print_table
 from aoi_gym import Channel, Fleet, Scenario
 
-ROOT, LAST_RELEASE, MOST_LOSS = Path(__file__).resolve().parents[1], "18f307e", 1.2
+ROOT, LAST_RELEASE, MOST_LOSS = Path(__file__).resolve().parents[1], "cc0fcb5", 1.2
 
 
 def steps(name: str, copies: int, count: int, **options: object) -> Callable[[], object]:
@@ -76,6 +77,9 @@ WORKS: dict[str, Callable[[], Callable[[], object]]] = {
     "vector step": lambda: steps("AoI-v0", 4096, 1001),
     "vector step, retries": lambda: steps("AoI-Retries-v0", 4096, 1001),
     "recording vector step": lambda: steps("AoI-v0", 4096, 1001, record=True),
+    "MDP's recording step": lambda: steps("AoIMDP-v0", 4096, 1001, record=True),
+    "train, psrl": lambda: partial(train, "psrl", "paper"),
+    "train, differential-q": lambda: partial(train, "differential-q", "paper", steps=500_000),
     "fleet's single step": lambda: steps("AoIFleet-3-v0", 0, 10_000),
     "fleet's vector step": lambda: steps("AoIFleet-100-v0", 40, 1001),
     "fleet's recording step": lambda: steps("AoIFleet-100-v0", 40, 1001, record=True),

@@ -62,8 +62,12 @@ def test_the_code_on_a_page_runs_and_prints_what_the_page_says(cli, page, monkey
         elif language == "c":
             Path("main.c").write_text(code)
         elif language == "sh":
-            said = (run_line(cli, shlex.split(line, comments=True)) for line in code.splitlines())
+            said = (run_line(cli, shlex.split(line, comments=True)) for line in commands(code))
             assert outline(shown) in outline("".join(said))
+
+
+def commands(code):
+    return [line for line in code.splitlines() if not line.startswith("#")]
 
 
 def outline(text):

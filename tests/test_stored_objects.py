@@ -31,6 +31,7 @@ from support import ROOT
 SAMPLES = ROOT / "tests" / "formats" / "dd95617"
 SECOND, THIRD = SAMPLES.with_name("29b8603"), SAMPLES.with_name("18f307e")
 LINK = Scenario.load(ROOT / "tests" / "formats" / "v1" / "link.toml")
+FOURTH = SAMPLES.with_name("cc0fcb5")
 
 
 def unpickle(name, folder=SAMPLES):
@@ -40,6 +41,15 @@ def unpickle(name, folder=SAMPLES):
 @pytest.mark.parametrize("old", MOVED)
 def test_an_old_path_gives_the_module_itself(old):
     assert importlib.import_module(old) is importlib.import_module(MOVED[old])
+
+
+def test_an_old_path_that_is_not_listed_follows_its_folder():
+    old = "aoi_baselines.random_access.exact"
+    assert old not in MOVED
+    new = importlib.import_module("aoi_baselines.fleets.random_access.exact")
+    assert importlib.import_module(old) is new
+    with pytest.raises(ModuleNotFoundError):
+        importlib.import_module("aoi_baselines.random_access.nothing")
 
 
 def test_pickled_values_equal_those_of_today():
@@ -188,3 +198,27 @@ def test_a_model_of_the_third_release_is_read_and_trains_on():
 )
 def test_a_verb_that_was_pickled_by_its_old_module(module, verb):
     assert pickle.loads(f"caoi_baselines.{module}\n{verb.__name__}\n.".encode()) is verb
+
+
+@pytest.mark.filterwarnings("ignore::aoi_baselines.PlayWarning")
+@pytest.mark.parametrize("name", ["single", "vector"])
+def test_a_recording_mdp_of_the_fourth_release_keeps_its_record(name):
+    env = unpickle("environments", FOURTH)[name]
+    shape, old = env.action_space.shape, json.loads((FOURTH / "next_steps.json").read_text())[name]
+    for t, expected in enumerate(old["steps"]):
+        action = ((np.arange(np.prod(shape, dtype=int)) + t * t // 3) % 3).reshape(shape)
+        assert [np.asarray(part).tolist() for part in env.step(action.tolist())[:2]] == expected
+    result = score_play(env.unwrapped.take_play())
+    assert (result.slots, result.plain.penalty) == (old["slots"], pytest.approx(old["plain"]))
+    assert result.interval == pytest.approx(old["interval"])
+
+
+@pytest.mark.filterwarnings("ignore::aoi_baselines.PlayWarning")
+def test_the_values_of_the_fourth_release():
+    old = unpickle("values", FOURTH)
+    assert old["solution"].bound == pytest.approx(solve("power").bound)
+    assert old["score"].interval == pytest.approx(score("power", lambda state: 1).interval)
+    assert score_play(old["play"]).interval == pytest.approx(old["play_score"].interval)
+    task = old["run"].model.task
+    assert task.entries.shape == (task.num_states, 2)
+    assert np.allclose(task.result(), old["run"].policy)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, LogFormatter
 
@@ -39,7 +40,7 @@ def curves_figure(
     return figure
 
 
-def draw_curves(axes: Sequence[Any], runs: Sequence[Run], colour: str) -> None:
+def draw_curves(axes: Sequence[Axes], runs: Sequence[Run], colour: str) -> None:
     """Draw one agent's exact gap and online regret, and on any third axes its overspending."""
     gap, regret, *others = axes
     draw_band(gap, runs, lambda point: 100 * point.score.relative_gap, colour)
@@ -73,7 +74,7 @@ def finish_curves(axes: Sequence[Any], title: str) -> None:
 
 
 def draw_band(
-    ax: Any, runs: Sequence[Run[S]], value: Callable[[Checkpoint[S]], float], colour: str
+    ax: Axes, runs: Sequence[Run[S]], value: Callable[[Checkpoint[S]], float], colour: str
 ) -> None:
     """Draw the interquartile mean over runs, and its interval. A run counts by its latest point."""
     steps = sorted({point.step for run in runs for point in run.curve} - {0})

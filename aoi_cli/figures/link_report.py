@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from aoi_agents import Run
@@ -94,7 +95,7 @@ def policies_figure(scenario: Scenario, best: Floats, runs: Mapping[str, Run[Sco
     return figure
 
 
-def _zoom(ax: Any, runs: Sequence[Run[Score]], curve: Frontier) -> None:
+def _zoom(ax: Axes, runs: Sequence[Run[Score]], curve: Frontier) -> None:
     """Frame the budget and the nearer three quarters of the runs."""
     budget = as_scenario(runs[0].scenario).budget
     distances = [abs(run.score.metrics.rate - budget) for run in runs]

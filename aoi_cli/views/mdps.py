@@ -3,13 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
+from aoi_baselines import MDPScore
 from aoi_baselines.mdps.kind import MDPKind
 from aoi_baselines.mdps.solving import solve_mdp
 from aoi_cli import display, options
 from aoi_cli.views.view import Runs, Scores, View
 from aoi_gym import ConstrainedMDP, InputError
+from aoi_gym.support.checks import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from aoi_agents import Run
 
 
 class MDPView(View):
@@ -25,7 +32,7 @@ class MDPView(View):
         limits = options.numbers("--budget", budget.lower().replace("none", "inf"), "0.3,none")
         return problem.with_budget(limits)
 
-    def plain_problem(self) -> dict[str, Any]:
+    def plain_problem(self) -> dict[str, object]:
         """The tables would drown the result, so this only describes them."""
         mdp = self.problem
         names = {"fields": mdp.tables.fields, "actions": mdp.tables.actions}
@@ -58,12 +65,12 @@ class MDPView(View):
         if out:
             print(f"Saved to {out}")
 
-    def score(self, name: str, policy: Any, notes: list[str], seed: int, json: bool) -> None:
+    def score(self, name: str, policy: object, notes: list[str], seed: int, json: bool) -> None:
         super().score(name, table := self.kind.check_policy(policy, "state"), notes, seed, json)
         if not json:
             self.print_policy(table)
 
-    def print_policy(self, policy: Any) -> None:
+    def print_policy(self, policy: Floats) -> None:
         """Print a table in the model's own words."""
         display.print_policy(
             self.problem, policy, "In the states that it can reach, the policy is:"
@@ -91,17 +98,17 @@ class MDPView(View):
                 "what the\noverspending can buy."
             )
 
-    def print_run(self, run: Any, baselines: Scores) -> None:
+    def print_run(self, run: "Run[MDPScore]", baselines: Scores) -> None:
         super().print_run(run, baselines)
         if run.score.exact:
             self.print_policy(run.policy)
 
-    def run_figure(self, run: Any, baselines: Scores) -> Any:
+    def run_figure(self, run: "Run[MDPScore]", baselines: Scores) -> "Figure":
         from aoi_cli.figures.mdps import mdp_figure
 
         return mdp_figure(self.problem, {run.agent: [run]}, [run.agent], self._each("cost"))
 
-    def section(self, runs: Runs, agents: Sequence[str]) -> dict[str, Any]:
+    def section(self, runs: Runs, agents: Sequence[str]) -> dict[str, object]:
         from aoi_cli.figures.mdps import mdp_figure, mdp_policies_figure
 
         # The first seed stands for an agent, so that no score picks what is shown.

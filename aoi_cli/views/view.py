@@ -34,7 +34,7 @@ class View:
         refuse_others(flags, problem.noun, {}, "--")
         return cast(Problem, problem)
 
-    def call(self, method: Callable[..., Any], /, *arguments: Any, **flags: Any) -> Any:
+    def call(self, method: Callable[..., Any], /, *arguments: object, **flags: object) -> Any:
         """Call a method with the flags that were set, or refuse one that it lacks."""
         given = {name: one for name, one in flags.items() if one is not None}
         views = {
@@ -43,7 +43,7 @@ class View:
         refuse_others(given, self.problem.noun, views | {self.problem.noun: method}, "--")
         return method(*arguments, **given)
 
-    def plain_problem(self) -> dict[str, Any]:
+    def plain_problem(self) -> dict[str, object]:
         """Return the problem as `--json` shows it."""
         return dict(self.kind.given.to_dict())
 
@@ -54,11 +54,13 @@ class View:
         if out:
             self.kind.save_policy(out, policy, overwrite=True)
 
-    def score(self, name: str, policy: Any, notes: list[str], seed: int, json: bool) -> None:
+    def score(self, name: str, policy: object, notes: list[str], seed: int, json: bool) -> None:
         """Score a policy, and print that."""
         self.print_score(name, self.kind.score(policy), notes, json)
 
-    def print_score(self, name: str, score: Any, notes: list[str], json: bool, **more: Any) -> None:
+    def print_score(
+        self, name: str, score: Any, notes: list[str], json: bool, **more: object
+    ) -> None:
         """Print one score, with what had to be assumed. `more` goes into the JSON."""
         if json:
             head = {self.problem.key: self.plain_problem()}
@@ -91,6 +93,6 @@ class View:
 
         return curves_figure(runs, agents, baselines, "optimum")
 
-    def section(self, runs: Runs, agents: Sequence[str]) -> dict[str, Any]:
+    def section(self, runs: Runs, agents: Sequence[str]) -> dict[str, object]:
         """Return the figures and the tables of a task in the report, by their names in the page."""
         return {"learning": self.curves(runs, agents, self.kind.baseline_scores()[0])}

@@ -16,7 +16,7 @@ from aoi_gym.support.files import printable
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi"], "render_fps": 8}
 WINDOW = 10
-# A slot's time, its pair and its move.
+# A slot's time, its pair and its transition.
 History = deque[tuple[int, int, int]]
 
 
@@ -67,9 +67,9 @@ class MDPSettings(Settings[PairRecorder]):
     def _text(self, history: History, state: int) -> str:
         """Return a line for each recent slot, and one for the state now."""
         mdp, lines = self._mdp, []
-        for time, pair, move in history:
+        for time, pair, transition in history:
             before, action = divmod(pair, mdp.actions)
-            penalty, *costs = (f"{one:g}" for one in self._dynamics.values[move])
+            penalty, *costs = (f"{one:g}" for one in self._dynamics.values[transition])
             lines.append(
                 f"slot {time}: {mdp.states[before]}, action {mdp.tables.actions[action]}, "
                 f"penalty {penalty}, cost {' and '.join(costs)}"
@@ -78,6 +78,6 @@ class MDPSettings(Settings[PairRecorder]):
         return printable("\n".join(lines))
 
 
-def remember(history: History, pair: int, move: int) -> None:
+def remember(history: History, pair: int, transition: int) -> None:
     """Add a slot to `history`."""
-    history.append((history[-1][0] + 1 if history else 0, pair, move))
+    history.append((history[-1][0] + 1 if history else 0, pair, transition))

@@ -6,12 +6,14 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import ArrayLike
 
 from aoi_gym.envs.mdp_settings import METADATA, WINDOW, History, MDPSettings, remember
 from aoi_gym.mdp.dynamics import stream_seed
 from aoi_gym.problem import ProblemLike
 from aoi_gym.support.checks import Flags, Floats, as_array, check_flag
 from aoi_gym.support.errors import InputError
+from aoi_gym.support.hints import Info
 
 
 class AoIMDPEnv(MDPSettings, gym.Env[Any, Any]):
@@ -65,7 +67,7 @@ class AoIMDPEnv(MDPSettings, gym.Env[Any, Any]):
         mdp: ProblemLike = None,
         *,
         observation: str = "factored",
-        multiplier: Any = 0.0,
+        multiplier: ArrayLike = 0.0,
         render_mode: str | None = None,
         record: bool = False,
     ) -> None:
@@ -77,9 +79,7 @@ class AoIMDPEnv(MDPSettings, gym.Env[Any, Any]):
         if check_flag("record", record):
             self.start_recording()
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Any, Info]:
         """Start an episode. There are no options."""
         super().reset(seed=seed)
         self._log_reset([seed])
@@ -89,7 +89,7 @@ class AoIMDPEnv(MDPSettings, gym.Env[Any, Any]):
         self._history.clear()
         return self._observe(self._state), _info(np.zeros(1 + len(self._prices)), False)
 
-    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, Info]:
         """Play one slot."""
         dynamics, count = self._dynamics, self._allowed.shape[1]
         if not (isinstance(action, int | np.integer) and 0 <= action < count):
@@ -99,22 +99,22 @@ class AoIMDPEnv(MDPSettings, gym.Env[Any, Any]):
             action = given.item()
         pair = dynamics.pairs.item(self._now("step") * count + int(action))
         first, last = dynamics.spans[pair].tolist()
-        move = bisect_right(dynamics.thresholds, self.np_random.random(), first, last)
-        self._state, values = dynamics.targets.item(move), dynamics.values[move].copy()
+        transition = bisect_right(dynamics.thresholds, self.np_random.random(), first, last)
+        self._state, values = dynamics.targets.item(transition), dynamics.values[transition].copy()
         info, reward = _info(values, True), 0.0 - values.item(0)
         for price, cost in zip(self._prices.tolist(), info["costs"].tolist(), strict=True):
             reward -= price * cost
         for recorder in self._recorders.values():
             recorder.add_pair(pair, info["penalty"])
         if self.render_mode is not None:
-            remember(self._history, pair, move)
+            remember(self._history, pair, transition)
         return self._observe(self._state), reward, False, False, info
 
     def action_masks(self) -> Flags:
         """Return which actions are allowed now."""
         return np.array(self._allowed[self._now("action_masks")])
 
-    def render(self) -> Any:
+    def render(self) -> str | None:
         """Show the recent states, actions, penalties and costs, as text."""
         return self.render_mode and self._text(self._history, self._now("render"))
 
@@ -124,5 +124,5 @@ class AoIMDPEnv(MDPSettings, gym.Env[Any, Any]):
         return self._state
 
 
-def _info(values: Floats, played: bool) -> dict[str, Any]:
+def _info(values: Floats, played: bool) -> Info:
     return {"penalty": values[0], "cost": values[1], "costs": values[1:], "played": played}

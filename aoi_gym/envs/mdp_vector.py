@@ -7,6 +7,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
+from numpy.typing import ArrayLike, NDArray
 
 from aoi_gym.envs.copies import Copies, check_copies, discrete_actions
 from aoi_gym.envs.kernels import draw_each, pcg64, seed_stream
@@ -15,10 +16,12 @@ from aoi_gym.mdp.dynamics import dynamics_of, stream_seed
 from aoi_gym.mdp.mdp import ConstrainedMDP
 from aoi_gym.problem import ProblemLike
 from aoi_gym.support.checks import Flags, Floats, Integers, check_flag
+from aoi_gym.support.hints import Info
 from aoi_gym.support.jit import jit
 
 # The states, then the rewards stacked on the penalties and on each cost, then played and truncated.
 Outputs = tuple[Integers, Floats, Flags]
+Guide = NDArray[np.uint32]
 _CELLS = 16
 _MASK_KEYS = "_penalty", "_cost", "_costs", "_played"
 
@@ -41,7 +44,7 @@ class AoIMDPVectorEnv(MDPSettings, Copies[Outputs], VectorEnv[Any, Any, Any]):
         mdp: ProblemLike = None,
         *,
         observation: str = "factored",
-        multiplier: Any = 0.0,
+        multiplier: ArrayLike = 0.0,
         render_mode: str | None = None,
         record: bool = False,
         max_episode_steps: int | None = None,
@@ -52,7 +55,7 @@ class AoIMDPVectorEnv(MDPSettings, Copies[Outputs], VectorEnv[Any, Any, Any]):
         spaces = self._observe.space, gym.spaces.Discrete(self._mdp.actions)
         Copies.__init__(self, num_envs, spaces, max_episode_steps, autoreset_mode)
         self.metadata |= METADATA
-        # Each copy's state, its steps since a reset, and the pair and the move of its last slot.
+        # Each copy's state, its steps since a reset, and its last slot's pair and transition.
         self._states = np.zeros((4, num_envs), np.int64)
         self._histories: list[History] = [
             deque(maxlen=WINDOW) for _ in range(num_envs if render_mode else 0)
@@ -72,7 +75,7 @@ class AoIMDPVectorEnv(MDPSettings, Copies[Outputs], VectorEnv[Any, Any, Any]):
     def _stream(self, seed: int | None) -> list[int]:
         return seed_stream(stream_seed(seed))
 
-    def _check_actions(self, actions: Any) -> Integers:
+    def _check_actions(self, actions: object) -> Integers:
         count = self._mdp.actions
         return discrete_actions(actions, self.num_envs, count, f"from 0 to {count - 1}")
 
@@ -80,7 +83,7 @@ class AoIMDPVectorEnv(MDPSettings, Copies[Outputs], VectorEnv[Any, Any, Any]):
         count, rows = self.num_envs, 2 + len(self._prices)
         return allocate(count, np.int64), allocate((rows, count)), allocate((2, count), bool)
 
-    def _play(self, actions: Integers, waiting: Flags | None) -> tuple[Outputs, Any, Flags]:
+    def _play(self, actions: Integers, waiting: Flags | None) -> tuple[Outputs, Floats, Flags]:
         _, floats, flags = outputs = self._blank_outputs(np.empty)
         copies, rules = (self._streams, self._states), (self._mdp.actions, self._limit)
         _step(self._tables, rules, self._prices, copies, actions, outputs)
@@ -102,70 +105,76 @@ class AoIMDPVectorEnv(MDPSettings, Copies[Outputs], VectorEnv[Any, Any, Any]):
             return _take(self._observe.rows, outputs[0])
         return self._observe(outputs[0])
 
-    def _info(self, outputs: Outputs, mask: Flags) -> dict[str, Any]:
+    def _info(self, outputs: Outputs, mask: Flags) -> Info:
         _, floats, flags = outputs
         info = {"penalty": floats[1], "cost": floats[2], "costs": floats[2:].T, "played": flags[0]}
         return info | dict.fromkeys(_MASK_KEYS, mask)
 
-    def _remember(self, info: dict[str, Any]) -> None:
+    def _remember(self, info: Info) -> None:
         for i, history in enumerate(self._histories):
             if info["played"][i]:
                 remember(history, self._dynamics.pairs[self._states[2, i]], self._states[3, i])
 
-    def _frames(self, mode: str) -> tuple[Any, ...]:
+    def _frames(self, mode: str) -> tuple[str, ...]:
         return tuple(map(self._text, self._histories, self._states[0]))
 
 
 @lru_cache(maxsize=2)
-def _packed(mdp: ConstrainedMDP) -> tuple[Any, Floats]:
-    """Return the guide, and a row for each move. A slot then reads about two lines of memory."""
+def _packed(mdp: ConstrainedMDP) -> tuple[Guide, Floats]:
+    """Return the guide, and a row for each transition. A slot then reads about two cache lines."""
     _, spans, thresholds, targets, values, _ = dynamics_of(mdp)
     return _guide(spans, thresholds), np.column_stack([thresholds, targets, values])
 
 
 @jit
-def _guide(spans: Integers, thresholds: Floats) -> Any:
-    """Return each pair's first move that a draw can pick, from each of `_CELLS` equal parts."""
+def _guide(spans: Integers, thresholds: Floats) -> Guide:
+    """Return each pair's first transition that a draw can pick, in each of `_CELLS` parts."""
     guide = np.empty((len(spans), _CELLS), np.uint32)
     for pair in range(len(spans)):
-        move = spans[pair, 0]
+        transition = spans[pair, 0]
         for cell in range(_CELLS):
-            while thresholds[move] <= cell / _CELLS:
-                move += 1
-            guide[pair, cell] = move
+            while thresholds[transition] <= cell / _CELLS:
+                transition += 1
+            guide[pair, cell] = transition
     return guide
 
 
 @jit
 def _step(
-    tables: tuple[Any, Floats],
+    tables: tuple[Guide, Floats],
     rules: tuple[int, int],
     prices: Floats,
-    copies: tuple[Any, Integers],
+    copies: tuple[NDArray[np.uint64], Integers],
     actions: Integers,
     outputs: Outputs,
 ) -> None:
     """Short loops let the processor wait for the table rows of many copies at once."""
     (guide, rows), (count, limit) = tables, rules
     (streams, states), (seen, floats, flags), size = copies, outputs, len(actions)
-    now, elapsed, pairs, moves, rewards = states[0], states[1], states[2], states[3], floats[0]
+    now, elapsed, pairs, transitions, rewards = (
+        states[0],
+        states[1],
+        states[2],
+        states[3],
+        floats[0],
+    )
     draws = floats[1]  # It is not yet in use.
     draw_each(streams[0], streams[1], streams[2], streams[3], draws)
     for i in range(size):
         pairs[i] = now[i] * count + actions[i]
         pair, cell = np.uint64(pairs[i]), np.uint64(np.int64(draws[i] * _CELLS))
-        moves[i] = guide[pair, cell]
+        transitions[i] = guide[pair, cell]
     for i in range(size):  # This mostly ends the search, and has no branch to mispredict.
-        moves[i] += rows[np.uint64(moves[i]), 0] <= draws[i]
+        transitions[i] += rows[np.uint64(transitions[i]), 0] <= draws[i]
     for i in range(size):
-        while rows[np.uint64(moves[i]), 0] <= draws[i]:
-            moves[i] += 1
-        move = np.uint64(moves[i])
-        now[i] = seen[i] = np.int64(rows[move, 1])
-        floats[1, i], floats[2, i] = rows[move, 2], rows[move, 3]
+        while rows[np.uint64(transitions[i]), 0] <= draws[i]:
+            transitions[i] += 1
+        transition = np.uint64(transitions[i])
+        now[i] = seen[i] = np.int64(rows[transition, 1])
+        floats[1, i], floats[2, i] = rows[transition, 2], rows[transition, 3]
     for column in range(1, len(prices)):
         for i in range(size):
-            floats[2 + column, i] = rows[np.uint64(moves[i]), 3 + column]
+            floats[2 + column, i] = rows[np.uint64(transitions[i]), 3 + column]
     for column in range(1 + len(prices)):
         own, price = floats[1 + column], prices[column - 1] if column else 1.0
         for i in range(size):
@@ -186,7 +195,7 @@ def _take(rows: Any, chosen: Integers) -> Any:
 
 
 @jit
-def _restart(start: Floats, streams: Any, states: Integers, chosen: Flags) -> None:
+def _restart(start: Floats, streams: NDArray[np.uint64], states: Integers, chosen: Flags) -> None:
     for i in range(len(chosen)):
         if chosen[i]:
             own = streams[:, i]

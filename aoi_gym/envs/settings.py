@@ -22,6 +22,7 @@ from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
 from aoi_gym.problem import Problem
 from aoi_gym.support.checks import check_choice, check_number
 from aoi_gym.support.errors import InputError
+from aoi_gym.support.hints import Plain
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 8}
 R = TypeVar("R", bound=Lanes, default=Lanes)
@@ -52,7 +53,7 @@ class Settings(Generic[R]):
         """Return the options of a recorder that is read by `take_sums` alone."""
         return {}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: Plain) -> None:
         vars(self).update(state)
         if "scenario" in state:  # The first release had it as a plain attribute.
             vars(self)["_scenario"] = vars(self).pop("scenario")

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from aoi_gym.link.observations import MODES as _SHOWN
 from aoi_gym.link.pacing import PacedPolicy
@@ -31,7 +32,7 @@ class SavedMDPPolicy(NamedTuple):
     policy: Floats
 
 
-def mdp_table(mdp: ConstrainedMDP, policy: Any, observation: str = "state") -> Floats:
+def mdp_table(mdp: ConstrainedMDP, policy: object, observation: str = "state") -> Floats:
     """Return a policy as a checked table of shape (S, A), as the environment would play it."""
     check_choice("observation", observation, MODES)
     if isinstance(policy, PacedPolicy):
@@ -47,7 +48,7 @@ def mdp_table(mdp: ConstrainedMDP, policy: Any, observation: str = "state") -> F
     return np.asarray(played, float).reshape(mdp.shape)
 
 
-def _from_array(mdp: ConstrainedMDP, policy: Any) -> Floats:
+def _from_array(mdp: ConstrainedMDP, policy: object) -> Floats:
     try:
         given = as_array(policy)
     except ValueError:
@@ -74,7 +75,7 @@ def _rows(mdp: ConstrainedMDP, answers: Any, states: Integers) -> Floats:
     return np.asarray(rows / np.where(np.abs(sums - 1) > 1e-13, sums, 1.0))
 
 
-def _no_answer(mdp: ConstrainedMDP, state: Any, answer: Any) -> InputError:
+def _no_answer(mdp: ConstrainedMDP, state: int, answer: Floats) -> InputError:
     one = f"an action from 0 to {mdp.actions - 1}"
     return InputError(
         f"in state {mdp.states[state]!r} the policy gives {reprlib.repr(answer.tolist())}; give "
@@ -83,7 +84,7 @@ def _no_answer(mdp: ConstrainedMDP, state: Any, answer: Any) -> InputError:
     )
 
 
-def _shower(mdp: ConstrainedMDP, mode: str) -> Callable[[int], Any]:
+def _shower(mdp: ConstrainedMDP, mode: str) -> Callable[[int], object]:
     is_own = check_choice("observation", mode, MODES) == "state"
     return mdp.states.__getitem__ if is_own else Observer(mdp, mode)
 
@@ -92,15 +93,17 @@ def _read_answers(mdp: ConstrainedMDP, answers: list[Any], states: Integers) -> 
     for state, answer in zip(states, answers, strict=True):
         if answer.size not in (1, mdp.actions) or answer.dtype.kind not in "biuf":
             raise _no_answer(mdp, state, answer)
-    is_law = np.array([one.ndim > 0 and one.size == mdp.actions for one in answers])
+    is_distribution = np.array([one.ndim > 0 and one.size == mdp.actions for one in answers])
     rows = np.empty((len(states), mdp.actions))
-    for chosen, shape in ((is_law, (-1, mdp.actions)), (~is_law, (-1,))):
+    for chosen, shape in ((is_distribution, (-1, mdp.actions)), (~is_distribution, (-1,))):
         if own := [answers[i].ravel() for i in np.flatnonzero(chosen)]:
             rows[chosen] = _rows(mdp, np.reshape(own, shape), states[chosen])
     return rows
 
 
-def sampler(mdp: ConstrainedMDP, policy: Callable[[Any], Any], mode: str) -> Callable[[int], int]:
+def sampler(
+    mdp: ConstrainedMDP, policy: Callable[..., ArrayLike], mode: str
+) -> Callable[[int], int]:
     """Return a function from a state's number to an action, drawn from what `policy` answers."""
     show, rng, count = _shower(mdp, mode), np.random.default_rng(0), mdp.actions
 
@@ -114,7 +117,7 @@ def sampler(mdp: ConstrainedMDP, policy: Callable[[Any], Any], mode: str) -> Cal
     return act
 
 
-def _tabulate(mdp: ConstrainedMDP, policy: Callable[[Any], Any], mode: str) -> Floats:
+def _tabulate(mdp: ConstrainedMDP, policy: Callable[..., ArrayLike], mode: str) -> Floats:
     show, has_drawn = _shower(mdp, mode), watch_draws(policy)
 
     def ask(states: Integers) -> Floats:
@@ -143,7 +146,7 @@ def _path(mdp: ConstrainedMDP, table: Floats) -> Integers:
 
 
 def save_mdp_policy(
-    path: PathLike, mdp: ProblemLike, policy: Any, *, overwrite: bool = False
+    path: PathLike, mdp: ProblemLike, policy: object, *, overwrite: bool = False
 ) -> None:
     """Write a policy with its MDP's tables as JSON. A function is stored as its table."""
     mdp = as_mdp(mdp)

@@ -9,7 +9,7 @@ import math
 import reprlib
 from collections import namedtuple
 from functools import lru_cache
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, SupportsInt, cast
 
 import numpy as np
 
@@ -63,7 +63,7 @@ class Tables(NamedTuple):
             return list(states)
         return list(map(_named(self.fields)._make if self.fields else tuple, states))
 
-    def place(self, pair: Any) -> str:
+    def place(self, pair: SupportsInt) -> str:
         """Say which state and action a pair is, for an error."""
         state, action = divmod(int(pair), len(self.actions))
         return place(self.state_list([state])[0], action)
@@ -75,7 +75,7 @@ class Tables(NamedTuple):
         means[allowed] = np.add.reduceat(self.chances[:, None] * values, self.edges[:-1][allowed])
         return means
 
-    def pair_of(self, move: Any) -> int:
+    def pair_of(self, move: int | np.integer) -> int:
         """Return the pair that a move belongs to."""
         return int(np.searchsorted(self.edges, move, "right")) - 1
 
@@ -91,12 +91,12 @@ def _state(fields: tuple[str, ...], values: tuple[int, ...]) -> Any:
     return _named(fields)._make(values)
 
 
-def place(state: Any, action: int) -> str:
+def place(state: object, action: int) -> str:
     """Say where something went wrong."""
     return f"in state {state!r} with action {action}"
 
 
-def action_names(actions: Any) -> tuple[str, ...]:
+def action_names(actions: object) -> tuple[str, ...]:
     """Return the names of the actions, from their number or their names."""
     if not isinstance(actions, list | tuple):
         return tuple(map(str, range(check_integer("actions", actions, 1, MAX_ACTIONS))))
@@ -168,7 +168,7 @@ def not_one(total: float, where: str) -> InputError:
     return InputError(f"the probabilities sum to {total:.9g} {where}; make them sum to 1")
 
 
-def no_action(state: Any) -> InputError:
+def no_action(state: object) -> InputError:
     """Return the refusal of a state in which nothing may be done."""
     return InputError(
         f"no action is allowed in state {state!r}; allow at least one, such as an action that idles"

@@ -111,7 +111,7 @@ class Run(Generic[S]):
         return run_from_dict(read_document(path, "run", FORMAT_VERSION), path)
 
 
-def run_to_dict(run: Run) -> dict[str, Any]:
+def run_to_dict(run: Run) -> dict[str, object]:
     """Return the content of `run.json`."""
     return {
         "format_version": run.scenario.format_version,
@@ -146,7 +146,7 @@ def run_from_dict(document: Plain, source: PathLike) -> Run:
         raise InputError(f"{source} is damaged ({error!r}); delete it and run again") from None
 
 
-def checkpoint_row(point: Checkpoint) -> dict[str, Any]:
+def checkpoint_row(point: Checkpoint) -> dict[str, object]:
     """Return a checkpoint as one flat row."""
     scores = fields_of(point.score)
     metrics = scores.pop("metrics", {})
@@ -156,7 +156,7 @@ def checkpoint_row(point: Checkpoint) -> dict[str, Any]:
     online = {"regret": point.regret, "overspend": point.overspend}
     if point.unguarded_relative_gap is not None:
         online["unguarded_relative_gap"] = point.unguarded_relative_gap
-    row: dict[str, Any] = {}
+    row: dict[str, object] = {}
     for name, value in {"step": point.step, **scores, **metrics, **online}.items():
         # An MDP has a cost, an excess and a multiplier for each budget.
         is_many = isinstance(value, tuple)

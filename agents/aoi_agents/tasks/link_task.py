@@ -13,7 +13,6 @@ from aoi_agents.tasks.table_task import TableTask
 from aoi_agents.tasks.task import BaseTask
 from aoi_gym import InputError, Scenario
 from aoi_gym.fleet.policies import TablePolicy
-from aoi_gym.link.policy import PolicyLike
 from aoi_gym.support.checks import Flags, Integers
 
 
@@ -45,7 +44,7 @@ class Task(TableTask, Rules):
         Rules.__init__(self, cast(Scenario, counter.kind.problem))
 
     def report(
-        self, policy: PolicyLike, *, observation: str | None = None, memory: bool = False
+        self, policy: object, *, observation: str | None = None, memory: bool = False
     ) -> None:
         """Hand in the best policy so far. Nothing comes back: scores never steer a run.
 

@@ -15,7 +15,7 @@ from aoi_gym.support.hints import Env
 
 
 class _MDPMemoryPolicy(MemoryPolicy):
-    def _player(self, kind: Kind, agent: Any) -> tuple[Env, Any]:
+    def _player(self, kind: Kind, agent: Any) -> tuple[Env, object]:
         if is_network(agent):
             return kind.make_env(observation=self.observation), agent
         return kind.make_env(observation="index"), sampler(
@@ -41,7 +41,9 @@ class MDPTask(TableTask):
         self.shape, self.states, self.actions = mdp.shape, mdp.states, mdp.actions
         self.allowed, self.budget = mdp.allowed, mdp.budget
 
-    def report(self, policy: Any, *, observation: str | None = None, memory: bool = False) -> None:
+    def report(
+        self, policy: object, *, observation: str | None = None, memory: bool = False
+    ) -> None:
         """Hand in the best policy so far. Nothing comes back: scores never steer a run.
 
         Args:

@@ -27,7 +27,7 @@ class MemoryPolicy:
         env, agent = self._player(kind, copy_policy(self.agent, quiet=True))
         return score_quietly(*record_env(env, agent, slots, _WARMUP, 0, None))
 
-    def _player(self, kind: Kind, agent: Any) -> tuple[Env, Any]:
+    def _player(self, kind: Kind, agent: Any) -> tuple[Env, object]:
         env = kind.make_env(observation=self.observation)
         return env if is_network(agent) else ProbabilityAction(env), agent
 
@@ -37,7 +37,7 @@ def is_network(policy: object) -> bool:
     return hasattr(policy, "predict") and hasattr(policy, "observation_space")
 
 
-def network_of(model: Any, observation: str, env: Env) -> Any:
+def network_of(model: Any, observation: str, env: Env) -> object:
     """Return a model's policy, if it plays on the environment's own observations and actions."""
     spaces = env.observation_space, env.action_space
     normalizer = getattr(model, "get_vec_normalize_env", lambda: None)()

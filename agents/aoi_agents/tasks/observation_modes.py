@@ -3,10 +3,10 @@
 import inspect
 from collections.abc import Callable
 from copy import deepcopy
-from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import ArrayLike
 
 from aoi_gym import InputError
 from aoi_gym.link.observations import MODES
@@ -52,7 +52,7 @@ class ObservationModes(Renamed):
             f"one of the link's own observations; report a table, or if it is, {_SAY_WHICH}"
         )
 
-    def read(self, policy: Callable[..., Any], tabulate: Tabulate) -> Floats:
+    def read(self, policy: Callable[..., ArrayLike], tabulate: Tabulate) -> Floats:
         """Tabulate a function in the one observation mode that it can be meant for."""
         if self._wrappers and _takes(policy, self._wrappers[-1].observation_space):
             raise self._wrapped()
@@ -77,7 +77,7 @@ class ObservationModes(Renamed):
         return varied[0]
 
 
-def _takes(policy: Callable[..., Any], space: Space) -> bool:
+def _takes(policy: Callable[..., ArrayLike], space: Space) -> bool:
     try:
         return np.size(policy(deepcopy(space).sample())) == 1
     except Exception:

@@ -55,7 +55,7 @@ class StepCounter(Renamed):
         """What answers for the true problem."""
         return kind_of(self._scenario)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         if self.is_open:
             raise InputError(_NOT_COUNTED)
         return vars(self)

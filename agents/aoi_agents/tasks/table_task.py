@@ -1,6 +1,6 @@
 """What the tasks of a link and of an MDP share: their policies are tables over their states."""
 
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -64,7 +64,9 @@ class TableTask(BaseTask):
         counts = np.where(counts.any(axis=1, keepdims=True), counts, self._unvisited())
         return np.asarray(counts / counts.sum(axis=1, keepdims=True))
 
-    def report(self, policy: Any, *, observation: str | None = None, memory: bool = False) -> None:
+    def report(
+        self, policy: object, *, observation: str | None = None, memory: bool = False
+    ) -> None:
         """Hand in the best policy so far. Nothing comes back: scores never steer a run."""
         self._take(policy, observation, memory)
 
@@ -78,7 +80,7 @@ class TableTask(BaseTask):
         """Return the actions of a state that has no counts."""
         return self.allowed
 
-    def _take(self, policy: Any, observation: str | None, memory: bool) -> None:
+    def _take(self, policy: object, observation: str | None, memory: bool) -> None:
         counter, kind = self._counter, self._counter.kind
         if is_network(policy) or (memory and callable(policy)):
             mode = self._modes.only(observation, *self._own_modes)

@@ -55,7 +55,7 @@ class BaseTask(Renamed, HoldsGenerator):
         """Return `num_envs` endless copies as a vector environment, seeded likewise."""
         return cast(Envs, self._make(check_integer("num_envs", num_envs), observation))
 
-    def report(self, policy: Any) -> None:
+    def report(self, policy: object) -> None:
         """Hand in the best policy so far. Nothing comes back: scores never steer a run."""
         self._counter.take(self._counter.kind.check_policy(policy))
 
