@@ -7,13 +7,16 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constr
 # The test processes already fill the cores, so more threads would only slow them.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test studies lint check jax integrations quick-integrations lowest bench docs figures
+.PHONY: run test long-tests studies lint check jax integrations lowest bench docs figures
 
 run: .venv/has-package  ## Train PPO and score it against the optimum.
 	$(BIN)/aoi-gym train --agent ppo --confidence 0.95
 
 test: .venv/has-tools
 	$(PYTEST)
+
+long-tests: .venv/has-quick-integrations  ## Run the manual's code, the long tests and the quick integrations.
+	$(PYTEST) -m "(long or integration) and not slow and not study and not jax"
 
 studies: .venv/has-tools  ## Run the long statistical tests.
 	$(PYTEST) -m study
@@ -24,7 +27,7 @@ lint: .venv/has-tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
 
-check: lint test
+check: lint test long-tests
 
 docs: .venv/has-docs  ## Build the manual into site/.
 	$(BIN)/python scripts/build_site.py
@@ -32,18 +35,15 @@ docs: .venv/has-docs  ## Build the manual into site/.
 figures: .venv/has-package  ## Draw the README's picture, the tutorial's figures and the animations.
 	$(BIN)/python scripts/draw_figures.py docs/images
 
-integrations: .venv/has-slow-integrations jax  ## Run every third-party tool.
+integrations: .venv/has-slow-integrations jax studies lowest  ## Run all that is too heavy for CI.
 	$(PYTEST) -m integration
 
 jax: .venv-jax/ready
 	$(subst $(BIN),.venv-jax/bin,$(PYTEST)) -m jax tests/test_integrations/test_jax.py tests/test_docs.py
 
-quick-integrations: .venv/has-quick-integrations
-	$(PYTEST) -m "integration and not slow"
-
 # Old releases call what their own newer dependencies deprecate, which is not ours to mend.
 lowest: .venv-lowest/ready  ## Run the tests on the lowest versions that pyproject.toml allows.
-	$(subst $(BIN),.venv-lowest/bin,$(PYTEST)) -W ignore::DeprecationWarning $(LOWEST_OPTIONS)
+	$(subst $(BIN),.venv-lowest/bin,$(PYTEST)) -W ignore::DeprecationWarning
 
 bench: .venv/has-peers .venv-jax/ready  ## Measure speed and memory beside the peers and the last release.
 	$(BIN)/python benchmarks/speed.py; peers=$$?; \

@@ -1,7 +1,7 @@
+import gc
 import json
 import sys
 import warnings
-from itertools import groupby
 
 import pytest
 from hypothesis import settings
@@ -13,21 +13,11 @@ from aoi_gym.support.tiered import LEDGER
 LEDGER.add(1)  # So many tests repay compiling at once. test_tiered.py runs the plain code.
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
-settings.register_profile("brief", settings.get_profile("quick"), max_examples=10)
 settings.load_profile("quick")
 
 
-def pytest_addoption(parser):
-    parser.addoption(
-        "--cases", type=int, help="Run only so many cases of each test, spread evenly."
-    )
-
-
-@pytest.hookimpl(trylast=True)
-def pytest_collection_modifyitems(config, items):
-    if most := config.getoption("--cases"):
-        tests = [[*own] for _, own in groupby(items, lambda item: item.nodeid.partition("[")[0])]
-        items[:] = [item for own in tests for item in own[:: -(-len(own) // most)]]
+def pytest_collection_finish():
+    gc.freeze()  # Each full collection would otherwise walk through all of torch and numba.
 
 
 class Outcome:

@@ -220,5 +220,5 @@ def test_the_values_of_the_fourth_release():
     assert old["score"].interval == pytest.approx(score("power", lambda state: 1).interval)
     assert score_play(old["play"]).interval == pytest.approx(old["play_score"].interval)
     task = old["run"].model.task
-    assert task.entries.shape == (task.num_states, 2)
+    assert task.entries.shape == (task.num_states, 3)
     assert np.allclose(task.result(), old["run"].policy)

@@ -4,7 +4,6 @@ from aoi_baselines import old_paths as _old_paths  # noqa: F401  Importing it re
 from aoi_baselines.devices.firmware import to_c
 from aoi_baselines.devices.policy_design import Design, Timeline, design
 from aoi_baselines.devices.replays import FitCheck, check_fit, replay
-from aoi_baselines.estimates import Estimate
 from aoi_baselines.fleets import kind as _fleets  # noqa: F401  Importing a kind registers it.
 from aoi_baselines.fleets.baselines import fleet_baseline
 from aoi_baselines.fleets.scores import FleetScore, FleetSolution, score_fleet, solve_fleet
@@ -38,6 +37,7 @@ from aoi_baselines.mdps.model import MDPMetrics
 from aoi_baselines.mdps.play import MDPPlayScore
 from aoi_baselines.mdps.scores import MDPScore
 from aoi_baselines.mdps.solving import MDPSolution
+from aoi_baselines.plain_averages import Estimate
 from aoi_baselines.play.env_rollouts import rollout_env
 from aoi_baselines.play.scores import score_env, score_play
 from aoi_baselines.results import ScoreProtocol, SolutionProtocol

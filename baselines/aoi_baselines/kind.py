@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from typing_extensions import TypeVar
 
-from aoi_baselines.estimates import Estimate
+from aoi_baselines.plain_averages import Estimate
 from aoi_baselines.results import ScoreProtocol, SolutionProtocol
 from aoi_gym.envs.play import Batch, Play
 from aoi_gym.link.policy import reading_policy, write_policy

@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 
 from aoi_baselines.devices.log_runs import LogRun, Sender, best_wait_then_retry
 from aoi_baselines.devices.replays import RESCUES, check_fit
-from aoi_baselines.estimates import Estimate
 from aoi_baselines.gaps import OptimumWarning
 from aoi_baselines.links.estimates import METRICS, estimate
 from aoi_baselines.links.evaluation.metrics import Metrics
 from aoi_baselines.links.kind import LinkKind
 from aoi_baselines.links.optimum.solving import Solution
+from aoi_baselines.plain_averages import Estimate
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
 from aoi_gym.link.sensors.bucket import Bucket
 from aoi_gym.support.checks import Flags, Floats, Integers, check_integer, check_number

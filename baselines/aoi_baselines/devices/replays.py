@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aoi_baselines.devices.log_runs import lead_in
-from aoi_baselines.estimates import Estimate
 from aoi_baselines.links.estimates import METRICS, estimate
 from aoi_baselines.links.evaluation.metrics import Metrics, evaluate, full_table
 from aoi_baselines.links.simulation import MAX_RUNS, Player
+from aoi_baselines.plain_averages import Estimate
 from aoi_gym.link.policy import PolicyLike, unfold
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
 from aoi_gym.support.checks import Flags, Floats, Integers, check_integer

@@ -5,7 +5,6 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_baselines.estimates import Estimate
 from aoi_baselines.fleets.baselines import ALL_BASELINES, baseline_names
 from aoi_baselines.fleets.estimation import default_runs, default_slots
 from aoi_baselines.fleets.play import estimate_from_play
@@ -23,6 +22,7 @@ from aoi_baselines.kind import Kind
 from aoi_baselines.links.estimates import estimate_runs
 from aoi_baselines.links.evaluation.metrics import Metrics
 from aoi_baselines.links.optimum.solving import warn_if_unseen
+from aoi_baselines.plain_averages import Estimate
 from aoi_gym.envs.fleet_single import AoIFleetEnv
 from aoi_gym.envs.fleet_vector import AoIFleetVectorEnv
 from aoi_gym.envs.play import Batch, Play

@@ -5,8 +5,8 @@ from dataclasses import astuple, fields
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_baselines.estimates import Estimate, student_half_width
 from aoi_baselines.links.evaluation.metrics import Metrics
+from aoi_baselines.plain_averages import Estimate, student_half_width
 from aoi_gym.problem import Problem
 from aoi_gym.support.checks import Floats
 

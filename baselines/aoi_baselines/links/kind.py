@@ -8,7 +8,6 @@ from typing import cast
 
 import numpy as np
 
-from aoi_baselines.estimates import Estimate
 from aoi_baselines.gaps import charged
 from aoi_baselines.kind import Kind, with_metrics
 from aoi_baselines.links.estimates import estimate_runs
@@ -25,6 +24,7 @@ from aoi_baselines.links.optimum.solving import (
 )
 from aoi_baselines.links.play.scores import PlayScore, score_link_play
 from aoi_baselines.links.scores import Score, score_metrics
+from aoi_baselines.plain_averages import Estimate
 from aoi_gym.envs.play import Batch, Play
 from aoi_gym.envs.single import AoIEnv
 from aoi_gym.envs.vector import AoIVectorEnv

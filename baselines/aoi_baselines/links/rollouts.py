@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import VectorEnv
 
-from aoi_baselines.estimates import Estimate
 from aoi_baselines.links.estimates import estimate_runs
 from aoi_baselines.links.evaluation.metrics import Metrics
+from aoi_baselines.plain_averages import Estimate
 from aoi_gym.envs.vector import AoIVectorEnv
 from aoi_gym.link.scenario import ScenarioLike, as_scenario
 from aoi_gym.support.checks import check_integer

@@ -8,9 +8,9 @@ block by block, so memory does not grow with their length.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_baselines.estimates import Estimate
 from aoi_baselines.links.estimates import METRICS, estimate
 from aoi_baselines.links.evaluation.metrics import Metrics, full_table
+from aoi_baselines.plain_averages import Estimate
 from aoi_gym.link.policy import PolicyLike, unfold
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
 from aoi_gym.support.checks import Flags, Floats, Integers, check_integer

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from aoi_baselines.estimates import Estimate, student_half_width
 from aoi_baselines.markov.intervals import BATCHES
 from aoi_baselines.mdps.model import MDPMetrics, as_metrics
 from aoi_baselines.mdps.play import score_mdp_play
+from aoi_baselines.plain_averages import Estimate, student_half_width
 from aoi_gym.envs.play import Play, regroup
 from aoi_gym.mdp.mdp import ConstrainedMDP
 from aoi_gym.support.checks import Floats

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csgraph
 
-from aoi_baselines.estimates import Estimate
 from aoi_baselines.gaps import OptimumWarning, charged, relative
 from aoi_baselines.kind import Kind, with_metrics
 from aoi_baselines.links.exports import ModelArrays
@@ -19,6 +18,7 @@ from aoi_baselines.mdps.model import MDPMetrics, as_metrics, mdp_model
 from aoi_baselines.mdps.play import MDPPlayScore, score_mdp_play
 from aoi_baselines.mdps.scores import MDPScore, mdp_losses, score_means
 from aoi_baselines.mdps.solving import MDPSolution, solve_mdp
+from aoi_baselines.plain_averages import Estimate
 from aoi_gym.envs.mdp_single import AoIMDPEnv
 from aoi_gym.envs.mdp_vector import AoIMDPVectorEnv
 from aoi_gym.envs.play import Batch, Play

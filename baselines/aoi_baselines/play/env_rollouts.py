@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from aoi_baselines.estimates import Estimate
 from aoi_baselines.kind import kind_of
+from aoi_baselines.plain_averages import Estimate
 from aoi_baselines.play.actors import as_actor
 from aoi_baselines.play.env_adapters import EnvAdapter, adapt, as_list
 from aoi_baselines.play.normalizers import frozen_statistics

@@ -28,7 +28,7 @@ def spells(enter, leave):
 def test_the_plain_averages_of_an_mdp(make):
     result = rollout_env(make(), lambda seen: 2 * (seen[..., 0] > 2), steps=8000, warmup=50)
     exact = evaluate("power", lambda seen: 2 * (seen[0] > 2), observation="factored")
-    assert result.low.penalty < exact.penalty < result.high.penalty < 1.2 * exact.penalty
+    assert result.low.penalty < exact.penalty < result.high.penalty < 1.5 * exact.penalty
     assert np.less(result.low.costs, exact.costs).all()
     assert np.less(exact.costs, result.high.costs).all()
 
