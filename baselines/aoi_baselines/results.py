@@ -92,7 +92,8 @@ class ExactScore:
     if TYPE_CHECKING:
 
         @property
-        def interval(self) -> tuple[float, float]: ...
+        def interval(self) -> tuple[float, float]:
+            """`relative_gap` twice, since the score is exact."""
 
     else:
         interval = _PointInterval()

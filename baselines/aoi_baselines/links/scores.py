@@ -33,7 +33,6 @@ class Score(ExactScore):
         bound_method: Likewise None. Otherwise "delay" if it is that bound, or "beliefs" if it is
             the tighter one from a grid of beliefs.
         exact: True. It is False in a `PlayScore`, which is an estimate.
-        interval: `relative_gap` twice, since the score is exact.
     """
 
     metrics: Metrics

@@ -30,7 +30,6 @@ class MDPScore(ExactScore):
         relative_gap: `gap` plus twice each multiplier times its excess, over the size of the
             optimum. If the optimum is 0, it is 0 for a policy that reaches it, and else infinite.
         exact: True. It is False in an `MDPPlayScore`, which is an estimate.
-        interval: `relative_gap` twice, since the score is exact.
     """
 
     metrics: MDPMetrics
