@@ -1,5 +1,6 @@
 """Random MDPs, and a linear program that solves them without our solver."""
 
+import gymnasium as gym
 import numpy as np
 from hypothesis import strategies as st
 from scipy.optimize import linprog
@@ -89,3 +90,29 @@ def lp_optimum(mdp):
         b_eq=np.append(np.zeros(len(own)), mdp.tables.start),
         options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
     ).fun
+
+
+def river(size=6):
+    """RiverSwim: a large reward lies upstream, and a small one at the start."""
+
+    def step(state, right, rng):
+        if not right:
+            return max(state - 1, 0), -0.005 * (state == 0), 0
+        ends = {0: (0, 0.4, 0.6), size - 1: (0.4, 0.6, 0)}
+        change = rng.choice((-1, 0, 1), p=ends.get(state, (0.05, 0.6, 0.35)))
+        return state + change, -1.0 * (state == size - 1), 0
+
+    return ConstrainedMDP.from_step(step, start=0, actions=2)
+
+
+def taxi():
+    """Gymnasium's Taxi, which starts again after each delivery."""
+    name = next(name for name in gym.registry if name.startswith("Taxi-"))
+    env = gym.make(name).unwrapped
+    starts = np.flatnonzero(env.initial_state_distrib).tolist()
+
+    def step(state, action, rng):
+        ((_, after, reward, has_ended),) = env.P[state][action]
+        return rng.choice(starts) if has_ended else after, -reward, 0
+
+    return ConstrainedMDP.from_step(step, start=starts[0], actions=6)

@@ -1,19 +1,23 @@
-"""Posterior sampling on a table of counted moves, as in the theory of constrained MDPs.
+"""Posterior sampling on a table of counted transitions, as in the theory of constrained MDPs.
 
 The agent knows the spaces, the allowed actions and the budgets, and nothing of the dynamics. In
-each round it draws every pair's law from a Dirichlet over the next states that it has seen, solves
-that MDP within the budgets, and plays the solution. Such a posterior cannot imagine a move that it
-has never seen, so the agent also tries each state's least-tried action, ever more seldom. It
-reports the optimum of the counted model. Neighbouring states pool their counts where those agree.
+each round it draws every pair's next-state distribution from a Dirichlet over the states that it has
+seen, solves that MDP within the budgets, and plays the solution. It reports the optimum of the
+counted model. Neighbouring states pool their counts where those agree.
+
+Such a posterior cannot imagine a transition or a penalty that it has never seen. So every copy tries
+its state's least-tried action ever more seldom, and some are scouts, which head for the pairs that
+have had too few tries for as long as there are any within reach.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from aoi_agents.inference.pooling import Pooling
-from aoi_agents.learners.choices import choices
+from aoi_agents.learners.scouting import onward_values, scouts_action
 from aoi_agents.tasks.table_task import TableTask
 from aoi_baselines.markov.long_run import closed_classes
 from aoi_baselines.mdps.solving import solve_mdp
@@ -26,8 +30,13 @@ SETTINGS = {
     # Each round is this share of the slots so far, and at least as long as the first.
     "first_round": 1000,
     "growth": 0.35,
-    # A state that was met n times tries its least-tried action with this chance over sqrt(1 + n).
+    # A state that was met n times tries its least-tried action with this probability over sqrt(1 + n).
     "exploration": 1.0,
+    # The share of the copies that are scouts, and their plans in a round.
+    "scouts": 0.2,
+    "scouts_plans": 4,
+    # A pair has had enough tries if they reach the slots so far to this power.
+    "enough_power": 1 / 3,
     # States that seem to have no way out are believed once they have had this many slots.
     "trap_slots": 50,
 }
@@ -36,32 +45,37 @@ SETTINGS = {
 def learn(task: TableTask) -> None:
     """Play a few copies, and report a policy after each round."""
     task.settings.update(SETTINGS)
-    allowed, pool = choices(task), Pooling(task.entries)
+    allowed, pool = task.allowed, Pooling(task.entries)
     copies = min(int(SETTINGS["num_envs"]), max(1, task.steps // 1000))
+    scouts = math.ceil(SETTINGS["scouts"] * copies)
     envs, (size, actions) = task.make_vec(copies, observation="index"), allowed.shape
     states, _ = envs.reset()
     starts, tries = np.bincount(states, minlength=size), np.zeros(allowed.shape)
-    moves = sparse.csr_array((allowed.size, size))
+    transitions = sparse.csr_array((allowed.size, size))
     sums, policy = np.zeros((allowed.size, 1 + len(task.budgets))), np.zeros(allowed.shape)
 
     def plan(weights: sparse.csr_array) -> Floats:
         means = sums / tries.reshape(-1, 1).clip(1)
         return _plan(weights, means, tries.sum(axis=1), starts, task.budgets)
 
-    while slots := _round(task) // copies:
-        pairs, targets = np.empty((2, slots, copies), np.int64)
-        signals = np.empty((slots, copies, sums.shape[1]))
-        for slot, draws in enumerate(task.rng.random((slots, copies, 2))):
-            chosen = _act(policy, allowed, tries, states, draws, SETTINGS["exploration"])
-            pairs[slot] = states * actions + chosen
-            states, _, _, _, info = envs.step(chosen)
-            targets[slot], signals[slot, :, 0] = states, info["penalty"]
-            signals[slot, :, 1:] = info["costs"]
-        places = pairs.ravel(), targets.ravel()
-        moves = moves + sparse.csr_array((np.ones(pairs.size), places), moves.shape)
-        np.add.at(sums, pairs.ravel(), signals.reshape(pairs.size, -1))
+    while total := _round(task) // copies:
+        # Scouts use up their plan sooner, so they get several in a round.
+        for part in np.array_split(np.arange(total), min(int(SETTINGS["scouts_plans"]), total)):
+            enough = (1 + task.played) ** SETTINGS["enough_power"]
+            scouting = scouts, onward_values(transitions, tries, allowed, enough), enough
+            pairs, targets = np.empty((2, len(part), copies), np.int64)
+            signals = np.empty((len(part), copies, sums.shape[1]))
+            for slot, draws in enumerate(task.rng.random((len(part), copies, 2))):
+                chosen = _act(policy, allowed, tries, states, draws, SETTINGS["exploration"], scouting)
+                pairs[slot] = states * actions + chosen
+                states, _, _, _, info = envs.step(chosen)
+                targets[slot], signals[slot, :, 0] = states, info["penalty"]
+                signals[slot, :, 1:] = info["costs"]
+            places = pairs.ravel(), targets.ravel()
+            transitions += sparse.csr_array((np.ones(pairs.size), places), transitions.shape)
+            np.add.at(sums, pairs.ravel(), signals.reshape(pairs.size, -1))
 
-        counts = pool(moves)
+        counts = pool(transitions)
         # Where an action was never tried, the plan had no real choice.
         is_known = ((tries > 0) == allowed).all(axis=1, keepdims=True)
         task.report(task.table_from_counts(plan(counts) * is_known))
@@ -77,10 +91,10 @@ def _round(task: TableTask) -> int:
 
 @jit
 def _act(
-    policy: Floats, allowed: Flags, tries: Floats, states: Integers, draws: Floats, boldness: float
+    policy: Floats, allowed: Flags, tries: Floats, states: Integers, draws: Floats, boldness: float, scouting: tuple[int, Floats, float]
 ) -> Integers:
     """Return each copy's action, and count it as tried. A state without a plan explores."""
-    chosen = np.empty(len(states), np.int64)
+    chosen, (scouts, onward, enough) = np.empty(len(states), np.int64), scouting
     for i in range(len(states)):
         state, visits, below, planned, least = states[i], 0.0, 0.0, -1, -1
         for action in range(policy.shape[1]):
@@ -91,6 +105,9 @@ def _act(
                 least = action
         explores = planned < 0 or draws[i, 1] ** 2 * (1 + visits) < boldness**2
         chosen[i] = least if explores else planned
+        if i < scouts:
+            way = scouts_action(onward, tries, allowed, state, enough)
+            chosen[i] = way if way >= 0 else chosen[i]
         tries[state, chosen[i]] += 1
     return chosen
 
@@ -102,15 +119,15 @@ def _plan(
     starts: Integers,
     budgets: tuple[float, ...],
 ) -> Floats:
-    """Return the optimum of the MDP whose laws follow these weights, with zeros where unknown."""
+    """Return the optimum of the MDP whose transitions follow these weights, with zeros where unknown."""
     actions = len(means) // len(visits)
     policy, known = np.zeros((len(visits), actions)), np.flatnonzero(visits)
     # A state that play has only just reached looks like a trap, which a plan would avoid at all
-    # costs. So such states are left out, with the moves into them.
+    # costs. So such states are left out, with the transitions into them.
     while len(known):
         rows = (known[:, None] * actions + np.arange(actions)).ravel()
-        laws = weights[rows][:, known]
-        ways = laws.data, laws.indices, laws.indptr[::actions]
+        matrix = weights[rows][:, known]
+        ways = matrix.data, matrix.indices, matrix.indptr[::actions]
         (graph := sparse.csr_array(ways, (len(known),) * 2, copy=True)).sum_duplicates()
         classes = closed_classes(graph) + 1
         is_thin = (classes > 0) & (np.bincount(classes, visits[known]) < SETTINGS["trap_slots"])[
@@ -122,17 +139,17 @@ def _plan(
     if not len(known):
         return policy
 
-    totals, own = laws.sum(axis=1), means[rows].reshape(len(known), actions, -1)
-    laws.data /= totals.repeat(np.diff(laws.indptr))
+    totals, own = matrix.sum(axis=1), means[rows].reshape(len(known), actions, -1)
+    matrix.data /= totals.repeat(np.diff(matrix.indptr))
     start = starts[known] if starts[known].any() else visits[known]
     options: dict[str, Any] = {
         "start": list(start / start.sum()),
         "allowed": totals.reshape(-1, actions) > 0,
     }
     try:
-        found = solve_mdp(ConstrainedMDP(laws, own[..., 0], own[..., 1:], budgets, **options))
+        found = solve_mdp(ConstrainedMDP(matrix, own[..., 0], own[..., 1:], budgets, **options))
     except InputError:  # No policy keeps the budgets here, so it spends as little as it can.
         spent = own[..., 1:] @ [(one < np.inf) / (abs(one) or 1) for one in budgets]
-        found = solve_mdp(ConstrainedMDP(laws, spent, **options))
+        found = solve_mdp(ConstrainedMDP(matrix, spent, **options))
     policy[known] = found[0].policy
     return policy
