@@ -48,7 +48,8 @@ lowest: .venv-lowest/ready  ## Run the tests on the lowest versions that pyproje
 bench: .venv/has-peers .venv-jax/ready  ## Measure speed and memory beside the peers and the last release.
 	$(BIN)/python benchmarks/speed.py; peers=$$?; \
 		$(BIN)/python benchmarks/regressions.py; release=$$?; \
-		.venv-jax/bin/python benchmarks/jax_speed.py $(BIN)/python && exit $$((peers || release))
+		$(BIN)/python benchmarks/networks.py; networks=$$?; \
+		.venv-jax/bin/python benchmarks/jax_speed.py $(BIN)/python && exit $$((peers || release || networks))
 
 .venv/has-package: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

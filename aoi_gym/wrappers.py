@@ -7,19 +7,18 @@ from typing import Any, SupportsFloat
 import gymnasium as gym
 import numpy as np
 from gymnasium.utils import RecordConstructorArgs
-from gymnasium.vector import VectorEnv, VectorObservationWrapper
+from gymnasium.vector import VectorObservationWrapper
 from gymnasium.vector.utils import batch_space
 
 from aoi_gym.envs.mdp_settings import MDPSettings
 from aoi_gym.envs.settings import FleetSettings, Link, Settings
 from aoi_gym.link.observations import decode, encode, observation_space
 from aoi_gym.link.scenario import Axes, Scenario
-from aoi_gym.support.checks import as_array
+from aoi_gym.support.checks import Floats, as_array
 from aoi_gym.support.errors import InputError
+from aoi_gym.support.hints import Env, Envs, Info, Step, VectorStep, Wrapper
 
 __all__ = ["HideChannel", "HideChannelVector", "ProbabilityAction", "SafetyStep", "VectorReward"]
-
-Env = gym.Env[Any, Any]
 
 
 def _link(env: Any) -> Link:
@@ -77,7 +76,7 @@ class HideChannel(gym.ObservationWrapper[Any, Any, Any], _Blinding, RecordConstr
 class HideChannelVector(VectorObservationWrapper, _Blinding):
     """`HideChannel` for the native vector environment, in every autoreset mode."""
 
-    def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
+    def __init__(self, env: Envs) -> None:
         # The parent's own constructor refuses same-step autoreset, which `step` here supports.
         gym.vector.VectorWrapper.__init__(self, env)
         self.single_observation_space = self._hide(env, env.single_observation_space)
@@ -87,7 +86,7 @@ class HideChannelVector(VectorObservationWrapper, _Blinding):
         """Drop the channel."""
         return self._blind(observations)
 
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+    def step(self, actions: Any) -> VectorStep:
         """Play one slot in every copy."""
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         for i in np.flatnonzero(info.get("_final_obs", False)):
@@ -95,8 +94,13 @@ class HideChannelVector(VectorObservationWrapper, _Blinding):
         return self.observations(observations), rewards, terminated, truncated, info
 
 
-class ProbabilityAction(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
-    """Take the transmit probability as a `Box(0, 1, (1,))` action, for continuous-control agents.
+class ProbabilityAction(Wrapper, RecordConstructorArgs):
+    """Take probabilities as a `Box(0, 1)` action, for continuous-control agents.
+
+    With two actions it has one entry, the probability of action 1, which on a link transmits. With
+    A actions it has A - 1 entries. Entry k is then the probability of going past action k, given
+    that the earlier ones were passed: (0.5, 0.2) takes three actions with 0.5, 0.4 and 0.1. So
+    every point of the box is a distribution, and every distribution is a point.
 
     Values outside [0, 1] are clipped, as such agents expect. The coin has its own stream, so a
     seed still fixes the channel's path.
@@ -107,29 +111,45 @@ class ProbabilityAction(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         super().__init__(env)
         if isinstance(env.unwrapped, FleetSettings):
             raise InputError("a fleet's action is a Box already; leave out ProbabilityAction")
-        if getattr(env.unwrapped.action_space, "n", 2) != 2:
-            raise InputError("ProbabilityAction is for a choice of two actions; leave it out")
-        self.action_space = gym.spaces.Box(0.0, 1.0, (1,), np.float32)
+        if (actions := getattr(env.unwrapped.action_space, "n", 2)) < 2:
+            raise InputError("ProbabilityAction needs a choice of actions; leave it out")
+        self.action_space = probability_space(actions)
         self._coin = np.random.default_rng()
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Any, Info]:
         """Start an episode. A seed also fixes the coin."""
         result = self.env.reset(seed=seed, options=options)
         if seed is not None:
             self._coin = np.random.default_rng(np.random.SeedSequence(seed).spawn(1)[0])
         return result
 
-    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
-        """Transmit with probability `action`."""
-        given = as_array(action)
-        if given.size != 1 or given.dtype.kind not in "biuf" or np.isnan(given).any():
-            raise InputError(f"action must be one transmit probability, not {action!r}")
-        return self.env.step(int(self._coin.random() < given.item()))
+    def step(self, action: Any) -> Step:
+        """Play an action that is drawn with these probabilities."""
+        given, (size,) = as_array(action), self.action_space.shape or (1,)
+        if given.size != size or given.dtype.kind not in "biuf" or np.isnan(given).any():
+            wanted = "one transmit probability" if size == 1 else f"{size} probabilities"
+            raise InputError(f"action must be {wanted}, not {action!r}")
+        chosen = 0
+        while chosen < size and self._coin.random() < given.item(chosen):
+            chosen += 1
+        return self.env.step(chosen)
 
 
-class SafetyStep(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+def probability_space(actions: int) -> gym.spaces.Box:
+    """Return the action space of `ProbabilityAction` for so many actions."""
+    return gym.spaces.Box(0.0, 1.0, (int(actions) - 1,), np.float32)
+
+
+def action_probabilities(passes: Floats) -> Floats:
+    """Return each action's probability, shape (B, A), for actions of `ProbabilityAction`.
+
+    It is linear in each entry, so for entries that are drawn independently their means will do.
+    """
+    ones = np.ones((len(passes), 1))
+    return np.asarray(np.hstack([ones, passes]).cumprod(axis=1) * np.hstack([1 - passes, ones]))
+
+
+class SafetyStep(Wrapper, RecordConstructorArgs):
     """Step like Safety-Gymnasium: (observation, reward, cost, terminated, truncated, info).
 
     Put it outermost, since Gymnasium's wrappers expect five values.
@@ -162,13 +182,13 @@ class SafetyStep(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
     def step(  # type: ignore[override]
         self, action: Any
-    ) -> tuple[Any, SupportsFloat, float, bool, bool, dict[str, Any]]:
+    ) -> tuple[Any, SupportsFloat, float, bool, bool, Info]:
         """Play one slot."""
         observation, reward, terminated, truncated, info = self.env.step(action)
         return observation, reward, info["cost"], terminated, truncated, info
 
 
-class VectorReward(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+class VectorReward(Wrapper, RecordConstructorArgs):
     """Reward minus (age violation, dispersion violation, transmission), for MO-Gymnasium.
 
     `AoIMultiObjective-v0` is this wrapper on `AoI-v0`.
@@ -181,14 +201,12 @@ class VectorReward(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         self._violated = (False, False)
         _describe_reward(self, env)
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Any, Info]:
         """Start an episode."""
         self._violated = (False, False)
         return self.env.reset(seed=seed, options=options)
 
-    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, Info]:
         """Play one slot."""
         observation, _, terminated, truncated, info = self.env.step(action)
         reward = 0 - np.array([*self._violated, info["cost"]], np.float32)
@@ -199,19 +217,19 @@ class VectorReward(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 class VectorRewardVector(gym.vector.VectorWrapper):
     """`VectorReward` for the native vector environment. Rewards have shape (num_envs, 3)."""
 
-    def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
+    def __init__(self, env: Envs) -> None:
         super().__init__(env)
         self._scenario = _link(env).scenario
         self._violated = np.zeros((2, env.num_envs), bool)
         _describe_reward(self, env)
 
-    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, Info]:
         """Start new episodes."""
         observations, info = self.env.reset(seed=seed, options=options)
         self._violated[:, info["_age"]] = False
         return observations, info
 
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+    def step(self, actions: Any) -> VectorStep:
         """Play one slot in every copy."""
         observations, _, terminated, truncated, info = self.env.step(actions)
         slot = info.get("final_info", info)
@@ -238,5 +256,5 @@ def _describe_reward(wrapper: object, env: Any) -> None:
         vars(holder).update(reward_dim=3, reward_space=gym.spaces.Box(-1.0, 0.0, (3,), np.float32))
 
 
-def _exceeded(scenario: Scenario, info: dict[str, Any]) -> tuple[Any, Any]:
+def _exceeded(scenario: Scenario, info: Info) -> tuple[Any, Any]:
     return info["age"] > scenario.age_threshold, info["dispersion"] > scenario.dispersion_threshold

@@ -5,7 +5,6 @@ code is 1 if a target is missed.
 """
 
 import runpy
-import subprocess
 import sys
 import time
 from pathlib import Path
@@ -13,6 +12,7 @@ from typing import Any
 
 import gymnax
 import jax
+from releases import checkout, training_seconds
 from timing import Work, duration, seconds_each
 
 from aoi_cli.display import print_table
@@ -21,10 +21,6 @@ from aoi_gym.jax_env import make
 
 COPIES, STEPS = 4096, 1001
 EXAMPLE = Path(__file__).parents[1] / "examples" / "integrations" / "jax_ppo.py"
-# The first run is a warm-up.
-DEEP_PPO = """from aoi_agents import train
-train("deep-ppo", steps=100)
-print(train("deep-ppo", steps=20_480).seconds / 20_480)"""
 
 
 def vector_steps(env: Any, params: Any) -> Work:
@@ -62,10 +58,11 @@ def main(python: str) -> int:
     )
     stepped = seconds_each(ours, peer, rounds=5)
     compiling, step = training(1)
-    deep = float(subprocess.check_output([python, "-c", DEEP_PPO]))
+    with checkout("cc0fcb5") as old:
+        deep = training_seconds(python, old, "deep-ppo", "paper", 20_480) / 20_480
     ratios = [
         ("JAX step", "gymnax CartPole-v1", *stepped, 1.5),
-        ("a step of jax_ppo.py, one seed", "deep-ppo", step, deep, 300),
+        ("a step of jax_ppo.py, one seed", "deep-ppo of 0.4", step, deep, 300),
     ]
     rows = [
         (what, peer, duration(a), duration(b), f"{b / a:.3g}x", f">= {least}x", b / a >= least)

@@ -4,10 +4,8 @@ Each side is a process of its own, and they take turns at each work. The exit co
 has become over 20% slower. An argument names another commit.
 """
 
-import os
 import subprocess
 import sys
-import tempfile
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
@@ -15,6 +13,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+from releases import LAST_RELEASE, ROOT, checkout, environment
 from timing import duration, seconds_each
 
 from aoi_agents import train
@@ -22,7 +21,7 @@ from aoi_baselines import evaluate, score_fleet, simulate, solve, solve_fleet
 from aoi_cli.display import print_table
 from aoi_gym import Channel, Fleet, Scenario
 
-ROOT, LAST_RELEASE, MOST_LOSS = Path(__file__).resolve().parents[1], "cc0fcb5", 1.2
+MOST_LOSS = 1.2
 
 
 def steps(name: str, copies: int, count: int, **options: object) -> Callable[[], object]:
@@ -101,22 +100,17 @@ def ask(side: subprocess.Popen[str], name: str) -> None:
 
 
 def start(code: Path) -> subprocess.Popen[str]:
-    path = os.pathsep.join(str(code / one) for one in (".", "agents", "baselines"))
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    settings = os.environ | {"PYTHONPATH": path, "OMP_NUM_THREADS": "1"}
-    return subprocess.Popen([sys.executable, __file__, "--serve"], env=settings, **pipes)
+    return subprocess.Popen([sys.executable, __file__, "--serve"], env=environment(code), **pipes)
 
 
 def main(commit: str = LAST_RELEASE) -> int:
     rows = []
-    with tempfile.TemporaryDirectory() as folder:
-        for git in (["clone", "-q", ROOT, "."], ["checkout", "-q", commit]):
-            subprocess.run(["git", *git], cwd=folder, check=True)
-        with start(Path(folder)) as old, start(ROOT) as new:
-            for name in WORKS:
-                then, now = seconds_each(*((partial(ask, one, name), 1) for one in (old, new)))
-                verdict = "SLOWER" if now > MOST_LOSS * then else "kept"
-                rows.append((name, duration(then), duration(now), f"{then / now:.2f}x", verdict))
+    with checkout(commit) as folder, start(folder) as old, start(ROOT) as new:
+        for name in WORKS:
+            then, now = seconds_each(*((partial(ask, one, name), 1) for one in (old, new)))
+            verdict = "SLOWER" if now > MOST_LOSS * then else "kept"
+            rows.append((name, duration(then), duration(now), f"{then / now:.2f}x", verdict))
     print_table(["what", f"at {commit}", "now", "speed", ""], rows)
     return int(any(row[-1] != "kept" for row in rows))
 

@@ -1,11 +1,10 @@
-"""OmniSafe's algorithms on a link, and their exact policy tables.
+"""OmniSafe's algorithms on a link or an MDP, and their exact policy tables.
 
 Import this module instead of `omnisafe` itself. OmniSafe imports Safety-Gymnasium, which it needs
 only for that package's own tasks, and which neither installs beside a current Gymnasium nor loads
 on Python 3.11. If it is missing, an empty module stands in for it during that one import.
 """
 
-import math
 import sys
 from collections.abc import Mapping
 from copy import deepcopy
@@ -18,12 +17,14 @@ import gymnasium as gym
 import numpy as np
 
 from aoi_agents.gaussian_actions import mean_clipped
-from aoi_gym import InputError, Scenario, as_scenario
-from aoi_gym.link.observations import encode, factor
-from aoi_gym.link.scenario import ScenarioLike
+from aoi_baselines.kind import kind_of
+from aoi_gym import InputError
+from aoi_gym.envs.infos import costs_of
+from aoi_gym.problem import Problem, ProblemLike, as_problem
 from aoi_gym.support.checks import Floats, check_choice, check_integer
 from aoi_gym.support.errors import MissingExtraError, require_extra
-from aoi_gym.wrappers import ProbabilityAction, SafetyStep
+from aoi_gym.support.hints import Info
+from aoi_gym.wrappers import ProbabilityAction, action_probabilities
 
 __all__ = ["make_agent", "policy_from_agent"]
 
@@ -48,27 +49,29 @@ _numbers = count(1)
 import torch  # noqa: E402
 
 
-class _Link(_omnisafe.envs.CMDP):  # type: ignore[misc, name-defined]
-    """One link. Most algorithms take no settings for it, so each scenario gets a subclass."""
+class _Problem(_omnisafe.envs.CMDP):  # type: ignore[misc, name-defined]
+    """One link or MDP. Most algorithms take no settings for it, so each problem gets a subclass."""
 
     need_auto_reset_wrapper, need_time_limit_wrapper = True, False
-    scenario: Scenario
+    problem: Problem
     episode_steps: int
 
     def __init__(self, env_id: str, num_envs: int = 1, **_: Any) -> None:
         if num_envs != 1:
             raise InputError("the OmniSafe adapter plays one copy; leave out vector_env_nums")
         super().__init__(env_id)
-        env = gym.make("AoI-v0", self.episode_steps, scenario=self.scenario, observation="onehot")
-        self._env, self._num_envs = SafetyStep(ProbabilityAction(env)), 1
+        env = kind_of(self.problem).make_env(observation="onehot")
+        self._env = gym.wrappers.TimeLimit(ProbabilityAction(env), self.episode_steps)
+        self._num_envs, self._cost = 1, _limited_cost(self.problem)
         self._observation_space = self._env.observation_space
         self._action_space = self._env.action_space
 
     def step(self, action: torch.Tensor) -> tuple[Any, ...]:
-        *values, _ = self._env.step(action.numpy(force=True))
+        observation, reward, *ends, info = self._env.step(action.numpy(force=True))
+        values = observation, reward, np.ravel(costs_of(info))[self._cost], *ends
         return *(torch.as_tensor(value, dtype=torch.float32) for value in values), {}
 
-    def reset(self, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+    def reset(self, seed: int | None = None, options: Any = None) -> tuple[Any, Info]:
         return torch.as_tensor(self._env.reset(seed=seed)[0]), {}
 
     def set_seed(self, seed: int) -> None:
@@ -81,16 +84,27 @@ class _Link(_omnisafe.envs.CMDP):  # type: ignore[misc, name-defined]
         self._env.close()
 
 
+def _limited_cost(problem: Problem) -> int:
+    """Return which of a problem's costs has its one budget."""
+    budgets = kind_of(problem).budgets
+    if len(limited := np.flatnonzero(np.isfinite(budgets))) != 1:
+        raise InputError(
+            f"OmniSafe keeps one budget, and {problem.noun} here has {len(limited)}; give a link "
+            "or an MDP with one, or use aoi_agents.sb3.VecLagrangian, which keeps any number"
+        )
+    return int(limited[0])
+
+
 def make_agent(
     algorithm: str,
-    scenario: ScenarioLike = None,
+    scenario: ProblemLike = None,
     settings: Mapping[str, Any] | None = None,
     *,
     episode_steps: int = 1000,
 ) -> Any:
-    """Return an `omnisafe.Agent` for a link, with the budget as its cost limit.
+    """Return an `omnisafe.Agent` for a link or an MDP, with its one budget as its cost limit.
 
-    It sees the one-hot state, and its action is the transmit probability.
+    It sees the one-hot state, and it acts through `ProbabilityAction`.
 
     Args:
         algorithm: One of OmniSafe's on-policy algorithms, such as "PPOLag" or "CPO".
@@ -104,16 +118,17 @@ def make_agent(
     changed = ("Saute", "Simmer", "EarlyTerminated")
     names = [one for one in _omnisafe.ALGORITHMS["on-policy"] if not any(map(one.count, changed))]
     check_choice("algorithm", algorithm, names)
-    link, env_id = as_scenario(scenario), f"AoI{next(_numbers)}-v0"
-    own = {"scenario": link, "episode_steps": check_integer("episode_steps", episode_steps)}
-    _omnisafe.envs.env_register(type(env_id, (_Link,), own | {"_support_envs": [env_id]}))
+    problem, env_id = as_problem(scenario), f"AoI{next(_numbers)}-v0"
+    budget = kind_of(problem).budgets[_limited_cost(problem)]
+    own = {"problem": problem, "episode_steps": check_integer("episode_steps", episode_steps)}
+    _omnisafe.envs.env_register(type(env_id, (_Problem,), own | {"_support_envs": [env_id]}))
 
     custom = deepcopy(dict(settings or {}))
     for group, defaults in get_default_kwargs_yaml(algorithm, env_id, "on-policy").todict().items():
         if isinstance(defaults, dict) and "cost_limit" in defaults:
-            custom.setdefault(group, {}).setdefault("cost_limit", link.budget * episode_steps)
+            custom.setdefault(group, {}).setdefault("cost_limit", budget * episode_steps)
     agent = _omnisafe.Agent(algorithm, env_id, custom_cfgs=custom)
-    agent.aoi_scenario = link
+    agent.aoi_scenario = problem
     return agent
 
 
@@ -127,15 +142,16 @@ def policy_from_agent(agent: Any, *, deterministic: bool = False) -> Floats:
     """
     if not hasattr(agent, "aoi_scenario"):
         raise InputError("this takes an agent from aoi_agents.omnisafe.make_agent")
-    shape, learner = agent.aoi_scenario.shape, agent.agent
-    states = torch.as_tensor(encode("onehot", shape, factor(shape, np.arange(math.prod(shape)))))
+    learner = agent.agent
+    states = torch.eye(learner._env.observation_space.shape[0])
     # The normaliser learns from whatever it is asked, so its numbers are used instead.
     if (normaliser := learner._env.save().get("obs_normalizer")) and normaliser._count > 1:
         states = ((states - normaliser.mean) / normaliser.std).clamp(
             -normaliser._clip, normaliser._clip
         )
     with torch.no_grad():
-        law = learner._actor_critic.actor._distribution(states)
+        normal = learner._actor_critic.actor._distribution(states)
     # OmniSafe's actions run from -1 to 1.
-    mean, spread = (one.double().numpy().reshape(shape) / 2 for one in (law.mean + 1, law.stddev))
-    return np.clip(mean, 0, 1) if deterministic else mean_clipped(mean, spread)
+    mean, spread = (part.double().numpy() / 2 for part in (normal.mean + 1, normal.stddev))
+    passes = np.clip(mean, 0, 1) if deterministic else mean_clipped(mean, spread)
+    return np.asarray(kind_of(agent.aoi_scenario).check_policy(action_probabilities(passes)))

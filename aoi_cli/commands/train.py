@@ -27,8 +27,8 @@ def run(
         str | None,
         typer.Option(
             help="psrl, tabular-psrl, differential-q, monte-carlo-pg, ppo, a2c, dqn, deep-ppo, "
-            "shared-q, independent-pg, or module:name. Default: psrl, under random access "
-            "independent-pg, and on an MDP tabular-psrl."
+            "deep-pmd, shared-q, independent-pg, or module:name. Default: psrl, under random "
+            "access independent-pg, and on an MDP tabular-psrl."
         ),
     ] = None,
     steps: Annotated[

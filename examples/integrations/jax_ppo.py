@@ -24,8 +24,8 @@ from aoi_gym.jax_env import make
 
 COPIES, ROLLOUT, EPOCHS, MINIBATCHES = 64, 64, 2, 4
 LEARNING_RATE, DISCOUNT, TRACE, CLIP = 3e-3, 0.97, 0.3, 0.2
-ENTROPY = 0.01  # It falls to 0, as do the learning rate and the integral gain.
-PROPORTIONAL, INTEGRAL = 1.5, 0.3  # The gains of the prices' controller.
+ENTROPY = 0.01  # It falls to 0, as does the learning rate.
+PROPORTIONAL, INTEGRAL = 3.0, 0.2  # The gains of the prices' controller, as in `VecLagrangian`.
 
 
 class Network(nn.Module):
@@ -64,10 +64,12 @@ def make_train(problem, steps):
         else make(problem, observation="onehot")[0].all_observations()
     )
     budgets = jnp.array([]) if is_fleet else jnp.ravel(params.budget)
+    is_limited = budgets < jnp.inf
+    budgets = jnp.where(is_limited, budgets, 0)
     network = Network(1 if is_fleet else env.num_actions, 1 + len(budgets))
     updates = steps // (COPIES * ROLLOUT)
-    schedule = optax.linear_schedule(LEARNING_RATE, 0, updates * EPOCHS * MINIBATCHES)
-    optimiser = optax.chain(optax.clip_by_global_norm(1.0), optax.adam(schedule))
+    schedule = optax.polynomial_schedule(LEARNING_RATE, 0, 2, updates * EPOCHS * MINIBATCHES)
+    optimiser = optax.chain(optax.clip_by_global_norm(1.0), optax.adam(schedule, 0.5, 0.99))
 
     def tables(weights):
         """Return each state's log-probabilities, or on a fleet its priority, and its values."""
@@ -90,7 +92,7 @@ def make_train(problem, steps):
             return outputs + 0.5 * jax.random.normal(key, outputs.shape)
         return jax.random.categorical(key, outputs)
 
-    def log_chance(outputs, action):
+    def log_probability(outputs, action):
         if is_fleet:
             return jax.scipy.stats.norm.logpdf(action, outputs, 0.5).sum(axis=-1)
         return jnp.take_along_axis(outputs, action[..., None], -1)[..., 0]
@@ -98,13 +100,13 @@ def make_train(problem, steps):
     def loss(weights, batch, bonus):
         seen, action, old, advantage, target = batch
         outputs, values = look_up(tables(weights), seen)
-        ratio = jnp.exp(log_chance(outputs, action) - old)
+        ratio = jnp.exp(log_probability(outputs, action) - old)
         gain = jnp.minimum(ratio * advantage, ratio.clip(1 - CLIP, 1 + CLIP) * advantage)
         entropy = 0 if is_fleet else -(jnp.exp(outputs) * outputs).sum(axis=-1).mean()
         return ((values - target) ** 2).mean() - gain.mean() - bonus * entropy
 
     def update(carry, given):
-        ((weights, memory), copies, integral, scale), (key, left) = carry, given
+        ((weights, memory), copies, integral, units), (key, left) = carry, given
         now, keys = tables(weights), jax.random.split(key, ROLLOUT + EPOCHS)
 
         def slot(copies, key):
@@ -113,25 +115,29 @@ def make_train(problem, steps):
             action = sample(keys[0], outputs)
             following, state, *_, info = jax.vmap(env.step)(keys[1:], state, action)
             costs = info.get("costs", info["cost"][:, None])[:, : len(budgets)]
-            row = seen, action, log_chance(outputs, action)
+            row = seen, action, log_probability(outputs, action)
             return (following, state), (row, values, jnp.column_stack([info["penalty"], costs]))
 
         copies, (rows, values, signals) = jax.lax.scan(slot, copies, keys[:ROLLOUT])
 
-        # Each price rises while its cost is past its budget. Its unit is the mean penalty.
+        # The penalty's unit is its distance from its mean, and a cost's that from its budget.
         means = signals.mean(axis=(0, 1))
-        overspend = jnp.minimum(means[1:] / budgets - 1, 1)
-        integral = jnp.maximum(0, integral + INTEGRAL * left * overspend)
-        prices = jnp.maximum(0, integral + PROPORTIONAL * overspend)
-        scale = jnp.where(scale, 0.9 * scale + 0.1 * abs(means[0]), abs(means[0]))
-        signals = 0.1 * (signals - means) / jnp.append(scale + 1e-9, budgets)
+        latest = abs(signals - jnp.append(means[0], budgets)).mean(axis=(0, 1)) + 1e-9
+        units = jnp.where(units, 0.8 * units + 0.2 * latest, latest)
+        signals = 0.1 * (signals - means) / units
+
+        # Each price rises while its cost is past its budget, in steps that grow with the price.
+        overspend = is_limited * ((means[1:] - budgets) / units[1:]).clip(-1, 1)
+        step = overspend * (units[0] / units[1:] + integral)
+        integral = (integral + INTEGRAL * step).clip(0, 1e6 * units[0] / units[1:])
+        prices = jnp.maximum(0, integral + PROPORTIONAL * step)
 
         last = look_up(now, copies[0])[1]
         errors = signals + DISCOUNT * jnp.concatenate([values[1:], last[None]]) - values
         _, excess = jax.lax.scan(
             lambda later, own: (own + DISCOUNT * TRACE * later,) * 2, 0 * last, errors, reverse=True
         )
-        advantages = -excess @ jnp.append(1, prices)
+        advantages = -excess @ (jnp.append(1, prices) * units)
         advantages = (advantages - advantages.mean()) / (advantages.std() + 1e-9)
 
         def descend(carry, batch):
@@ -146,13 +152,18 @@ def make_train(problem, steps):
             return jax.lax.scan(descend, carry, batches)[0], None
 
         learned, _ = jax.lax.scan(epoch, (weights, memory), keys[ROLLOUT:])
-        return (learned, copies, integral, scale), now[0]
+        return (learned, copies, integral, units), now[0]
 
     def train(key):
         first, start, rest = jax.random.split(key, 3)
         weights = network.init(first, every_state[0])
         copies = jax.vmap(env.reset)(jax.random.split(start, COPIES))
-        carry = (weights, optimiser.init(weights)), copies, jnp.zeros_like(budgets), 0.0
+        carry = (
+            (weights, optimiser.init(weights)),
+            copies,
+            jnp.zeros_like(budgets),
+            jnp.zeros(1 + len(budgets)),
+        )
         given = jax.random.split(rest, updates), jnp.linspace(1, 0, updates)
         carry, outputs = jax.lax.scan(update, carry, given)
         outputs = jnp.concatenate([outputs, tables(carry[0][0])[0][None]])

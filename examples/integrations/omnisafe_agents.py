@@ -1,6 +1,6 @@
-"""OmniSafe's PPO-Lagrangian and CPO on the paper's link, scored exactly.
+"""OmniSafe's PPO-Lagrangian and CPO on a link or an MDP, scored exactly.
 
-Usage: python omnisafe_agents.py [steps] [seed]. OmniSafe writes its logs to runs/.
+Usage: python omnisafe_agents.py [steps] [seed] [problem]. OmniSafe writes its logs to runs/.
 """
 
 import sys
@@ -10,6 +10,7 @@ from aoi_baselines import score
 
 steps = int(sys.argv[1]) if len(sys.argv) > 1 else 100_000
 seed = int(sys.argv[2]) if len(sys.argv) > 2 else 0
+problem = sys.argv[3] if len(sys.argv) > 3 else "paper"
 scores, agents = {}, {}
 for algorithm in ("PPOLag", "CPO"):
     settings = {
@@ -31,9 +32,9 @@ for algorithm in ("PPOLag", "CPO"):
         settings["model_cfgs"]["actor"] = {"lr": 3e-3}
         settings["lagrange_cfgs"] = {"lambda_lr": 0.15}
     # OmniSafe judges the cost on its last 50 episodes, so long ones would make that lag.
-    agents[algorithm] = agent = make_agent(algorithm, "paper", settings, episode_steps=100)
+    agents[algorithm] = agent = make_agent(algorithm, problem, settings, episode_steps=100)
     agent.learn()
-    scores[algorithm] = score("paper", policy_from_agent(agent))
+    scores[algorithm] = score(problem, policy_from_agent(agent))
 
 for algorithm, result in scores.items():
-    print(f"{algorithm}: relative gap {result.relative_gap:.1%} at rate {result.metrics.rate:.3f}")
+    print(f"{algorithm}: relative gap {result.relative_gap:.1%} at a cost of {result.costs[0]:.3f}")

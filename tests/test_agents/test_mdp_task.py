@@ -111,7 +111,7 @@ def test_each_agent_learns_with_masks_rewards_and_a_cost_without_a_budget(agent)
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("agent", [*TABULAR, "deep-ppo"])
+@pytest.mark.parametrize("agent", [*TABULAR, "deep-ppo", "deep-pmd"])
 def test_each_agent_takes_one_state_and_one_action(agent):
     assert train(agent, ConstrainedMDP(np.ones((1, 1, 1)), [2]), steps=300).score.gap == 0
 

@@ -17,7 +17,6 @@ TABLE = {"policy_kwargs": {"net_arch": []}}
     ("algorithm", "observation", "settings"),
     [
         (PPO, "index", TABLE | {"n_steps": 32, "n_epochs": 2}),
-        (PPO, "onehot", {"n_steps": 32, "n_epochs": 2}),
         (A2C, "index", TABLE),
         (DQN, "index", TABLE),
     ],

@@ -6,6 +6,7 @@ from aoi_agents import train
 from aoi_agents.inference.pooling import Pooling
 from aoi_gym import ConstrainedMDP, random_scenario
 from aoi_gym.mdp.mdp import MDP_PRESETS
+from mdp_support import river, taxi
 
 
 @pytest.mark.parametrize("name", ["paper", "harq"])
@@ -74,3 +75,14 @@ def test_the_draws_leave_the_counts_whole(monkeypatch):
     monkeypatch.setattr(Pooling, "__call__", lambda own, x: totals.append(x.sum()) or pool(own, x))
     train("tabular-psrl", ConstrainedMDP(np.full((2, 2, 2), 0.5), [0, 1]), steps=3000)
     assert totals[-1] == 3000
+
+
+@pytest.mark.parametrize("size", [6, 8, 25])
+def test_it_finds_the_far_bank_of_a_river(size):
+    runs = [train("tabular-psrl", river(size), steps=50_000, seed=seed) for seed in range(3)]
+    assert max(run.score.relative_gap for run in runs) < 0.05
+
+
+@pytest.mark.long
+def test_it_learns_taxi():
+    assert train("tabular-psrl", taxi()).score.relative_gap < 0.05

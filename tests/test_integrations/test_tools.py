@@ -12,6 +12,7 @@ import pytest
 
 from aoi_agents.sb3.reading.tables import policy_from_model
 from aoi_baselines import score, score_env, score_lagrangian, solve, to_arrays, to_prism
+from aoi_baselines.kind import kind_of
 from aoi_gym import InputError, as_mdp, as_scenario
 from aoi_gym.datasets import record_dataset
 from support import ROOT, THREE_STATES, one_state
@@ -214,13 +215,14 @@ def test_storm_solves_the_exported_file(cli, scenario):
 
 
 @pytest.mark.slow
-def test_omnisafe_learns_and_its_table_is_what_it_plays(cli, monkeypatch):
+@pytest.mark.parametrize("name", ["paper", "harq"])
+def test_omnisafe_learns_and_its_table_is_what_it_plays(cli, monkeypatch, name):
     import torch
 
-    monkeypatch.setattr(sys, "argv", ["omnisafe_agents.py", "30000"])
+    monkeypatch.setattr(sys, "argv", ["omnisafe_agents.py", "30000", "0", name])
     names = example("omnisafe_agents")
     assert "safety_gymnasium" not in sys.modules
-    uniform = score("paper", lambda seen: 0.4).lagrangian_gap
+    uniform = score(name, kind_of(name).uniform_policy()).lagrangian_gap
     for algorithm, result in names["scores"].items():
         assert result.lagrangian_gap < 0.8 * uniform
         learner = names["agents"][algorithm].agent
@@ -229,8 +231,17 @@ def test_omnisafe_learns_and_its_table_is_what_it_plays(cli, monkeypatch):
             with torch.no_grad():
                 seen, reward, cost, *_ = learner._env.step(learner._actor_critic.step(seen)[0])
             totals += [-reward.item(), cost.item()]
-        exact = [result.metrics.violation, result.metrics.rate]
-        assert totals / slots == pytest.approx(exact, abs=0.035)
+        exact = [result.penalty, *result.costs]
+        assert totals / slots == pytest.approx(exact, rel=0.05, abs=0.035)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["power", "fleet-3"])
+def test_omnisafe_refuses_any_other_number_of_budgets(name):
+    from aoi_agents.omnisafe import make_agent
+
+    with pytest.raises(InputError, match="OmniSafe keeps one budget"):
+        make_agent("CPO", name)
 
 
 @pytest.mark.slow

@@ -1,7 +1,7 @@
-"""Stable-Baselines3's PPO as a user would first try it, with its own network and settings.
+"""Stable-Baselines3's PPO behind `VecLagrangian`, with one setting for all tasks.
 
-It sees floats: the one-hot state, or a fleet's features. `MultiplierCallback` with its defaults
-prices any budgets. It reports the network as it stands, with no averaging.
+Its networks are the default ones, with two layers of 64 units. They see a fleet's features, or each
+entry of a state one-hot and as a thermometer. It reports the network as it stands.
 """
 
 from typing import Any
@@ -10,33 +10,57 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
+from aoi_agents.learners.masked_policy import StateMlpPolicy, StateRows
 from aoi_agents.learners.primal_dual import check_size, private_globals
-from aoi_agents.learners.shortcuts import shortcuts
-from aoi_agents.sb3.callbacks import MultiplierCallback
+from aoi_agents.learners.shortcuts import cheap_torch
+from aoi_agents.learners.state_features import state_features
+from aoi_agents.sb3.lagrangian import VecLagrangian
 from aoi_agents.sb3.reading.tables import policy_from_model
 from aoi_agents.sb3.vec_env import NativeVecEnv
+from aoi_agents.tasks.table_task import TableTask
 from aoi_agents.tasks.task import BaseTask
 
-# The usual rollout of 2,048 steps, gathered from eight copies.
-NUM_ENVS, N_STEPS = 8, 256
+NUM_ENVS = 32
+SETTINGS: dict[str, Any] = {
+    "learning_rate": 0.002,
+    "n_steps": 32,
+    "batch_size": 512,
+    "n_epochs": 4,
+    "gamma": 0.97,
+    "gae_lambda": 0.2,
+    "clip_range": 0.4,
+    "ent_coef": 0.01,
+}
+# Momentum makes the policy lag behind the price, and lag makes the costs swing.
+ADAM = {"betas": (0.5, 0.99), "eps": 1e-8}
+# The learning rate falls as this power of the steps that are left. A slow end averages the noise of
+# the last rollouts, which would otherwise leave the last policy off its budget.
+DECAY = 2
 
 
 def learn(task: BaseTask) -> None:
     """Train, and report after each update."""
-    callbacks: list[BaseCallback] = [reporting := _Reporting(task)]
-    if task.budgets:
-        callbacks.append(MultiplierCallback())
-    if (observation := task.network_observation) == "onehot":
+    policy: str | type[StateMlpPolicy] = "MlpPolicy"
+    options: dict[str, object] = {"optimizer_kwargs": dict(ADAM)}
+    if isinstance(task, TableTask):
         check_size(task)
-    num_envs = min(NUM_ENVS, task.steps)
-    task.settings.update(num_envs=num_envs, n_steps=N_STEPS, observation=observation)
+        policy = StateMlpPolicy
+        rows = {"features": state_features(task.entries), "allowed": task.allowed}
+        options |= {"features_extractor_class": StateRows, "features_extractor_kwargs": rows}
+    num_envs, observation = min(NUM_ENVS, task.steps), task.network_observation
+    task.settings.update(
+        SETTINGS, adam=ADAM, decay=DECAY, num_envs=num_envs, observation=observation
+    )
+    first, decay = SETTINGS["learning_rate"], DECAY
+    settings = SETTINGS | {"learning_rate": lambda remaining: first * max(remaining, 0) ** decay}
     with private_globals():
-        env = NativeVecEnv(task.make_vec(num_envs, observation=observation))
+        env = VecLagrangian(NativeVecEnv(task.make_vec(num_envs, observation=observation)))
         seed = int(task.rng.integers(2**32))
-        task.model = model = PPO("MlpPolicy", env, n_steps=N_STEPS, seed=seed, device="cpu")
+        model = PPO(policy, env, policy_kwargs=options, seed=seed, device="cpu", **settings)
         model.set_logger(Logger(None, []))
-        with shortcuts(model):
-            model.learn(task.steps, callback=callbacks)
+        task.model, reporting = model, _Reporting(task)
+        with cheap_torch(model.policy.optimizer):
+            model.learn(task.steps, callback=reporting)
         reporting.report()
 
 
@@ -52,4 +76,8 @@ class _Reporting(BaseCallback):
         self.report()
 
     def report(self) -> None:
-        self._task.report(policy_from_model(self.model), observation="factored")
+        network = self.model.policy
+        if isinstance(network, StateMlpPolicy):
+            self._task.report(network.table())
+        else:
+            self._task.report(policy_from_model(self.model), observation="factored")

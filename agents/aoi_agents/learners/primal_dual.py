@@ -73,7 +73,9 @@ def count_envs(task: TableTask) -> int:
 def check_size(task: Any) -> None:
     """Refuse a task whose one-hot rows would be too long."""
     if task.num_states > MAX_STATES:
-        raise InputError(f"the SB3 agents take at most {MAX_STATES:,} states; use differential-q")
+        raise InputError(
+            f"the agents with networks take at most {MAX_STATES:,} states; use differential-q"
+        )
 
 
 def learn_with(

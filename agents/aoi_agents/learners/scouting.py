@@ -21,7 +21,8 @@ def onward_values(counts: sparse.csr_array, tries: Floats, allowed: Flags, enoug
         counts: Of each pair's next states, shape (S * A, S).
         enough: A pair with this many tries has no bonus.
     """
-    return _sweep(counts.indptr, counts.indices, counts.data, tries, allowed, enough)
+    edges, targets = counts.indptr.astype(np.int64), counts.indices.astype(np.int64)
+    return _sweep(edges, targets, counts.data, tries, allowed, enough)
 
 
 @jit

@@ -12,14 +12,26 @@ from functools import partial
 from typing import Any
 
 import torch
-from gymnasium.spaces import Discrete
-from torch import Tensor
+from torch import Tensor, nn
 from torch.distributions import Distribution
 
 
 @contextmanager
+def cheap_torch(optimizer: torch.optim.Optimizer) -> Iterator[None]:
+    """Skip the checks of distributions, and let Adam update all its tensors in one call."""
+    with ExitStack() as undo:
+        undo.callback(Distribution.set_default_validate_args, Distribution._validate_args)
+        Distribution.set_default_validate_args(False)
+        if isinstance(optimizer, torch.optim.Adam) and torch.__version__ >= "2.4":
+            for group in optimizer.param_groups:
+                undo.callback(group.update, fused=group["fused"])
+                group["fused"] = True
+        yield
+
+
+@contextmanager
 def shortcuts(model: Any) -> Iterator[None]:
-    """Speed up a DQN without hidden layers on states' indices, or any "MlpPolicy" of PPO or A2C."""
+    """Speed up a DQN, a PPO or an A2C that has no hidden layers, on the indices of states."""
     policy = model.policy
     with ExitStack() as undo:
 
@@ -27,34 +39,21 @@ def shortcuts(model: Any) -> Iterator[None]:
             setattr(owner, method, function)
             undo.callback(delattr, owner, method)
 
-        undo.callback(Distribution.set_default_validate_args, Distribution._validate_args)
-        Distribution.set_default_validate_args(False)
-        if isinstance(policy.optimizer, torch.optim.Adam) and torch.__version__ >= "2.4":
-            for group in policy.optimizer.param_groups:
-                undo.callback(group.update, fused=group["fused"])
-                group["fused"] = True
+        undo.enter_context(cheap_torch(policy.optimizer))
         if hasattr(policy, "q_net"):
             for network in (policy.q_net, policy.q_net_target):
-                shadow(network, "forward", partial(_apply, [*network.q_net]))
+                shadow(network, "forward", partial(_apply, network.q_net[0]))
             shadow(policy, "predict", partial(_greedy, policy.q_net.q_net[0]))
-        elif isinstance(model.action_space, Discrete):
-            actor = [*policy.mlp_extractor.policy_net, policy.action_net]
-            critic = [*policy.mlp_extractor.value_net, policy.value_net]
-            shadow(policy, "forward", partial(_sample, actor, critic))
-            shadow(policy, "evaluate_actions", partial(_evaluate, actor, critic))
+        else:
+            layers = policy.action_net, policy.value_net
+            shadow(policy, "forward", partial(_sample, *layers))
+            shadow(policy, "evaluate_actions", partial(_evaluate, *layers))
         yield
 
 
-def _apply(layers: list[Any], inputs: Tensor) -> Any:
-    """Run the layers on rows of floats, or on the one-hot rows of indices."""
-    if layers[0].in_features == 1:  # There is one state.
-        inputs = torch.ones(len(inputs), 1)
-    elif inputs.numel() == len(inputs):  # Some releases keep indices as floats.
-        first, *layers = layers
-        inputs = first.weight.index_select(1, inputs.long().reshape(-1)).T + first.bias
-    for layer in layers:
-        inputs = layer.forward(inputs)
-    return inputs
+def _apply(layer: nn.Linear, states: Tensor) -> Tensor:
+    """Run a layer on the one-hot rows of these indices, which some releases keep as floats."""
+    return layer.weight.index_select(1, states.long().reshape(-1)).T + layer.bias
 
 
 def _greedy(layer: Any, states: Any, *_: object) -> tuple[Any, None]:
@@ -62,14 +61,14 @@ def _greedy(layer: Any, states: Any, *_: object) -> tuple[Any, None]:
     return values.argmax(axis=1), None
 
 
-def _sample(actor: list[Any], critic: list[Any], inputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+def _sample(actor: nn.Linear, critic: nn.Linear, inputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     logs = _apply(actor, inputs).contiguous().log_softmax(1)
     actions = torch.multinomial(logs.exp(), 1, True)
     return actions[:, 0], _apply(critic, inputs), logs.gather(1, actions)[:, 0]
 
 
 def _evaluate(
-    actor: list[Any], critic: list[Any], inputs: Tensor, actions: Tensor
+    actor: nn.Linear, critic: nn.Linear, inputs: Tensor, actions: Tensor
 ) -> tuple[Tensor, Tensor, None]:
     """The learners have no entropy bonus, so the entropy is left out."""
     logs = _apply(actor, inputs).T.log_softmax(0)

@@ -1,13 +1,13 @@
 """Posterior sampling on a table of counted transitions, as in the theory of constrained MDPs.
 
 The agent knows the spaces, the allowed actions and the budgets, and nothing of the dynamics. In
-each round it draws every pair's next-state distribution from a Dirichlet over the states that it has
-seen, solves that MDP within the budgets, and plays the solution. It reports the optimum of the
+each round it draws every pair's next-state distribution from a Dirichlet over the states that it
+has seen, solves that MDP within the budgets, and plays the solution. It reports the optimum of the
 counted model. Neighbouring states pool their counts where those agree.
 
-Such a posterior cannot imagine a transition or a penalty that it has never seen. So every copy tries
-its state's least-tried action ever more seldom, and some are scouts, which head for the pairs that
-have had too few tries for as long as there are any within reach.
+Such a posterior cannot imagine a transition or a penalty that it has never seen. So every copy
+tries its state's least-tried action ever more seldom. Some are scouts, which head for the pairs
+that have had too few tries for as long as there are any within reach.
 """
 
 import math
@@ -30,7 +30,7 @@ SETTINGS = {
     # Each round is this share of the slots so far, and at least as long as the first.
     "first_round": 1000,
     "growth": 0.35,
-    # A state that was met n times tries its least-tried action with this probability over sqrt(1 + n).
+    # A state met n times tries its least-tried action with this probability over sqrt(1 + n).
     "exploration": 1.0,
     # The share of the copies that are scouts, and their plans in a round.
     "scouts": 0.2,
@@ -66,13 +66,16 @@ def learn(task: TableTask) -> None:
             pairs, targets = np.empty((2, len(part), copies), np.int64)
             signals = np.empty((len(part), copies, sums.shape[1]))
             for slot, draws in enumerate(task.rng.random((len(part), copies, 2))):
-                chosen = _act(policy, allowed, tries, states, draws, SETTINGS["exploration"], scouting)
+                chosen = _act(
+                    policy, allowed, tries, states, draws, SETTINGS["exploration"], scouting
+                )
                 pairs[slot] = states * actions + chosen
                 states, _, _, _, info = envs.step(chosen)
                 targets[slot], signals[slot, :, 0] = states, info["penalty"]
                 signals[slot, :, 1:] = info["costs"]
             places = pairs.ravel(), targets.ravel()
-            transitions += sparse.csr_array((np.ones(pairs.size), places), transitions.shape)
+            new = sparse.csr_array((np.ones(pairs.size), places), transitions.shape)
+            transitions = transitions + new
             np.add.at(sums, pairs.ravel(), signals.reshape(pairs.size, -1))
 
         counts = pool(transitions)
@@ -91,7 +94,13 @@ def _round(task: TableTask) -> int:
 
 @jit
 def _act(
-    policy: Floats, allowed: Flags, tries: Floats, states: Integers, draws: Floats, boldness: float, scouting: tuple[int, Floats, float]
+    policy: Floats,
+    allowed: Flags,
+    tries: Floats,
+    states: Integers,
+    draws: Floats,
+    boldness: float,
+    scouting: tuple[int, Floats, float],
 ) -> Integers:
     """Return each copy's action, and count it as tried. A state without a plan explores."""
     chosen, (scouts, onward, enough) = np.empty(len(states), np.int64), scouting
@@ -119,7 +128,7 @@ def _plan(
     starts: Integers,
     budgets: tuple[float, ...],
 ) -> Floats:
-    """Return the optimum of the MDP whose transitions follow these weights, with zeros where unknown."""
+    """Return the optimum of the MDP with these transition weights, with zeros where unknown."""
     actions = len(means) // len(visits)
     policy, known = np.zeros((len(visits), actions)), np.flatnonzero(visits)
     # A state that play has only just reached looks like a trap, which a plan would avoid at all

@@ -1,4 +1,4 @@
-"""The chance of each action of a Stable-Baselines3 policy, for a batch of observations."""
+"""The probability of each action of a Stable-Baselines3 policy, for a batch of observations."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -11,10 +11,12 @@ from aoi_agents.gaussian_actions import mean_clipped, mean_squashed
 from aoi_agents.sb3.reading.setups import Setup, no_table
 from aoi_gym import InputError
 from aoi_gym.support.checks import Flags, Floats, Integers
+from aoi_gym.wrappers import action_probabilities
 
 # The classes whose way of choosing an action is known, by what they do when asked to sample.
 _KINDS = {
     "ActorCriticPolicy": "distribution",
+    "StateMlpPolicy": "distribution",
     "MaskableActorCriticPolicy": "masked",
     "SACPolicy": "squashed",
     "TQCPolicy": "squashed",
@@ -36,7 +38,7 @@ def policy_kind(policy_class: type) -> str:
     """Return how a policy picks its actions, or refuse a class for which that is not known."""
     for ancestor in policy_class.__mro__:
         name = ancestor.__name__
-        if ancestor.__module__.startswith(("stable_baselines3.", "sb3_contrib.")):
+        if ancestor.__module__.startswith(("stable_baselines3.", "sb3_contrib.", "aoi_agents.")):
             if name in _KINDS:
                 return _KINDS[name]
             if name in _CAUSES:
@@ -68,7 +70,7 @@ class Playing(NamedTuple):
             )
 
     def probabilities(self, observations: Any, masks: Flags | None = None) -> Floats:
-        """Return each action's chance, with a row for each observation."""
+        """Return each action's probability, with a row for each observation."""
         own = {"action_masks": masks} if self.is_masked else {}
         policy, kind = self.network, policy_kind(type(self.network))
         if self.normalizer is not None:
@@ -82,22 +84,22 @@ class Playing(NamedTuple):
             )
             if isinstance(space, spaces.Discrete):
                 if actions is None:
-                    law = policy.get_distribution(batch, **own).distribution
-                    return _floats(law.probs).reshape(len(observations), -1)
+                    return _floats(policy.get_distribution(batch, **own).distribution.probs)
                 chosen = actions.reshape(-1, 1) == np.arange(space.n)
                 return np.asarray((1 - self.exploration) * chosen + self.exploration / space.n)
-            low, width = space.low.item(), space.high.item() - space.low.item()
+            # The entries of a Box are independent of each other, so their means are enough.
+            low, width = space.low.astype(float), space.high.astype(float) - space.low
             if actions is not None:
-                chance = np.clip((actions.ravel().astype(float) - low) / width, 0, 1)
+                passes = np.clip((actions.reshape(-1, len(low)) - low) / width, 0, 1)
             elif kind == "squashed":
                 mean, log_spread, _ = policy.actor.get_action_dist_params(batch)
-                chance = mean_squashed(_floats(mean), _floats(log_spread.exp()))
+                passes = mean_squashed(_floats(mean), _floats(log_spread.exp()))
             else:
-                law = policy.get_distribution(batch).distribution
-                chance = mean_clipped(
-                    (_floats(law.mean) - low) / width, _floats(law.stddev) / width
+                normal = policy.get_distribution(batch).distribution
+                passes = mean_clipped(
+                    (_floats(normal.mean) - low) / width, _floats(normal.stddev) / width
                 )
-        return np.column_stack([1 - chance, chance])
+        return action_probabilities(passes)
 
 
 def ask_in_batches(ask: Callable[[Integers], Floats], size: int) -> Floats:
@@ -123,4 +125,4 @@ def refuse_sde(policy: Any, sample: bool) -> None:
 
 
 def _floats(tensor: torch.Tensor) -> Floats:
-    return np.asarray(tensor.cpu().numpy(), np.float64).ravel()
+    return np.asarray(tensor.cpu().numpy(), np.float64)

@@ -16,6 +16,7 @@ from aoi_gym.link.observations import MODES, flatten
 from aoi_gym.mdp.observations import Observer
 from aoi_gym.mdp.policies import mdp_table
 from aoi_gym.support.checks import Floats, Integers
+from aoi_gym.wrappers import probability_space
 
 OTHER_STATES = (
     "the model does not observe the states of this MDP; give the MDP that it was trained on, or if "
@@ -46,8 +47,7 @@ def read_policy(play: Playing, mdp: ConstrainedMDP) -> Floats:
 def guess_setup(attributes: records.Attributes, mdp: ConstrainedMDP) -> Setup:
     """Return the one setup that a model's spaces and last observations fit."""
     actions, normalized = attributes["action_space"], records.was_normalized(attributes)
-    chance = [spaces.Box(0.0, 1.0, (1,), np.float32)] * (mdp.actions == 2)
-    if actions not in (spaces.Discrete(mdp.actions), *chance):
+    if actions not in (spaces.Discrete(mdp.actions), probability_space(mdp.actions)):
         return Setup(obstacle=f"the model acts in {records.brief(actions)}, unlike this MDP")
     last = attributes.get("_last_original_obs" if normalized else "_last_obs")
     setups = [Setup(observation=one, normalized=normalized) for one in MODES]

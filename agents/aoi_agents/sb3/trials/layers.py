@@ -11,7 +11,7 @@ from aoi_agents.sb3.vec_env import NativeVecEnv
 
 # These draw, store or count what is played, so a trial must not play through them.
 _ONLOOKERS = {
-    "aoi_agents": "Counted CountedVector",
+    "aoi_agents": "Counted CountedVector VecLagrangian",
     "gymnasium": "RecordVideo RenderCollection HumanRendering",
     "stable_baselines3": "VecVideoRecorder",
     "minari": "DataCollector",

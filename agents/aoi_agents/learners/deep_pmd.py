@@ -1,0 +1,259 @@
+"""Policy mirror descent with networks, off-policy, in the manner of MPO and CVPO.
+
+The agent knows the budgets and the allowed actions, and builds no model of the transitions. A
+*signal* is the penalty or a cost. Each round has three steps:
+
+1. Play a stretch, with ever fewer random actions.
+2. Fit a Q-network of the present policy, for each signal, to all the play so far.
+3. Tilt the policy by exp(-step * (A + multipliers . A_costs)), and fit its network to that. The
+   multipliers are those at which each predicted cost closes half of its distance to its budget, so
+   no controller needs tuning.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from scipy.special import softmax
+from torch import Tensor, nn
+
+from aoi_agents.learners.primal_dual import check_size, private_globals
+from aoi_agents.learners.state_features import state_features
+from aoi_agents.tasks.table_task import TableTask
+from aoi_gym.support.checks import Flags, Floats, Integers
+from aoi_gym.support.hints import Envs
+
+SETTINGS = {
+    "num_envs": 25,
+    "rounds": 60,
+    "exploration": 0.15,  # The share of random actions. It falls linearly to 0.
+    "discount": 0.98,
+    "width": 64,
+    "learning_rate": 3e-3,
+    "last_learning_rate": 3e-4,
+    "critic_steps": 50,
+    "actor_steps": 20,
+    "batch_size": 2048,
+    "step": 2.0,
+    # An action whose logit falls further behind could not come back in time.
+    "max_logit": 10.0,
+    # "Lately" is about this share of the rounds so far.
+    "recent": 0.15,
+}
+# The networks' outputs are of size 1 if a value, or a logit, is this many times as large.
+_VALUE_SCALE, _LOGIT_SCALE = 10.0, 5.0
+_FORBIDDEN, _MOST_MULTIPLIER, _ROUNDING = -1e9, 100.0, 1e-12
+
+
+def learn(task: TableTask) -> None:
+    """Play a few copies, and report the policy's network after each round."""
+    check_size(task)
+    task.settings.update(SETTINGS)
+    with private_globals():
+        torch.manual_seed(int(task.rng.integers(2**63)))
+        _learn(task)
+
+
+def _learn(task: TableTask) -> None:
+    allowed, budgets = task.allowed, np.array(task.budgets)
+    features = torch.tensor(state_features(task.entries))
+    critic = _Network(features, task.num_actions * (1 + len(budgets)))
+    actor = _Network(features, task.num_actions)
+    masks = logits = np.where(allowed, 0, _FORBIDDEN)
+    uniform = policy = softmax(masks, axis=1)
+
+    copies = min(int(SETTINGS["num_envs"]), max(1, task.steps // 1000))
+    envs, slots = task.make_vec(copies, observation="index"), task.steps // copies
+    stretches = np.array_split(np.arange(slots), min(int(SETTINGS["rounds"]), slots))
+    replay, (states, _) = _Replay(task), envs.reset()
+    # Lately: each state's share of the play, and each signal's mean distance from its level.
+    shares, units = np.zeros(task.num_states), np.zeros(1 + len(budgets))
+    for number, stretch in enumerate(stretches):
+        progress = number / max(len(stretches) - 1, 1)
+        behaviour = policy + SETTINGS["exploration"] * (1 - progress) * (uniform - policy)
+        path, actions, signals = _play(envs, states, behaviour, len(stretch), task.rng)
+        replay.add(path[:-1].ravel(), actions, path[1:].ravel(), signals)
+        states = path[-1]
+
+        weight = min(1, 1 / (SETTINGS["recent"] * (number + 1)))
+        shares += weight * (
+            np.bincount(path[:-1].ravel(), None, len(shares)) / len(signals) - shares
+        )
+        levels = np.append(signals[:, 0].mean(), np.where(budgets < math.inf, budgets, 0))
+        units += weight * (_mean_distance(signals, levels) - units)
+        if number == 0:
+            means = signals.mean(axis=0)
+
+        for network in (critic, actor):
+            network.anneal(progress)
+        action_values = _fit_critic(critic, replay, policy, means, task.rng)
+        values = np.einsum("sa,sak->sk", policy, action_values)
+        means = replay.long_run_means(shares[:, None] * policy, values)
+
+        advantages = (action_values - values[:, None]) / units
+        tilted = _tilt(logits, advantages, shares, (budgets - means[1:]) / units[1:] / 2)
+        tilted = (tilted - tilted.max(axis=1, keepdims=True)).clip(-SETTINGS["max_logit"])
+        tilted -= (tilted * uniform).sum(axis=1, keepdims=True)
+        logits = _fit_actor(actor, tilted, replay, allowed, task.rng) + masks
+        task.report(policy := softmax(logits, axis=1))
+
+
+def _play(
+    envs: Envs, states: Integers, policy: Floats, slots: int, rng: np.random.Generator
+) -> tuple[Integers, Integers, Floats]:
+    """Return the states, shape (slots + 1, copies), and each step's action and signals."""
+    edges = policy.cumsum(axis=1)
+    edges /= edges[:, -1:]
+    path, actions, penalties, costs = [states], [], [], []
+    for draws in rng.random((slots, len(states), 1)):
+        actions.append((draws >= edges[path[-1]]).sum(axis=1))
+        following, _, _, _, info = envs.step(actions[-1])
+        path.append(following)
+        penalties.append(info["penalty"])
+        costs.append(info["costs"])
+    signals = np.column_stack([np.concatenate(penalties), np.concatenate(costs)])
+    return np.array(path), np.concatenate(actions), signals
+
+
+def _mean_distance(signals: Floats, levels: Floats, counts: Floats | None = None) -> Floats:
+    """Return a unit for each signal. It is never 0, nor as small as a rounding error."""
+    distances = np.average(np.abs(signals - levels), axis=0, weights=counts)
+    return np.asarray(distances + _ROUNDING * np.abs(levels) + 1e-100)
+
+
+class _Replay:
+    """All the play so far. Equal transitions are kept once, with their count and mean signals."""
+
+    def __init__(self, task: TableTask) -> None:
+        self._shape = task.num_states, task.num_actions, task.num_states
+        self._keys, self._sums = np.zeros(0, np.int64), np.zeros((0, 2 + len(task.budgets)))
+
+    def add(self, states: Integers, actions: Integers, targets: Integers, signals: Floats) -> None:
+        keys = np.ravel_multi_index((states, actions, targets), self._shape)
+        self._keys, groups = np.unique(np.append(self._keys, keys), return_inverse=True)
+        rows = np.vstack([self._sums, np.column_stack([np.ones(len(keys)), signals])])
+        self._sums = np.column_stack([np.bincount(groups, column) for column in rows.T])
+        self.states, self.actions, self.targets = np.unravel_index(self._keys, self._shape)
+        self.counts, self.signals = self._sums[:, 0], self._sums[:, 1:] / self._sums[:, :1]
+        pairs = self._keys // self._shape[2]
+        self.tries = np.bincount(pairs, self.counts)[pairs]  # Of each transition's pair.
+
+    def long_run_means(self, occupancy: Floats, values: Floats) -> Floats:
+        """Return a policy's mean signals, from its rough occupancy (S, A) and its rough values.
+
+        The estimate is doubly robust: it is right if either of the two is.
+        """
+        weights = occupancy[self.states, self.actions] * self.counts / self.tries
+        corrected = self.signals + values[self.targets] - values[self.states]
+        return np.asarray(np.average(corrected, axis=0, weights=weights))
+
+
+class _Network:
+    """Two hidden layers on the features of a state, with their optimiser. It starts at 0."""
+
+    def __init__(self, features: Tensor, outputs: int) -> None:
+        width = int(SETTINGS["width"])
+        hidden = nn.Linear(features.shape[1], width), nn.ReLU(), nn.Linear(width, width), nn.ReLU()
+        self._features, self._layers = features, nn.Sequential(*hidden, nn.Linear(width, outputs))
+        for weights in self._layers[-1].parameters():
+            nn.init.zeros_(weights)
+        is_fused = torch.__version__ >= "2.4"  # One call then updates all the tensors.
+        self._adam = torch.optim.Adam(self._layers.parameters(), betas=(0.9, 0.99), fused=is_fused)
+
+    def __call__(self, states: Tensor) -> Tensor:
+        outputs: Tensor = self._layers(self._features[states])
+        return outputs
+
+    @torch.no_grad()
+    def table(self) -> Floats:
+        return np.asarray(self._layers(self._features).numpy(), float)
+
+    def anneal(self, progress: float) -> None:
+        first, last = SETTINGS["learning_rate"], SETTINGS["last_learning_rate"]
+        self._adam.param_groups[0]["lr"] = first * (last / first) ** progress
+
+    def descend(self, loss: Tensor) -> None:
+        self._adam.zero_grad()
+        torch.autograd.backward(loss)
+        self._adam.step()
+
+
+def _batches(
+    weights: Floats, steps: float, rng: np.random.Generator
+) -> Iterator[tuple[Integers, Tensor, int]]:
+    """Yield rows, their weights and their number of gradient steps. Few rows are one batch."""
+    size, weights = int(SETTINGS["batch_size"]), weights / weights.sum()
+    if len(rows := np.flatnonzero(weights)) <= size:
+        yield rows, _tensor(weights[rows, None]), int(steps)
+        return
+    for rows in rng.choice(len(weights), (int(steps), size // 4), p=weights):
+        yield rows, torch.full((len(rows), 1), 1 / len(rows)), 1
+
+
+def _fit_critic(
+    critic: _Network, replay: _Replay, policy: Floats, means: Floats, rng: np.random.Generator
+) -> Floats:
+    """Return the action values of the centred signals, shape (S, A, 1 + K), by expected Sarsa."""
+    overall = np.average(replay.signals, axis=0, weights=replay.counts)
+    scales = _VALUE_SCALE * _mean_distance(replay.signals, overall, replay.counts)
+    # A pair weighs as the root of its tries, so that the rare ones are fitted too.
+    weights = replay.counts / np.sqrt(replay.tries)
+    for rows, shares, steps in _batches(weights, SETTINGS["critic_steps"], rng):
+        ends = np.stack([replay.states[rows], replay.targets[rows]])
+        met, places = np.unique(ends, return_inverse=True)
+        here, there = torch.tensor(places.reshape(2, -1))
+        pairs = here * policy.shape[1] + torch.tensor(replay.actions[rows])
+        rewards, next_policy = (
+            _tensor((replay.signals[rows] - means) / scales),
+            _tensor(policy[met]),
+        )
+        states = torch.tensor(met)
+        for _ in range(steps):
+            outputs = critic(states).view(*next_policy.shape, -1)
+            values = (outputs.detach() * next_policy[..., None]).sum(1)
+            targets = rewards + SETTINGS["discount"] * values[there]
+            errors = outputs.flatten(0, 1).index_select(0, pairs) - targets
+            critic.descend((shares * errors.square()).sum())
+    return np.asarray(critic.table().reshape(*policy.shape, -1) * scales)
+
+
+def _tilt(logits: Floats, advantages: Floats, shares: Floats, changes: Floats) -> Floats:
+    """Return the logits after a step, with the least multipliers that allow only these changes.
+
+    A cost is predicted to change by the new policy's mean advantage, over the states' `shares`.
+    """
+    met, weights = np.flatnonzero(shares), np.append(1.0, np.zeros(len(changes)))
+    met_logits, met_advantages = logits[met], advantages[met]
+
+    def overshoots(cost: int, multiplier: float) -> bool:
+        weights[1 + cost] = multiplier
+        policy = softmax(met_logits - SETTINGS["step"] * met_advantages @ weights, axis=1)
+        change = shares[met] @ (policy * met_advantages[..., 1 + cost]).sum(axis=1)
+        return bool(change > changes[cost])
+
+    # Several multipliers are each found in turn, a few times over.
+    for cost in np.tile(np.arange(len(changes)), 1 if len(changes) == 1 else 4).tolist():
+        if overshoots(cost, 0.0):
+            low, high = 0.0, math.atan(_MOST_MULTIPLIER)
+            for _ in range(16):
+                middle = (low + high) / 2
+                low, high = (middle, high) if overshoots(cost, math.tan(middle)) else (low, middle)
+    return np.asarray(logits - SETTINGS["step"] * advantages @ weights)
+
+
+def _fit_actor(
+    actor: _Network, logits: Floats, replay: _Replay, allowed: Flags, rng: np.random.Generator
+) -> Floats:
+    """Fit the network to these logits in the states that were met, and return its own."""
+    weights = np.sqrt(np.bincount(replay.states, replay.counts))
+    for rows, shares, steps in _batches(weights, SETTINGS["actor_steps"], rng):
+        states, targets = torch.tensor(rows), _tensor(logits[rows] / _LOGIT_SCALE)
+        shares = shares * _tensor(allowed[rows])
+        for _ in range(steps):
+            actor.descend((shares * (actor(states) - targets).square()).sum())
+    return _LOGIT_SCALE * actor.table()
+
+
+def _tensor(values: Floats | Flags) -> Tensor:
+    return torch.tensor(values, dtype=torch.float32)

@@ -1,0 +1,28 @@
+"""What a network is shown of each state."""
+
+import numpy as np
+
+from aoi_gym.support.checks import Floats, Integers
+
+# An entry with more values than this is told apart only in so many steps.
+_MOST_LEVELS = 128
+
+
+def state_features(entries: Integers) -> Floats:
+    """Return a row for each state, with each of its entries one-hot and as a thermometer.
+
+    The first lets a network treat any value apart, and the second lets it learn a threshold with
+    one weight, and carry it over to values that it seldom meets.
+    """
+    columns = []
+    for entry in entries.T:
+        values, ranks = np.unique(entry, return_inverse=True)
+        levels = np.arange(min(len(values), _MOST_LEVELS))
+        if len(values) > _MOST_LEVELS:  # Low values are met most, so they keep their own levels.
+            edges = np.geomspace(_MOST_LEVELS // 2, len(values), _MOST_LEVELS // 2, endpoint=False)
+            levels[_MOST_LEVELS // 2 :] = np.maximum(levels[_MOST_LEVELS // 2 :], edges)
+        level = np.searchsorted(levels, ranks, "right")[:, None] - 1
+        columns.append(level == np.arange(len(levels)))
+        if len(values) > 2:
+            columns.append(level > np.arange(len(levels) - 1))
+    return np.hstack(columns).astype(np.float32)
