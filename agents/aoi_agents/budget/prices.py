@@ -12,8 +12,6 @@ import numpy as np
 
 from aoi_gym.support.checks import Floats
 
-# The gains of the PI controller, for one update.
-PROPORTIONAL, INTEGRAL = 3.0, 0.2
 # A discounted sum of rewards of this size is about 1, as a new critic's outputs are.
 REWARD_SCALE = 0.1
 # The means and the units span this share of the play so far, and at least this many steps.
@@ -54,15 +52,19 @@ class Prices:
         distances[:, 0] = np.abs(signals[:, 0] - spans * self.means[0])
         self.units += weight * (distances.mean(axis=0) - self.units)
 
-    def update(self, overspend: Floats) -> None:
-        """Move the prices, given each cost's mean in a stretch of play, less its budget."""
+    def update(self, overspend: Floats, proportional: float, integral: float) -> None:
+        """Move the prices by a PI controller with these gains.
+
+        Args:
+            overspend: Each cost's mean in a stretch of play, less its budget.
+        """
         units = np.where(self.units[1:] > 0, self.units[1:], np.inf)
         # A step grows with the price itself, so that a price far above the units is soon reached.
         step = (overspend / units).clip(-1, 1) * (self._reward_unit / units + self.integrals)
-        self.integrals = (self.integrals + INTEGRAL * step).clip(
+        self.integrals = (self.integrals + integral * step).clip(
             0, self._reward_unit / units / _ROUNDING
         )
-        self.multipliers = np.maximum(0, self.integrals + PROPORTIONAL * step)
+        self.multipliers = np.maximum(0, self.integrals + proportional * step)
 
     def rewards(self, signals: Floats, spans: Floats) -> Floats:
         """Return the centred, priced and scaled reward of each step.

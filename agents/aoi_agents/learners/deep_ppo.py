@@ -52,7 +52,10 @@ def learn(task: BaseTask) -> None:
         SETTINGS, adam=ADAM, decay=DECAY, num_envs=num_envs, observation=observation
     )
     first, decay = SETTINGS["learning_rate"], DECAY
-    settings = SETTINGS | {"learning_rate": lambda remaining: first * max(remaining, 0) ** decay}
+    settings = SETTINGS | {
+        "learning_rate": lambda remaining: first * max(remaining, 0) ** decay,
+        "batch_size": SETTINGS["batch_size"] * num_envs // NUM_ENVS,
+    }
     with private_globals():
         env = VecLagrangian(NativeVecEnv(task.make_vec(num_envs, observation=observation)))
         seed = int(task.rng.integers(2**32))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
@@ -129,8 +130,8 @@ class VecLagrangian(VecEnvWrapper):
 
     def _update(self) -> None:
         overspend = self._overspent / self._stretch
+        self._controller.update(overspend * self._is_limited, *_gains(self._model, self._stretch))
         self._overspent[:], self._stretch = 0, 0
-        self._controller.update(overspend * self._is_limited)
         if self._model is None:
             return
         state = {name: np.array(value).tolist() for name, value in vars(self._controller).items()}
@@ -196,6 +197,14 @@ def _checked(budgets: Any) -> tuple[float, ...]:
     if limits.ndim != 1 or not (limits > -math.inf).all():
         raise InputError(f"budgets must be a number, or one for each cost, not {budgets!r}")
     return tuple(limits.tolist())
+
+
+def _gains(model: BaseAlgorithm | None, stretch: int) -> tuple[float, float]:
+    """Return the proportional and the integral gain of one update."""
+    if isinstance(model, OffPolicyAlgorithm):  # A greedy policy jumps with the price.
+        return 0.3, 0.1
+    # A long rollout has less noise, and leaves fewer updates in which to find the price.
+    return 3.0, min(0.2 * math.sqrt(stretch / 1024), 0.6)
 
 
 def _ends_rollout(model: BaseAlgorithm | None) -> bool:

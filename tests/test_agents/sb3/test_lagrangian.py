@@ -140,7 +140,7 @@ def test_a_rollout_is_learned_from_at_its_own_price():
 
 def test_a_replay_buffer_is_priced_anew_also_after_loading(tmp_path):
     model = DQN("MlpPolicy", levers(0.1), buffer_size=4096, learning_starts=10**6, seed=0)
-    model.learn(2048).save(tmp_path / "model.zip")
+    model.learn(8192).save(tmp_path / "model.zip")
     model.save_replay_buffer(tmp_path / "buffer.pkl")
     model = DQN.load(tmp_path / "model.zip", levers(0.1))
     model.load_replay_buffer(tmp_path / "buffer.pkl")
@@ -164,8 +164,8 @@ def test_dqn_spends_its_budget_on_average():
 def test_a_replay_buffer_that_cannot_be_priced_is_refused():
     inner = make_vec_env("AoI-v0", 2, observation="features")
     with pytest.raises(InputError, match="put VecNormalize outside"):
-        DQN("MlpPolicy", VecLagrangian(VecNormalize(inner)), buffer_size=99).learn(20)
-    DQN("MlpPolicy", VecNormalize(VecLagrangian(inner)), buffer_size=99).learn(20)
+        DQN("MlpPolicy", VecLagrangian(VecNormalize(inner)), buffer_size=99, seed=0).learn(99)
+    DQN("MlpPolicy", VecNormalize(VecLagrangian(inner)), buffer_size=99, seed=0).learn(99)
     model = DQN("MlpPolicy", inner, buffer_size=99).learn(20)
     model.set_env(VecLagrangian(inner))
     with pytest.raises(InputError, match="filled without VecLagrangian"):
