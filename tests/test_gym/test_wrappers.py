@@ -52,6 +52,16 @@ def test_a_probability_action_transmits_that_often_on_the_same_channel():
         run(np.nan)
 
 
+def test_a_probability_action_chooses_among_three_actions():
+    env = ProbabilityAction(gym.make("AoIMDP-v0", mdp="power"))
+    env.reset(seed=0)
+    energies = [env.step([0.5, 0.2])[4]["costs"][1] for _ in range(5000)]
+    shares = np.unique(energies, return_counts=True)[1] / 5000
+    assert shares == pytest.approx([0.5, 0.4, 0.1], abs=0.02)
+    with pytest.raises(InputError, match="2 probabilities"):
+        env.step([0.5, 0.4, 0.1])
+
+
 def test_the_safety_step_has_six_values_and_a_cost_limit():
     env = SafetyStep(gym.make("AoI-TightBudget-v0", max_episode_steps=200))
     env.reset(seed=0)
