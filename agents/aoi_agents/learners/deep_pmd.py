@@ -4,7 +4,7 @@ The agent knows the budgets and the allowed actions, and builds no model of the 
 *signal* is the penalty or a cost. Each round has three steps:
 
 1. Play a stretch, with ever fewer random actions.
-2. Fit a Q-network of the present policy, for each signal, to all the play so far.
+2. Fit Q-networks of the present policy, for each signal, to all the play so far.
 3. Tilt the policy by exp(-step * (A + multipliers . A_costs)), and fit its network to that. The
    multipliers are those at which each predicted cost closes half of its distance to its budget, so
    no controller needs tuning.
@@ -21,19 +21,22 @@ from torch import Tensor, nn
 from aoi_agents.learners.primal_dual import check_size, private_globals
 from aoi_agents.learners.state_features import state_features
 from aoi_agents.tasks.table_task import TableTask
-from aoi_gym.support.checks import Flags, Floats, Integers
+from aoi_gym.support.checks import Floats, Integers
 from aoi_gym.support.hints import Envs
 
 SETTINGS = {
     "num_envs": 25,
     "rounds": 60,
-    "exploration": 0.15,  # The share of random actions. It falls linearly to 0.
+    # The share of random actions falls linearly from the first to the last.
+    "exploration": 0.3,
+    "last_exploration": 0.05,
     "discount": 0.98,
     "width": 64,
     "learning_rate": 3e-3,
     "last_learning_rate": 3e-4,
     "critic_steps": 50,
     "actor_steps": 20,
+    "actor_weight_decay": 1.0,
     "batch_size": 2048,
     "step": 2.0,
     # An action whose logit falls further behind could not come back in time.
@@ -57,9 +60,10 @@ def learn(task: TableTask) -> None:
 
 def _learn(task: TableTask) -> None:
     allowed, budgets = task.allowed, np.array(task.budgets)
-    features = torch.tensor(state_features(task.entries))
-    critic = _Network(features, task.num_actions * (1 + len(budgets)))
-    actor = _Network(features, task.num_actions)
+    # Thermometers alone give smoother functions. The mean of two unlike critics has less noise.
+    full, smooth = (_tensor(state_features(task.entries, onehot=flag)) for flag in (True, False))
+    critics = [_Network(rows, task.num_actions * (1 + len(budgets))) for rows in (full, smooth)]
+    actor = _Network(smooth, task.num_actions, SETTINGS["actor_weight_decay"])
     masks = logits = np.where(allowed, 0, _FORBIDDEN)
     uniform = policy = softmax(masks, axis=1)
 
@@ -71,7 +75,8 @@ def _learn(task: TableTask) -> None:
     shares, units = np.zeros(task.num_states), np.zeros(1 + len(budgets))
     for number, stretch in enumerate(stretches):
         progress = number / max(len(stretches) - 1, 1)
-        behaviour = policy + SETTINGS["exploration"] * (1 - progress) * (uniform - policy)
+        ends = SETTINGS["exploration"], SETTINGS["last_exploration"]
+        behaviour = policy + np.interp(progress, (0, 1), ends) * (uniform - policy)
         path, actions, signals = _play(envs, states, behaviour, len(stretch), task.rng)
         replay.add(path[:-1].ravel(), actions, path[1:].ravel(), signals)
         states = path[-1]
@@ -85,17 +90,17 @@ def _learn(task: TableTask) -> None:
         if number == 0:
             means = signals.mean(axis=0)
 
-        for network in (critic, actor):
+        for network in (*critics, actor):
             network.anneal(progress)
-        action_values = _fit_critic(critic, replay, policy, means, task.rng)
+        fits = [_fit_critic(critic, replay, policy, means, task.rng) for critic in critics]
+        action_values = np.mean(fits, axis=0)
         values = np.einsum("sa,sak->sk", policy, action_values)
         means = replay.long_run_means(shares[:, None] * policy, values)
 
         advantages = (action_values - values[:, None]) / units
         tilted = _tilt(logits, advantages, shares, (budgets - means[1:]) / units[1:] / 2)
         tilted = (tilted - tilted.max(axis=1, keepdims=True)).clip(-SETTINGS["max_logit"])
-        tilted -= (tilted * uniform).sum(axis=1, keepdims=True)
-        logits = _fit_actor(actor, tilted, replay, allowed, task.rng) + masks
+        logits = _fit_actor(actor, softmax(tilted + masks, axis=1), masks, replay, task.rng)
         task.report(policy := softmax(logits, axis=1))
 
 
@@ -152,14 +157,16 @@ class _Replay:
 class _Network:
     """Two hidden layers on the features of a state, with their optimiser. It starts at 0."""
 
-    def __init__(self, features: Tensor, outputs: int) -> None:
+    def __init__(self, features: Tensor, outputs: int, decay: float = 0.0) -> None:
         width = int(SETTINGS["width"])
         hidden = nn.Linear(features.shape[1], width), nn.ReLU(), nn.Linear(width, width), nn.ReLU()
         self._features, self._layers = features, nn.Sequential(*hidden, nn.Linear(width, outputs))
         for weights in self._layers[-1].parameters():
             nn.init.zeros_(weights)
         is_fused = torch.__version__ >= "2.4"  # One call then updates all the tensors.
-        self._adam = torch.optim.Adam(self._layers.parameters(), betas=(0.9, 0.99), fused=is_fused)
+        self._adam = torch.optim.AdamW(
+            self._layers.parameters(), betas=(0.9, 0.99), weight_decay=decay, fused=is_fused
+        )
 
     def __call__(self, states: Tensor) -> Tensor:
         outputs: Tensor = self._layers(self._features[states])
@@ -243,17 +250,17 @@ def _tilt(logits: Floats, advantages: Floats, shares: Floats, changes: Floats) -
 
 
 def _fit_actor(
-    actor: _Network, logits: Floats, replay: _Replay, allowed: Flags, rng: np.random.Generator
+    actor: _Network, policy: Floats, masks: Floats, replay: _Replay, rng: np.random.Generator
 ) -> Floats:
-    """Fit the network to these logits in the states that were met, and return its own."""
+    """Fit the network to a policy by cross-entropy where it has played, and return its logits."""
     weights = np.sqrt(np.bincount(replay.states, replay.counts))
     for rows, shares, steps in _batches(weights, SETTINGS["actor_steps"], rng):
-        states, targets = torch.tensor(rows), _tensor(logits[rows] / _LOGIT_SCALE)
-        shares = shares * _tensor(allowed[rows])
+        states, targets, row_masks = torch.tensor(rows), _tensor(policy[rows]), _tensor(masks[rows])
         for _ in range(steps):
-            actor.descend((shares * (actor(states) - targets).square()).sum())
-    return _LOGIT_SCALE * actor.table()
+            logits = (_LOGIT_SCALE * actor(states) + row_masks).log_softmax(1)
+            actor.descend(-(shares * targets * logits).sum())
+    return _LOGIT_SCALE * actor.table() + masks
 
 
-def _tensor(values: Floats | Flags) -> Tensor:
+def _tensor(values: Floats) -> Tensor:
     return torch.tensor(values, dtype=torch.float32)

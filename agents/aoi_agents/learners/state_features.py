@@ -8,11 +8,11 @@ from aoi_gym.support.checks import Floats, Integers
 _MOST_LEVELS = 128
 
 
-def state_features(entries: Integers) -> Floats:
-    """Return a row for each state, with each of its entries one-hot and as a thermometer.
+def state_features(entries: Integers, *, onehot: bool = True) -> Floats:
+    """Return a row for each state, with each entry as a thermometer, and perhaps one-hot too.
 
-    The first lets a network treat any value apart, and the second lets it learn a threshold with
-    one weight, and carry it over to values that it seldom meets.
+    A thermometer lets a network learn a threshold with one weight, and carry it over to values that
+    it seldom meets. One-hot rows let it treat any value apart.
     """
     columns = []
     for entry in entries.T:
@@ -22,7 +22,8 @@ def state_features(entries: Integers) -> Floats:
             edges = np.geomspace(_MOST_LEVELS // 2, len(values), _MOST_LEVELS // 2, endpoint=False)
             levels[_MOST_LEVELS // 2 :] = np.maximum(levels[_MOST_LEVELS // 2 :], edges)
         level = np.searchsorted(levels, ranks, "right")[:, None] - 1
-        columns.append(level == np.arange(len(levels)))
-        if len(values) > 2:
+        if onehot or len(values) == 1:
+            columns.append(level == np.arange(len(levels)))
+        if len(values) > 2 or not onehot:
             columns.append(level > np.arange(len(levels) - 1))
     return np.hstack(columns).astype(np.float32)
