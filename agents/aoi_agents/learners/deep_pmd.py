@@ -1,7 +1,7 @@
 """Policy mirror descent with networks, off-policy, in the manner of MPO and CVPO.
 
-The agent knows the budgets and the allowed actions, and builds no model of the transitions. A
-*signal* is the penalty or a cost. Each round has three steps:
+The agent knows the budgets and the allowed actions, and never plans on a model. A *signal* is
+the penalty or a cost. Each round has three steps:
 
 1. Play a stretch, with ever fewer random actions.
 2. Fit Q-networks of the present policy, for each signal, to all the play so far.
@@ -43,6 +43,7 @@ SETTINGS = {
     "max_logit": 10.0,
     # "Lately" is about this share of the rounds so far.
     "recent": 0.15,
+    "reweightings": 200,
 }
 # The networks' outputs are of size 1 if a value, or a logit, is this many times as large.
 _VALUE_SCALE, _LOGIT_SCALE = 10.0, 5.0
@@ -95,10 +96,11 @@ def _learn(task: TableTask) -> None:
         fits = [_fit_critic(critic, replay, policy, means, task.rng) for critic in critics]
         action_values = np.mean(fits, axis=0)
         values = np.einsum("sa,sak->sk", policy, action_values)
-        means = replay.long_run_means(shares[:, None] * policy, values)
+        own_shares = replay.shares_under(policy, shares)
+        means = replay.long_run_means(own_shares[:, None] * policy, values)
 
         advantages = (action_values - values[:, None]) / units
-        tilted = _tilt(logits, advantages, shares, (budgets - means[1:]) / units[1:] / 2)
+        tilted = _tilt(logits, advantages, own_shares, (budgets - means[1:]) / units[1:] / 2)
         tilted = (tilted - tilted.max(axis=1, keepdims=True)).clip(-SETTINGS["max_logit"])
         logits = _fit_actor(actor, softmax(tilted + masks, axis=1), masks, replay, task.rng)
         task.report(policy := softmax(logits, axis=1))
@@ -143,6 +145,17 @@ class _Replay:
         self.counts, self.signals = self._sums[:, 0], self._sums[:, 1:] / self._sums[:, :1]
         pairs = self._keys // self._shape[2]
         self.tries = np.bincount(pairs, self.counts)[pairs]  # Of each transition's pair.
+
+    def shares_under(self, policy: Floats, shares: Floats) -> Floats:
+        """Correct the states' shares of the play for its random actions, by importance weights.
+
+        Random actions lead out of states in which the policy itself would stay for long.
+        """
+        ratios = policy[self.states, self.actions] * self.counts / self.tries
+        for _ in range(int(SETTINGS["reweightings"])):
+            shares = shares + np.bincount(self.targets, shares[self.states] * ratios, len(shares))
+            shares /= shares.sum()
+        return shares
 
     def long_run_means(self, occupancy: Floats, values: Floats) -> Floats:
         """Return a policy's mean signals, from its rough occupancy (S, A) and its rough values.
