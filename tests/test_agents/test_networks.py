@@ -74,6 +74,11 @@ def test_deep_pmd_samples_its_batches_from_a_large_replay(monkeypatch):
     assert run.score.relative_gap < 0.1
 
 
+@pytest.mark.long
+def test_deep_pmd_takes_stretches_without_any_penalty():
+    assert np.isfinite(train("deep-pmd", "rare").policy).all()
+
+
 @pytest.mark.study
 @pytest.mark.parametrize(("agent", "most"), [("deep-ppo", 0.08), ("deep-pmd", 0.04)])
 def test_the_median_gap_on_drawn_links(agent, most):

@@ -47,7 +47,7 @@ SETTINGS = {
 }
 # The networks' outputs are of size 1 if a value, or a logit, is this many times as large.
 _VALUE_SCALE, _LOGIT_SCALE = 10.0, 5.0
-_FORBIDDEN, _MOST_MULTIPLIER, _ROUNDING = -1e9, 100.0, 1e-12
+_FORBIDDEN, _MOST_MULTIPLIER, _ROUNDING, _TINY = -1e9, 100.0, 1e-12, 1e-100
 
 
 def learn(task: TableTask) -> None:
@@ -87,7 +87,7 @@ def _learn(task: TableTask) -> None:
             np.bincount(path[:-1].ravel(), None, len(shares)) / len(signals) - shares
         )
         levels = np.append(signals[:, 0].mean(), np.where(budgets < math.inf, budgets, 0))
-        units += weight * (_mean_distance(signals, levels) - units)
+        units = (units + weight * (_mean_distance(signals, levels) - units)).clip(_TINY)
         if number == 0:
             means = signals.mean(axis=0)
 
@@ -126,7 +126,7 @@ def _play(
 def _mean_distance(signals: Floats, levels: Floats, counts: Floats | None = None) -> Floats:
     """Return a unit for each signal. It is never 0, nor as small as a rounding error."""
     distances = np.average(np.abs(signals - levels), axis=0, weights=counts)
-    return np.asarray(distances + _ROUNDING * np.abs(levels) + 1e-100)
+    return np.asarray(distances + _ROUNDING * np.abs(levels) + _TINY)
 
 
 class _Replay:
