@@ -1,6 +1,7 @@
 """What every kind of problem has, and how a name, a file or a dict becomes a problem."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
@@ -91,6 +92,17 @@ Wanted = TypeVar("Wanted", bound=Problem)
 def all_presets() -> dict[str, Preset]:
     """Return the presets of every kind."""
     return {name: one for kind in PROBLEMS.values() for name, one in kind.presets.items()}
+
+
+def or_warn(problem: ProblemLike, preset: str) -> ProblemLike:
+    """Return the problem. None stands for a preset, but it is mostly a forgotten `return`."""
+    if problem is None:
+        warnings.warn(
+            f'the problem is None, so the preset "{preset}" is used; if a function was to make it, '
+            "that function lacks a return, and otherwise give the preset's name",
+            stacklevel=3,
+        )
+    return problem
 
 
 def as_problem(problem: ProblemLike, *, hide_channel: bool = False) -> Problem:

@@ -35,6 +35,7 @@ def random_arrays(rng, shape, size=None):
         "costs": draw(0, 3, (size, actions, costs)),
         "start": rng.dirichlet(np.ones(size)) if rng.random() < 0.3 else 0,
         "allowed": allowed,
+        "by": "state",
     }
 
 

@@ -23,7 +23,7 @@ from aoi_agents.tasks.task import Agent, BaseTask
 from aoi_baselines import FleetScore, MDPScore, Score
 from aoi_baselines.kind import kind_of
 from aoi_gym import ConstrainedMDP, Fleet, Scenario
-from aoi_gym.problem import Problem, ProblemLike
+from aoi_gym.problem import Problem, ProblemLike, or_warn
 from aoi_gym.support.checks import check_integer, check_number
 
 _TASKS: dict[str, type[BaseTask]] = {"scenario": Task, "fleet": FleetTask, "mdp": MDPTask}
@@ -83,7 +83,7 @@ def train(
 ) -> Run: ...
 def train(
     agent: str | Agent | None = None,
-    scenario: ProblemLike = None,
+    scenario: ProblemLike = "paper",
     *,
     steps: int | None = None,
     seed: int = 0,
@@ -112,7 +112,7 @@ def train(
     >>> run.policy.shape, run.score.relative_gap < 0.1
     ((11, 2, 2), True)
     """
-    kind = kind_of(scenario, hide_channel=hide_channel)
+    kind = kind_of(or_warn(scenario, "paper"), hide_channel=hide_channel)
     kind.warn()
     confidence = check_confidence(confidence, kind.problem)
     agent = default_agent(kind.problem) if agent is None else agent

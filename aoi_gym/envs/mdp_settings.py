@@ -1,20 +1,20 @@
-"""What the single and the vector environment of an MDP share, with their text rendering."""
+"""What the single and the vector environment of an MDP share, with their rendering."""
 
 from collections import deque
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from aoi_gym.envs.pair_recorder import PairRecorder
+from aoi_gym.envs.rendering import text_picture
 from aoi_gym.envs.settings import Settings
 from aoi_gym.mdp.dynamics import dynamics_of
 from aoi_gym.mdp.mdp import ConstrainedMDP, as_mdp, check_prices
 from aoi_gym.mdp.observations import Observer
-from aoi_gym.problem import ProblemLike
-from aoi_gym.support.checks import check_choice
+from aoi_gym.problem import ProblemLike, or_warn
 from aoi_gym.support.files import printable
 
-METADATA: dict[str, Any] = {"render_modes": ["ansi"], "render_fps": 8}
 WINDOW = 10
 # A slot's time, its pair and its transition.
 History = deque[tuple[int, int, int]]
@@ -24,20 +24,19 @@ class MDPSettings(Settings[PairRecorder]):
     """The settings of an MDP's environment."""
 
     _key = "mdp"
-    _derived: tuple[str, ...] = "_dynamics", "_observe", "_allowed"
+    _derived: tuple[str, ...] = "_dynamics", "_observe", "_allowed", "_masks"
 
     def __init__(
         self, mdp: ProblemLike, observation: str, multiplier: ArrayLike, render_mode: str | None
     ) -> None:
-        if render_mode is not None:
-            check_choice("render_mode of an MDP", render_mode, METADATA["render_modes"])
         Settings.__init__(self, observation, render_mode)
-        self._mdp = as_mdp(mdp)
+        self._mdp = as_mdp(or_warn(mdp, "power"))
         self.set_multiplier(multiplier)
         self._derive()
 
     def _derive(self) -> None:
         self._dynamics, self._allowed = dynamics_of(self._mdp), self._mdp.allowed
+        self._masks = self._allowed.astype(np.int8)  # `Discrete.sample` takes no other type.
         self._observe = Observer(self._mdp, self.observation_mode)
 
     def _new_recorder(self, copies: int, **options: int) -> PairRecorder:
@@ -64,8 +63,8 @@ class MDPSettings(Settings[PairRecorder]):
     def multiplier(self, multiplier: ArrayLike) -> None:
         self.set_multiplier(multiplier)
 
-    def _text(self, history: History, state: int) -> str:
-        """Return a line for each recent slot, and one for the state now."""
+    def _frame(self, history: History, state: int) -> Any:
+        """Return a line for each recent slot and one for the state now, as text or as pixels."""
         mdp, lines = self._mdp, []
         for time, pair, transition in history:
             before, action = divmod(pair, mdp.actions)
@@ -75,7 +74,8 @@ class MDPSettings(Settings[PairRecorder]):
                 f"penalty {penalty}, cost {' and '.join(costs)}"
             )
         lines.append(f"slot {history[-1][0] + 1 if history else 0}: {mdp.states[state]}\n")
-        return printable("\n".join(lines))
+        text = printable("\n".join(lines))
+        return text if self.render_mode == "ansi" else text_picture(text)
 
 
 def remember(history: History, pair: int, transition: int) -> None:

@@ -8,7 +8,8 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_gym.envs.mdp_settings import METADATA, WINDOW, History, MDPSettings, remember
+from aoi_gym.envs.mdp_settings import WINDOW, History, MDPSettings, remember
+from aoi_gym.envs.settings import METADATA
 from aoi_gym.mdp.dynamics import stream_seed
 from aoi_gym.problem import ProblemLike
 from aoi_gym.support.checks import Flags, Floats, as_array, check_flag
@@ -46,12 +47,14 @@ class AoIMDPEnv(MDPSettings, gym.Env[Any, Any]):
     | --- | --- |
     | `penalty` | The slot's penalty |
     | `cost`, `costs` | Its first cost, and an array of all |
+    | `action_mask` | `action_masks()` for the new observation, as int8 for `action_space.sample` |
     | `played` | False after a reset, when no slot was played |
 
     ## Arguments
     `mdp` is a `ConstrainedMDP`, a preset's name, a file's path or `module:name`, and by default the
-    preset "power". `multiplier` is one price, or one for each cost. `render_mode` is `"ansi"`. With
-    `record=True`, `take_play` returns what was played, for `aoi_baselines.score_play`.
+    preset "power". `multiplier` is one price, or one for each cost. `render_mode` is `"ansi"` or
+    `"rgb_array"`. With `record=True`, `take_play` returns what was played, for
+    `aoi_baselines.score_play`.
 
     >>> env = gym.make("AoIMDP-v0", mdp="power", multiplier=(0.5, 0.25))
     >>> observation, info = env.reset(seed=0)
@@ -64,7 +67,7 @@ class AoIMDPEnv(MDPSettings, gym.Env[Any, Any]):
 
     def __init__(
         self,
-        mdp: ProblemLike = None,
+        mdp: ProblemLike = "power",
         *,
         observation: str = "factored",
         multiplier: ArrayLike = 0.0,
@@ -87,7 +90,7 @@ class AoIMDPEnv(MDPSettings, gym.Env[Any, Any]):
             self._np_random = np.random.default_rng(stream_seed(seed))
         self._state = bisect_right(self._dynamics.start, self.np_random.random())
         self._history.clear()
-        return self._observe(self._state), _info(np.zeros(1 + len(self._prices)), False)
+        return self._observe(self._state), self._info(np.zeros(1 + len(self._prices)), False)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, Info]:
         """Play one slot."""
@@ -101,7 +104,7 @@ class AoIMDPEnv(MDPSettings, gym.Env[Any, Any]):
         first, last = dynamics.spans[pair].tolist()
         transition = bisect_right(dynamics.thresholds, self.np_random.random(), first, last)
         self._state, values = dynamics.targets.item(transition), dynamics.values[transition].copy()
-        info, reward = _info(values, True), 0.0 - values.item(0)
+        info, reward = self._info(values, True), 0.0 - values.item(0)
         for price, cost in zip(self._prices.tolist(), info["costs"].tolist(), strict=True):
             reward -= price * cost
         for recorder in self._recorders.values():
@@ -114,15 +117,15 @@ class AoIMDPEnv(MDPSettings, gym.Env[Any, Any]):
         """Return which actions are allowed now."""
         return np.array(self._allowed[self._now("action_masks")])
 
-    def render(self) -> str | None:
-        """Show the recent states, actions, penalties and costs, as text."""
-        return self.render_mode and self._text(self._history, self._now("render"))
+    def render(self) -> Any:
+        """Show the recent states, actions, penalties and costs."""
+        return self.render_mode and self._frame(self._history, self._now("render"))
 
     def _now(self, method: str) -> int:
         if self._state is None:
             raise gym.error.ResetNeeded(f"call reset() before {method}()")
         return self._state
 
-
-def _info(values: Floats, played: bool) -> Info:
-    return {"penalty": values[0], "cost": values[1], "costs": values[1:], "played": played}
+    def _info(self, values: Floats, played: bool) -> Info:
+        info = {"penalty": values[0], "cost": values[1], "costs": values[1:], "played": played}
+        return info | {"action_mask": self._masks[self._state].copy()}

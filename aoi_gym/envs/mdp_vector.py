@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from aoi_gym.envs.copies import Copies, check_copies, discrete_actions
 from aoi_gym.envs.kernels import draw_each, pcg64, seed_stream
-from aoi_gym.envs.mdp_settings import METADATA, WINDOW, History, MDPSettings, remember
+from aoi_gym.envs.mdp_settings import WINDOW, History, MDPSettings, remember
 from aoi_gym.mdp.dynamics import dynamics_of, stream_seed
 from aoi_gym.mdp.mdp import ConstrainedMDP
 from aoi_gym.problem import ProblemLike
@@ -23,7 +23,7 @@ from aoi_gym.support.jit import jit
 Outputs = tuple[Integers, Floats, Flags]
 Guide = NDArray[np.uint32]
 _CELLS = 16
-_MASK_KEYS = "_penalty", "_cost", "_costs", "_played"
+_MASK_KEYS = "_penalty", "_cost", "_costs", "_played", "_action_mask"
 
 
 # skrl knows a Gymnasium environment by its direct bases alone, so `VectorEnv` is named again.
@@ -41,7 +41,7 @@ class AoIMDPVectorEnv(MDPSettings, Copies[Outputs], VectorEnv[Any, Any, Any]):
     def __init__(
         self,
         num_envs: int = 1,
-        mdp: ProblemLike = None,
+        mdp: ProblemLike = "power",
         *,
         observation: str = "factored",
         multiplier: ArrayLike = 0.0,
@@ -54,7 +54,6 @@ class AoIMDPVectorEnv(MDPSettings, Copies[Outputs], VectorEnv[Any, Any, Any]):
         num_envs = check_copies(num_envs, observation, self._mdp.shape[0])
         spaces = self._observe.space, gym.spaces.Discrete(self._mdp.actions)
         Copies.__init__(self, num_envs, spaces, max_episode_steps, autoreset_mode)
-        self.metadata |= METADATA
         # Each copy's state, its steps since a reset, and its last slot's pair and transition.
         self._states = np.zeros((4, num_envs), np.int64)
         self._histories: list[History] = [
@@ -65,7 +64,7 @@ class AoIMDPVectorEnv(MDPSettings, Copies[Outputs], VectorEnv[Any, Any, Any]):
 
     def _derive(self) -> None:
         super()._derive()
-        self._tables = _packed(self._mdp)
+        self._tables, self._has_masks = _packed(self._mdp), not self._allowed.all()
 
     def action_masks(self) -> Flags:
         """Return which actions are allowed now, shape (num_envs, A)."""
@@ -106,8 +105,12 @@ class AoIMDPVectorEnv(MDPSettings, Copies[Outputs], VectorEnv[Any, Any, Any]):
         return self._observe(outputs[0])
 
     def _info(self, outputs: Outputs, mask: Flags) -> Info:
-        _, floats, flags = outputs
+        states, floats, flags = outputs
         info = {"penalty": floats[1], "cost": floats[2], "costs": floats[2:].T, "played": flags[0]}
+        shape = len(states), self._masks.shape[1]
+        info["action_mask"] = (
+            _take(self._masks, states) if self._has_masks else np.ones(shape, np.int8)
+        )
         return info | dict.fromkeys(_MASK_KEYS, mask)
 
     def _remember(self, info: Info) -> None:
@@ -115,8 +118,8 @@ class AoIMDPVectorEnv(MDPSettings, Copies[Outputs], VectorEnv[Any, Any, Any]):
             if info["played"][i]:
                 remember(history, self._dynamics.pairs[self._states[2, i]], self._states[3, i])
 
-    def _frames(self, mode: str) -> tuple[str, ...]:
-        return tuple(map(self._text, self._histories, self._states[0]))
+    def _frames(self, mode: str) -> tuple[Any, ...]:
+        return tuple(map(self._frame, self._histories, self._states[0]))
 
 
 @lru_cache(maxsize=2)

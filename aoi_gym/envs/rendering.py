@@ -48,6 +48,17 @@ def render(mode: str, scenario: Scenario, history: Sequence[Slot]) -> Any:
     return pixels(figure)
 
 
+def text_picture(text: str) -> Any:
+    """Return lines of text as a uint8 array of shape (400, 640, 3)."""
+    from matplotlib.figure import Figure
+
+    figure, longest = Figure(figsize=(6.4, 4), dpi=100), max(map(len, text.splitlines()))
+    size = min(11, 720 / longest)
+    style: dict[str, Any] = {"family": "monospace", "linespacing": 2, "parse_math": False}
+    figure.text(0.02, 0.96, text, va="top", fontsize=size, **style)
+    return pixels(figure)
+
+
 def pixels(figure: "Figure") -> Any:
     """Draw a figure, and return it as a uint8 array of shape (height, width, 3)."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg

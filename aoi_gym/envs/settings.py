@@ -42,6 +42,8 @@ class Settings(Generic[R]):
         if render_mode is not None:
             check_choice("render_mode", render_mode, METADATA["render_modes"])
         self.observation_mode, self.render_mode = observation, render_mode
+        # Gymnasium below 1.4 writes a vector's autoreset mode into its first copy's metadata.
+        self.metadata = dict(getattr(self, "metadata", METADATA))
 
     def _derive(self) -> None:
         """Set what follows from the problem, in the forms that a step reads fastest."""
@@ -160,6 +162,9 @@ class Link(SensorSettings):
         scenario = self._scenario
         self._rules, self._shape, self._axes = rules_of(scenario), scenario.shape, scenario.axes
         self._can_send, self._penalty = scenario.memory.can_send, scenario.slot_penalty
+        # `info` has a mask only where a sensor can lack a packet or charge, as it slows a step.
+        masks = np.column_stack([np.ones_like(self._can_send), self._can_send]).astype(np.int8)
+        self._masks = None if masks.all() else masks
 
     @property
     def scenario(self) -> Scenario:
@@ -222,4 +227,6 @@ def _plain(value: object) -> object:
     """Return the value in a type that `EnvSpec.to_json` can write."""
     if isinstance(value, Enum):
         return value.value
-    return value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, list | tuple):
+        return [*map(_plain, value)] if isinstance(value, list) else tuple(map(_plain, value))
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value

@@ -91,6 +91,7 @@ class AoIEnv(Link, gym.Env[Any, Any]):
     | `delivered` | The ACK |
     | `age`, `dispersion` | Uncapped, for the new observation |
     | `episode_violations`, `episode_cost` | Totals since the reset |
+    | `action_mask` | If the sensor can lack a packet or charge: `action_masks()`, as int8 |
     | `played` | False after a reset, when no slot was played |
 
     ## Arguments
@@ -151,6 +152,8 @@ class AoIEnv(Link, gym.Env[Any, Any]):
             state = 1, 1, path, sensor
         self._state, self._violations, self._cost = state, _ZERO, _ZERO
         info = _RESET_INFO.copy()
+        if self._masks is not None:
+            info["action_mask"] = self._masks[state[3]].copy()
         self._history.clear()
         rendering.remember(self._history, info)
         return self._encode(self._meet(state)[0]), info
@@ -185,6 +188,8 @@ class AoIEnv(Link, gym.Env[Any, Any]):
             "played": True,
             "penalty": penalty,
         }
+        if self._masks is not None:
+            info["action_mask"] = self._masks[state[3]].copy()
         if self._recorders:
             place = 2 * locate(self._rules, before) + (outcome > 0)
             for recorder in self._recorders.values():

@@ -70,6 +70,8 @@ class AoIVectorEnv(Link, Copies[kernels.Outputs], VectorEnv[Any, Any, Any]):
         thresholds, (table, power) = event_thresholds(self._scenario), self._penalty
         costs = table.ravel()[: 0 if self._scenario.penalty == "violation" else None]
         self._tables = thresholds, sensor_table(self._scenario), costs, power
+        self._masks_by_context = np.ones((self._shape[2], 2), np.int8)
+        self._masks_by_context[:, 1] = self._scenario.can_send
 
     def action_masks(self) -> Flags:
         """Return whether idling and transmitting can happen now, shape (num_envs, 2)."""
@@ -138,6 +140,9 @@ class AoIVectorEnv(Link, Copies[kernels.Outputs], VectorEnv[Any, Any, Any]):
         info["penalty"] = floats[4]
         info["age"], info["dispersion"] = integers[0], integers[1]
         info["delivered"], info["played"] = flags[0], flags[1]
+        if self._masks is not None:
+            contexts = outputs[0][:, 2]
+            info["action_mask"], info["_action_mask"] = self._masks_by_context[contexts], mask
         return info
 
 

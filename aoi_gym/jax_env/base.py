@@ -5,6 +5,7 @@ has only 23, and would never pick a move that is rarer than one in eight million
 """
 
 import math
+import sys
 from functools import partial
 from typing import Any
 
@@ -12,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from gymnax.environments import environment, spaces
+from gymnax.wrappers.purerl import GymnaxWrapper
 
 from aoi_gym.support.checks import Floats
 from aoi_gym.support.errors import InputError
@@ -37,6 +39,13 @@ def as_floats(values: Floats) -> Array:
     if np.abs(values).max() > np.finfo(jnp.result_type(float)).max:
         raise InputError("a penalty or a cost is too large for 32 bits; set jax_enable_x64")
     return jnp.asarray(values, float)
+
+
+def prices_of(multiplier: Any, costs: int) -> Array:
+    """Return a price for each cost, from one number or from one for each in any shape."""
+    if (prices := jnp.ravel(jnp.asarray(multiplier))).size not in (1, costs):
+        raise InputError(f"multiplier must be one number, or one for each of the {costs} costs")
+    return prices
 
 
 def pick(thresholds: Array, first: Array, last: Array, draw: Array, depth: int) -> Array:
@@ -134,9 +143,19 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
         state, reward, info = self.step_with(draws, state, action, params)
         return self.get_obs(state, params), state, reward, jnp.bool_(False), info
 
-    @partial(jax.jit, static_argnames="self")
     def step(self, key: Array, state: Any, action: Array, params: Any = None) -> tuple[Any, ...]:
         """Play one slot, and restart if the episode is over. That takes one use of the key."""
+        results: tuple[Any, ...] = self._step(key, state, action, params)
+        # gymnax's own wrappers unpack six values, and never tell an environment that they wrap it.
+        if (
+            not self._is_legacy
+            or sys._getframe(1).f_globals.get("__package__") == "gymnax.wrappers"
+        ):
+            return results
+        return _as_five(*results)
+
+    @partial(jax.jit, static_argnames="self")
+    def _step(self, key: Array, state: Any, action: Array, params: Any) -> tuple[Any, ...]:
         draws, restart = self._draw(key, params := self._checked(params))
         last, reward, info = self.step_with(draws, state, action, params)
         truncated, never = self.is_truncated(last, params), jnp.bool_(False)
@@ -148,8 +167,7 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
             "truncated": truncated,
             "final_observation": self.get_obs(last, params),
         }
-        ends = (truncated,) if self._is_legacy else (never, truncated)
-        return self.get_obs(state, params), state, reward, *ends, info
+        return self.get_obs(state, params), state, reward, never, truncated, info
 
     def is_terminated(self, state: Any, params: Any) -> Array:
         """The task never terminates."""
@@ -171,6 +189,26 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
 
     def _masks(self, state: Any, params: Any) -> Array:
         raise NotImplementedError
+
+
+class FiveValues(GymnaxWrapper):  # type: ignore[misc]
+    """Gives a stack of gymnax's wrappers the step of `legacy=True`."""
+
+    def __deepcopy__(self, memo: Any) -> "FiveValues":
+        """It never changes, and gymnax's wrappers cannot be copied."""
+        return self
+
+    def __copy__(self) -> "FiveValues":
+        return self
+
+    def step(self, key: Array, state: Any, action: Array, params: Any = None) -> tuple[Any, ...]:
+        """Play one slot."""
+        return _as_five(*self._env.step(key, state, action, params))
+
+
+def _as_five(*results: Any) -> tuple[Any, ...]:
+    *first, terminated, truncated, info = results
+    return *first, terminated | truncated, info
 
 
 def draws_from(key: Array, *shape: int) -> Array:

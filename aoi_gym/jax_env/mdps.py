@@ -18,6 +18,7 @@ from aoi_gym.jax_env.base import (
     choice_of,
     draws_from,
     pick,
+    prices_of,
     scaled,
 )
 from aoi_gym.mdp.dynamics import dynamics_of
@@ -108,7 +109,7 @@ class MDPEnv(JaxEnv):
         first, last = at(params.spans, state.index * count + action)
         move = pick(params.thresholds, first, last, draws, params.form.depths[0])
         penalty, costs = (values := at(params.values, move))[0], values[1:]
-        reward = fault - penalty - (params.multiplier * costs).sum()
+        reward = fault - penalty - (prices_of(params.multiplier, len(costs)) * costs).sum()
         info = {"penalty": penalty, "cost": costs[0], "costs": costs}
         return MDPState(state.time + 1, at(params.targets, move)), reward, info
 

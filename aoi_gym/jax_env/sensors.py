@@ -26,6 +26,7 @@ from aoi_gym.jax_env.base import (
     choice_of,
     draws_from,
     pick,
+    prices_of,
     scaled,
 )
 from aoi_gym.link import dynamics as columns
@@ -207,7 +208,7 @@ class LinkEnv(_Sensors):
     ) -> tuple[SensorState, Array, Info]:
         action, fault = choice_of(action, 2)
         state, _, info = self._play(draws, state, action == 1, params)
-        price = jnp.reshape(params.multiplier, ())
+        price = prices_of(params.multiplier, 1)[0]
         return state, fault - info["penalty"] - price * info["cost"], info
 
     def _encode(self, factored: Sequence[Array]) -> Array:

@@ -3,11 +3,13 @@
 import io
 import math
 import zipfile
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.mdp.tables import Tables, action_names, budget_array, checked
+from aoi_gym.mdp.tables import MAX_COSTS, MAX_VALUE, Tables, action_names, budget_array, checked
 from aoi_gym.support.errors import InputError
 
 FORMAT_VERSION = 1
@@ -25,13 +27,26 @@ _FORMS = {
     "penalties": ("f", [1]),
     "costs": ("f", [2]),
     "budgets": ("f", [1]),
+    "types": ("U", [1]),
 }
+# Arrays are unpacked in pieces of this many entries. Past the second figure, in bytes, a file is
+# first read through without keeping anything, and the third is the limit for a list of names.
+_PIECE, _LARGE, _MOST_TEXT = 2**18, 50_000_000, 10_000_000
+_MISFIT = "its tables do not fit each other"
+
+
+class _Header(NamedTuple):
+    shape: tuple[int, ...]
+    is_fortran: bool
+    dtype: np.dtype[Any]
 
 
 def to_bytes(tables: Tables) -> bytes:
-    """Return the file's content."""
-    arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, **tables._asdict()}
-    arrays |= {name: np.array(arrays[name], str) for name in ("fields", "actions")}
+    """Return the file's content. A field that has its default is left out."""
+    arrays: dict[str, Any] = {"format_version": FORMAT_VERSION}
+    for name, value in tables._asdict().items():
+        if name not in Tables._field_defaults or np.size(value):
+            arrays[name] = np.array(value, str) if _FORMS[name][0] == "U" else value
     if sum(np.asarray(one).nbytes + 1000 for one in arrays.values()) > MAX_BYTES:
         raise InputError(
             f"the tables are past the file's limit of {MAX_BYTES:,} bytes; lower a cap"
@@ -44,14 +59,15 @@ def from_file(file: Any, name: object) -> Tables:
     """Read and check the tables in a binary file."""
     try:
         with zipfile.ZipFile(file) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
-                raise InputError(f"it unpacks to more than the limit of {MAX_BYTES:,} bytes")
             if (version := int(_read(archive, "format_version"))) > FORMAT_VERSION:
                 raise InputError(
                     f"it has format_version {version}, and this release reads up to "
                     f"{FORMAT_VERSION}; upgrade aoi-gym"
                 )
-            arrays = {field: _read(archive, field) for field in Tables._fields}
+            absent = {x for x in Tables._field_defaults if f"{x}.npy" not in archive.namelist()}
+            fields = [field for field in Tables._fields if field not in absent]
+            _look_through(archive, fields)
+            arrays = {field: _read(archive, field) for field in fields}
         return checked(_assembled(arrays))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
@@ -61,37 +77,89 @@ def from_file(file: Any, name: object) -> Tables:
         ) from None
 
 
-def _read(archive: zipfile.ZipFile, name: str) -> Any:
-    """`np.load` would first allocate whatever size a header claims."""
+def _look_through(archive: zipfile.ZipFile, fields: list[str]) -> None:
+    """Refuse a damaged file before it takes memory: a megabyte can unpack to a gigabyte."""
+    shapes = {}
+    for field in fields:
+        with _opened(archive, field) as (header, _):
+            shapes[field] = header.shape
+    if (total := 8 * sum(map(math.prod, shapes.values()))) > MAX_BYTES:
+        raise InputError(f"it unpacks to more than the limit of {MAX_BYTES:,} bytes")
+    size, count = shapes["states"][0], shapes["targets"][0]
+    wanted = {
+        "start": (size,),
+        "edges": (size * shapes["actions"][0] + 1,),
+        "chances": (count,),
+        "penalties": (count,),
+        "costs": (count, *shapes["budgets"]),
+    }
+    if not 0 < size <= count or any(shapes.get(x, one) != one for x, one in wanted.items()):
+        raise ValueError(_MISFIT)
+    if shapes["budgets"][0] > MAX_COSTS or math.prod(shapes["states"][1:]) > _PIECE:
+        raise ValueError(_MISFIT)
+    if total <= _LARGE:
+        return
+    limits: dict[str, tuple[float, float]]
+    limits = {"start": (0, 1), "chances": (5e-324, 1), "targets": (0, size - 1)}
+    limits |= dict.fromkeys(("penalties", "costs"), (-MAX_VALUE, MAX_VALUE))
+    sums, last, pairs = dict.fromkeys(fields, 0.0), np.zeros(1, np.int64), 0
+    for field in (*limits, "edges", "states"):
+        with _opened(archive, field) as (_, pieces):
+            for piece in pieces:
+                low, high = limits.get(field, (-math.inf, math.inf))
+                steps = np.diff(piece, prepend=last) if field == "edges" else np.zeros(1)
+                if not (low <= piece.min() and piece.max() <= high and steps.min() >= 0):
+                    raise ValueError(f"{field} has a value that cannot be")
+                sums[field] += np.count_nonzero(piece) if field == "states" else piece.sum()
+                pairs += int(np.count_nonzero(steps))
+                last = piece[-1:] if field == "edges" else last
+    are_whole = np.allclose([sums["start"], sums["chances"]], [1, pairs], rtol=1e-5)
+    if not (are_whole and last[0] == count and pairs >= size and sums["states"] >= size - 1):
+        raise ValueError(_MISFIT)
+
+
+@contextmanager
+def _opened(archive: zipfile.ZipFile, name: str) -> Iterator[tuple[_Header, Iterator[Any]]]:
+    """Yield an array's header and pieces. `np.load` would allocate whatever a header claims."""
     (kind, axes), entry = _FORMS[name], archive.getinfo(f"{name}.npy")
     with archive.open(entry) as file:
         if np.lib.format.read_magic(file) != (1, 0):
             raise ValueError(f"{name} has an unknown header")
-        shape, is_fortran, dtype = np.lib.format.read_array_header_1_0(file)
+        shape, _, dtype = header = _Header(*np.lib.format.read_array_header_1_0(file))
         size = math.prod(shape) * dtype.itemsize
-        if dtype.kind != kind or len(shape) not in axes or size != entry.file_size - file.tell():
+        fits = size == entry.file_size - file.tell() and dtype.itemsize > 0
+        is_too_long = kind == "U" and size > _MOST_TEXT
+        if dtype.kind != kind or len(shape) not in axes or not fits or is_too_long:
             raise ValueError(f"{name} has the wrong type or size")
-        array = np.frombuffer(file.read(size), dtype).reshape(
-            shape, order="F" if is_fortran else "C"
+        pieces = iter(lambda: file.read(_PIECE * dtype.itemsize), b"")
+        yield header, (np.frombuffer(piece, dtype) for piece in pieces)
+
+
+def _read(archive: zipfile.ZipFile, name: str) -> Any:
+    with _opened(archive, name) as ((shape, is_fortran, dtype), pieces):
+        array, done = (
+            np.empty(math.prod(shape), dtype if dtype.kind == "U" else f"{dtype.kind}8"),
+            0,
         )
-    return array.tolist() if kind == "U" else array.astype(f"{kind}8", order="C")
+        for piece in pieces:
+            array[done : (done := done + len(piece))] = piece
+    if done != len(array):
+        raise ValueError(f"{name} is cut short")
+    array = np.asarray(array.reshape(shape, order="F" if is_fortran else "C"), order="C")
+    return tuple(array.tolist()) if dtype.kind == "U" else array
 
 
 def _assembled(arrays: dict[str, Any]) -> Tables:
     tables = Tables(**arrays)
-    size, edges, targets = len(tables.states), tables.edges, tables.targets
+    edges, targets = tables.edges, tables.targets
     if not (
-        size == len(tables.start) > 0
-        and len(edges) == size * len(tables.actions) + 1
-        and edges[0] == 0
+        edges[0] == 0
         and (edges[:-1] <= edges[1:]).all()
-        and edges[-1] == len(targets) == len(tables.chances) == len(tables.penalties)
-        and tables.costs.shape == (len(targets), len(tables.budgets))
-        and ((targets >= 0) & (targets < size)).all()
+        and edges[-1] == len(targets)
+        and ((targets >= 0) & (targets < len(tables.states))).all()
     ):
-        raise ValueError("its tables do not fit each other")
+        raise ValueError(_MISFIT)
     return tables._replace(
-        fields=tuple(tables.fields),
         actions=action_names(tables.actions),
         budgets=budget_array(tables.budgets, len(tables.budgets)),
     )

@@ -1,6 +1,8 @@
 """The tables of an MDP that is given as arrays, or as a link."""
 
 import warnings
+from contextlib import suppress
+from numbers import Real
 from typing import Any, cast
 
 import numpy as np
@@ -8,13 +10,39 @@ from scipy import sparse
 
 from aoi_gym.link.moves import context_moves, state_moves
 from aoi_gym.link.scenario import Scenario
-from aoi_gym.mdp.tables import Tables, action_names, budget_array, not_one
-from aoi_gym.support.checks import Floats, Integers, as_array
+from aoi_gym.mdp.entry_types import type_name
+from aoi_gym.mdp.tables import MAX_ACTIONS, Tables, action_names, budget_array, checked, not_one
+from aoi_gym.support.checks import Flags, Floats, Integers, as_array, check_choice, check_integer
 from aoi_gym.support.errors import InputError
 
+_ORDERS = "state", "action"
+_Places = dict[tuple[int, ...], tuple[Integers, ...]]
 
-def from_arrays(
+
+def from_arrays(transitions: Any, *others: Any, by: str | None = None, pairs: Any = None) -> Tables:
+    """Return the checked tables. The arguments are those of `ConstrainedMDP`, in their order."""
+    if pairs is not None and by is not None:
+        raise InputError("pairs says which row is which; leave out by")
+    order = _usual_order(transitions) if by is None else check_choice("by", by, _ORDERS)
+    tables = checked(_read(transitions, order, pairs, *others))
+    if by is None and pairs is None:
+        other = _ORDERS[order == "state"]
+        with suppress(InputError):
+            again: Any = checked(_read(transitions, other, None, *others))
+            if not all(np.array_equal(again[i], one) for i, one in enumerate(cast(Any, tables))):
+                warnings.warn(
+                    f"these arrays were read with the {order} first, but they also fit with the "
+                    f'{other} first, which gives another model; say which with by="state" or '
+                    'by="action". pymdptoolbox has the action first',
+                    stacklevel=3,
+                )
+    return tables
+
+
+def _read(
     transitions: Any,
+    order: str,
+    pairs: Any,
     penalties: Any,
     costs: Any,
     budget: Any,
@@ -22,35 +50,46 @@ def from_arrays(
     allowed: Any,
     states: Any,
 ) -> Tables:
-    """See `ConstrainedMDP`."""
-    matrix = _by_pair(transitions)
-    size, actions = matrix.shape[1], matrix.shape[0] // matrix.shape[1]
-    mask = np.ones((size, actions)) if allowed is None else _numbers("allowed", allowed)
+    rows = _stacked(transitions, order, pairs is not None)
+    size, (pair_of_row, actions) = rows.shape[1], _pairs_of_rows(rows.shape, order, pairs)
+    mask = np.bincount(pair_of_row, minlength=size * actions) > 0
+    if allowed is not None:
+        mask &= _flags(allowed, (size, actions)).ravel()
+    ordered = np.argsort(pair_of_row)
+    found = rows[ordered].tocoo()
+    kept = mask[pair_of_row[ordered[found.row]]] & (found.data != 0)
+    row, targets = ordered[found.row[kept]], found.col[kept].astype(np.int64)
+    state, action = np.divmod(pair_of_row[row], actions)
+    # Where each transition finds its value, in an array of each shape. A later shape wins a tie.
+    cube = (actions, size, size) if order == "action" else (size, actions, size)
+    by_row: _Places = {rows.shape[:1]: (row,), (size, actions): (state, action)}
+    by_target: _Places = {cube: (*((state, action)[:: -1 if order == "action" else 1]), targets)}
     penalties = _numbers("penalties", penalties)
+    if (where := (by_row | by_target | {(size,): (state,)}).get(penalties.shape)) is None:
+        raise InputError(
+            f"penalties has shape {penalties.shape}; give ({size},), ({size}, {actions}) or {cube}"
+        )
     costs = np.zeros((size, actions)) if costs is None else _numbers("costs", costs)
-    for name, array, fits, other in (
-        ("allowed", mask, mask.ndim == 2, ""),
-        ("penalties", penalties, penalties.ndim == 2, f"({size},) or "),
-        ("costs", costs, costs.ndim in (2, 3), f"({size}, {actions}, costs) or "),
-    ):
-        is_by_state = name == "penalties" and array.shape == (size,)
-        if not (is_by_state or (fits and array.shape[:2] == (size, actions))):
-            raise InputError(f"{name} has shape {array.shape}; give {other}({size}, {actions})")
-    mask, moves = mask.ravel() != 0, matrix.tocoo()
-    kept = mask[moves.row] & (moves.data != 0)
-    pairs, costs = moves.row[kept], costs.reshape(size * actions, -1)
+    is_one_cost = costs.shape in by_row or (costs.shape == cube and isinstance(budget, Real))
+    costs = costs[..., None] if is_one_cost else costs
+    if (places := (by_row | by_target).get(costs.shape[:-1])) is None:
+        shape = costs.shape[: -1 if is_one_cost else None]
+        raise InputError(
+            f"costs has shape {shape}; give ({size}, {actions}, costs) or ({size}, {actions})"
+        )
     entries, fields = _states(states, size)
     tables = Tables(
         entries,
         fields,
         action_names(actions),
         _start(start, entries),
-        np.searchsorted(pairs, np.arange(size * actions + 1)),
-        moves.col[kept].astype(np.int64),
-        moves.data[kept],
-        penalties.ravel()[pairs if penalties.ndim == 2 else pairs // actions],
-        costs[pairs],
-        budget_array(budget, costs.shape[1]),
+        np.searchsorted(pair_of_row[row], np.arange(size * actions + 1)),
+        targets,
+        found.data[kept],
+        penalties[where],
+        costs[places],
+        budget_array(budget, costs.shape[-1]),
+        types=_type_names(states),
     )
     for pair in np.flatnonzero(mask & (np.diff(tables.edges) == 0))[:1]:
         raise not_one(0, f"{tables.place(pair)}, which allowed= could rule out")
@@ -58,6 +97,8 @@ def from_arrays(
 
 
 def _numbers(name: str, values: Any) -> Floats:
+    if isinstance(values, list | tuple) and any(map(sparse.issparse, values)):
+        values = [_numbers(name, part) for part in values]
     try:
         array = as_array(cast(Any, values).toarray() if sparse.issparse(values) else values)
     except ValueError:
@@ -68,38 +109,81 @@ def _numbers(name: str, values: Any) -> Floats:
     return np.asarray(array, float)
 
 
-def _by_pair(transitions: Any) -> Any:
-    """Return a sparse matrix with a row for each pair."""
+def _flags(allowed: Any, shape: tuple[int, int]) -> Flags:
+    if (given := _numbers("allowed", allowed)).shape != shape:
+        raise InputError(f"allowed has shape {given.shape}; give a flag for each pair, as {shape}")
+    if not np.isin(given, (0, 1)).all():
+        warnings.warn(
+            "allowed holds other numbers than 0 and 1, and each is read as a flag for its place; "
+            "for a list of each state's actions, give True at those places",
+            stacklevel=5,
+        )
+    return np.asarray(given != 0)
+
+
+def _usual_order(transitions: Any) -> str:
+    """A list of square matrices has one for each action, and all else has the state first."""
     parts = transitions if isinstance(transitions, list | tuple) else ()
-    is_list = any(map(sparse.issparse, parts))
     if parts and all(isinstance(one, np.ndarray) and one.ndim == 2 for one in parts):
         if len(parts) > 1 and parts[0].shape == (len(parts),) * 2:
             raise InputError(
-                "transitions could hold a matrix for each action or for each state; give "
-                "np.stack(transitions, axis=1) for the first, or np.stack(transitions)"
+                "transitions could hold a matrix for each action or for each state; say which, "
+                'with by="action" or by="state"'
             )
-        is_list = len(set(parts[0].shape)) == 1
+        return _ORDERS[len(set(parts[0].shape)) == 1]
+    return _ORDERS[any(map(sparse.issparse, parts))]
+
+
+def _stacked(transitions: Any, order: str, has_pairs: bool) -> Any:
+    """Return a sparse matrix with the rows in the order in which they were given."""
     matrix: Any
-    if is_list:
-        shapes = {np.shape(one) for one in transitions}
-        if len(shapes) > 1 or len(set(*shapes)) > 1:
+    if isinstance(transitions, list | tuple) and any(map(sparse.issparse, transitions)):
+        if len(shapes := {np.shape(part) for part in transitions}) > 1:
             raise InputError("the transitions of the actions must be square, and of one size")
-        stacked = sparse.vstack([sparse.csr_array(one) for one in transitions], format="csr")
-        matrix = stacked[np.arange(stacked.shape[0]).reshape(len(transitions), -1).T.ravel()]
+        shape = (len(transitions), *shapes.pop())
+        matrix = sparse.vstack([sparse.csr_array(part) for part in transitions])
     else:
-        matrix = transitions
-        if not sparse.issparse(matrix):
-            matrix = _numbers("transitions", matrix)
-    shape = matrix.shape
-    is_cube = len(shape) == 3 and shape[0] == shape[2]
-    if not (all(shape) and (is_cube or (len(shape) == 2 and shape[0] % shape[1] == 0))):
+        matrix = (
+            transitions if sparse.issparse(transitions) else _numbers("transitions", transitions)
+        )
+        shape = matrix.shape
+    is_cube = len(shape) == 3 and shape[order == "action"] == shape[2] and not has_pairs
+    if not all(shape) or not (
+        is_cube or (len(shape) == 2 and (has_pairs or not shape[0] % shape[1]))
+    ):
         raise InputError(
             f"transitions has shape {shape}; give (states, actions, states), or (states * actions, "
-            "states), or a list with a matrix for each action"
+            'states), or (actions, states, states) with by="action", or any rows with pairs='
         )
-    by_pair = sparse.csr_array(matrix.reshape((-1, shape[-1])), dtype=float, copy=True)
-    by_pair.sum_duplicates()
-    return by_pair
+    rows = sparse.csr_array(matrix.reshape((-1, shape[-1])), dtype=float, copy=True)
+    rows.sum_duplicates()
+    return rows
+
+
+def _pairs_of_rows(shape: tuple[int, int], order: str, pairs: Any) -> tuple[Integers, int]:
+    """Return the pair of each row, and the number of actions."""
+    count, size = shape
+    if pairs is None:
+        numbers = np.arange(count).reshape(size, -1)
+        return (numbers.T if order == "action" else numbers).ravel(), count // size
+    given = _numbers("pairs", pairs)
+    if given.shape == (2, count) and (given == given.round()).all() and given.min() >= 0:
+        actions = check_integer("the number of actions", int(given[1].max()) + 1, 1, MAX_ACTIONS)
+        numbers = (given[0] * actions + given[1]).astype(np.int64)
+        if given[0].max() < size and len(np.unique(numbers)) == count:
+            return numbers, actions
+    raise InputError(
+        f"pairs must be (states, actions), with the numbers of a distinct pair for each of the "
+        f"{count:,} rows"
+    )
+
+
+def _type_names(states: Any) -> tuple[str, ...]:
+    if not isinstance(states, list | tuple):
+        return ()
+    rows = (state if np.ndim(state) else [state] for state in states)
+    names = tuple(map(type_name, zip(*rows, strict=True)))
+    return names if set(names) != {"int"} else ()
 
 
 def _states(states: Any, size: int) -> tuple[Integers, tuple[str, ...]]:
@@ -149,5 +233,6 @@ def from_link(link: Scenario) -> Tables:
         np.pad(start, (0, len(z) - contexts)),
         np.column_stack([z >= 0, link.can_send[context]]),
         np.column_stack([z + 1, b, context]),
+        by="action",
     )
     return tables._replace(fields=("age", "dispersed", "context"), actions=("idle", "send"))

@@ -8,7 +8,8 @@ Each draw has the type that NumPy's has, so the step computes with it in the sam
 
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence, Set
+from contextvars import ContextVar
 from functools import lru_cache, partial
 from typing import Any, NoReturn
 
@@ -16,9 +17,12 @@ import numpy as np
 
 # One state and action may have this many paths, and a path's script this many bits.
 _MOST_PATHS, _MOST_BITS = 100_000, 4096
+# An unbounded draw ends where at most this much probability is left, and its last value takes that.
+TAIL = 1e-15
 _OFFERED = (
     "write rng.random() < p for an event, rng.choice(values, p=chances) for one of a few values, "
-    "rng.integers or rng.binomial; cut any other law into such values"
+    "rng.integers, rng.binomial, rng.poisson or rng.geometric; cut any other distribution into "
+    "such values"
 )
 _ENDLESS = (
     "the step draws without end, or too often to list its outcomes; give a loop a limit, make one "
@@ -30,7 +34,18 @@ Paths = Callable[[Any, int], None]
 
 
 class Refusal(BaseException):
-    """A draw that cannot be enumerated. A step's own `except Exception` lets it pass."""
+    """A draw that cannot be enumerated. A step's own `except Exception` lets it pass.
+
+    A bare `except` does not, so the enumerator also looks for any that was made during a path.
+    """
+
+    def __init__(self, message: str) -> None:
+        super().__init__(message)
+        if (made := _REFUSALS.get(None)) is not None:
+            made.append(self)
+
+
+_REFUSALS: ContextVar[list[Refusal]] = ContextVar("refusals")
 
 
 class _Opaque:
@@ -59,11 +74,13 @@ def enumerator(step: Callable[..., Any], results: list[Any], chances: list[float
     """
     script, bit, chance, too_long = 0, 1, 1.0, 1 << _MOST_BITS
     queued: list[int] = []
+    refusals: list[Refusal] = []
+    _REFUSALS.set(refusals)
 
     def branch(options: Options) -> Any:
         nonlocal bit, chance
         if bit > script:
-            if bit > too_long:
+            if bit > too_long or len(queued) > _MOST_PATHS:
                 raise Refusal(_ENDLESS)
             queued.extend(range(script + bit, script + bit * len(options), bit))
         value, own = options[script // bit % (field := 1 << (len(options) - 1).bit_length())]
@@ -71,29 +88,34 @@ def enumerator(step: Callable[..., Any], results: list[Any], chances: list[float
         return value
 
     class random(_Opaque):  # Its name shows in Python's own error for `rng.random(size)`.
-        low, high = 0.0, 1.0
+        span: tuple[float, float] | None = None  # What is left of (0, 1), once it was compared.
 
         def __lt__(self, level: Any) -> Any:
             nonlocal bit, chance
             if type(level) is not float:
                 return self._compare_other(level)
-            low, high = self.low, self.high
+            if (span := self.span) is None:
+                low, high = 0.0, 1.0
+                below, above = level, 1.0 - level
+            else:
+                low, high = span
+                below, above = (level - low) / (high - low), (high - level) / (high - low)
             if level >= high:
                 return True
             if level <= low:
                 return False
             if script & bit:
                 bit += bit
-                chance *= (high - level) / (high - low)
-                self.low = level
+                chance *= above
+                self.span = level, high
                 return False
             if bit > script:
                 if bit > too_long:
                     raise Refusal(_ENDLESS)
                 queued.append(script + bit)
             bit += bit
-            chance *= (level - low) / (high - low)
-            self.high = level
+            chance *= below
+            self.span = low, level
             return True
 
         def __gt__(self, level: Any) -> Any:
@@ -110,6 +132,8 @@ def enumerator(step: Callable[..., Any], results: list[Any], chances: list[float
 
     class Generator:
         def choice(self, a: Any, size: Any = None, replace: Any = True, p: Any = None) -> Any:
+            if isinstance(p, Mapping | Set):
+                raise Refusal(f"p of rng.choice is a {type(p).__name__}; give a list, in a's order")
             values = range(a) if (a := np.array(a)).ndim == 0 else a
             chances = None if p is None else tuple(p)
             return values[branch(_one("choice", size) or _choices(len(values), chances))]
@@ -129,6 +153,12 @@ def enumerator(step: Callable[..., Any], results: list[Any], chances: list[float
         def binomial(self, n: int, p: float, size: Any = None) -> Any:
             return branch(_one("binomial", size) or _binomial(operator.index(n), float(p)))
 
+        def poisson(self, lam: float = 1.0, size: Any = None) -> Any:
+            return branch(_one("poisson", size) or _unbounded("poisson", float(lam)))
+
+        def geometric(self, p: float, size: Any = None) -> Any:
+            return branch(_one("geometric", size) or _unbounded("geometric", float(p)))
+
     # `__getattr__` would slow every lookup, so NumPy's other names are properties.
     others = {name for name in dir(np.random.Generator) if name[0] != "_"} - {*vars(Generator)}
     for name in others - {"random"}:
@@ -147,6 +177,8 @@ def enumerator(step: Callable[..., Any], results: list[Any], chances: list[float
                 chances.append(chance)
             else:
                 most -= 1
+            if refusals:
+                raise refusals[0]
             if not queued:
                 return
             if len(results) > most:
@@ -192,3 +224,24 @@ def _binomial(trials: int, chance: float) -> Options:
         raise Refusal(f"rng.binomial has the probability {chance}; give one from 0 to 1")
     law = binom.pmf(np.arange(trials + 1), trials, chance).tolist()
     return [(count, one) for count, one in enumerate(law) if one]
+
+
+@lru_cache(maxsize=1024)
+def _unbounded(name: str, parameter: float) -> Options:
+    from scipy.stats import geom, poisson
+
+    is_poisson = name == "poisson"
+    if not (0 <= parameter < math.inf if is_poisson else 0 < parameter <= 1):
+        wanted = "a mean of 0 or more" if is_poisson else "a probability above 0, up to 1"
+        raise Refusal(f"rng.{name} is given {parameter}; give {wanted}")
+    if parameter == (0 if is_poisson else 1):
+        return [(int(parameter), 1.0)]
+    # Each of these is past the value at which the tail is cut.
+    reach = parameter + 10 * math.sqrt(parameter) + 30 if is_poisson else 40 / parameter
+    _check_count(int(min(reach, 1e18)))
+    distribution, values = (poisson if is_poisson else geom)(parameter), np.arange(int(reach) + 1)
+    last = int(np.argmax(distribution.sf(values) <= TAIL))
+    probabilities = distribution.pmf(values[: last + 1])
+    probabilities[-1] += distribution.sf(last)
+    probabilities /= probabilities.sum()
+    return [(value, one) for value, one in enumerate(probabilities.tolist()) if one]

@@ -17,7 +17,7 @@ from aoi_gym.link.scenario import ScenarioLike, as_scenario
 from aoi_gym.mdp import archive, steps
 from aoi_gym.mdp.tables import Tables, budget_array, checked
 from aoi_gym.problem import Preset, Problem, ProblemLike, as_kind
-from aoi_gym.support.checks import Flags, Floats, check_number
+from aoi_gym.support.checks import Flags, Floats, as_array, check_number
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import MAX_DOCUMENT_CHARACTERS, PathLike, open_bytes, write_file
 
@@ -35,17 +35,23 @@ class ConstrainedMDP(Problem):
     S, A and K are the numbers of states, actions and costs.
 
     Args:
-        transitions: The law of the next state. It is an array of shape (S, A, S), a dense or sparse
-            one of shape (S * A, S), or a list with an (S, S) matrix for each action.
-        penalties: Shape (S,) or (S, A). A reward is a negative penalty.
-        costs: Shape (S, A) or (S, A, K). By default there is one cost, which is 0.
+        transitions: The distribution of the next state. It is an array of shape (S, A, S), a dense
+            or sparse one of shape (S * A, S), or a list with an (S, S) matrix for each action.
+        penalties: Shape (S,) or (S, A), or (S, A, S) if they depend on the next state, or one for
+            each row of stacked transitions. A reward is a negative penalty.
+        costs: Shape (S, A) or (S, A, K), or for each row likewise. By default the one cost is 0.
         budget: The limit on the mean cost, or a tuple of K limits. None is no limit.
         start: The first state, or a list with each state's probability. The default is the first.
         allowed: Whether each action may be taken in each state, shape (S, A). By default all may.
         states: A whole number, or a tuple of them, for each state. The default is 0 to S - 1.
+        by: "state" or "action": which comes first in a cube, in nested lists or in stacked rows.
+            pymdptoolbox has the action first, as (A, S, S). A table of shape (S, A) keeps that
+            shape. Left out, a warning says when the other order would fit too.
+        pairs: The state and the action of each stacked row, as two arrays, such as those of
+            `to_arrays`. A pair without a row is not allowed.
 
     >>> stay, switch = np.eye(2), 1 - np.eye(2)
-    >>> ConstrainedMDP(np.stack([stay, switch], axis=1), [1, 0], [[0, 1], [0, 1]], budget=0.5)
+    >>> ConstrainedMDP([stay, switch], [1, 0], [[0, 1], [0, 1]], budget=0.5, by="action")
     ConstrainedMDP(2 states, 2 actions, budget=0.5)
     """
 
@@ -63,11 +69,13 @@ class ConstrainedMDP(Problem):
         start: Any = None,
         allowed: ArrayLike | None = None,
         states: Any = None,
+        by: str | None = None,
+        pairs: tuple[ArrayLike, ArrayLike] | None = None,
     ) -> None:
         from aoi_gym.mdp.arrays import from_arrays  # It loads SciPy.
 
-        given = from_arrays(transitions, penalties, costs, budget, start, allowed, states)
-        vars(self)["tables"] = checked(given)
+        given = transitions, penalties, costs, budget, start, allowed, states
+        vars(self)["tables"] = from_arrays(*given, by=by, pairs=pairs)
 
     @classmethod
     def from_step(
@@ -85,14 +93,17 @@ class ConstrainedMDP(Problem):
         Args:
             step: `step(state, action, rng)` returns the next state, the penalty and the cost, which
                 may be a tuple. `rng` stands in for NumPy's generator. It offers `random()` compared
-                with a number, `choice`, `integers` and `binomial`. The function may have no other
-                randomness, and no memory but the state.
+                with a number, `choice`, `integers`, `binomial`, `poisson` and `geometric`. The
+                last two are cut where a probability of 1e-15 is left. The function may have no
+                other randomness, and no memory but the state.
             start: The first state: a whole number, or a tuple of them. A named tuple gives the
-                entries names. The states are all that can be reached from it, in sorted order.
+                entries names, and an entry may be a bool or an `IntEnum`. The
+                states are all that can be reached from it, in sorted order.
             actions: How many there are, or a name for each. `step` gets them as 0, 1, 2 and so on.
             budget: The limit on the mean cost, or a tuple with one for each. None is no limit.
             allowed: `allowed(state, action)` says whether the action may be taken there.
-            max_states: A model with more states is refused, as is one with 100 times as many moves.
+            max_states: A model with more states is refused, as is one with 100 times as many
+                transitions.
 
         >>> def step(age, send, rng):
         ...     return 1 if send and rng.random() < 0.8 else min(age + 1, 30), age, send
@@ -111,7 +122,7 @@ class ConstrainedMDP(Problem):
         """
         from aoi_gym.mdp.arrays import from_link
 
-        return cls._of(checked(from_link(as_scenario(scenario))))
+        return cls._of(from_link(as_scenario(scenario)))
 
     @classmethod
     def _of(cls, tables: Tables, **known: Any) -> Self:
@@ -157,7 +168,7 @@ class ConstrainedMDP(Problem):
     @cached_property
     def _digest(self) -> bytes:
         digest = hashlib.sha256()
-        for one in self.tables:
+        for one in self.tables._replace(types=()):  # True and 1 are equal, and so are these.
             is_names = isinstance(one, tuple)
             digest.update(repr(one if is_names else np.shape(one)).encode())
             digest.update(b"" if is_names else np.add(one, 0).tobytes())  # That makes -0.0 zero.
@@ -251,7 +262,8 @@ def as_mdp(mdp: ProblemLike) -> ConstrainedMDP:
 def check_prices(mdp: ConstrainedMDP, multiplier: Any) -> Floats:
     """Return a price for each cost. One number prices all alike."""
     count = len(mdp.budgets)
-    given = [multiplier] * count if np.ndim(multiplier) == 0 else list(multiplier)
+    given = multiplier if isinstance(multiplier, list | tuple) else as_array(multiplier).tolist()
+    given = np.ravel(np.array(given, object)).tolist() * (1 if np.ndim(given) else count)
     if len(given) != count:
         raise InputError(f"multiplier must be one number, or one for each of the {count} costs")
     return np.array([check_number("multiplier", one, "[0, inf)") for one in given])

@@ -1,6 +1,7 @@
 """An MDP's policy tables: check them, build them from a function, and read their files."""
 
 import reprlib
+import warnings
 from bisect import bisect_right
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -86,6 +87,14 @@ def _no_answer(mdp: ConstrainedMDP, state: int, answer: Floats) -> InputError:
 
 def _shower(mdp: ConstrainedMDP, mode: str) -> Callable[[int], object]:
     is_own = check_choice("observation", mode, MODES) == "state"
+    first = mdp.states[0] if isinstance(mdp.states[0], tuple) else mdp.states[:1]
+    entries = zip(mdp.tables.types, first, strict=False)
+    if is_own and (lost := [name for name, x in entries if ":" in name and type(x) is int]):
+        warnings.warn(
+            f"the states of this MDP hold members of {lost[0]}, but no one such class was defined "
+            "when it was read, so the policy gets plain numbers; import it first, or use ==",
+            stacklevel=6,
+        )
     return mdp.states.__getitem__ if is_own else Observer(mdp, mode)
 
 

@@ -3,32 +3,32 @@
 import gc
 import operator
 import reprlib
+import struct
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from enum import Enum
+from functools import reduce
 from itertools import chain, pairwise
+from numbers import Number
 from typing import Any
 
 import numpy as np
 
 from aoi_gym.mdp.draws import Refusal, enumerator
+from aoi_gym.mdp.entry_types import type_name
+from aoi_gym.mdp.step_trials import Outcome, ask_again, find_draw, try_variants
 from aoi_gym.mdp.tables import Tables, action_names, budget_array, no_action, place
 from aoi_gym.support.checks import check_integer
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.progress import PROGRESS
 from aoi_gym.support.randomness import watching_entropy
 
-# The moves that may be listed for each state that is allowed.
-_MOVES_A_STATE = 100
+# The transitions that may be listed for each state that is allowed.
+_TRANSITIONS_A_STATE = 100
 # The states whose results are converted together, at the speed of C.
-_BATCH = 256
-# A step with memory shows by its second answers. This many paths are taken again, or this share.
-_ASKED_AGAIN, _SHARE_ASKED_AGAIN = 4000, 0.03
+_BATCH = 64
 _FORM = "return (next state, penalty, cost), where the cost is a number or a tuple of them"
-_ONLY_RNG = (
-    "it must draw from rng alone, and keep all that it remembers in the state, or the tables would "
-    "be wrong"
-)
 
 
 def from_step(
@@ -47,21 +47,30 @@ def from_step(
     places, lengths = np.argsort(order), np.diff(search.edges).reshape(len(order), -1)
     edges = np.append(0, lengths[order].cumsum())
     shifts = np.array(search.edges[:-1]).reshape(lengths.shape)[order].ravel() - edges[:-1]
-    moves = np.arange(edges[-1]) + shifts.repeat(lengths[order].ravel())
-    costs = np.array(search.costs).reshape(len(moves), -1)[moves]
+    transitions = np.arange(edges[-1]) + shifts.repeat(lengths[order].ravel())
+    costs = np.array(search.costs).reshape(len(transitions), -1)[transitions]
     tables = Tables(
         entries[order] if isinstance(start, tuple) else entries[order, 0],
         getattr(start, "_fields", ()),
         names,
         1.0 * (order == 0),
         edges,
-        places[np.array(search.targets)[moves]],
-        np.array(search.chances)[moves],
-        np.array(search.penalties)[moves],
+        places[np.array(search.targets)[transitions]],
+        np.array(search.probabilities)[transitions],
+        np.array(search.penalties)[transitions],
         costs,
         budget_array(budget, costs.shape[1]),
+        types=search.type_names(),
     )
-    return tables, [search.states[i] for i in order.tolist()]
+    states = search.typed_states(tables.types)
+    return tables, [states[i] for i in order.tolist()]
+
+
+def is_yes(name: str, answer: object) -> bool:
+    """Return the answer of a user's function that says yes or no. A list would pass for a yes."""
+    if answer is None or isinstance(answer, Number | np.bool_) or getattr(answer, "shape", 1) == ():
+        return bool(answer)
+    raise Refusal(f"{name} returned {reprlib.repr(answer)}; let it return True or False")
 
 
 @contextmanager
@@ -76,19 +85,34 @@ def _paused_collector() -> Iterator[None]:
             gc.enable()
 
 
+class _Numbers(dict[Any, int]):
+    """Gives a state that it lacks the next number."""
+
+    def __init__(self, add: Callable[[Any], int]) -> None:
+        self._add = add
+
+    def __missing__(self, state: Any) -> int:
+        return self._add(state)
+
+
 class _Search:
-    """A breadth-first search. States are numbered as they are found."""
+    """A breadth-first search. States are numbered as they are found.
+
+    Attributes:
+        variants: The states that the step returned with other types than at first, by those types.
+    """
 
     def __init__(self, step: Any, allowed: Any, start: Any, actions: int, max_states: int) -> None:
-        self._functions, self._allowed = (step, allowed), allowed
-        self._actions, self._max_states, self._start = actions, max_states, start
+        self.step, self.functions, self._allowed = step, (step, allowed), allowed
+        self.actions, self._max_states, self._start = actions, max_states, start
         self.states: list[Any] = []
-        self._numbers: dict[Any, int] = {}
+        self.numbers = _Numbers(self._add)
+        self.variants: dict[tuple[int, tuple[type, ...]], Any] = {}
         self.entries, self.edges, self.targets = array("q"), array("q", [0]), array("q")
-        self.chances, self.penalties, self.costs = array("d"), array("d"), array("d")
+        self.probabilities, self.penalties, self.costs = array("d"), array("d"), array("d")
         self._results: list[Any] = []
-        self._chances: list[float] = []
-        self._paths = enumerator(step, self._results, self._chances)
+        self._probabilities: list[float] = []
+        self._paths = enumerator(step, self._results, self._probabilities)
         self._cost_count: int | None = None
         try:
             self._add(start)
@@ -96,37 +120,41 @@ class _Search:
             raise InputError(
                 f"start is {reprlib.repr(start)}; a state is a whole number, or a tuple of them"
             ) from None
+        self._types = self._types_of(self.states[0])
+        self._is_mixed = False
 
     def run(self) -> None:
-        """List every move."""
+        """List every transition."""
         done = checked = 0
-        with watching_entropy(self._functions) as has_drawn:
+        with watching_entropy(self.functions) as has_drawn:
             while done < len(self.states):
                 batch = self.states[done : done + _BATCH]
-                self._keep(batch, self._play(batch))
+                self._keep(batch, self.play(batch))
                 done += len(batch)
                 if done >= 2 * checked or done == len(self.states):  # Looking takes a while.
                     if has_drawn():
-                        self._find_draw(self.states[checked:done])
+                        find_draw(self, self.states[checked:done])
                     checked = done
                 if len(batch) == _BATCH or done % _BATCH == 0:
                     PROGRESS.info("listing the states: %s so far", len(self.states))
                 if len(self.states) > self._max_states:
-                    self._ask_again(done)
+                    ask_again(self, done)
                     raise InputError(self._growth(f"more than {self._max_states:,} states"))
-                if len(self.targets) > _MOVES_A_STATE * max(self._max_states, 10_000):
-                    raise InputError(self._growth(f"more than {len(self.targets):,} moves"))
-        self._ask_again(done)
+                if len(self.targets) > _TRANSITIONS_A_STATE * max(self._max_states, 10_000):
+                    raise InputError(self._growth(f"more than {len(self.targets):,} transitions"))
+        ask_again(self, done)
+        try_variants(self)
 
-    def _play(self, states: Sequence[Any], actions: Iterable[int] | None = None) -> list[int]:
+    def play(self, states: Sequence[Any], actions: Iterable[int] | None = None) -> list[int]:
         """Fill the results for these states. Return where each pair's results end."""
         results, paths, allowed, ends = self._results, self._paths, self._allowed, []
-        del results[:], self._chances[:]
+        del results[:], self._probabilities[:]
         state, action = None, 0
         try:
             for state in states:
-                for action in actions or range(self._actions):
-                    if allowed is None or allowed(state, action):
+                for action in actions or range(self.actions):
+                    answer = allowed is None or allowed(state, action)
+                    if answer is True or is_yes("allowed(state, action)", answer):
                         paths(state, action)
                     ends.append(len(results))
         except Refusal as refusal:
@@ -140,8 +168,49 @@ class _Search:
             ) from error
         return ends
 
+    def listed(self, pair: int) -> list[Outcome]:
+        """Return the probability and then the `outcome` of each of a pair's transitions."""
+        (first, last), width = self.edges[pair : pair + 2], abs(self._cost_count or 0)
+        costs = (self.costs[width * first + k : width * last : width] for k in range(width))
+        columns = self.probabilities, self.targets, self.penalties
+        return list(zip(*(column[first:last] for column in columns), *costs, strict=True))
+
+    def answer(self, state: Any, action: int) -> list[Outcome]:
+        """Ask the step for a pair's transitions, in the form of `listed`."""
+        self.play([state], [action])
+        return list(map(self.outcome, self._probabilities, self._results))
+
+    def outcome(self, probability: float, result: Any) -> Outcome:
+        """Return a transition as numbers. Nonsense gives none."""
+        try:
+            following, penalty, costs = result
+            if self._cost_count == -1:
+                return probability, self.numbers.get(following, -1), float(penalty), float(costs)
+            return probability, self.numbers.get(following, -1), float(penalty), *map(float, costs)
+        except (Exception, Refusal):
+            return ()
+
+    def type_names(self) -> tuple[str, ...]:
+        """Return the name of each entry's type, or nothing if all are plain."""
+        if not self._is_mixed and set(self._types) == {int}:
+            return ()
+        states = map(self._values, chain(self.states, self.variants.values()))
+        names = tuple(map(type_name, zip(*states, strict=True)))
+        return names if set(names) != {"int"} else ()
+
+    def typed_states(self, names: tuple[str, ...]) -> list[Any]:
+        """Return the states with one type for each entry, as a file gives them back."""
+        if not (self._is_mixed or np.bool_ in self._types):
+            return self.states
+        met = set(map(self._types_of, chain(self.states, self.variants.values())))
+        kinds: list[type] = [int] * len(self._types)
+        for i, name in enumerate(names):
+            if name != "int":
+                kinds[i] = bool if name == "bool" else ({row[i] for row in met} - {int}).pop()
+        return [self._made(map(operator.call, kinds, self._values(s))) for s in self.states]
+
     def _keep(self, states: list[Any], ends: list[int]) -> None:
-        count, results = self._actions, self._results
+        count, results = self.actions, self._results
         for state, (first, last) in zip(
             states, pairwise([0, *ends[count - 1 :: count]]), strict=True
         ):
@@ -150,40 +219,62 @@ class _Search:
         try:
             self._append(results)
         except (Exception, Refusal):
-            for move, result in enumerate(results):  # Find the one to blame.
-                state, action = divmod(int(np.searchsorted(ends, move, "right")), count)
+            for transition, result in enumerate(results):  # Find the one to blame.
+                state, action = divmod(int(np.searchsorted(ends, transition, "right")), count)
                 self._blame(result, place(states[state], action))
             raise
         self.edges.extend(map(self.edges[-1].__add__, ends))
-        self.chances.extend(self._chances)
+        _extend(self.probabilities, self._probabilities)
 
     def _append(self, results: list[Any]) -> None:
-        following, penalties, costs = zip(*results, strict=True)
-        for state in dict.fromkeys(following):
-            if state not in self._numbers:
-                self._add(state)
-        self.targets.extend(map(self._numbers.__getitem__, following))
-        self.penalties.extend(penalties)
+        following = [state for state, _, _ in results]
+        costs = [cost for _, _, cost in results]
+        _extend(self.targets, targets := list(map(self.numbers.__getitem__, following)))
+        self._note_types(following, targets)
+        _extend(self.penalties, [penalty for _, penalty, _ in results])
         if self._cost_count is None:
             self._cost_count = len(costs[0]) if np.ndim(costs[0]) else -1
         if self._cost_count >= 0 and set(map(len, costs)) != {self._cost_count}:
             raise ValueError
-        self.costs.extend(costs if self._cost_count < 0 else chain.from_iterable(costs))
+        _extend(self.costs, costs if self._cost_count < 0 else list(chain.from_iterable(costs)))
 
-    def _add(self, state: Any) -> None:
+    def _note_types(self, following: list[Any], targets: list[int]) -> None:
+        """Keep each state that equals a known one, but whose entries have other types."""
         is_tuple = isinstance(self._start, tuple)
-        if is_tuple and not (isinstance(state, tuple) and len(state) == len(self._start) > 0):
+        types = list(map(type, reduce(operator.iadd, following, []) if is_tuple else following))
+        if not self._is_mixed and types == [*self._types] * len(following):
+            return
+        rows = zip(*[iter(types)] * len(self._types), strict=True)
+        for (number, _), state in dict(zip(zip(targets, rows), following)).items():  # noqa: B905
+            # A float that equals a known entry is taken for it.
+            values = (int(x) if isinstance(x, float) else _entry(x) for x in self._values(state))
+            state = self._made(values)
+            self._is_mixed |= (own := self._types_of(state)) != self._types
+            if own != self._types_of(self.states[number]):
+                self.variants[number, own] = state
+
+    def _add(self, state: Any) -> int:
+        if isinstance(self._start, tuple) and not (
+            isinstance(state, tuple) and len(state) == len(self._start) > 0
+        ):
             raise ValueError
-        values = state if is_tuple else (state,)
-        is_plain = {int, bool}.issuperset(map(type, values))
-        if not is_plain:  # NumPy's integers would wrap around.
-            values = [bool(x) if isinstance(x, np.bool_) else operator.index(x) for x in values]
-        self.entries.extend(values)
-        if not (is_plain and type(state) is type(self._start)):
-            make = getattr(self._start, "_make", tuple)
-            state = make(values) if is_tuple else values[0]
-        self._numbers[state] = len(self.states)
+        values = self._values(state)
+        if not ({int, bool}.issuperset(map(type, values)) and type(state) is type(self._start)):
+            state = self._made(map(_entry, values))
+        self.entries.extend(map(int, values))
+        self.numbers[state] = len(self.states)
         self.states.append(state)
+        return len(self.states) - 1
+
+    def _values(self, state: Any) -> Any:
+        return state if isinstance(self._start, tuple) else (state,)
+
+    def _types_of(self, state: Any) -> tuple[type, ...]:
+        return tuple(map(type, self._values(state)))
+
+    def _made(self, values: Iterator[Any]) -> Any:
+        is_tuple = isinstance(self._start, tuple)
+        return getattr(self._start, "_make", tuple)(values) if is_tuple else next(values)
 
     def _blame(self, result: Any, where: str) -> None:
         try:
@@ -204,48 +295,6 @@ class _Search:
                 f"the state is {like}, like {self._start!r}"
             ) from None
 
-    def _ask_again(self, done: int) -> None:
-        """Refuse a step whose answers depend on anything but its arguments."""
-        pairs, share = done * self._actions, max(_ASKED_AGAIN / self.edges[-1], _SHARE_ASKED_AGAIN)
-        for pair in np.random.default_rng(0).integers(pairs, size=int(share * pairs) + 8).tolist():
-            (number, action), own = divmod(pair, self._actions), slice(*self.edges[pair : pair + 2])
-            self._play([self.states[number]], [action])
-            try:
-                is_same = self._is_same(own)
-            except (Exception, Refusal):
-                is_same = False
-            if not is_same:
-                where = place(self.states[number], action)
-                raise InputError(f"{where}, the model gave two different answers; {_ONLY_RNG}")
-
-    def _is_same(self, own: slice) -> bool:
-        following, penalties, costs = tuple(zip(*self._results, strict=True)) or ((), (), ())
-        width = abs(self._cost_count or 0)
-        flat = costs if self._cost_count == -1 else chain.from_iterable(costs)
-        # Bytes compare equal where both are NaN, which has an error of its own.
-        pairs = (
-            (self._chances, self.chances[own]),
-            (penalties, self.penalties[own]),
-            (flat, self.costs[width * own.start : width * own.stop]),
-        )
-        return list(map(self._numbers.get, following)) == self.targets[own].tolist() and all(
-            array("d", now).tobytes() == before.tobytes() for now, before in pairs
-        )
-
-    def _find_draw(self, states: list[Any]) -> None:
-        """Name the pair that draws from elsewhere. If none does again, another thread did."""
-        with watching_entropy(self._functions) as has_drawn:
-            while len(states) > 1:
-                self._play(half := states[: len(states) // 2])
-                states = half if has_drawn() else states[len(half) :]
-            for action in range(self._actions):
-                self._play(states, [action])
-                if has_drawn():
-                    where = place(states[0], action)
-                    raise InputError(
-                        f"{where}, the model drew a random number of its own; {_ONLY_RNG}"
-                    )
-
     def _growth(self, excess: str) -> str:
         """Name the entry that took the most new values in the second half of the search."""
         entries = np.array(self.entries).reshape(len(self.states), -1)
@@ -254,10 +303,25 @@ class _Search:
         names = getattr(self._start, "_fields", [f"entry {i}" for i in range(len(new))])
         name = names[entry] if isinstance(self._start, tuple) else "the state"
         pair = np.searchsorted(self.edges, self.targets.index(len(self.states) - 1), "right") - 1
-        state, action = divmod(int(pair), self._actions)
+        state, action = divmod(int(pair), self.actions)
         grew = f"{name} has reached {max(entries[:, entry].tolist(), key=abs):,} and still grows"
         return (
             f"the model has {excess}: {grew if new[entry] else 'it is still growing'}, last "
             f"{place(self.states[state], action)}; cap it, as in min(age + 1, 100), or raise "
             "max_states"
         )
+
+
+def _extend(numbers: "array[Any]", values: list[Any]) -> None:
+    """This is three times as fast as the array's own method."""
+    try:
+        numbers.frombytes(struct.pack(f"{len(values)}{numbers.typecode}", *values))
+    except struct.error:
+        numbers.fromlist(values)  # Its error tells a wrong type from a number that is too large.
+
+
+def _entry(value: Any) -> Any:
+    """Return an entry as the step gets it back. NumPy's integers would wrap around."""
+    if isinstance(value, bool | np.bool_) or (isinstance(value, Enum) and isinstance(value, int)):
+        return value
+    return operator.index(value)

@@ -6,13 +6,16 @@ can then happen: a next state, with the penalty and the costs that come with it.
 
 import keyword
 import math
+import operator
 import reprlib
 from collections import namedtuple
+from enum import EnumType
 from functools import lru_cache
 from typing import Any, NamedTuple, SupportsInt, cast
 
 import numpy as np
 
+from aoi_gym.mdp.entry_types import named_type
 from aoi_gym.support.checks import (
     Floats,
     Integers,
@@ -43,6 +46,7 @@ class Tables(NamedTuple):
         targets, chances, penalties: Of each move, shape (M,).
         costs: Shape (M, K).
         budgets: Shape (K,), and infinite for a cost that has none.
+        types: The name of each entry's type, as in `entry_types`, or none if all are plain.
     """
 
     states: Integers
@@ -55,10 +59,19 @@ class Tables(NamedTuple):
     penalties: Floats
     costs: Floats
     budgets: Floats
+    types: tuple[str, ...] = ()
+
+    def entry_types(self) -> list[type | None]:
+        """Return the type of each entry, with None for an enum that is not defined here."""
+        entries = self.states.reshape(len(self.states), -1).T
+        return [named_type(*own) for own in zip(self.types, map(_distinct, entries), strict=False)]
 
     def state_list(self, rows: Any = slice(None)) -> list[Any]:
         """Return states as a user writes them: numbers, tuples or named tuples."""
         states = self.states[rows].tolist()
+        if kinds := [kind or int for kind in self.entry_types()]:
+            is_flat = self.states.ndim == 1
+            states = [kinds[0](x) if is_flat else [*map(operator.call, kinds, x)] for x in states]
         if self.states.ndim == 1:
             return list(states)
         return list(map(_named(self.fields)._make if self.fields else tuple, states))
@@ -68,16 +81,28 @@ class Tables(NamedTuple):
         state, action = divmod(int(pair), len(self.actions))
         return place(self.state_list([state])[0], action)
 
-    def means(self) -> Floats:
-        """Return each pair's expected penalty and then its expected costs, shape (S * A, 1 + K)."""
-        allowed, values = np.diff(self.edges) > 0, np.column_stack([self.penalties, self.costs])
-        means = np.zeros((len(allowed), values.shape[1]))
-        means[allowed] = np.add.reduceat(self.chances[:, None] * values, self.edges[:-1][allowed])
+    def means(self, offsets: Floats | None = None) -> Floats:
+        """Return each pair's expected penalty and then its expected costs, shape (S * A, 1 + K).
+
+        Any `offsets` are taken off first, so that they cost no digits.
+        """
+        allowed = np.diff(self.edges) > 0
+        firsts, means = self.edges[:-1][allowed], np.zeros((len(allowed), 1 + len(self.budgets)))
+        for k, values in enumerate((self.penalties, *self.costs.T)):
+            terms = self.chances * (values if offsets is None else values - offsets[k])
+            sums = np.add.reduceat(terms, firsts)
+            if terms.min() < 0 < terms.max():  # What is left where the terms cancel is rounding.
+                sums[np.abs(sums) < 1e-15 * np.add.reduceat(np.abs(terms), firsts)] = 0
+            means[allowed, k] = sums
         return means
 
     def pair_of(self, move: int | np.integer) -> int:
         """Return the pair that a move belongs to."""
         return int(np.searchsorted(self.edges, move, "right")) - 1
+
+
+def _distinct(values: Integers) -> list[int]:
+    return list(np.unique(values).tolist())
 
 
 @lru_cache(maxsize=64)
@@ -98,6 +123,8 @@ def place(state: object, action: int) -> str:
 
 def action_names(actions: object) -> tuple[str, ...]:
     """Return the names of the actions, from their number or their names."""
+    if isinstance(actions, EnumType) or (isinstance(actions, np.ndarray) and actions.ndim == 1):
+        actions = list(actions)
     if not isinstance(actions, list | tuple):
         return tuple(map(str, range(check_integer("actions", actions, 1, MAX_ACTIONS))))
     if not all(isinstance(one, str) for one in actions) or len(set(actions)) < len(actions):
@@ -106,7 +133,8 @@ def action_names(actions: object) -> tuple[str, ...]:
             "a step gets the actions as 0, 1, 2 and so on"
         )
     check_integer("the number of actions", len(actions), 1, MAX_ACTIONS)
-    return tuple(actions)
+    # A subclass of str, such as an enum, would be saved as another text.
+    return tuple(map(str.__str__, actions))
 
 
 def budget_array(budget: Any, costs: int) -> Floats:
@@ -151,7 +179,8 @@ def checked(tables: Tables) -> Tables:
     if abs(start.sum() - 1) > _ROUNDING:
         raise not_one(start.sum(), "in start")
     chances = chances / np.repeat(_divisor(sums), lengths[lengths > 0])
-    tables = tables._replace(chances=chances, start=start / _divisor(start.sum()))
+    start, actions = start / _divisor(start.sum()), action_names(tables.actions)
+    tables = tables._replace(chances=chances, start=start, actions=actions)
     for array in tables:
         if isinstance(array, np.ndarray):
             array.flags.writeable = False
@@ -182,6 +211,8 @@ def _check_states(tables: Tables) -> None:
     ordered = states[np.lexsort(states.T)]
     for row in np.flatnonzero((ordered[1:] == ordered[:-1]).all(axis=1))[:1]:
         raise InputError(f"the state {ordered[row].tolist()} is listed twice; list each once")
+    if len(tables.types) not in (0, states.shape[1]):
+        raise InputError("the types do not fit a state's entries; save the MDP again")
     are_names = all(x.isidentifier() and x[0] != "_" and not keyword.iskeyword(x) for x in fields)
     if fields and not (are_names and (len(set(fields)),) * 2 == (len(fields), states.shape[1])):
         raise InputError(f"{reprlib.repr(fields)} are not distinct names for a state's entries")

@@ -5,6 +5,7 @@ import inspect
 import math
 import reprlib
 from collections.abc import Callable, Collection, Iterable, Mapping
+from fractions import Fraction
 from numbers import Integral, Real
 from typing import Any
 
@@ -16,18 +17,27 @@ from aoi_gym.support.errors import InputError
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+_REALS = int, float, Fraction
 
 
 def as_array(value: Any) -> NDArray[Any]:
-    """`np.asarray`, which also takes tensors that have gradients or are on another device."""
+    """`np.asarray`, which also takes tensors that have gradients or are on another device.
+
+    Fractions become floats.
+    """
     try:
-        return np.asarray(value)
+        array = np.asarray(value)
     except (RuntimeError, TypeError):
         if isinstance(value, list | tuple):
             return np.asarray([as_array(one) for one in value])
         if not hasattr(value, "detach"):
             raise
         return np.asarray(value.detach().tolist())
+    if array.dtype.hasobject and all(
+        -1e308 < x < 1e308 if isinstance(x, _REALS) else 0 for x in array.flat
+    ):
+        return array.astype(float)
+    return array
 
 
 def check_integer(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:

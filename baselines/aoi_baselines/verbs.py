@@ -21,7 +21,7 @@ from aoi_baselines.results import ScoreProtocol, SolutionProtocol
 from aoi_gym.fleet.fleet import Fleet
 from aoi_gym.link.scenario import Scenario
 from aoi_gym.mdp.mdp import ConstrainedMDP
-from aoi_gym.problem import ProblemLike, as_problem
+from aoi_gym.problem import ProblemLike, as_problem, or_warn
 from aoi_gym.support.checks import Floats, refuse_others
 from aoi_gym.support.errors import InputError
 
@@ -30,7 +30,7 @@ Result = TypeVar("Result")
 
 @overload
 def solve(
-    scenario: Scenario | None = None,
+    scenario: Scenario | None = ...,
     *,
     objective: str = ...,
     method: str = ...,
@@ -39,7 +39,7 @@ def solve(
 ) -> PacedSolution: ...
 @overload
 def solve(
-    scenario: Scenario | None = None,
+    scenario: Scenario | None = ...,
     *,
     objective: str = ...,
     method: str = ...,
@@ -63,7 +63,7 @@ def solve(
     exact: bool | None = ...,
 ) -> SolutionProtocol: ...
 def solve(
-    scenario: ProblemLike = None,
+    scenario: ProblemLike = "paper",
     *,
     objective: str = "joint",
     method: str = "sweep",
@@ -108,7 +108,7 @@ def solve(
     (0.17664, 0.51092, True)
     """
     options = {"objective": objective, "method": method, "burst": burst, "exact": exact}
-    return _bound(solve, kind_of(scenario, hide_channel=hide_channel), options)()
+    return _bound(solve, kind_of(or_warn(scenario, "paper"), hide_channel=hide_channel), options)()
 
 
 @overload
@@ -178,7 +178,9 @@ def score(
         "runs": runs,
         "exact": exact,
     }
-    return _bound(score, kind_of(scenario, hide_channel=hide_channel), options)(policy)
+    return _bound(score, kind_of(or_warn(scenario, "paper"), hide_channel=hide_channel), options)(
+        policy
+    )
 
 
 @overload
@@ -224,7 +226,7 @@ def evaluate(
     >>> round(evaluate("paper", lambda observation: 0.4).violation, 4)
     0.3652
     """
-    kind = kind_of(scenario, hide_channel=hide_channel)
+    kind = kind_of(or_warn(scenario, "paper"), hide_channel=hide_channel)
     return _bound(evaluate, kind, {"observation": observation})(policy)
 
 
@@ -237,21 +239,23 @@ def state_losses(
     how much worse that action is at the optimal multipliers. The arguments are those of `evaluate`,
     but a hidden channel and a paced policy are refused.
     """
-    return _bound(state_losses, kind_of(scenario), {"observation": observation})(policy)
+    return _bound(state_losses, kind_of(or_warn(scenario, "paper")), {"observation": observation})(
+        policy
+    )
 
 
-def to_arrays(scenario: ProblemLike = None, *, multiplier: ArrayLike = 0.0) -> ModelArrays:
+def to_arrays(scenario: ProblemLike = "paper", *, multiplier: ArrayLike = 0.0) -> ModelArrays:
     """Return a link's or an MDP's model as arrays. States are numbered as the "index" observation.
 
     Args:
         multiplier: The price of one transmission, or of each of an MDP's costs, which is taken off
             the rewards.
     """
-    return _bound(to_arrays, kind_of(scenario), {})(multiplier)
+    return _bound(to_arrays, kind_of(or_warn(scenario, "paper")), {})(multiplier)
 
 
 def to_toy_text(
-    scenario: ProblemLike = None, *, multiplier: ArrayLike = 0.0
+    scenario: ProblemLike = "paper", *, multiplier: ArrayLike = 0.0
 ) -> dict[int, dict[int, list[tuple[float, int, float, bool]]]]:
     """Return `P[state][action]`, a list of (probability, next state, reward, terminated).
 
@@ -261,7 +265,7 @@ def to_toy_text(
     >>> to_toy_text("paper")[0][0]
     [(0.95, 4, 0.0, False), (0.05, 5, 0.0, False)]
     """
-    problem = as_problem(scenario)
+    problem = as_problem(or_warn(scenario, "paper"))
     arrays, env = to_arrays(problem, multiplier=multiplier), kind_of(problem).make_env()
     rows, actions = (
         arrays.transitions.tolil(),
@@ -278,13 +282,13 @@ def to_toy_text(
     }
 
 
-def to_prism(scenario: ProblemLike = None) -> str:
+def to_prism(scenario: ProblemLike = "paper") -> str:
     """Return a link or an MDP in the PRISM language, with Storm's query for the optimum on top.
 
     A link has the reward structures "violation" and "sent", and under any other penalty also
     "penalty". An MDP has "penalty", "cost0", "cost1" and so on.
     """
-    return _bound(to_prism, kind_of(scenario), {})()
+    return _bound(to_prism, kind_of(or_warn(scenario, "paper")), {})()
 
 
 def _bound(

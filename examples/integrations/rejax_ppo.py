@@ -16,6 +16,8 @@ env, params = make("paper", observation="onehot", multiplier=PRICE, legacy=True)
 def table(algorithm, state, key):
     """Return the probability of transmitting in each state."""
     seen = env.all_observations(params)
+    if algorithm.normalize_observations:  # The network must see what it saw in training.
+        seen = algorithm.normalize_obs(state.obs_rms_state, seen)
     sends = jax.numpy.ones(len(seen), int)
     chances, _ = algorithm.actor.apply(
         state.actor_ts.params, seen, sends, method="log_prob_entropy"

@@ -88,7 +88,7 @@ def test_a_function_of_features_gets_features():
         ("shared-q", "paper", {}, "does not learn one link"),
         ("psrl", MIXED, {"hide_channel": True}, "see their channels"),
         (lambda task: task.shape, MIXED, {}, "check task.is_fleet"),
-        (lambda task: task.report(PriorityTables([np.ones(task.shape)])), None, {}, "one link"),
+        (lambda task: task.report(PriorityTables([np.ones(task.shape)])), "paper", {}, "one link"),
         (lambda task: task.report([1, 2]), MIXED, {}, "PriorityTables"),
         (lambda task: task.report(lambda seen: seen), MIXED, {}, "shape"),
     ],

@@ -261,3 +261,37 @@ def test_sensors_draw_independently_with_any_kind_of_key(impl):
 def test_a_sample_of_the_observations_reaches_the_highest():
     space, keys = make()[0].observation_space(), jax.random.split(jax.random.key(0), 200)
     assert jax.vmap(space.sample)(keys).max(axis=0).tolist() == [10, 1, 1]
+
+
+@pytest.mark.parametrize("prices", [(0.5, 0.25), [[0.5], [0.25]], np.array([[0.5], [0.25]])])
+def test_the_prices_may_have_any_shape(prices):
+    key, (env, plain) = jax.random.key(0), make("power")
+    for params in (make("power", multiplier=prices)[1], plain.replace(multiplier=prices)):
+        assert env.step(key, env.reset(key, params)[1], 2, params)[2] == -1.5
+    with pytest.raises(InputError, match="one for each of the 2 costs"):
+        env.step(key, env.reset(key, plain)[1], 2, plain.replace(multiplier=(1.0, 2.0, 3.0)))
+
+
+def test_the_legacy_step_goes_with_gymnaxs_wrappers():
+    from gymnax.wrappers import FlattenObservationWrapper, LogWrapper
+
+    options, key = {"legacy": True, "max_episode_steps": 1}, jax.random.key(0)
+    inner, params = make("paper", **options)
+    by_hand = LogWrapper(FlattenObservationWrapper(inner))
+    given, _ = make("paper", wrappers=[FlattenObservationWrapper, LogWrapper], **options)
+    for env, count in ((by_hand, 6), (given, 5)):
+        results = env.step(key, env.reset(key, params)[1], 1, params)
+        assert len(results) == count
+        assert results[-2] & results[-1]["returned_episode"]
+
+
+def test_the_rejax_recipe_shows_a_network_what_it_saw_in_training(monkeypatch):
+    recipe, key = example("rejax_ppo.py", monkeypatch), jax.random.key(0)
+    ppo = type(recipe["ppo"]).create(
+        env=recipe["env"], env_params=recipe["params"], normalize_observations=True
+    )
+    state = ppo.init_state(key)
+    state = state.replace(obs_rms_state=state.obs_rms_state.replace(var=jnp.full(44, 1e-3)))
+    seen, keys = recipe["env"].all_observations(), jax.random.split(key, 4000)
+    played = jax.vmap(lambda row: jax.vmap(ppo.make_act(state), (None, 0))(row, keys).mean())(seen)
+    assert np.ravel(recipe["table"](ppo, state, key)) == pytest.approx(np.array(played), abs=0.04)

@@ -375,3 +375,13 @@ def test_skrls_trainer_renders_a_vector_environment():
     env = wrap_env(gym.make_vec("AoI-v0", 2, render_mode="ansi"), verbose=False)
     env.reset()
     assert [frame[:6] for frame in env.render()] == ["slot 0"] * 2
+
+
+def test_a_reloaded_maskable_model_of_an_mdp_without_masks_is_scored(tmp_path):
+    from sb3_contrib import MaskablePPO
+    from stable_baselines3.common.env_util import make_vec_env
+
+    model = MaskablePPO("MlpPolicy", make_vec_env("AoIMDP-v0", 2), n_steps=32, device="cpu")
+    model.learn(64).save(tmp_path / "model")
+    again = MaskablePPO.load(tmp_path / "model", device="cpu")
+    assert policy_from_model(again, "power") == pytest.approx(policy_from_model(model))

@@ -153,6 +153,7 @@ def _plan(
     start = starts[known] if starts[known].any() else visits[known]
     options: dict[str, Any] = {
         "start": list(start / start.sum()),
+        "by": "state",
         "allowed": totals.reshape(-1, actions) > 0,
     }
     try:

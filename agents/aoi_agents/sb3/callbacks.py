@@ -37,8 +37,8 @@ class MultiplierCallback(BaseCallback):
     the environment a new multiplier: not the last one, the first one, or the default of an id.
 
     Args:
-        budget: The rate to hold. The default is the problem's own. On an MDP with several budgets,
-            each then has its own controller, and `multiplier` is a tuple.
+        budget: The mean cost to hold. The default is the problem's own. On an MDP with several
+            budgets, each then has its own controller, and `multiplier` is a tuple.
         every: The steps between updates, over all environments.
         proportional, integral, derivative: The gains, for one update.
     """
@@ -54,7 +54,7 @@ class MultiplierCallback(BaseCallback):
     ) -> None:
         super().__init__()
         self._follows_scenario = budget is None
-        self.budget: Any = 1.0 if budget is None else check_number("budget", budget, "(0, 1]")
+        self.budget: Any = 1.0 if budget is None else check_number("budget", budget)
         self.every = check_integer("every", every)
         self.gains = proportional, integral, derivative
         self.multiplier: Any = 0.0
@@ -69,6 +69,8 @@ class MultiplierCallback(BaseCallback):
             self.budget = _plain(budgets)
         elif len(budgets) > 1:
             raise InputError("this MDP has several budgets; set them with mdp.with_budget instead")
+        elif problem.links:  # Its cost is a share of the slots.
+            check_number("budget", self.budget, "(0, 1]")
         self._limits = np.atleast_1d(self.budget)
         # A budget of 0 is no unit, and a cost without a budget keeps its multiplier.
         self._units = np.where(np.isin(self._limits, (0, np.inf)), 1.0, np.abs(self._limits))

@@ -2,16 +2,16 @@
 
 As in `elimination`, states are eliminated without subtraction. Here that goes in rounds, each of
 which takes many states that are cheap to remove and that do not lead to each other. On a chain with
-little structure the moves would multiply. Its *core* is then left to a Krylov method, whose result
-is kept only if its residual proves it. If it does not, the elimination goes on.
+little structure the moves would multiply. What is left then goes to `cores`, and only if that
+cannot prove its result does the elimination go on.
 """
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import bicgstab, gcrotmk
 
+from aoi_baselines.markov.cores import Core, width_of
 from aoi_gym.support.checks import Flags, Floats, Integers
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.tiered import tiered
@@ -24,23 +24,31 @@ _SMALL, _DENSE = 60, 900
 _FILL, _CANDIDATES = 3, 0.4
 # The limits of a whole elimination.
 _MOST_MOVES, _MOST_DENSE = 30_000_000, 3_000
-# A Krylov result may be off by this share, which rounding allows up to so many jumps to a stop.
-_ERROR, _MOST_JUMPS = 1e-9, 1e6
+_LEAK = 1e-6
 # (edges, columns, chances) without a diagonal, and each state's chance of stopping.
 _Rows = tuple[Integers, Integers, Floats, Floats]
 # In the order of elimination: (eliminated states, their neighbours, weights).
 _Factor = tuple[Integers, Integers, Floats]
 
 
-class Absorbing:
-    """A chain that ends, for sure, in one of the states `stops`."""
+class EntangledError(InputError):
+    """A chain suits neither elimination nor iteration."""
 
-    def __init__(self, matrix: sparse.csr_array, stops: Flags) -> None:
-        self._stops, self._left = stops, np.flatnonzero(~stops)
+
+class Absorbing:
+    """A chain that ends, for sure, in one of the states `stops`.
+
+    Args:
+        hasty: Raise `EntangledError` rather than eliminate a core, which can take minutes.
+    """
+
+    def __init__(self, matrix: sparse.csr_array, stops: Flags, hasty: bool = False) -> None:
+        self._stops, self._left, self._is_hasty = stops, np.flatnonzero(~stops), hasty
         moves = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
         self._rows = _without_stops(*moves, stops)
         self._leaving, self._into, self._out = np.ones(len(stops)), list[_Factor](), list[_Factor]()
         self._eliminate(_FILL * len(matrix.data) + _DENSE**2 // 4, _DENSE)
+        self._core = Core(self._rows, width_of(matrix)) if len(self._left) else None
 
     @property
     def is_floored(self) -> Flags:
@@ -75,14 +83,17 @@ class Absorbing:
         forward, backward = (self._out, self._into) if transposed else (self._into, self._out)
         for factor in forward:
             _push(*factor, values)
-        if len(left := self._left):
-            if (core := _iterate(self._rows, values[left], transposed)) is None:
-                self._eliminate(_MOST_MOVES, _MOST_DENSE)
+        if self._core is not None:
+            left = self._left
+            if (core := self._core.solve(values[left], transposed)) is None:
+                if not self._is_hasty:
+                    self._eliminate(_MOST_MOVES, _MOST_DENSE)
                 if len(self._left):
-                    raise InputError(
+                    raise EntangledError(
                         f"the chain has {len(left):,} states that are too entangled to eliminate, "
                         "and that mix too slowly or too unevenly to iterate on; use fewer states"
                     )
+                self._core = None
                 return self._solve(given, transposed)
             values[left] = core
         with np.errstate(over="ignore"):
@@ -92,42 +103,27 @@ class Absorbing:
         return values
 
 
-def _iterate(rows: _Rows, given: Floats, transposed: bool) -> Floats | None:
-    """Solve on the core, or return None if that cannot be done to within `_ERROR`."""
-    edges, columns, chances, stopping = rows
-    jumps: Any = sparse.csr_array((chances, columns, edges), shape=(len(given),) * 2)
-    leaving = jumps.sum(axis=1) + stopping
-    jumps = sparse.diags_array(1 / leaving) @ jumps
-    # The error is at most the residual times the expected number of jumps until a stop.
-    if (times := _refine(jumps, np.ones(len(given)), 1e-9)) is None or times.max() > _MOST_JUMPS:
-        return None
-    matrix, scale = (jumps.T, 1) if transposed else (jumps, leaving[:, None])
-    tolerance = min(1e-14, _ERROR / times.max())
-    found = [_refine(matrix, one, tolerance) for one in (given / scale).T]
-    if any(one is None for one in found):
-        return None
-    return np.asarray(np.transpose(cast(Any, found)) / (leaving[:, None] / scale))
+class Leaking:
+    """A chain that also stops with a small probability in each step, so no total can grow large.
 
+    It shows where a chain stays for long, but not whether that is for good.
+    """
 
-def _refine(matrix: Any, given: Floats, tolerance: float) -> Floats | None:
-    """Solve x = given + matrix @ x, until each entry's residual is that share of its terms."""
-    system, values = sparse.eye_array(len(given)) - matrix, given.copy()
-    for _ in range(8):
-        residual = given + matrix @ values - values
-        sizes = np.abs(given) + matrix @ np.abs(values) + np.abs(values)
-        if (np.abs(residual) <= tolerance * sizes).all():
-            return values
-        unit = np.abs(residual).max()
-        with np.errstate(all="ignore"):  # The first method is quicker, but it can break down.
-            change, failed = bicgstab(system, residual / unit, rtol=1e-8, maxiter=300)
-        if failed:
-            change, failed = gcrotmk(system, residual / unit, rtol=1e-8, maxiter=40)
-        if failed:
-            return None
-        values += unit * change
-        for _ in range(10):  # These steps subtract nothing, so they mend the smallest entries.
-            values = given + matrix @ values
-    return None
+    def __init__(self, matrix: sparse.csr_array, stops: Flags | None = None) -> None:
+        size = matrix.shape[0]
+        leaks = sparse.csr_array(np.full((size, 1), _LEAK))
+        wider: Any = sparse.csr_array(sparse.hstack([(1 - _LEAK) * matrix, leaks], format="csr"))
+        wider.resize((size + 1, size + 1))
+        stops = np.zeros(size, bool) if stops is None else stops
+        self._chain = Absorbing(wider, np.append(stops, True))
+
+    def totals(self, rewards: Floats) -> Floats:
+        """Return each state's expected sum of one reward, before it stops."""
+        return self._chain.totals(np.append(rewards, 0.0)[:, None])[:-1, 0]
+
+    def visits(self, start: Floats | Flags) -> Floats:
+        """Return the expected visits to each state before the chain stops."""
+        return self._chain.visits(np.append(start, 0.0))[:-1]
 
 
 @tiered
@@ -164,8 +160,11 @@ def _cheap(edges: Integers, columns: Integers, share: float) -> tuple[Flags, int
     for entry in range(len(columns)):
         added[np.uint64(columns[entry])] += 1
     for i in range(size):
-        added[i] = (added[i] - 1) * (edges[i + 1] - edges[i] - 1) - 1
-        ranks[i] = max(added[i], 0) if added[i] < 16 else min(int(8 * np.log2(added[i])) - 16, 255)
+        entering, leaving = added[i], edges[i + 1] - edges[i]
+        added[i] = (entering - 1) * (leaving - 1) - 1
+        # A hub may add nothing, but it would bar all the others from the round.
+        price = max(added[i], (entering + leaving) // 8)
+        ranks[i] = price if price < 16 else min(int(8 * np.log2(price)) - 16, 255)
         firsts[ranks[i] + 1] += 1
     order, firsts = np.empty(size, np.int64), np.cumsum(firsts)
     for i in range(size):

@@ -6,11 +6,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from aoi_baselines.markov.absorbing import Absorbing
+from aoi_baselines.markov.absorbing import Absorbing, EntangledError, Leaking
 from aoi_gym.support.checks import Floats, Integers
 
 # An anchor is chosen again if another state of its class is this many times as frequent.
 _FREQUENT, _TRIES = 1000, 8
+# Counts this large rest on the floor under rare transitions, so they do not rank the states.
+_PAST_FLOOR = 1e150
 
 
 def closed_classes(matrix: sparse.csr_array) -> Integers:
@@ -26,34 +28,52 @@ class SparseChain:
 
     Args:
         guess: About how frequent each state is, which mostly spares a second elimination.
+        hasty: As for `Absorbing`.
 
     Attributes:
         classes: Each state's closed class, or -1 if it is transient.
-        count: The number of those.
+        count, anchors: The number of those, and which states are their anchors.
         law: Each class's stationary law, side by side.
     """
 
-    def __init__(self, matrix: sparse.csr_array, guess: Floats | None = None) -> None:
+    def __init__(
+        self, matrix: sparse.csr_array, guess: Floats | None = None, hasty: bool = False
+    ) -> None:
         self._matrix, size = matrix, matrix.shape[0]
         self.classes = closed_classes(matrix)
         self.count, members = int(self.classes.max()) + 1, np.flatnonzero(self.classes >= 0)
         own, self.law = self.classes[members], np.zeros(size)
-        visits = (np.ones(size) @ matrix if guess is None else guess)[members]
-        for _ in range(_TRIES):
+        guess = np.ones(size) @ matrix if guess is None else guess
+        for attempt in range(_TRIES):
             most, chosen = np.zeros(self.count), np.zeros(self.count, np.int64)
-            np.maximum.at(most, own, visits)
+            np.maximum.at(most, own, visits := guess[members])
             chosen[own[visits == most[own]]] = members[visits == most[own]]
-            anchors = np.bincount(chosen, minlength=size) > 0
-            self._cut = Absorbing(matrix, anchors)
-            visits = (self._cut.visits(anchors @ matrix) + anchors)[members].clip(0, 1e250)
-            if visits.max() <= _FREQUENT:
+            self.anchors = anchors = np.bincount(chosen, minlength=size) > 0
+            try:
+                # A core fails if its anchor is rare, so another anchor is worth a try first.
+                self._cut = Absorbing(matrix, anchors, hasty or not attempt)
+                guess = np.fmin(self._cut.visits(anchors @ matrix) + anchors, 1e250)
+            except EntangledError:
+                if attempt:
+                    raise
+                guess = Leaking(matrix).visits(anchors)
+                continue
+            if (visits := guess[members]).max() <= _FREQUENT:
                 break
+            if visits.max() > _PAST_FLOOR:
+                guess = Leaking(matrix).visits((guess > _PAST_FLOOR) + anchors / size)
         self.law[members] = visits / np.bincount(own, visits)[own]
 
     @property
     def is_resolved(self) -> bool:
         """False if the long run rests on moves that are too rare for floating point."""
-        return not self._cut.is_floored[(self.classes >= 0) | (self.count > 1)].any()
+        matters = (self.classes >= 0) | (self.count > 1)
+        if self._cut.is_floored[matters].any():
+            return False
+        if self.count == 1 and self.law[matters].min() > 1e-180:
+            return True
+        # A share that underflows is harmless, unless the chain stays for as long once it is there.
+        return bool(self.totals(np.ones((len(matters), 1)))[matters].max() < 1e180)
 
     def sums(self, values: Floats) -> Floats:
         """Return the sum of `values` over each closed class."""

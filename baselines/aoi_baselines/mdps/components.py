@@ -12,7 +12,7 @@ from scipy.sparse import csgraph
 
 from aoi_baselines.mdps.model import MDPModel
 from aoi_baselines.mdps.options import Options
-from aoi_gym.support.checks import Flags, Integers
+from aoi_gym.support.checks import Flags, Floats, Integers
 from aoi_gym.support.tiered import tiered
 
 
@@ -37,6 +37,10 @@ class Components(NamedTuple):
     nodes: Integers
     between: Options
     exits: Integers
+
+    def sums(self, values: Floats) -> Floats:
+        """Return the sum of the states' values over each component."""
+        return np.asarray(np.bincount(self.labels, values, self.size), float)
 
 
 def components_of(model: MDPModel) -> Components:

@@ -12,11 +12,13 @@ from scipy.sparse import csgraph
 from aoi_baselines.gaps import OptimumWarning, charged, relative
 from aoi_baselines.kind import Kind, with_metrics
 from aoi_baselines.links.exports import ModelArrays
+from aoi_baselines.mdps.cautions import warn_of_an_ending
+from aoi_baselines.mdps.criteria import criterion_of
 from aoi_baselines.mdps.estimates import estimate_mdp_runs
 from aoi_baselines.mdps.exports import mdp_arrays, mdp_prism
 from aoi_baselines.mdps.model import MDPMetrics, as_metrics, mdp_model
 from aoi_baselines.mdps.play import MDPPlayScore, score_mdp_play
-from aoi_baselines.mdps.scores import MDPScore, mdp_losses, score_means
+from aoi_baselines.mdps.scores import MDPScore, mdp_losses, score_table
 from aoi_baselines.mdps.solving import MDPSolution, solve_mdp
 from aoi_baselines.plain_averages import Estimate
 from aoi_gym.envs.mdp_single import AoIMDPEnv
@@ -53,14 +55,15 @@ class MDPKind(Kind[ConstrainedMDP, MDPScore]):
         solution, warning = solve_mdp(self.problem)
         if warning:
             warnings.warn(warning, OptimumWarning, stacklevel=3)
+        warn_of_an_ending(self.problem)
         return solution
 
     def evaluate(self, policy: object, observation: str = "state") -> MDPMetrics:
-        return as_metrics(mdp_model(self.problem).means(self.check_policy(policy, observation)))
+        table = self.check_policy(policy, observation)
+        return as_metrics(criterion_of(self.problem).evaluate(table).trusted().metrics)
 
     def score(self, policy: object, observation: str = "state") -> MDPScore:
-        table = self.check_policy(policy, observation)
-        return score_means(self.problem, mdp_model(self.problem).means(table))
+        return score_table(self.problem, self.check_policy(policy, observation))
 
     def state_losses(self, policy: object, observation: str = "state") -> Floats:
         return mdp_losses(self.problem, self.check_policy(policy, observation))

@@ -24,10 +24,12 @@ _BETTER = Fraction(1, 10**14)
 class Master:
     """The program over the policies so far.
 
-    Its variables are each budget's slack, then each one's excess, then each policy's weight.
+    Its variables are each budget's slack, then each one's excess, then each policy's weight. A cost
+    that is above its budget by no more than `slack` is taken to equal it.
     """
 
-    def __init__(self, budgets: Floats) -> None:
+    def __init__(self, budgets: Floats, slack: Floats) -> None:
+        self._slack = slack
         self._limited, self._budgets = np.flatnonzero(np.isfinite(budgets)), budgets
         units = np.eye(len(self._limited) + 1, dtype=int).astype(object) * Fraction(1)
         self._columns = [*units[1:], *-units[1:]]
@@ -37,7 +39,8 @@ class Master:
 
     def add(self, means: Floats, sizes: Floats) -> bool:
         """Add a policy's penalty and costs. Return whether the best mixture changed."""
-        is_equal = np.abs(means[1:] - self._budgets) <= _ROUNDING * sizes[1:]
+        over = means[1:] - self._budgets
+        is_equal = np.abs(over) <= _ROUNDING * sizes[1:] + self._slack * (over > 0)
         spent = np.where(is_equal, self._budgets, means[1:])[self._limited]
         self._columns.append(np.array([Fraction(1), *map(Fraction, spent)]))
         self._costs.append(Fraction(means[0]))
@@ -54,6 +57,10 @@ class Master:
             self._pivot(entering, min(rows, key=lambda i: (amounts[i] / slopes[i], self._basis[i])))
             has_changed = True
         return has_changed or is_first
+
+    def drop_last(self) -> None:
+        """Forget the last policy, which must not be in the mixture."""
+        del self._columns[-1], self._costs[-1]
 
     @property
     def is_feasible(self) -> bool:

@@ -1,6 +1,5 @@
-"""An MDP as matrices, and the exact long run of a policy on it."""
+"""An MDP as matrices, and the chain that a policy makes of it."""
 
-import warnings
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -8,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from aoi_baselines.gaps import OptimumWarning
 from aoi_baselines.markov.long_run import SparseChain
 from aoi_gym.mdp.mdp import ConstrainedMDP
-from aoi_gym.support.checks import Floats
+from aoi_gym.support.checks import Flags, Floats
 
 
 @dataclass(frozen=True)
@@ -45,6 +43,11 @@ class MDPModel(NamedTuple):
     signals: Floats
     start: Floats
 
+    @property
+    def allowed(self) -> Flags:
+        """Which pairs are allowed, shape (S, A)."""
+        return np.diff(self.matrix.indptr).reshape(len(self.start), -1) > 0
+
     def chain(self, policy: Floats) -> SparseChain:
         """Return the chain that a checked table makes."""
         return SparseChain(self.moves(policy))
@@ -57,17 +60,6 @@ class MDPModel(NamedTuple):
         chances = np.maximum(policy[states, actions], 1e-100)
         weights = sparse.csr_array((chances, places), self.matrix.shape[::-1])
         return sparse.csr_array(weights @ self.matrix)
-
-    def means(self, policy: Floats) -> Floats:
-        """Return the long-run means of the signals."""
-        if not (chain := self.chain(policy)).is_resolved:
-            warnings.warn(
-                "this policy's long run rests on events rarer than 1e-180, which floating point "
-                "cannot weigh against each other, so its figures may be off; lower a cap",
-                OptimumWarning,
-                stacklevel=2,
-            )
-        return (chain.shares(self.start)[:, None] * policy).ravel() @ self.signals
 
 
 @lru_cache(maxsize=4)

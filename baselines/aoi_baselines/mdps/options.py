@@ -12,8 +12,6 @@ from scipy.sparse import csgraph
 from aoi_gym.support.checks import Flags, Floats, Integers
 from aoi_gym.support.tiered import tiered
 
-# Changing an option in `steer` costs as much as a move with a probability of e ** -_CHANGE.
-_CHANGE = 30.0
 # Sweeps between two evaluations. They are far cheaper, and each looks further ahead.
 _SWEEPS = 6
 
@@ -31,8 +29,8 @@ class Options(NamedTuple):
 
     def improve(
         self, choice: Integers, cost: Floats, values: Floats, margin: float, in_place: bool
-    ) -> tuple[Integers, float]:
-        """Return a choice that is no worse, and what one more change could save if it is the same.
+    ) -> tuple[Integers, Floats]:
+        """Return a choice that is no worse, and if it is the same, what each node could still save.
 
         Args:
             cost: Each option's, less the gain.
@@ -46,14 +44,15 @@ class Options(NamedTuple):
         better, own = choice.copy(), (values[:, 0].copy(), values[:, 1].copy())
         return better, _improve(self.edges, rows, cost, *own, better, margin, in_place)
 
-    def steer(self, choice: Integers, targets: Flags) -> Integers:
+    def steer(self, choice: Integers, targets: Flags, reluctance: float = 30.0) -> Integers:
         """Change the choice, outside the targets, so that each node can lead to them.
 
-        Each node takes its likeliest way there, which keeps the values small.
+        Each node takes its likeliest way there, which keeps the values small. Changing an option
+        counts as a transition with the probability exp(-reluctance).
         """
         nodes, options = len(choice), np.arange(len(self.owners))
         moves = self.matrix.tocoo()
-        changes = np.where(choice[self.owners] == options, 0.0, _CHANGE)
+        changes = np.where(choice[self.owners] == options, 0.0, reluctance)
         lengths = 1e-3 + np.append(-np.log(np.minimum(moves.data, 1)), changes)
         ends = np.append(moves.col, nodes + options), np.append(nodes + moves.row, self.owners)
         places = tuple(one.astype(np.int32) for one in ends)
@@ -73,9 +72,9 @@ def _improve(
     choice: Integers,
     margin: float,
     in_place: bool,
-) -> float:
+) -> Floats:
     """Sweep back and forth. A value only falls, so the gain of the new choice cannot be higher."""
-    (firsts, columns, chances), nodes, residual = rows, len(choice), 0.0
+    (firsts, columns, chances), nodes, residual = rows, len(choice), np.zeros(len(choice))
     for sweep in range(_SWEEPS):
         changes, before = 0, values if in_place else values.copy()
         for turn in range(nodes):
@@ -95,7 +94,7 @@ def _improve(
                 if own - least > margin * size:
                     choice[node], own, changes = best, least, changes + 1
                 else:
-                    residual = max(residual, own - least)
+                    residual[node] = own - least
             if own < values[node] - margin * sizes[node]:
                 values[node] = own
         if not changes:

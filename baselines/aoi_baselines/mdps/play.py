@@ -20,8 +20,9 @@ from aoi_baselines.markov.intervals import (
     luck,
 )
 from aoi_baselines.markov.long_run import closed_classes, sums_by
+from aoi_baselines.mdps.criteria import criterion_of
 from aoi_baselines.mdps.model import MDPMetrics, MDPModel, as_metrics, mdp_model
-from aoi_baselines.mdps.scores import MDPScore, score_means
+from aoi_baselines.mdps.scores import MDPScore, score_table
 from aoi_baselines.mdps.solving import solve_mdp
 from aoi_gym.envs.play import PENALTY, SLOTS, Batch, merge
 from aoi_gym.mdp.mdp import ConstrainedMDP
@@ -67,8 +68,8 @@ def score_mdp_play(
 
     counts, slots = counts_of(whole), np.array([batch.totals[SLOTS] for batch in batches])
     policy, is_assumed = _played_table(mdp, counts, uniform)
-    result = score_means(mdp, means := model.means(policy))
-    prices = np.array(result.multipliers)
+    result, evaluate = score_table(mdp, policy), criterion_of(mdp).evaluate
+    means, prices = np.array([result.penalty, *result.costs]), np.array(result.multipliers)
 
     # The charge for overspending has a corner at each budget, so each side of it is a figure.
     if len(priced := np.flatnonzero(prices)) > _MOST_PRICED:
@@ -82,7 +83,7 @@ def score_mdp_play(
     forms = np.vstack([np.eye(len(means)), sides]).T
 
     def shifts(tables: Iterable[Floats]) -> Floats:
-        return np.asarray([model.means(one) - means for one in tables] @ forms)
+        return np.asarray([evaluate(one).metrics - means for one in tables] @ forms)
 
     noise = np.full(forms.shape[1], math.inf)
     if len(batches) > 1:

@@ -1,7 +1,7 @@
 """The best deterministic policy when each cost has a price, by policy iteration.
 
-Inside each end component the iteration keeps one closed class: if a policy has several, all states
-are steered into the best. Between the components it then finds where to end.
+Inside each end component the iteration keeps one closed class, as `steering` sees to. Between the
+components it then finds where to end.
 """
 
 import math
@@ -10,11 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_baselines.markov.absorbing import Absorbing
-from aoi_baselines.markov.long_run import SparseChain, sums_by
+from aoi_baselines.markov.long_run import sums_by
 from aoi_baselines.mdps.components import Components
 from aoi_baselines.mdps.model import MDPModel
+from aoi_baselines.mdps.steering import SLOW, steered
 from aoi_gym.support.checks import Floats, Integers
 from aoi_gym.support.errors import InputError
+from aoi_gym.support.progress import PROGRESS
 
 # The margin for changing an action starts at a few roundings. An iteration that goes on for long
 # may be cycling on noise, so it then widens. The certificate counts whatever a margin leaves.
@@ -23,6 +25,10 @@ MARGINS = np.minimum(2e-15 * 2.0 ** np.clip(np.arange(1000) - 20, 0, 20), 1e-12)
 _USUAL_STEPS = 25
 # Rounding can hide this share of the values that an option leads to.
 _NOISE = 2e-15
+# A proof is tried once more if it leaves over this share of the cost.
+_LOOSE = 4e-10
+# What a tie costs the proof, as a share of the cost.
+_HANDICAP = 2e-10
 
 
 class Column(NamedTuple):
@@ -56,13 +62,12 @@ class Pricing:
         reached = parts.nodes >= 0
         self._start = sums_by(parts.nodes[reached], model.start[reached])
         self.choice, self._route = parts.inside.edges[1:] - 1, parts.between.edges[:-1]
-        self._steps = 0
+        self._steps, self._patience, self._is_tied = 0, SLOW, False
         self._move_to(self.choice, self.signals[:, 0], None)
 
     def by_component(self, values: Floats) -> Floats:
         """Return the sums over each component of each column of `values`."""
-        labels, count = self._parts.labels, self._parts.size
-        return np.column_stack([np.bincount(labels, one, count) for one in values.T])
+        return np.column_stack([self._parts.sums(column) for column in values.T])
 
     def column(self) -> Column:
         """Return the policy as it stands."""
@@ -76,19 +81,24 @@ class Pricing:
     def improve(self, cost: Floats, margin: float) -> bool:
         """Take one step under this cost for each option. Return whether the policy changed."""
         parts, gains = self._parts, self._gains(cost)
-        own, gain = cost[self.choice], gains[parts.labels]
+        own, gain = cost[self.choice], (gains - self._handicaps(cost))[parts.labels]
         values = self._chain.totals(np.column_stack([own - gain, np.abs(own) + np.abs(gain)]))
         if not np.isfinite(values).all():
             raise InputError(
-                "some states of this model take over 1e240 slots to leave, which is past the range "
-                "of floating point; lower a cap"
+                "some states of this model take over 1e240 slots to leave whatever is done, which "
+                "is past the range of floating point; lower a cap"
             )
-        self._values, centred = values[:, 0], cost - gain[parts.inside.owners]
+        if self._is_tied:  # The totals of sizes would count each step in the other set.
+            values[:, 1] = np.minimum(values[:, 1], 100 * (np.abs(values[:, 0]) + np.abs(own)))
+        (self._values, self._sizes), centred = values.T, cost - gain[parts.inside.owners]
         self._steps += 1
+        PROGRESS.info("solving: %s policies tried", self._steps)
         is_late = self._steps > _USUAL_STEPS
         choice, self._residual = parts.inside.improve(self.choice, centred, values, margin, is_late)
         if has_changed := (choice != self.choice).any():
-            self._move_to(choice, cost, self._chain.law)
+            was_steered = self._move_to(choice, cost, self._chain.law)
+            if was_steered and (self._gains(cost) >= gains - _HANDICAP * np.abs(gains)).all():
+                self._is_tied, self._patience = True, max(self._patience, 1e6 / _HANDICAP)
         if parts.size > 1:
             before, (self._route, _, _) = self._route, self._best_route(self._gains(cost))
             has_changed |= (before != self._route).any()
@@ -114,9 +124,14 @@ class Pricing:
         """
         parts = self._parts
         lowered = cost - _NOISE * (np.abs(cost) + parts.inside.matrix @ np.abs(self._values))
-        if all(self.improve(lowered, margin) for margin in MARGINS[:200]):
+        gains = self._least_gains(lowered, 0.0)
+        if (self._gains(cost) - gains > _LOOSE * self._gains(np.abs(cost))).any():
+            # The savings that the margin left may all be in far states. Lowering the cost by that
+            # much, state by state, charges each only for the time that is spent there.
+            allowance = 4 * self._margin * self._sizes
+            gains = np.maximum(gains, self._least_gains(lowered, allowance))
+        if not np.isfinite(gains).all():
             return -math.inf
-        gains = self._gains(lowered) - self._residual
         if parts.size == 1:
             return float(gains[0])
         # A saving that is too small to see can come again at each step of a very long way. So the
@@ -130,21 +145,33 @@ class Pricing:
         _, rest, residual = self._least_total(slack, route)
         return float(self._start @ (values + rest[:, 0])) - residual
 
-    def _gains(self, cost: Floats) -> Floats:
-        return self.by_component((self._chain.law * cost[self.choice])[:, None])[:, 0]
-
-    def _move_to(self, choice: Integers, cost: Floats, guess: Floats | None) -> None:
+    def _least_gains(self, cost: Floats, allowance: Floats | float) -> Floats:
+        """Return each component's Bellman bound, from the values of a cost less each allowance."""
         parts = self._parts
-        chain = SparseChain(parts.inside.matrix[choice], guess)
-        if chain.count > parts.size:
-            homes, members = np.empty(chain.count, np.int64), chain.classes >= 0
-            homes[chain.classes[members]] = parts.labels[members]
-            order = np.lexsort((chain.sums(chain.law * cost[choice]), homes))
-            best = order[np.unique(homes[order], return_index=True)[1]]
-            choice = parts.inside.steer(choice, np.isin(chain.classes, best))
-            chain = SparseChain(parts.inside.matrix[choice], chain.law)
-        self.choice = choice
-        self._chain: SparseChain = chain
+        lowered = cost - np.broadcast_to(allowance, len(self.choice))[parts.inside.owners]
+        for self._margin in MARGINS[:200]:
+            if not self.improve(lowered, self._margin):
+                residual = max(0.0, (self._residual - allowance).max())
+                return np.asarray(self._gains(lowered) - self._handicaps(lowered) - residual)
+        return np.full(parts.size, -math.inf)
+
+    def _handicaps(self, cost: Floats) -> Floats | float:
+        """Return what each step costs extra, once a set of states has tied with the closed class.
+
+        The iteration would otherwise linger in that set ever longer, for ever smaller savings.
+        """
+        return _HANDICAP * self._gains(np.abs(cost)) if self._is_tied else 0.0
+
+    def _gains(self, cost: Floats) -> Floats:
+        return self._parts.sums(self._chain.law * cost[self.choice])
+
+    def _move_to(self, choice: Integers, cost: Floats, guess: Floats | None) -> bool:
+        """Take this policy, and return whether it was too slow and has been changed."""
+        found = steered(self._parts, choice, cost, guess, self._patience)
+        self.choice, self._chain, steps, was_slow = found
+        if steps > self._patience:  # The model itself is that slow, so later tries would be wasted.
+            self._patience = min(1000 * steps, 1e100)
+        return was_slow
 
     def _ways(self, route: Integers) -> Absorbing:
         return Absorbing(self._parts.between.matrix[route], np.zeros(len(route), bool))
@@ -163,6 +190,6 @@ class Pricing:
             values = self._ways(route).totals(np.column_stack([cost[route], np.abs(cost[route])]))
             better, residual = self._parts.between.improve(route, cost, values, margin, True)
             if (better == route).all():
-                return route, values, residual
+                return route, values, float(residual.max())
             route = better
         return route, values, math.inf

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from aoi_baselines.gaps import OptimumWarning, charged, relative
+from aoi_baselines.mdps.cautions import warn_of_an_ending
 from aoi_baselines.mdps.model import MDPMetrics, as_metrics, mdp_model
 from aoi_baselines.mdps.optimum import mdp_optimum
-from aoi_baselines.mdps.solving import excesses, uncertified
+from aoi_baselines.mdps.solving import uncertified
 from aoi_baselines.results import ExactScore
 from aoi_gym.mdp.mdp import ConstrainedMDP
 from aoi_gym.support.checks import Floats
@@ -53,24 +54,28 @@ class MDPScore(ExactScore):
         return self.metrics.costs
 
 
-def score_means(mdp: ConstrainedMDP, means: Floats) -> MDPScore:
-    """Set a penalty and its costs beside the optimum."""
-    best, excess = mdp_optimum(mdp), excesses(mdp, means[1:])
+def score_table(mdp: ConstrainedMDP, policy: Floats) -> MDPScore:
+    """Set a checked table beside the optimum."""
+    best = mdp_optimum(mdp)
     if best.value - best.floor > 2 * best.tolerance:
         warnings.warn(uncertified(best), OptimumWarning, stacklevel=4)
-    gap, prices = float(means[0] - best.value), best.multipliers
-    spent = np.where(prices > 0, means[1:] - mdp.tables.budgets, 0.0)
+    warn_of_an_ending(mdp)
+    criterion, prices = best.criterion, best.multipliers
+    found, scale = criterion.evaluate(policy).trusted(), criterion.scale
+    gap, excess = scale * float(found.means[0] - best.value), scale * found.excesses
+    spent = scale * np.where(prices > 0, found.means[1:] - criterion.budgets, 0.0)
     full_gap = charged(gap, prices, excess)
+    is_real = full_gap > 1e-4 * scale * best.tolerance
     return MDPScore(
-        metrics=as_metrics(means),
-        optimum=best.value,
+        metrics=as_metrics(found.metrics),
+        optimum=best.bound,
         multipliers=tuple(prices.tolist()),
         gap=gap,
         excess_costs=tuple(excess.tolist()),
         excess_rate=float(excess.sum()),
         feasible=not excess.any(),
         lagrangian_gap=max(0.0, gap + float(prices @ spent)),
-        relative_gap=relative(full_gap * (full_gap > 1e-4 * best.tolerance), abs(best.value)),
+        relative_gap=relative(full_gap * is_real, abs(best.bound)),
     )
 
 

@@ -6,22 +6,27 @@ say. So each table is evaluated, and where one fails, the classes are joined by 
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from aoi_baselines.markov.absorbing import EntangledError
 from aoi_baselines.markov.long_run import SparseChain, sums_by
+from aoi_baselines.mdps.criteria import PRECISION
 from aoi_baselines.mdps.master import Master
-from aoi_baselines.mdps.model import MDPMetrics, as_metrics, mdp_model
-from aoi_baselines.mdps.optimum import PRECISION, MDPOptimum, mdp_optimum
+from aoi_baselines.mdps.model import MDPMetrics, as_metrics
+from aoi_baselines.mdps.optimum import MDPOptimum, mdp_optimum
 from aoi_baselines.mdps.pricing import Column
 from aoi_gym.mdp.mdp import ConstrainedMDP
 from aoi_gym.support.checks import Flags, Floats
 
 # The share of slots for crossings by optimal actions, which are free, and for those by any action.
 _FREE_CROSSINGS, _CROSSINGS = (1e-1, 1e-4), 1e-4
+# A state with a smaller share of the slots is lost in the rounding of any mean.
+_HARDLY = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,26 +54,36 @@ class MDPSolution:
 
 def solve_mdp(mdp: ConstrainedMDP) -> tuple[MDPSolution, str | None]:
     """Return the solution, and what the user should be warned of."""
-    best, model = mdp_optimum(mdp), mdp_model(mdp)
-    tried = []
-    for policy in _tables(mdp, best):
-        means = model.means(policy)
-        tried.append((float(excesses(mdp, means[1:]).sum()), float(means[0]), policy, means))
-        if not tried[-1][0] and means[0] <= best.value + best.tolerance:
-            break
-    excess, penalty, policy, means = min(tried, key=lambda one: one[:2])
+    best = mdp_optimum(mdp)
+    criterion, tried = best.criterion, []
+    for policy in _tables(best):
+        with suppress(EntangledError):  # Another table may do, and the bound holds either way.
+            found = criterion.evaluate(policy)
+            tried.append((float(found.excesses.sum()), float(found.means[0]), policy, found))
+            is_best = not tried[-1][0] and found.means[0] <= best.value + best.tolerance
+            if is_best and found.is_resolved:
+                break
+    excess, penalty, policy, found = min(tried, key=lambda one: (not one[3].is_resolved, *one[:2]))
     gap = max(0.0, float(penalty - best.floor))
     attained = not excess and penalty <= best.value + best.tolerance
-    certified = bool(attained and gap <= 2 * best.tolerance)
-    prices, metrics = tuple(best.multipliers.tolist()), as_metrics(means)
-    solution = MDPSolution(policy, metrics, prices, best.value, attained, gap, certified)
-    if attained:
-        return solution, None if certified else uncertified(best)
-    fault = (
-        f"keeps the budget but is {penalty - best.value:.2g} short of the bound {best.value:.6g}"
+    solution = MDPSolution(
+        policy=policy,
+        metrics=as_metrics(found.trusted().metrics),
+        multipliers=tuple(best.multipliers.tolist()),
+        bound=best.bound,
+        attained=attained,
+        duality_gap=criterion.scale * gap,
+        certified=bool(attained and gap <= 2 * best.tolerance),
     )
+    if attained:
+        return solution, None if solution.certified else uncertified(best)
+    short = criterion.scale * (penalty - best.value)
+    fault = f"keeps the budget but is {short:.2g} short of the bound {best.bound:.6g}"
     if excess:
-        fault = f"overspends by {excess:.2g}, since none that was found keeps every budget"
+        fault = (
+            f"overspends by {criterion.scale * excess:.2g}, since none that was found keeps every "
+            "budget"
+        )
     return solution, (
         f"the policy {fault}: the optimum splits its time between sets of states, which takes a "
         "policy with memory, such as one that tosses a coin at the start"
@@ -78,26 +93,19 @@ def solve_mdp(mdp: ConstrainedMDP) -> tuple[MDPSolution, str | None]:
 def uncertified(best: MDPOptimum) -> str:
     """Return the warning of an optimum that could not be proven."""
     return (
-        f"the optimum {best.value:.6g} is not certified: rounding leaves room for one that is "
-        f"{best.value - best.floor:.2g} lower"
+        f"the optimum {best.bound:.6g} is not certified: rounding leaves room for one that is "
+        f"{best.criterion.scale * (best.value - best.floor):.2g} lower"
     )
 
 
-def excesses(mdp: ConstrainedMDP, costs: Any) -> Floats:
-    """Return by how much each mean cost is above its budget, or 0 if that is only rounding."""
-    over = np.subtract(costs, mdp.budgets)
-    # Costs of both signs cancel, and leave the rounding of their terms.
-    credits = np.maximum(-mdp.tables.costs.min(axis=0), 0)
-    return np.where(over > PRECISION * np.abs(mdp.budgets) + 1e-14 * credits, over, 0.0)
-
-
-def _tables(mdp: ConstrainedMDP, best: MDPOptimum) -> Iterator[Floats]:
+def _tables(best: MDPOptimum) -> Iterator[Floats]:
     """Yield tables, the likeliest to attain the optimum first."""
-    model, parts, weights = mdp_model(mdp), best.parts, best.weights
-    base = _whole(mdp, best, best.columns[max(weights, key=weights.__getitem__)])
+    criterion, parts, weights = best.criterion, best.parts, best.weights
+    model, heaviest = criterion.model, best.columns[max(weights, key=weights.__getitem__)]
+    base = _whole(best, heaviest)
 
     def spread(options: Any, values: Floats) -> Floats:
-        return sums_by(parts.pairs[options], values, base.size).reshape(mdp.shape)
+        return sums_by(parts.pairs[options], values, base.size).reshape(base.shape)
 
     def mixed(weights: dict[int, float]) -> tuple[Floats, Floats]:
         """Return the shares of the pairs, and those of the components."""
@@ -107,30 +115,40 @@ def _tables(mdp: ConstrainedMDP, best: MDPOptimum) -> Iterator[Floats]:
 
     def ways(weights: dict[int, float]) -> Floats:
         """Take the mixture's own way to its classes, as Hordijk and Kallenberg do."""
-        tables = {i: _whole(mdp, best, best.columns[i]) for i in weights}
+        tables = {i: _whole(best, best.columns[i]) for i in weights}
         visits = (
             weights[i] * model.chain(one).passing(model.start)[:, None] * one
             for i, one in tables.items()
         )
         return _read(np.sum([*visits], axis=0), base)
 
-    yield _read(mixed(weights)[0], base)
-    yield _read(mixed(weights)[0], ways(weights))
+    # A column was chosen at other prices, which shows in the states that it hardly visits.
+    occupancy = mixed(weights)[0]
+    is_met = occupancy.sum(axis=1, keepdims=True) > _HARDLY
+    yield _read(occupancy * is_met, _whole(best, heaviest._replace(choice=best.pricing.choice)))
+    yield _read(occupancy, base)
+    yield _read(occupancy, ways(weights))
     is_tied = best.pricing.advantages(best.cost) <= best.tolerance
     for allowed, shares in ((is_tied, _FREE_CROSSINGS), (np.ones_like(is_tied), [_CROSSINGS])):
-        roaming, means = _roaming(best, allowed)
+        try:
+            roaming, means = _roaming(best, allowed)
+        except EntangledError:
+            continue
         # Crossings through states with a steep penalty must be so much the rarer.
         extra = (means @ np.append(1, best.multipliers)).max() * PRECISION / (best.tolerance or 1)
         for share in np.divide(shares, max(1.0, extra)):
-            master = Master(mdp.tables.budgets)
+            master = Master(criterion.budgets, criterion.slack)
             for one in best.columns:
                 master.add((1 - share) * one.means + share * one.ending @ means, one.sizes)
             if master.is_feasible:
                 occupancy, ending = mixed(master.weights)
                 crossing = spread(slice(None), roaming * ending[parts.labels][parts.inside.owners])
                 yield _read((1 - share) * occupancy + share * crossing, ways(master.weights))
-    alone = min(best.columns, key=lambda one: (excesses(mdp, one.means[1:]).sum(), one.means[0]))
-    yield _whole(mdp, best, alone)
+
+    def faults(column: Column) -> tuple[float, float]:
+        return criterion.excesses(column.means, column.sizes).sum(), column.means[0]
+
+    yield _whole(best, min(best.columns, key=faults))
 
 
 def _roaming(best: MDPOptimum, allowed: Flags) -> tuple[Floats, Floats]:
@@ -140,21 +158,21 @@ def _roaming(best: MDPOptimum, allowed: Flags) -> tuple[Floats, Floats]:
     options = np.flatnonzero(allowed)
     shape = matrix.shape[::-1]
     policy: Any = sparse.csr_array((chances[options], (owners[options], options)), shape=shape)
-    law = SparseChain(policy @ matrix).law
+    law = SparseChain(policy @ matrix, hasty=True).law
     law = law / np.bincount(labels, law)[labels]
     means = best.pricing.by_component(law[:, None] * (policy @ best.pricing.signals))
     return law[owners] * chances, means
 
 
-def _whole(mdp: ConstrainedMDP, best: MDPOptimum, column: Column) -> Floats:
+def _whole(best: MDPOptimum, column: Column) -> Floats:
     """Return a column as a table. In a component that it leaves, it first goes to the exit."""
-    parts, choice = best.parts, column.choice
-    actions, exits = mdp.allowed.argmax(axis=1), parts.exits[column.route]
-    leaving, by = np.divmod(exits[exits >= 0], mdp.actions)
+    parts, choice, allowed = best.parts, column.choice, best.criterion.model.allowed
+    actions, exits, count = allowed.argmax(axis=1), parts.exits[column.route], allowed.shape[1]
+    leaving, by = np.divmod(exits[exits >= 0], count)
     if (is_exit := np.isin(parts.states, leaving)).any():
         choice = parts.inside.steer(choice, is_exit)
-    actions[parts.states], actions[leaving] = parts.pairs[choice] % mdp.actions, by
-    return np.asarray(actions[:, None] == np.arange(mdp.actions), float)
+    actions[parts.states], actions[leaving] = parts.pairs[choice] % count, by
+    return np.asarray(actions[:, None] == np.arange(count), float)
 
 
 def _read(shares: Floats, elsewhere: Floats) -> Floats:

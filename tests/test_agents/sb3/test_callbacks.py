@@ -110,3 +110,13 @@ def test_an_estimate_knows_blind_models_and_fleets():
 
     assert last(make_vec_env(n_envs=4, hide_channel=True)).bound_delay == 4
     assert not last(make_vec_env("AoIFleet-v0", 4, fleet="fleet-10")).exact
+
+
+def test_an_mdp_is_taken_by_its_id_and_its_budget_may_be_over_1():
+    from stable_baselines3 import PPO
+
+    model = PPO("MlpPolicy", "AoIMDP-RandomDelay-v0", n_steps=64, n_epochs=1, device="cpu")
+    model.learn(64, callback=(callback := MultiplierCallback(2.0, every=32)))
+    assert callback.multiplier == 0
+    with pytest.raises(InputError, match="budget must be a number in \\(0, 1]"):
+        PPO("MlpPolicy", "AoI-v0", device="cpu").learn(64, callback=MultiplierCallback(2.0))

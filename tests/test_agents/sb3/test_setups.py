@@ -267,7 +267,8 @@ def test_statistics_must_be_the_models_own(cli):
     Path("b").mkdir()
     own.get_env().save("b/vecnormalize.pkl")
     assert (
-        cli("score", "model.zip", "--json").json["gap"] == score(None, policy_from_model(own)).gap
+        cli("score", "model.zip", "--json").json["gap"]
+        == score("paper", policy_from_model(own)).gap
     )
 
     moved = A2C.load("model.zip", env=link())

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from aoi_baselines.markov import absorbing
+from aoi_baselines.markov import cores
 from aoi_baselines.markov.absorbing import Absorbing
 from aoi_baselines.markov.long_run import SparseChain
 
@@ -17,7 +17,7 @@ def expander(size, width):
 @pytest.mark.parametrize("iterates", [True, False])
 def test_totals_and_visits_solve_their_equations(size, has_core, iterates, monkeypatch):
     if not iterates:
-        monkeypatch.setattr(absorbing, "_MOST_JUMPS", 0)
+        monkeypatch.setattr(cores, "_MOST_JUMPS", 1)
     matrix, stops = expander(size, 5), np.arange(size) < 2
     chain, given = Absorbing(matrix, stops), np.random.default_rng(0).random((size, 2))
     assert bool(len(chain._left)) == has_core

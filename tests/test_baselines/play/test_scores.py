@@ -66,7 +66,7 @@ def test_it_covers_in_one_environment_on_slow_channels_and_on_rare_events(link, 
 def test_a_table_without_randomness_matches_score():
     table = solve().policy.round()
     result = score_env(gym.make("AoI-v0"), lambda seen: table[*seen], steps=20_000)
-    truth = score(None, table)
+    truth = score("paper", table)
     assert result.interval == pytest.approx([truth.relative_gap] * 2, rel=1e-9)
     expected = replace(truth.metrics, mean_dispersion=result.plain.mean_dispersion)
     assert astuple(result.metrics) == pytest.approx(astuple(expected), rel=1e-9)
@@ -150,14 +150,14 @@ def test_resets_that_matter_are_found_out():
     env = gym.make("AoI-v0", max_episode_steps=20)
     with pytest.warns(PlayWarning, match="the resets matter"):
         result = score_env(env, lambda seen: seen[0] >= 7, steps=20_000)
-    assert result.metrics.penalty == pytest.approx(evaluate(None, lambda s: s[0] >= 7).penalty)
+    assert result.metrics.penalty == pytest.approx(evaluate("paper", lambda s: s[0] >= 7).penalty)
 
 
 def test_a_blind_agent_is_scored_against_the_blind_bound():
     def rule(seen):
         return seen[0] >= 4
 
-    truth = score(None, rule, hide_channel=True)
+    truth = score("paper", rule, hide_channel=True)
     for env, options in (
         (HideChannel(gym.make("AoI-v0")), {"hide_channel": True}),
         (gym.make("AoI-v0", scenario=BLIND), {}),

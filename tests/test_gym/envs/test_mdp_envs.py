@@ -106,3 +106,33 @@ def test_an_environment_refuses_another_kind_of_problem():
         gym.make("AoIMDP-v0", mdp="paper")
     with pytest.raises(InputError, match="not an MDP"):
         gym.make("AoI-v0", scenario="harq")
+
+
+@pytest.mark.parametrize("env_id", ["AoIMDP-HARQ-v0", "AoIMDP-v0", "AoI-Battery-v0"])
+def test_the_mask_in_the_info_suits_the_action_space(env_id):
+    env, envs = gym.make(env_id), gym.make_vec(env_id, 3, max_episode_steps=20)
+    info, infos = env.reset(seed=0)[1], envs.reset(seed=0)[1]
+    for _ in range(100):
+        assert np.array_equal(info["action_mask"], env.unwrapped.action_masks())
+        assert np.array_equal(infos["action_mask"], envs.action_masks())
+        info = env.step(env.action_space.sample(mask=info["action_mask"]))[4]
+        infos = envs.step(envs.action_space.sample(mask=tuple(infos["action_mask"])))[4]
+
+
+def test_a_frame_has_pixels_and_the_spec_takes_an_array_of_prices():
+    env = gym.make("AoIMDP-v0", render_mode="rgb_array", multiplier=np.array([0.5, 0.25]))
+    env.reset(seed=0)
+    first = env.render()
+    env.step(1)
+    assert first.shape == (400, 640, 3)
+    assert (env.render() != first).any()
+    assert gym.make(gym.envs.registration.EnvSpec.from_json(env.spec.to_json())).spec == env.spec
+
+
+@pytest.mark.parametrize("env_id", ["AoIMDP-v0", "AoI-v0", "AoIFleet-3-v0"])
+def test_one_vector_environment_does_not_set_anothers_autoreset_mode(env_id):
+    modes = gym.vector.AutoresetMode
+    first = gym.vector.SyncVectorEnv([lambda: gym.make(env_id)], autoreset_mode=modes.DISABLED)
+    gym.vector.SyncVectorEnv([lambda: gym.make(env_id)], autoreset_mode=modes.SAME_STEP)
+    assert first.metadata["autoreset_mode"] is modes.DISABLED
+    assert gym.make_vec(env_id, 2).metadata["autoreset_mode"] is modes.NEXT_STEP

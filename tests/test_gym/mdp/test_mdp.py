@@ -24,10 +24,11 @@ MOVES = np.array([[[1, 0], [0.25, 0.75]], [[0, 1], [1, 0]]])
 def test_dense_and_sparse_arrays_make_the_same_mdp():
     forms = MOVES.tolist(), MOVES.reshape(4, 2), sparse.coo_matrix(MOVES.reshape(4, 2))
     by_action = [sparse.csr_array(MOVES[:, action]) for action in range(2)]
-    mdp = ConstrainedMDP(MOVES, [[1, 1], [0, 0]])
-    assert {ConstrainedMDP(one, [1, 0]) for one in (*forms, by_action)} == {mdp}
+    mdp = ConstrainedMDP(MOVES, [[1, 1], [0, 0]], by="state")
+    assert {ConstrainedMDP(one, [1, 0], by="state") for one in forms} == {mdp}
+    assert ConstrainedMDP(by_action, [1, 0], by="action") == mdp
     assert np.array_equal(dense(mdp)[0], MOVES)
-    assert mdp != mdp.with_budget(1) != ConstrainedMDP(MOVES, [1, 0], budget=1, start=1)
+    assert mdp != mdp.with_budget(1) != ConstrainedMDP(MOVES, [1, 0], budget=1, start=1, by="state")
 
 
 @pytest.mark.parametrize(

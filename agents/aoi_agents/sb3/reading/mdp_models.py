@@ -1,5 +1,6 @@
 """From a Stable-Baselines3 model of a constrained MDP to its table."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -38,8 +39,9 @@ def shown_space(setup: Setup, mdp: ConstrainedMDP) -> spaces.Space[Any]:
 def read_policy(play: Playing, mdp: ConstrainedMDP) -> Floats:
     """Return the table that the network plays."""
     allowed, show = mdp.allowed, _observer(play.setup, mdp)
-    # Without a record, an MDP that never masks anything suggests that the user's wrapper did.
-    play.check_masks(play.setup.scenario is None and not allowed.all())
+    play.check_masks(is_guessed := play.setup.scenario is None)
+    if is_guessed and play.is_masked:
+        logging.getLogger(__name__).warning("It also assumes that the masks were the MDP's own.")
     table = ask_in_batches(lambda own: play.probabilities(show(own), allowed[own]), len(allowed))
     return mdp_table(mdp, table)
 
