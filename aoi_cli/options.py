@@ -23,6 +23,12 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables
 Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
 Seed = Annotated[int, typer.Option(help="Fixes every random draw.")]
 FleetSeed = Annotated[int, typer.Option(help="Fixes the simulation of a large fleet.")]
+PolicyPlot = Annotated[Path | None, typer.Option(help="Draw an MDP's policy: .png, .pdf or .svg.")]
+PolicyCsv = Annotated[Path | None, typer.Option(help="Write an MDP's policy as CSV, by state.")]
+Over = Annotated[
+    str | None,
+    typer.Option(help="The one or two entries of the state that --plot shows: age,good."),
+]
 HideChannel = Annotated[
     bool,
     typer.Option(
@@ -150,6 +156,9 @@ def check_targets(
 
     Not even `force` replaces the command's own input, `source`.
     """
+    paths = list(filter(None, paths))
+    if len({os.path.realpath(path) for path in paths if path}) < len(paths):
+        raise InputError("two outputs have the same name; give each its own")
     for path in filter(None, paths):
         if source and path.is_file() and Path(source).exists() and path.samefile(source):
             raise InputError(f"{path} is the command's own input; choose another name")

@@ -179,6 +179,13 @@ class SafetyStep(Wrapper, RecordConstructorArgs):
         if len(budgets) > 1:
             raise InputError('SafetyStep has one cost, and this MDP has more; read info["costs"]')
         self.cost_limit = budgets[0] * min(limits)
+        if isinstance(inner, MDPSettings) and inner.mdp.criterion:
+            if inner.mdp.horizon is None or inner.mdp.discount is not None:
+                raise InputError(
+                    f"an MDP with {inner.mdp.criterion} has no limit on an episode's plain total "
+                    'cost; read info["cost"] without SafetyStep'
+                )
+            self.cost_limit = budgets[0]
 
     def step(  # type: ignore[override]
         self, action: Any

@@ -5,6 +5,7 @@ import numpy as np
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
+from aoi_baselines import evaluate
 from aoi_gym import ConstrainedMDP
 from support import generators
 
@@ -117,3 +118,23 @@ def taxi():
         return rng.choice(starts) if has_ended else after, -reward, 0
 
     return ConstrainedMDP.from_step(step, start=starts[0], actions=6)
+
+
+CRITERIA = ("discount", "horizon", "discount and horizon", "durations")
+
+
+def with_criterion(rng, shape, criterion):
+    """Return a random MDP whose budgets can be kept, and the arrays that it was made of."""
+    arrays = random_arrays(rng, shape)
+    size = len(arrays["allowed"])
+    if criterion == "durations":
+        arrays["durations"] = rng.choice([0.1, 1, 2.5, 40], arrays["allowed"].shape)
+    else:
+        arrays["terminal"] = (rng.random(size) < 0.2) & (np.arange(size) > 0)
+    if "discount" in criterion:
+        arrays["discount"] = rng.choice([0.01, 0.5, 0.9, 0.99])
+    if "horizon" in criterion:
+        arrays["horizon"] = rng.integers(1, 8)
+    mdp = ConstrainedMDP(**arrays)
+    spent = np.add(evaluate(mdp, random_table(mdp, rng)).costs, rng.choice([1e-3, 0.1]))
+    return mdp.with_budget([None if rng.random() < 0.15 else one for one in spent]), arrays

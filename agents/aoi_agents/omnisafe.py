@@ -86,7 +86,12 @@ class _Problem(_omnisafe.envs.CMDP):  # type: ignore[misc, name-defined]
 
 def _limited_cost(problem: Problem) -> int:
     """Return which of a problem's costs has its one budget."""
-    budgets = kind_of(problem).budgets
+    if (kind := kind_of(problem)).criterion:
+        raise InputError(
+            f"the OmniSafe adapter keeps a mean cost for each step, so it does not take "
+            f"{kind.noun}; use aoi_agents.sb3.VecLagrangian"
+        )
+    budgets = kind.budgets
     if len(limited := np.flatnonzero(np.isfinite(budgets))) != 1:
         raise InputError(
             f"OmniSafe keeps one budget, and {problem.noun} here has {len(limited)}; give a link "

@@ -17,7 +17,7 @@ def run(
     *,
     multiplier: Annotated[
         float | None,
-        typer.Option(help="Score on the reward of AoILagrangian-v0 with this multiplier."),
+        typer.Option(help="Ignore the budget, and price each unit of cost at this."),
     ] = None,
     vec_normalize: policies.VecNormalizeOption = None,
     deterministic: policies.DeterministicOption = None,
@@ -40,13 +40,20 @@ def run(
         ),
     ] = None,
     seed: Annotated[int, typer.Option(help="Fixes an estimate, also of a large fleet.")] = 0,
+    plot: options.PolicyPlot = None,
+    csv: options.PolicyCsv = None,
+    over: options.Over = None,
+    force: options.Force = False,
     json: options.Json = False,
     overrides: options.Overrides,
 ) -> None:
     """Score a saved policy, a model or a fleet's baseline against the truth."""
     from aoi_cli.views import view_of
 
+    options.check_targets([plot, csv], force, source=policy)
     if estimate:
+        if plot or csv or over:
+            raise InputError("an estimate has no table to show; leave out --plot, --csv and --over")
         if multiplier is not None:
             raise InputError("an estimate is scored on the budget; leave out --multiplier")
         problem, result, notes = policies.estimate_model(
@@ -68,4 +75,15 @@ def run(
         policy, scenario, overrides, vec_normalize, deterministic, hide_channel
     )
     view, name = view_of(problem), policy.name or "policy"
-    view.call(view.score, name, table, notes, seed, json, multiplier=multiplier)
+    view.call(
+        view.score,
+        name,
+        table,
+        notes,
+        seed,
+        json,
+        multiplier=multiplier,
+        plot=plot,
+        csv=csv,
+        over=over,
+    )

@@ -17,9 +17,12 @@ def run(
     ] = "joint",
     method: Annotated[str, typer.Option(help="sweep, or lp for the paper's LP.")] = "sweep",
     multiplier: Annotated[
-        float | None, typer.Option(help="Ignore the budget, and price a transmission at this.")
+        float | None, typer.Option(help="Ignore the budget, and price each unit of cost at this.")
     ] = None,
     out: Annotated[Path | None, typer.Option(help="Save the policy as this JSON file.")] = None,
+    plot: options.PolicyPlot = None,
+    csv: options.PolicyCsv = None,
+    over: options.Over = None,
     hide_channel: options.HideChannel = False,
     burst: options.Burst = None,
     seed: options.FleetSeed = 0,
@@ -31,7 +34,7 @@ def run(
     from aoi_cli.views import view_of
 
     view = view_of(scenario, overrides, hide_channel=hide_channel)
-    options.check_targets([out], force, source=scenario)
+    options.check_targets([out, plot, csv], force, source=scenario)
     view.call(
         view.solve,
         out,
@@ -41,4 +44,7 @@ def run(
         method=None if method == "sweep" else method,
         multiplier=multiplier,
         burst=burst,
+        plot=plot,
+        csv=csv,
+        over=over,
     )

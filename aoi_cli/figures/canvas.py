@@ -48,6 +48,11 @@ def figure_bytes(figure: Figure, kind: str) -> bytes:
     return buffer.getvalue()
 
 
+def check_format(path: Path) -> None:
+    """Refuse a figure's name that ends in no format that can be written."""
+    check_choice("figure format", path.suffix.lower()[1:], _METADATA)
+
+
 def save_figure(figure: Figure, path: Path, overwrite: bool) -> None:
     """Write the figure in the format that its name ends in."""
     write_file(path, figure_bytes(figure, path.suffix.lower()[1:]), overwrite=overwrite)

@@ -23,14 +23,29 @@ def draw_frontier(ax: Any, curve: Frontier, scenario: Scenario) -> None:
     tidy(ax, xlabel="transmission rate", ylabel=penalty_name(scenario), xlim=(-0.02, 1.02))
 
 
-def frontier_figure(curve: Frontier, scenario: Scenario, target: float | None) -> Figure:
-    """Draw the curve, and the answer to a `target`."""
+def _draw_mdp_frontier(ax: Any, curve: Frontier, budget: float) -> None:
+    last = max(curve.budgets[-1], budget if budget < np.inf else -np.inf)
+    budgets = np.append(curve.budgets, last + 0.05 * (last - curve.budgets[0] or 1))
+    ax.plot(
+        budgets, np.append(curve.penalties, curve.penalties[-1]), color="black", label="optimum"
+    )
+    ax.plot(curve.budgets, curve.penalties, ".", color="black", markersize=4)
+    if budget < np.inf:
+        ax.axvline(budget, color=COLOURS[7], linestyle="--", linewidth=1, label="budget")
+    tidy(ax, xlabel="budget", ylabel="penalty")
+
+
+def frontier_figure(curve: Frontier, problem: Scenario | float, target: float | None) -> Figure:
+    """Draw the curve of a link, or of an MDP with this budget, and the answer to a `target`."""
     figure = new_figure(6.4, 4)
     ax = figure.subplots()
-    draw_frontier(ax, curve, scenario)
+    if isinstance(problem, Scenario):
+        draw_frontier(ax, curve, problem)
+    else:
+        _draw_mdp_frontier(ax, curve, problem)
     if target is not None:
         least = curve.least_budget(target)
         ax.plot(least, target, "o", color=COLOURS[1], label=f"{target:g} needs {least:.4g}")
-    ax.set_title(f"The least {penalty_name(scenario)} at each budget", fontsize=10)
+    ax.set_title(f"The least {ax.get_ylabel()} at each budget", fontsize=10)
     ax.legend(frameon=False)
     return figure

@@ -1,17 +1,21 @@
 """How the command and the report show a constrained MDP."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from aoi_baselines import MDPScore
+import numpy as np
+
+from aoi_baselines import MDPScore, MDPSolution
 from aoi_baselines.mdps.kind import MDPKind
 from aoi_baselines.mdps.solving import solve_mdp
 from aoi_cli import display, options
+from aoi_cli.mdp_tables import policy_rows
 from aoi_cli.views.view import Runs, Scores, View
 from aoi_gym import ConstrainedMDP, InputError
 from aoi_gym.support.checks import Floats
+from aoi_gym.support.files import printable, to_csv, write_file
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,24 +40,38 @@ class MDPView(View):
         """The tables would drown the result, so this only describes them."""
         mdp = self.problem
         names = {"fields": mdp.tables.fields, "actions": mdp.tables.actions}
-        return {"states": mdp.shape[0], **names, "budget": mdp.budget}
+        criterion = {"criterion": mdp.criterion} if mdp.criterion else {}
+        return {"states": mdp.shape[0], **names, "budget": mdp.budget, **criterion}
 
-    def solve(self, out: Path | None, seed: int, json: bool) -> None:
+    def solve(
+        self,
+        out: Path | None,
+        seed: int,
+        json: bool,
+        multiplier: float | None = None,
+        plot: Path | None = None,
+        csv: Path | None = None,
+        over: str | None = None,
+    ) -> None:
         if out and out.suffix.lower() == self.problem.suffix:
             raise InputError("--out writes a policy, and .npz is for a model; name a .json file")
+        show = self._shower(plot, csv, over)
         if out:
             self.problem.check_storable()
-        solution = self.kind.solve()
+        solution = (
+            self.kind.solve() if multiplier is None else self.kind.solve_lagrangian(multiplier)
+        )
+        show(solution.policy, solution)
         if out:
             self.kind.save_policy(out, solution.policy, overwrite=True)
         if json:
-            table = {
-                "policy": solution.policy.tolist(),
-                "states": self.problem.tables.states.tolist(),
-            }
+            arrays = vars(solution) | {"states": self.problem.tables.states}
+            table = {name: x.tolist() for name, x in arrays.items() if isinstance(x, np.ndarray)}
             display.print_json({"mdp": self.plain_problem()} | asdict(solution) | table)
             return
         print(self.kind.describe())
+        if multiplier is not None:
+            print("No budget plays a part. The bound is the least penalty + multiplier * cost.")
         facts = {"penalty": solution.metrics.penalty}
         facts |= zip(self._each("cost"), solution.metrics.costs, strict=True)
         facts |= zip(self._each("multiplier"), solution.multipliers, strict=True)
@@ -62,13 +80,55 @@ class MDPView(View):
         title = "optimal policy" if solution.attained else "best table found"
         display.print_table([title, ""], [*rows, ("duality_gap", proof)])
         self.print_policy(solution.policy)
-        if out:
-            print(f"Saved to {out}")
+        _say_saved(out, plot, csv)
 
-    def score(self, name: str, policy: object, notes: list[str], seed: int, json: bool) -> None:
-        super().score(name, table := self.kind.check_policy(policy, "state"), notes, seed, json)
+    def score(
+        self,
+        name: str,
+        policy: object,
+        notes: list[str],
+        seed: int,
+        json: bool,
+        multiplier: float | None = None,
+        plot: Path | None = None,
+        csv: Path | None = None,
+        over: str | None = None,
+    ) -> None:
+        self._shower(plot, csv, over)(table := self.kind.check_policy(policy, "state"), None)
+        if multiplier is None:
+            super().score(name, table, notes, seed, json)
+        elif json:
+            self.print_score(name, self.kind.score_lagrangian(table, multiplier), notes, json)
+        else:
+            result = self.kind.score_lagrangian(table, multiplier)
+            print(self.kind.describe(), *map(printable, notes), sep="\n")
+            rows = [("penalty + multiplier * cost", result.cost), ("its optimum", result.optimum)]
+            gap = "relative gap", display.percent(result.relative_gap)
+            display.print_table([f"multiplier {multiplier:g}", ""], [*rows, gap])
         if not json:
             self.print_policy(table)
+            _say_saved(plot, csv)
+
+    def _shower(
+        self, plot: Path | None, csv: Path | None, over: str | None
+    ) -> Callable[[Floats, MDPSolution | None], None]:
+        """Check these flags, and return a function that writes their files for a policy."""
+        if over is not None and plot is None:
+            raise InputError("--over says what --plot shows; add --plot FILE")
+        if plot:
+            from aoi_cli.figures.canvas import check_format, save_figure
+            from aoi_cli.figures.mdp_policy import chosen_entries, policy_figure
+
+            check_format(plot)
+            entries = chosen_entries(self.problem, over)
+
+        def show(policy: Floats, solution: MDPSolution | None) -> None:
+            if plot:
+                save_figure(policy_figure(self.problem, policy, entries), plot, overwrite=True)
+            if csv:
+                write_file(csv, to_csv(policy_rows(self.problem, policy, solution)), overwrite=True)
+
+        return show
 
     def print_policy(self, policy: Floats) -> None:
         """Print a table in the model's own words."""
@@ -124,3 +184,8 @@ class MDPView(View):
     def _each(self, word: str) -> list[str]:
         count = len(self.problem.budgets)
         return [word] if count == 1 else [f"{word} {k}" for k in range(count)]
+
+
+def _say_saved(*paths: Path | None) -> None:
+    if saved := [str(path) for path in paths if path]:
+        print(f"Saved to {' and '.join(saved)}")

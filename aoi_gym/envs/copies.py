@@ -112,7 +112,7 @@ class Copies(VectorEnv[Any, Any, Any], Generic[Outputs]):
         if not self._started or (
             waiting is not None and self.autoreset_mode is AutoresetMode.DISABLED
         ):
-            raise gym.error.ResetNeeded("call reset() first, and again after each truncation")
+            raise gym.error.ResetNeeded("call reset() first, and again after each episode")
         # A copy that waits for its reset is stepped with the rest, and then that is undone.
         streams = self._streams if waiting is None else self._streams[:, waiting]
         outputs, rewards, truncated = self._play(actions, waiting)
@@ -120,19 +120,20 @@ class Copies(VectorEnv[Any, Any, Any], Generic[Outputs]):
             self._streams[:, waiting] = streams
             self._restart(waiting, outputs)
             self._log_reset((), waiting)
-        self._ended = truncated.copy() if np.count_nonzero(truncated) else None
+        ended = truncated | (terminated := self._terminated(outputs))
+        self._ended = ended if np.count_nonzero(ended) else None
 
         final = {}
         if self._ended is not None and self.autoreset_mode is AutoresetMode.SAME_STEP:
-            final = self._final(outputs, truncated)
+            final = self._final(outputs, ended)
             outputs = tuple(array.copy() for array in outputs)  # type: ignore[assignment]
-            self._restart(truncated, outputs)
-            self._log_reset((), truncated)
+            self._restart(ended, outputs)
+            self._log_reset((), ended)
             self._ended = None
         info = self._info(outputs, self._everyone.copy())
         self._remember(info)
         info.update(final)
-        return self._observations(outputs), rewards, np.zeros(self.num_envs, bool), truncated, info
+        return self._observations(outputs), rewards, terminated, truncated, info
 
     def render(self) -> tuple[Any, ...] | None:
         """Return one frame for each copy."""
@@ -188,6 +189,10 @@ class Copies(VectorEnv[Any, Any, Any], Generic[Outputs]):
             "final_info": self._info(outputs, ended.copy()),
             "_final_info": ended.copy(),
         }
+
+    def _terminated(self, outputs: Outputs) -> Flags:
+        """Return which copies have entered a terminal state."""
+        return np.zeros(self.num_envs, bool)
 
     def _check_actions(self, actions: Any) -> Any:
         """Return the actions in the form that `_play` takes, or raise."""

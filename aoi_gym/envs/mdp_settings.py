@@ -1,5 +1,6 @@
 """What the single and the vector environment of an MDP share, with their rendering."""
 
+import warnings
 from collections import deque
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aoi_gym.envs.pair_recorder import PairRecorder
+from aoi_gym.envs.registration import EPISODE_STEPS
 from aoi_gym.envs.rendering import text_picture
 from aoi_gym.envs.settings import Settings
 from aoi_gym.mdp.dynamics import dynamics_of
@@ -81,3 +83,13 @@ class MDPSettings(Settings[PairRecorder]):
 def remember(history: History, pair: int, transition: int) -> None:
     """Add a slot to `history`."""
     history.append((history[-1][0] + 1 if history else 0, pair, transition))
+
+
+def warn_of_limit(mdp: ConstrainedMDP, limit: int | None) -> None:
+    """Warn if the default time limit cuts episodes before their horizon."""
+    if limit == EPISODE_STEPS < (mdp.horizon or 0):
+        warnings.warn(
+            f"episodes are cut after {limit:,} steps, before the horizon of {mdp.horizon:,}; make "
+            "the environment with max_episode_steps=-1",
+            stacklevel=3,
+        )

@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_gym.envs.mdp_settings import WINDOW, History, MDPSettings, remember
+from aoi_gym.envs.mdp_settings import WINDOW, History, MDPSettings, remember, warn_of_limit
 from aoi_gym.envs.settings import METADATA
 from aoi_gym.mdp.dynamics import stream_seed
 from aoi_gym.problem import ProblemLike
@@ -18,7 +18,7 @@ from aoi_gym.support.hints import Info
 
 
 class AoIMDPEnv(MDPSettings, gym.Env[Any, Any]):
-    """Plays a `ConstrainedMDP`. The task is a low mean penalty, with each mean cost in its budget.
+    """Plays a `ConstrainedMDP`. The task is a low penalty, with each cost in its budget.
 
     ## Actions
     `Discrete(A)`. An action that is not allowed plays as the lowest one that is, and
@@ -40,13 +40,15 @@ class AoIMDPEnv(MDPSettings, gym.Env[Any, Any]):
     `-penalty - multiplier * cost`, as drawn, and summed over the costs.
 
     ## Episode end
-    The task never terminates. The registered ids truncate after 1,000 steps.
+    It terminates on entering a terminal state, and at the horizon. A discount changes no reward and
+    ends no episode. The registered ids truncate after 1,000 steps.
 
     ## Info
     | Key | Meaning |
     | --- | --- |
     | `penalty` | The slot's penalty |
     | `cost`, `costs` | Its first cost, and an array of all |
+    | `duration` | How long the step took, if the MDP has durations |
     | `action_mask` | `action_masks()` for the new observation, as int8 for `action_space.sample` |
     | `played` | False after a reset, when no slot was played |
 
@@ -64,6 +66,7 @@ class AoIMDPEnv(MDPSettings, gym.Env[Any, Any]):
     """
 
     metadata = METADATA
+    _time = 0  # The steps since the reset.
 
     def __init__(
         self,
@@ -86,11 +89,14 @@ class AoIMDPEnv(MDPSettings, gym.Env[Any, Any]):
         """Start an episode. There are no options."""
         super().reset(seed=seed)
         self._log_reset([seed])
+        if self._state is not None and not self._dynamics.terminal[self._state]:
+            warn_of_limit(self._mdp, self._time)
+        self._time = 0
         if seed is not None:
             self._np_random = np.random.default_rng(stream_seed(seed))
         self._state = bisect_right(self._dynamics.start, self.np_random.random())
         self._history.clear()
-        return self._observe(self._state), self._info(np.zeros(1 + len(self._prices)), False)
+        return self._observe(self._state), self._info(np.zeros(1 + len(self._prices)), None)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, Info]:
         """Play one slot."""
@@ -104,14 +110,15 @@ class AoIMDPEnv(MDPSettings, gym.Env[Any, Any]):
         first, last = dynamics.spans[pair].tolist()
         transition = bisect_right(dynamics.thresholds, self.np_random.random(), first, last)
         self._state, values = dynamics.targets.item(transition), dynamics.values[transition].copy()
-        info, reward = self._info(values, True), 0.0 - values.item(0)
+        info, reward = self._info(values, transition), 0.0 - values.item(0)
         for price, cost in zip(self._prices.tolist(), info["costs"].tolist(), strict=True):
             reward -= price * cost
         for recorder in self._recorders.values():
-            recorder.add_pair(pair, info["penalty"])
+            recorder.add_pair(pair, info["penalty"], self._time)
+        self._time += 1
         if self.render_mode is not None:
             remember(self._history, pair, transition)
-        return self._observe(self._state), reward, False, False, info
+        return self._observe(self._state), reward, dynamics.terminal.item(self._state), False, info
 
     def action_masks(self) -> Flags:
         """Return which actions are allowed now."""
@@ -126,6 +133,12 @@ class AoIMDPEnv(MDPSettings, gym.Env[Any, Any]):
             raise gym.error.ResetNeeded(f"call reset() before {method}()")
         return self._state
 
-    def _info(self, values: Floats, played: bool) -> Info:
-        info = {"penalty": values[0], "cost": values[1], "costs": values[1:], "played": played}
-        return info | {"action_mask": self._masks[self._state].copy()}
+    def _info(self, values: Floats, transition: int | None) -> Info:
+        info = {"penalty": values[0], "cost": values[1], "costs": values[1:]}
+        info["played"], info["action_mask"] = (
+            transition is not None,
+            self._masks[self._state].copy(),
+        )
+        if (durations := self._dynamics.durations) is not None:
+            info["duration"] = np.float64(0) if transition is None else durations[transition]
+        return info

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from aoi_gym.envs.copies import Copies, check_copies, discrete_actions
 from aoi_gym.envs.kernels import draw_each, pcg64, seed_stream
-from aoi_gym.envs.mdp_settings import WINDOW, History, MDPSettings, remember
+from aoi_gym.envs.mdp_settings import WINDOW, History, MDPSettings, remember, warn_of_limit
 from aoi_gym.mdp.dynamics import dynamics_of, stream_seed
 from aoi_gym.mdp.mdp import ConstrainedMDP
 from aoi_gym.problem import ProblemLike
@@ -20,6 +20,7 @@ from aoi_gym.support.hints import Info
 from aoi_gym.support.jit import jit
 
 # The states, then the rewards stacked on the penalties and on each cost, then played and truncated.
+# Any durations come last among the numbers.
 Outputs = tuple[Integers, Floats, Flags]
 Guide = NDArray[np.uint32]
 _CELLS = 16
@@ -54,6 +55,7 @@ class AoIMDPVectorEnv(MDPSettings, Copies[Outputs], VectorEnv[Any, Any, Any]):
         num_envs = check_copies(num_envs, observation, self._mdp.shape[0])
         spaces = self._observe.space, gym.spaces.Discrete(self._mdp.actions)
         Copies.__init__(self, num_envs, spaces, max_episode_steps, autoreset_mode)
+        warn_of_limit(self._mdp, max_episode_steps)
         # Each copy's state, its steps since a reset, and its last slot's pair and transition.
         self._states = np.zeros((4, num_envs), np.int64)
         self._histories: list[History] = [
@@ -79,17 +81,26 @@ class AoIMDPVectorEnv(MDPSettings, Copies[Outputs], VectorEnv[Any, Any, Any]):
         return discrete_actions(actions, self.num_envs, count, f"from 0 to {count - 1}")
 
     def _blank_outputs(self, allocate: Any = np.zeros) -> Outputs:
-        count, rows = self.num_envs, 2 + len(self._prices)
+        count = self.num_envs
+        rows = 2 + len(self._prices) + (self._dynamics.durations is not None)
         return allocate(count, np.int64), allocate((rows, count)), allocate((2, count), bool)
 
     def _play(self, actions: Integers, waiting: Flags | None) -> tuple[Outputs, Floats, Flags]:
         _, floats, flags = outputs = self._blank_outputs(np.empty)
         copies, rules = (self._streams, self._states), (self._mdp.actions, self._limit)
         _step(self._tables, rules, self._prices, copies, actions, outputs)
+        if (durations := self._dynamics.durations) is not None:
+            floats[-1] = durations[self._states[3]]
         for recorder in self._recorders.values():
             played = flags[0] if waiting is None else ~waiting
-            recorder.add_pairs(self._dynamics.pairs[self._states[2]], floats[1], played)
+            pairs = self._dynamics.pairs[self._states[2]]
+            recorder.add_pairs(pairs, floats[1], played, self._states[1] - 1)
         return outputs, floats[0], flags[1]
+
+    def _terminated(self, outputs: Outputs) -> Flags:
+        if self._mdp.tables.terminal is None:
+            return super()._terminated(outputs)
+        return np.asarray(self._dynamics.terminal[outputs[0]] & outputs[2][0])
 
     def _restart(self, chosen: Flags, outputs: Outputs) -> None:
         states, floats, flags = outputs
@@ -106,7 +117,10 @@ class AoIMDPVectorEnv(MDPSettings, Copies[Outputs], VectorEnv[Any, Any, Any]):
 
     def _info(self, outputs: Outputs, mask: Flags) -> Info:
         states, floats, flags = outputs
-        info = {"penalty": floats[1], "cost": floats[2], "costs": floats[2:].T, "played": flags[0]}
+        costs = floats[2 : 2 + len(self._prices)].T
+        info = {"penalty": floats[1], "cost": floats[2], "costs": costs, "played": flags[0]}
+        if self._dynamics.durations is not None:
+            info["duration"], info["_duration"] = floats[-1], mask
         shape = len(states), self._masks.shape[1]
         info["action_mask"] = (
             _take(self._masks, states) if self._has_masks else np.ones(shape, np.int8)
@@ -125,7 +139,7 @@ class AoIMDPVectorEnv(MDPSettings, Copies[Outputs], VectorEnv[Any, Any, Any]):
 @lru_cache(maxsize=2)
 def _packed(mdp: ConstrainedMDP) -> tuple[Guide, Floats]:
     """Return the guide, and a row for each transition. A slot then reads about two cache lines."""
-    _, spans, thresholds, targets, values, _ = dynamics_of(mdp)
+    _, spans, thresholds, targets, values, *_ = dynamics_of(mdp)
     return _guide(spans, thresholds), np.column_stack([thresholds, targets, values])
 
 

@@ -57,15 +57,22 @@ def count(
 
 @jit
 def count_pairs(
-    pairs: Integers, penalties: Floats, played: Flags, counts: Integers, totals: Floats
+    pairs: Integers,
+    penalties: Floats,
+    played: Flags,
+    weights: Integers,
+    counts: Integers,
+    weighted: Integers,
+    totals: Floats,
 ) -> None:
-    """Add a step of an MDP's copies to `counts` and `totals`."""
+    """Add a step of an MDP's copies to the two counts and the `totals`."""
     copies, lanes = len(pairs), len(counts)
     for lane in range(lanes):
         slots, penalty = 0, 0.0
         for copy in range(lane * copies // lanes, (lane + 1) * copies // lanes):
             if played[copy]:
                 counts[lane, pairs[copy]] += 1
+                weighted[lane, pairs[copy]] += weights[copy]
                 slots += 1
                 penalty += penalties[copy]
         totals[lane, SLOTS] += slots

@@ -141,7 +141,7 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
         """Play one slot, and never restart."""
         draws, _ = self._draw(key, self._checked(params))
         state, reward, info = self.step_with(draws, state, action, params)
-        return self.get_obs(state, params), state, reward, jnp.bool_(False), info
+        return self.get_obs(state, params), state, reward, self.is_terminated(state, params), info
 
     def step(self, key: Array, state: Any, action: Array, params: Any = None) -> tuple[Any, ...]:
         """Play one slot, and restart if the episode is over. That takes one use of the key."""
@@ -158,19 +158,20 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
     def _step(self, key: Array, state: Any, action: Array, params: Any) -> tuple[Any, ...]:
         draws, restart = self._draw(key, params := self._checked(params))
         last, reward, info = self.step_with(draws, state, action, params)
-        truncated, never = self.is_truncated(last, params), jnp.bool_(False)
-        state = jax.tree.map(partial(jnp.where, truncated), self.reset_with(restart, params), last)
+        terminated, truncated = self.is_terminated(last, params), self.is_truncated(last, params)
+        ending = partial(jnp.where, terminated | truncated)
+        state = jax.tree.map(ending, self.reset_with(restart, params), last)
         info |= {
             "action_mask": self._masks(state, params),
-            "discount": jnp.float32(1),
-            "terminated": never,
+            "discount": 1 - jnp.float32(terminated),
+            "terminated": terminated,
             "truncated": truncated,
             "final_observation": self.get_obs(last, params),
         }
-        return self.get_obs(state, params), state, reward, never, truncated, info
+        return self.get_obs(state, params), state, reward, terminated, truncated, info
 
     def is_terminated(self, state: Any, params: Any) -> Array:
-        """The task never terminates."""
+        """Return whether the episode is over, which only an MDP's can be."""
         return jnp.bool_(False)
 
     def _checked(self, params: Any) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 from flax import struct
 from gymnax.environments import environment
 
+from aoi_gym.envs.mdp_settings import warn_of_limit
 from aoi_gym.jax_env.base import (
     Array,
     Info,
@@ -48,6 +49,8 @@ class MDPParams(environment.EnvParams):  # type: ignore[misc]
     start: Array = None
     allowed: Array = None
     rows: Array = None
+    terminal: Array = None
+    durations: Array = None
 
 
 @struct.dataclass
@@ -68,6 +71,7 @@ class MDPEnv(JaxEnv):
             Observer(mdp, observation),
             np.flatnonzero(mdp.tables.start),
         )
+        self._mdp = mdp
         if observer.rows.max() >= 2**31:
             raise InputError('a state\'s entries are past 32 bits; use observation="index"')
         self._mode, self._spaces = observation, (observer.space, gym.spaces.Discrete(mdp.actions))
@@ -83,6 +87,8 @@ class MDPEnv(JaxEnv):
             firsts=jnp.asarray(firsts, jnp.int32),
             start=scaled(tables.start[firsts]),
             allowed=jnp.asarray(mdp.allowed),
+            terminal=None if mdp.tables.terminal is None else jnp.asarray(tables.terminal),
+            durations=None if tables.durations is None else as_floats(tables.durations),
             rows=jnp.asarray(
                 observer.rows, jnp.float32 if observation == "features" else jnp.int32
             ),
@@ -111,7 +117,18 @@ class MDPEnv(JaxEnv):
         penalty, costs = (values := at(params.values, move))[0], values[1:]
         reward = fault - penalty - (prices_of(params.multiplier, len(costs)) * costs).sum()
         info = {"penalty": penalty, "cost": costs[0], "costs": costs}
+        if params.durations is not None:
+            info["duration"] = at(params.durations, move)
         return MDPState(state.time + 1, at(params.targets, move)), reward, info
+
+    def is_terminated(self, state: MDPState, params: MDPParams) -> Array:
+        if (terminal := self._checked(params).terminal) is None:
+            return super().is_terminated(state, params)
+        return at(terminal, state.index)
+
+    def _configure(self, limit: int, is_legacy: bool) -> None:
+        warn_of_limit(self._mdp, limit)
+        super()._configure(limit, is_legacy)
 
     def _draw(self, key: Array, params: Any) -> tuple[Array, Array]:
         slot, restart = draws_from(key, 2)

@@ -12,7 +12,8 @@ import numpy as np
 from aoi_gym.mdp.tables import MAX_COSTS, MAX_VALUE, Tables, action_names, budget_array, checked
 from aoi_gym.support.errors import InputError
 
-FORMAT_VERSION = 1
+# Version 2 adds the criteria. A file that needs none of them is still written as version 1.
+FORMAT_VERSION = 2
 MAX_BYTES = 2_000_000_000
 # The kind of each array's numbers, and how many axes it may have.
 _FORMS = {
@@ -28,6 +29,11 @@ _FORMS = {
     "costs": ("f", [2]),
     "budgets": ("f", [1]),
     "types": ("U", [1]),
+    "capped": ("b", [1]),
+    "discount": ("f", [0]),
+    "horizon": ("i", [0]),
+    "terminal": ("b", [1]),
+    "durations": ("f", [1]),
 }
 # Arrays are unpacked in pieces of this many entries. Past the second figure, in bytes, a file is
 # first read through without keeping anything, and the third is the limit for a list of names.
@@ -43,9 +49,10 @@ class _Header(NamedTuple):
 
 def to_bytes(tables: Tables) -> bytes:
     """Return the file's content. A field that has its default is left out."""
-    arrays: dict[str, Any] = {"format_version": FORMAT_VERSION}
+    is_plain = tables.terminal is None and tables.durations is None
+    arrays: dict[str, Any] = {"format_version": 1 if is_plain else FORMAT_VERSION}
     for name, value in tables._asdict().items():
-        if name not in Tables._field_defaults or np.size(value):
+        if name not in Tables._field_defaults or (value is not None and np.size(value)):
             arrays[name] = np.array(value, str) if _FORMS[name][0] == "U" else value
     if sum(np.asarray(one).nbytes + 1000 for one in arrays.values()) > MAX_BYTES:
         raise InputError(
@@ -87,10 +94,9 @@ def _look_through(archive: zipfile.ZipFile, fields: list[str]) -> None:
         raise InputError(f"it unpacks to more than the limit of {MAX_BYTES:,} bytes")
     size, count = shapes["states"][0], shapes["targets"][0]
     wanted = {
-        "start": (size,),
+        **dict.fromkeys(("start", "capped", "terminal"), (size,)),
         "edges": (size * shapes["actions"][0] + 1,),
-        "chances": (count,),
-        "penalties": (count,),
+        **dict.fromkeys(("chances", "penalties", "durations"), (count,)),
         "costs": (count, *shapes["budgets"]),
     }
     if not 0 < size <= count or any(shapes.get(x, one) != one for x, one in wanted.items()):
@@ -102,6 +108,7 @@ def _look_through(archive: zipfile.ZipFile, fields: list[str]) -> None:
     limits: dict[str, tuple[float, float]]
     limits = {"start": (0, 1), "chances": (5e-324, 1), "targets": (0, size - 1)}
     limits |= dict.fromkeys(("penalties", "costs"), (-MAX_VALUE, MAX_VALUE))
+    limits |= {"durations": (1 / MAX_VALUE, MAX_VALUE)} if "durations" in fields else {}
     sums, last, pairs = dict.fromkeys(fields, 0.0), np.zeros(1, np.int64), 0
     for field in (*limits, "edges", "states"):
         with _opened(archive, field) as (_, pieces):
@@ -138,7 +145,7 @@ def _opened(archive: zipfile.ZipFile, name: str) -> Iterator[tuple[_Header, Iter
 def _read(archive: zipfile.ZipFile, name: str) -> Any:
     with _opened(archive, name) as ((shape, is_fortran, dtype), pieces):
         array, done = (
-            np.empty(math.prod(shape), dtype if dtype.kind == "U" else f"{dtype.kind}8"),
+            np.empty(math.prod(shape), dtype if dtype.kind in "Ub" else f"{dtype.kind}8"),
             0,
         )
         for piece in pieces:
@@ -146,7 +153,7 @@ def _read(archive: zipfile.ZipFile, name: str) -> Any:
     if done != len(array):
         raise ValueError(f"{name} is cut short")
     array = np.asarray(array.reshape(shape, order="F" if is_fortran else "C"), order="C")
-    return tuple(array.tolist()) if dtype.kind == "U" else array
+    return tuple(array.tolist()) if dtype.kind == "U" else array if shape else array.item()
 
 
 def _assembled(arrays: dict[str, Any]) -> Tables:

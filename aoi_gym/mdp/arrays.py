@@ -1,16 +1,17 @@
 """The tables of an MDP that is given as arrays, or as a link."""
 
 import warnings
-from contextlib import suppress
 from numbers import Real
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
 
 from aoi_gym.link.moves import context_moves, state_moves
 from aoi_gym.link.scenario import Scenario
+from aoi_gym.mdp.clock import Clock
 from aoi_gym.mdp.entry_types import type_name
+from aoi_gym.mdp.episodes import with_episodes
 from aoi_gym.mdp.tables import MAX_ACTIONS, Tables, action_names, budget_array, checked, not_one
 from aoi_gym.support.checks import Flags, Floats, Integers, as_array, check_choice, check_integer
 from aoi_gym.support.errors import InputError
@@ -19,42 +20,63 @@ _ORDERS = "state", "action"
 _Places = dict[tuple[int, ...], tuple[Integers, ...]]
 
 
-def from_arrays(transitions: Any, *others: Any, by: str | None = None, pairs: Any = None) -> Tables:
-    """Return the checked tables. The arguments are those of `ConstrainedMDP`, in their order."""
+class Arrays(NamedTuple):
+    """Some arguments of `ConstrainedMDP`, as they were given."""
+
+    transitions: Any
+    penalties: Any
+    costs: Any
+    budget: Any
+    start: Any
+    allowed: Any
+    states: Any
+    terminal: Any = None
+    durations: Any = None
+    capped: Any = None
+
+
+def from_arrays(given: Arrays, by: str | None, pairs: Any = None) -> Tables:
+    """Return the tables without their criterion."""
     if pairs is not None and by is not None:
         raise InputError("pairs says which row is which; leave out by")
-    order = _usual_order(transitions) if by is None else check_choice("by", by, _ORDERS)
-    tables = checked(_read(transitions, order, pairs, *others))
-    if by is None and pairs is None:
-        other = _ORDERS[order == "state"]
-        with suppress(InputError):
-            again: Any = checked(_read(transitions, other, None, *others))
-            if not all(np.array_equal(again[i], one) for i, one in enumerate(cast(Any, tables))):
-                warnings.warn(
-                    f"these arrays were read with the {order} first, but they also fit with the "
-                    f'{other} first, which gives another model; say which with by="state" or '
-                    'by="action". pymdptoolbox has the action first',
-                    stacklevel=3,
-                )
+    order = _usual_order(given.transitions) if by is None else check_choice("by", by, _ORDERS)
+    tables = _read(given, order, pairs)
+    if (
+        by is None
+        and pairs is None
+        and _fits_otherwise(given, other := _ORDERS[order == "state"], tables)
+    ):
+        warnings.warn(
+            f"these arrays were read with the {order} first, but they also fit with the {other} "
+            'first, which gives another model; say which with by="state" or by="action". '
+            "pymdptoolbox has the action first",
+            stacklevel=3,
+        )
     return tables
 
 
-def _read(
-    transitions: Any,
-    order: str,
-    pairs: Any,
-    penalties: Any,
-    costs: Any,
-    budget: Any,
-    start: Any,
-    allowed: Any,
-    states: Any,
-) -> Tables:
+def _fits_otherwise(given: Arrays, order: str, tables: Tables) -> bool:
+    """Return whether the arrays are right in this order too, and then make other tables."""
+    clock = Clock(0.5)  # Any criterion will do for the check of terminal states.
+    try:
+        found = _read(given, order, None)
+        checked(found if found.terminal is None else with_episodes(found, clock, 0, False))
+    except InputError:
+        return False
+    return not all(map(np.array_equal, cast(Any, found), cast(Any, tables)))
+
+
+def _read(given: Arrays, order: str, pairs: Any) -> Tables:
+    transitions, penalties, costs, budget, start, allowed, states, *_ = given
     rows = _stacked(transitions, order, pairs is not None)
     size, (pair_of_row, actions) = rows.shape[1], _pairs_of_rows(rows.shape, order, pairs)
     mask = np.bincount(pair_of_row, minlength=size * actions) > 0
     if allowed is not None:
-        mask &= _flags(allowed, (size, actions)).ravel()
+        mask &= _flags("allowed", allowed, (size, actions)).ravel()
+    terminal, capped = (
+        None if flags is None else _flags(name, flags, (size,))
+        for name, flags in (("terminal", given.terminal), ("capped", given.capped))
+    )
     ordered = np.argsort(pair_of_row)
     found = rows[ordered].tocoo()
     kept = mask[pair_of_row[ordered[found.row]]] & (found.data != 0)
@@ -64,11 +86,15 @@ def _read(
     cube = (actions, size, size) if order == "action" else (size, actions, size)
     by_row: _Places = {rows.shape[:1]: (row,), (size, actions): (state, action)}
     by_target: _Places = {cube: (*((state, action)[:: -1 if order == "action" else 1]), targets)}
-    penalties = _numbers("penalties", penalties)
-    if (where := (by_row | by_target | {(size,): (state,)}).get(penalties.shape)) is None:
-        raise InputError(
-            f"penalties has shape {penalties.shape}; give ({size},), ({size}, {actions}) or {cube}"
-        )
+
+    def spread(name: str, values: Any) -> Floats:
+        array = _numbers(name, values)
+        if (where := (by_row | by_target | {(size,): (state,)}).get(array.shape)) is None:
+            raise InputError(
+                f"{name} has shape {array.shape}; give ({size},), ({size}, {actions}) or {cube}"
+            )
+        return np.asarray(array[where])
+
     costs = np.zeros((size, actions)) if costs is None else _numbers("costs", costs)
     is_one_cost = costs.shape in by_row or (costs.shape == cube and isinstance(budget, Real))
     costs = costs[..., None] if is_one_cost else costs
@@ -86,11 +112,16 @@ def _read(
         np.searchsorted(pair_of_row[row], np.arange(size * actions + 1)),
         targets,
         found.data[kept],
-        penalties[where],
+        spread("penalties", penalties),
         costs[places],
         budget_array(budget, costs.shape[-1]),
         types=_type_names(states),
+        capped=capped,
+        terminal=terminal,
+        durations=None if given.durations is None else spread("durations", given.durations),
     )
+    if terminal is not None:  # Their rows are never played, so they may be empty.
+        mask &= ~terminal.repeat(actions)
     for pair in np.flatnonzero(mask & (np.diff(tables.edges) == 0))[:1]:
         raise not_one(0, f"{tables.place(pair)}, which allowed= could rule out")
     return tables
@@ -109,13 +140,14 @@ def _numbers(name: str, values: Any) -> Floats:
     return np.asarray(array, float)
 
 
-def _flags(allowed: Any, shape: tuple[int, int]) -> Flags:
-    if (given := _numbers("allowed", allowed)).shape != shape:
-        raise InputError(f"allowed has shape {given.shape}; give a flag for each pair, as {shape}")
+def _flags(name: str, flags: Any, shape: tuple[int, ...]) -> Flags:
+    item, items = ("pair", "each state's actions") if len(shape) == 2 else ("state", "states")
+    if (given := _numbers(name, flags)).shape != shape:
+        raise InputError(f"{name} has shape {given.shape}; give a flag for each {item}, as {shape}")
     if not np.isin(given, (0, 1)).all():
         warnings.warn(
-            "allowed holds other numbers than 0 and 1, and each is read as a flag for its place; "
-            "for a list of each state's actions, give True at those places",
+            f"{name} holds other numbers than 0 and 1, and each is read as a flag for its place; "
+            f"for a list of {items}, give True at those places",
             stacklevel=5,
         )
     return np.asarray(given != 0)
@@ -225,7 +257,7 @@ def from_link(link: Scenario) -> Tables:
     lag = np.resize(link.sensor.packet_age, contexts)
     idle, lost, delivered = state_moves(moves, lag, ages, link.dispersion_threshold)
     z, b, context = np.indices(link.shape).reshape(3, -1)
-    tables = from_arrays(
+    given = Arrays(
         [idle, lost + delivered],
         penalty.at(z + 1, b),
         np.tile([0, 1], (len(z), 1)),
@@ -233,6 +265,7 @@ def from_link(link: Scenario) -> Tables:
         np.pad(start, (0, len(z) - contexts)),
         np.column_stack([z >= 0, link.can_send[context]]),
         np.column_stack([z + 1, b, context]),
-        by="action",
     )
-    return tables._replace(fields=("age", "dispersed", "context"), actions=("idle", "send"))
+    return from_arrays(given, "action")._replace(
+        fields=("age", "dispersed", "context"), actions=("idle", "send")
+    )

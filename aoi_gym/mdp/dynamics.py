@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_gym.mdp.mdp import ConstrainedMDP
-from aoi_gym.support.checks import Floats, Integers
+from aoi_gym.support.checks import Flags, Floats, Integers
 
 # Keeps an environment's stream apart from the `default_rng(seed)` of an agent, and from its spawn.
 _SPAWN_KEY = (0x4D4450,)
@@ -22,6 +22,8 @@ class Dynamics(NamedTuple):
         targets: Each move's next state.
         values: Each move's penalty and then its costs, shape (M, 1 + K).
         start: The thresholds of the first state, shape (S,).
+        terminal: Whether the episode is over in each state.
+        durations: Of each move, or None.
     """
 
     pairs: Integers
@@ -30,6 +32,8 @@ class Dynamics(NamedTuple):
     targets: Integers
     values: Floats
     start: Floats
+    terminal: Flags
+    durations: Floats | None
 
 
 def played_actions(mdp: ConstrainedMDP) -> Integers:
@@ -53,7 +57,8 @@ def dynamics_of(mdp: ConstrainedMDP) -> Dynamics:
     spans, start = np.column_stack([edges[pairs], edges[pairs + 1] - 1]), tables.start.cumsum()
     values = np.column_stack([tables.penalties, tables.costs])
     thresholds[spans[:, 1]], start = 1.0, start / start[-1]
-    return Dynamics(pairs, spans, thresholds, tables.targets.copy(), values, start)
+    targets, terminal = tables.targets.copy(), mdp.terminal.copy()
+    return Dynamics(pairs, spans, thresholds, targets, values, start, terminal, tables.durations)
 
 
 def stream_seed(seed: int | None) -> np.random.SeedSequence:

@@ -15,9 +15,11 @@ from numpy.typing import ArrayLike
 
 from aoi_gym.link.scenario import ScenarioLike, as_scenario
 from aoi_gym.mdp import archive, steps
-from aoi_gym.mdp.tables import Tables, budget_array, checked
+from aoi_gym.mdp.clock import Clock
+from aoi_gym.mdp.episodes import with_episodes
+from aoi_gym.mdp.tables import Tables, budget_array, check_criterion, checked, too_long
 from aoi_gym.problem import Preset, Problem, ProblemLike, as_kind
-from aoi_gym.support.checks import Flags, Floats, as_array, check_number
+from aoi_gym.support.checks import Flags, Floats, as_array, check_integer, check_number
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import MAX_DOCUMENT_CHARACTERS, PathLike, open_bytes, write_file
 
@@ -25,14 +27,17 @@ from aoi_gym.support.files import MAX_DOCUMENT_CHARACTERS, PathLike, open_bytes,
 MDP_PRESETS: dict[str, Preset] = {}
 # What one probability of a policy takes in a JSON file, at most.
 _CHARACTERS = 36
+_MAX_STATES = 200_000
 
 
 class ConstrainedMDP(Problem):
     """A finite Markov decision process with budgets. Most are made with `from_step`.
 
-    The aim is the least long-run mean penalty from the start, with each mean cost within its
-    budget. It is immutable, and it compares and pickles by its tables, which hold no code. Below,
-    S, A and K are the numbers of states, actions and costs.
+    The aim is the least penalty from the start, with each cost within its budget. Those are
+    long-run means for each step, unless `discount`, `horizon` or `durations` says otherwise.
+
+    It is immutable, and it compares and pickles by its tables, which hold no code. Below, S, A and
+    K are the numbers of states, actions and costs.
 
     Args:
         transitions: The distribution of the next state. It is an array of shape (S, A, S), a dense
@@ -49,6 +54,10 @@ class ConstrainedMDP(Problem):
             shape. Left out, a warning says when the other order would fit too.
         pairs: The state and the action of each stacked row, as two arrays, such as those of
             `to_arrays`. A pair without a row is not allowed.
+        discount, horizon, max_states: As for `from_step`. With a horizon, every state is listed at
+            every time from 0 to the horizon.
+        terminal, capped: As for `from_step`, but a flag for each state.
+        durations: How long each step takes, in any shape that `penalties` may have.
 
     >>> stay, switch = np.eye(2), 1 - np.eye(2)
     >>> ConstrainedMDP([stay, switch], [1, 0], [[0, 1], [0, 1]], budget=0.5, by="action")
@@ -71,11 +80,29 @@ class ConstrainedMDP(Problem):
         states: Any = None,
         by: str | None = None,
         pairs: tuple[ArrayLike, ArrayLike] | None = None,
+        discount: float | None = None,
+        horizon: int | None = None,
+        terminal: ArrayLike | None = None,
+        durations: ArrayLike | None = None,
+        capped: ArrayLike | None = None,
+        max_states: int = _MAX_STATES,
     ) -> None:
-        from aoi_gym.mdp.arrays import from_arrays  # It loads SciPy.
+        from aoi_gym.mdp.arrays import Arrays, from_arrays  # It loads SciPy.
 
-        given = transitions, penalties, costs, budget, start, allowed, states
-        vars(self)["tables"] = from_arrays(*given, by=by, pairs=pairs)
+        clock = check_criterion(discount, horizon, terminal is not None, durations is not None)
+        given = Arrays(
+            transitions,
+            penalties,
+            costs,
+            budget,
+            start,
+            allowed,
+            states,
+            terminal,
+            durations,
+            capped,
+        )
+        vars(self)["tables"] = _finished(from_arrays(given, by, pairs), clock, max_states)
 
     @classmethod
     def from_step(
@@ -86,13 +113,19 @@ class ConstrainedMDP(Problem):
         budget: Any = None,
         allowed: Callable[[Any, int], Any] | None = None,
         *,
-        max_states: int = 200_000,
+        discount: float | None = None,
+        horizon: int | None = None,
+        terminal: Callable[[Any], Any] | None = None,
+        capped: Callable[[Any], Any] | None = None,
+        max_states: int = _MAX_STATES,
     ) -> Self:
         """Build the tables of a plain function, by calling it once for each path through its draws.
 
         Args:
             step: `step(state, action, rng)` returns the next state, the penalty and the cost, which
-                may be a tuple. `rng` stands in for NumPy's generator. It offers `random()` compared
+                may be a tuple. A fourth value is the step's duration, which makes each metric a
+                long-run sum divided by the time that has passed.
+                `rng` stands in for NumPy's generator. It offers `random()` compared
                 with a number, `choice`, `integers`, `binomial`, `poisson` and `geometric`. The
                 last two are cut where a probability of 1e-15 is left. The function may have no
                 other randomness, and no memory but the state.
@@ -102,6 +135,13 @@ class ConstrainedMDP(Problem):
             actions: How many there are, or a name for each. `step` gets them as 0, 1, 2 and so on.
             budget: The limit on the mean cost, or a tuple with one for each. None is no limit.
             allowed: `allowed(state, action)` says whether the action may be taken there.
+            discount: Makes each metric and budget the expected discounted sum from the start.
+            horizon: Makes them the expected sum over that many steps. A state gains a last entry,
+                `time`, which policies and observations have and the step does not see.
+            terminal: `terminal(state)` says whether the episode is over there. Nothing more is then
+                paid, and the step is not called. It needs a discount or a horizon.
+            capped: `capped(state)` says whether the state stands for all that lie beyond a cap. A
+                policy that has over 0.1% of its time or its penalty there gets a warning.
             max_states: A model with more states is refused, as is one with 100 times as many
                 transitions.
 
@@ -110,8 +150,46 @@ class ConstrainedMDP(Problem):
         >>> ConstrainedMDP.from_step(step, start=1, actions=2, budget=0.25)
         ConstrainedMDP(30 states, 2 actions, budget=0.25)
         """
-        tables, states = steps.from_step(step, start, actions, budget, allowed, max_states)
-        return cls._of(checked(tables), states=tuple(states))
+        clock = check_criterion(discount, horizon, terminal is not None, False)
+        if (max_states := check_integer("max_states", max_states)) <= (horizon or 0):
+            raise too_long(horizon or 0, max_states)
+        rules = steps.Rules(allowed, terminal, capped)
+        found = steps.from_step(
+            step, start, actions, budget, rules, horizon or math.inf, max_states
+        )
+        tables = _finished(found[0], clock, max_states, is_pruned=True)
+        return cls._of(tables) if horizon else cls._of(tables, states=tuple(found[1]))
+
+    @classmethod
+    def from_toy_text(
+        cls,
+        env: Any,
+        *,
+        discount: float | None = None,
+        horizon: int | None = None,
+        cost: Callable[[int, int, int], Any] | None = None,
+        budget: Any = None,
+        max_states: int = _MAX_STATES,
+    ) -> Self:
+        """Read a Gymnasium environment that has a table `P`, such as FrozenLake or Taxi.
+
+        The states are its observations, and the penalty is minus its reward. If an episode can both
+        end and go on in one state, the transitions that end there go to one more state, -1.
+
+        Args:
+            discount, horizon, budget, max_states: As for `from_step`. If episodes can end, one of
+                the first two is needed, since a time limit is no part of the table.
+            cost: `cost(state, action, after)` is the cost of a transition, or a tuple of them.
+
+        >>> import gymnasium as gym
+        >>> ConstrainedMDP.from_toy_text(gym.make("FrozenLake-v1"), discount=0.99)
+        ConstrainedMDP(16 states, 4 actions, budget=None, discount=0.99)
+        """
+        from aoi_gym.mdp.toy_text import from_toy_text
+
+        clock = check_criterion(discount, horizon, False, False)
+        tables = from_toy_text(env, cost, budget, clock.has_episodes)
+        return cls._of(_finished(tables, clock, max_states))
 
     @classmethod
     def from_scenario(cls, scenario: ScenarioLike = None) -> Self:
@@ -122,7 +200,7 @@ class ConstrainedMDP(Problem):
         """
         from aoi_gym.mdp.arrays import from_link
 
-        return cls._of(from_link(as_scenario(scenario)))
+        return cls._of(checked(from_link(as_scenario(scenario))))
 
     @classmethod
     def _of(cls, tables: Tables, **known: Any) -> Self:
@@ -155,6 +233,33 @@ class ConstrainedMDP(Problem):
         return np.diff(self.tables.edges).reshape(self.shape) > 0
 
     @property
+    def discount(self) -> float | None:
+        """The discount, if there is one."""
+        return self.tables.discount
+
+    @property
+    def horizon(self) -> int | None:
+        """The number of steps in an episode, if that is limited."""
+        return self.tables.horizon
+
+    @property
+    def terminal(self) -> Flags:
+        """Whether the episode is over in each state, shape (S,). At the horizon it always is."""
+        given = self.tables.terminal
+        return np.zeros(self.shape[0], bool) if given is None else given
+
+    @property
+    def clock(self) -> Clock:
+        """The discount and the horizon."""
+        return self.tables.clock
+
+    @property
+    def criterion(self) -> str:
+        """What it has beside a mean for each step, as "a discount of 0.9", or else nothing."""
+        words = {f"a {name} of {x}" for name, x in self.clock._asdict().items() if x is not None}
+        return " and ".join(sorted(words)) or "durations" * (self.tables.durations is not None)
+
+    @property
     def budgets(self) -> tuple[float, ...]:
         """The limit on each mean cost, which is infinite where there is none."""
         return tuple(self.tables.budgets.tolist())
@@ -168,8 +273,9 @@ class ConstrainedMDP(Problem):
     @cached_property
     def _digest(self) -> bytes:
         digest = hashlib.sha256()
-        for one in self.tables._replace(types=()):  # True and 1 are equal, and so are these.
-            is_names = isinstance(one, tuple)
+        one: Any
+        for one in self.tables._replace(types=(), capped=None):  # Those change no table.
+            is_names = one is None or isinstance(one, tuple)
             digest.update(repr(one if is_names else np.shape(one)).encode())
             digest.update(b"" if is_names else np.add(one, 0).tobytes())  # That makes -0.0 zero.
         return digest.digest()
@@ -182,13 +288,15 @@ class ConstrainedMDP(Problem):
 
     def __repr__(self) -> str:
         states, actions = self.shape
-        return f"ConstrainedMDP({states:,} states, {actions} actions, budget={self.budget})"
+        more = "".join(f", {name}={x}" for name, x in self.clock._asdict().items() if x is not None)
+        more += ", with durations" * (self.tables.durations is not None)
+        return f"ConstrainedMDP({states:,} states, {actions} actions, budget={self.budget}{more})"
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("a ConstrainedMDP cannot change; use with_budget, or make a new one")
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.tables._asdict()
+        return {name: one for name, one in self.tables._asdict().items() if one is not None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self)["tables"] = checked(Tables(**state))
@@ -232,6 +340,13 @@ class ConstrainedMDP(Problem):
         """Return the preset of this name, if there is one."""
         # A file of such a name was read as a scenario before these presets came, and still is.
         return _preset(name) if name in MDP_PRESETS and not Path(name).is_file() else None
+
+
+def _finished(tables: Tables, clock: Clock, max_states: int, is_pruned: bool = False) -> Tables:
+    """Return the checked tables under their criterion."""
+    if clock.has_episodes:
+        tables = with_episodes(tables, clock, check_integer("max_states", max_states), is_pruned)
+    return checked(tables)
 
 
 @lru_cache(maxsize=8)

@@ -54,6 +54,9 @@ def _from_array(mdp: ConstrainedMDP, policy: object) -> Floats:
         given = as_array(policy)
     except ValueError:
         raise InputError("policy has rows of different lengths; make them equal") from None
+    untimed = mdp.tables.untimed
+    if mdp.horizon and given.shape[:1] == (untimed[-1] + 1,):  # It acts alike at all times.
+        given = given[untimed]
     if given.dtype.kind not in "biuf" or given.shape not in (mdp.shape, mdp.shape[:1]):
         found = f"shape {given.shape}" if given.ndim else reprlib.repr(policy)
         raise InputError(
@@ -127,11 +130,15 @@ def sampler(
 
 
 def _tabulate(mdp: ConstrainedMDP, policy: Callable[..., ArrayLike], mode: str) -> Floats:
-    show, has_drawn = _shower(mdp, mode), watch_draws(policy)
+    show, has_drawn, terminal = _shower(mdp, mode), watch_draws(policy), mdp.terminal
 
     def ask(states: Integers) -> Floats:
         try:
-            answers = [as_array(policy(show(state))) for state in states.tolist()]
+            # Nothing is done in a terminal state, so the function need not know any.
+            answers = [
+                np.array(0) if terminal[state] else as_array(policy(show(state)))
+                for state in states.tolist()
+            ]
         except (AttributeError, TypeError, IndexError, ValueError, RuntimeError) as error:
             error.add_note(f'It got the form "{mode}" of a state; observation= sets the form.')
             raise
@@ -148,9 +155,8 @@ def _path(mdp: ConstrainedMDP, table: Floats) -> Integers:
     path, choices = [int(mdp.tables.start.argmax())], table.cumsum(axis=1)[:, :-1]
     for choice, draw in rng.random((_PATH, 2)).tolist():
         pair = path[-1] * mdp.actions + bisect_right(choices[path[-1]], choice)
-        path.append(
-            dynamics.targets[bisect_right(dynamics.thresholds, draw, *dynamics.spans[pair])]
-        )
+        after = dynamics.targets[bisect_right(dynamics.thresholds, draw, *dynamics.spans[pair])]
+        path.append(path[0] if dynamics.terminal[after] else after)
     return np.array(path)
 
 

@@ -1,17 +1,18 @@
 """From a step function to tables: follow every path from every state that can be reached."""
 
 import gc
+import math
 import operator
 import reprlib
 import struct
 from array import array
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from enum import Enum
 from functools import reduce
-from itertools import chain, pairwise
+from itertools import chain, compress, pairwise
 from numbers import Number
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,6 @@ from aoi_gym.mdp.draws import Refusal, enumerator
 from aoi_gym.mdp.entry_types import type_name
 from aoi_gym.mdp.step_trials import Outcome, ask_again, find_draw, try_variants
 from aoi_gym.mdp.tables import Tables, action_names, budget_array, no_action, place
-from aoi_gym.support.checks import check_integer
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.progress import PROGRESS
 from aoi_gym.support.randomness import watching_entropy
@@ -28,19 +28,36 @@ from aoi_gym.support.randomness import watching_entropy
 _TRANSITIONS_A_STATE = 100
 # The states whose results are converted together, at the speed of C.
 _BATCH = 64
-_FORM = "return (next state, penalty, cost), where the cost is a number or a tuple of them"
+_FORM = (
+    "return (next state, penalty, cost), or always a duration after those, where the cost is a "
+    "number or a tuple of them"
+)
+
+
+class Rules(NamedTuple):
+    """The user's functions of a state, beside the step."""
+
+    allowed: Callable[[Any, int], object] | None
+    terminal: Callable[[Any], object] | None
+    capped: Callable[[Any], object] | None
 
 
 def from_step(
-    step: Any, start: Any, actions: Any, budget: Any, allowed: Any, max_states: int
+    step: Any, start: Any, actions: Any, budget: Any, rules: Rules, depth: float, max_states: int
 ) -> tuple[Tables, list[Any]]:
-    """Return the tables, and the states as the step made them. See `ConstrainedMDP.from_step`."""
-    if not (callable(step) and (allowed is None or callable(allowed))):
-        raise InputError("step and allowed must be functions; for arrays, use ConstrainedMDP(...)")
+    """Return the tables without their criterion, and the states as the step made them.
+
+    A terminal state gets no transitions, and nor does one that it takes `depth` steps to reach.
+    """
+    if not (callable(step) and all(rule is None or callable(rule) for rule in rules)):
+        raise InputError(
+            "step, allowed, terminal and capped must be functions; for arrays, use "
+            "ConstrainedMDP(...)"
+        )
     names = action_names(actions)
-    search = _Search(step, allowed, start, len(names), check_integer("max_states", max_states))
+    search = _Search(step, rules, start, len(names), max_states)
     with _paused_collector():
-        search.run()
+        search.run(depth)
     # Sorted states are easier to read, and do not depend on the order of the step's draws.
     entries = np.array(search.entries).reshape(len(search.states), -1)
     order = np.lexsort(entries.T[::-1])
@@ -61,12 +78,31 @@ def from_step(
         costs,
         budget_array(budget, costs.shape[1]),
         types=search.type_names(),
+        terminal=None if rules.terminal is None else np.array(search.is_terminal)[order],
+        durations=np.array(search.durations)[transitions] if search.durations else None,
     )
-    states = search.typed_states(tables.types)
-    return tables, [states[i] for i in order.tolist()]
+    typed = search.typed_states(tables.types)
+    states = [typed[i] for i in order.tolist()]
+    if rules.capped is not None:
+        tables = tables._replace(capped=np.array(_flags("capped", rules.capped, states)))
+    return tables, states
 
 
-def is_yes(name: str, answer: object) -> bool:
+def _flags(name: str, rule: Callable[[Any], object], states: list[Any]) -> list[bool]:
+    flags = []
+    for state in states:
+        try:
+            flags.append(_is_yes(f"{name}(state)", rule(state)))
+        except Refusal as refusal:
+            raise InputError(f"in state {state!r}, {refusal}") from None
+        except Exception as error:
+            raise InputError(
+                f"in state {state!r}, {name} raised {type(error).__name__}: {error}; correct it"
+            ) from error
+    return flags
+
+
+def _is_yes(name: str, answer: object) -> bool:
     """Return the answer of a user's function that says yes or no. A list would pass for a yes."""
     if answer is None or isinstance(answer, Number | np.bool_) or getattr(answer, "shape", 1) == ():
         return bool(answer)
@@ -102,8 +138,12 @@ class _Search:
         variants: The states that the step returned with other types than at first, by those types.
     """
 
-    def __init__(self, step: Any, allowed: Any, start: Any, actions: int, max_states: int) -> None:
-        self.step, self.functions, self._allowed = step, (step, allowed), allowed
+    def __init__(self, step: Any, rules: Rules, start: Any, actions: int, max_states: int) -> None:
+        self.step, self.functions, self._rules = step, (step, *rules), rules
+        self.is_terminal: list[bool] = []
+        self._unplayed: set[Any] = set()
+        self.durations = array("d")
+        self._is_timed: bool | None = None
         self.actions, self._max_states, self._start = actions, max_states, start
         self.states: list[Any] = []
         self.numbers = _Numbers(self._add)
@@ -123,12 +163,16 @@ class _Search:
         self._types = self._types_of(self.states[0])
         self._is_mixed = False
 
-    def run(self) -> None:
+    def run(self, depth: float) -> None:
         """List every transition."""
-        done = checked = 0
+        done = checked = level = 0
+        last = math.inf if depth == math.inf else 1  # Where the states of this level end.
         with watching_entropy(self.functions) as has_drawn:
             while done < len(self.states):
-                batch = self.states[done : done + _BATCH]
+                if done == last:
+                    level, last = level + 1, len(self.states)
+                batch = self.states[done : int(min(done + _BATCH, last))]
+                self._set_aside(batch, level == depth)
                 self._keep(batch, self.play(batch))
                 done += len(batch)
                 if done >= 2 * checked or done == len(self.states):  # Looking takes a while.
@@ -145,16 +189,19 @@ class _Search:
         ask_again(self, done)
         try_variants(self)
 
-    def play(self, states: Sequence[Any], actions: Iterable[int] | None = None) -> list[int]:
+    def play(self, states: Sequence[Any], actions: Sequence[int] = ()) -> list[int]:
         """Fill the results for these states. Return where each pair's results end."""
-        results, paths, allowed, ends = self._results, self._paths, self._allowed, []
+        results, paths, allowed, ends = self._results, self._paths, self._rules.allowed, []
         del results[:], self._probabilities[:]
         state, action = None, 0
         try:
             for state in states:
+                if state in self._unplayed:
+                    ends += [len(results)] * (1 if actions else self.actions)
+                    continue
                 for action in actions or range(self.actions):
                     answer = allowed is None or allowed(state, action)
-                    if answer is True or is_yes("allowed(state, action)", answer):
+                    if answer is True or _is_yes("allowed(state, action)", answer):
                         paths(state, action)
                     ends.append(len(results))
         except Refusal as refusal:
@@ -172,7 +219,8 @@ class _Search:
         """Return the probability and then the `outcome` of each of a pair's transitions."""
         (first, last), width = self.edges[pair : pair + 2], abs(self._cost_count or 0)
         costs = (self.costs[width * first + k : width * last : width] for k in range(width))
-        columns = self.probabilities, self.targets, self.penalties
+        columns: tuple[Sequence[float], ...] = self.probabilities, self.targets, self.penalties
+        columns += (self.durations,) * bool(self._is_timed)
         return list(zip(*(column[first:last] for column in columns), *costs, strict=True))
 
     def answer(self, state: Any, action: int) -> list[Outcome]:
@@ -183,10 +231,9 @@ class _Search:
     def outcome(self, probability: float, result: Any) -> Outcome:
         """Return a transition as numbers. Nonsense gives none."""
         try:
-            following, penalty, costs = result
-            if self._cost_count == -1:
-                return probability, self.numbers.get(following, -1), float(penalty), float(costs)
-            return probability, self.numbers.get(following, -1), float(penalty), *map(float, costs)
+            following, penalty, costs, *duration = result
+            numbers = penalty, *duration, *([costs] if self._cost_count == -1 else costs)
+            return probability, self.numbers.get(following, -1), *map(float, numbers)
         except (Exception, Refusal):
             return ()
 
@@ -209,12 +256,22 @@ class _Search:
                 kinds[i] = bool if name == "bool" else ({row[i] for row in met} - {int}).pop()
         return [self._made(map(operator.call, kinds, self._values(s))) for s in self.states]
 
+    def _set_aside(self, states: list[Any], is_last: bool) -> None:
+        """Note the states in which the step is never called."""
+        if (terminal := self._rules.terminal) is not None:
+            self.is_terminal += (flags := _flags("terminal", terminal, states))
+            self._unplayed.update(compress(states, flags))
+            if self.is_terminal[0]:
+                raise InputError(f"the start {self._start!r} is terminal; start in another state")
+        if is_last:
+            self._unplayed.update(states)
+
     def _keep(self, states: list[Any], ends: list[int]) -> None:
         count, results = self.actions, self._results
         for state, (first, last) in zip(
             states, pairwise([0, *ends[count - 1 :: count]]), strict=True
         ):
-            if first == last:
+            if first == last and state not in self._unplayed:
                 raise no_action(state)
         try:
             self._append(results)
@@ -227,6 +284,13 @@ class _Search:
         _extend(self.probabilities, self._probabilities)
 
     def _append(self, results: list[Any]) -> None:
+        if not results:
+            return
+        if self._is_timed is None:
+            self._is_timed = len(results[0]) == 4
+        if self._is_timed:
+            _extend(self.durations, [duration for _, _, _, duration in results])
+            results = [result[:3] for result in results]
         following = [state for state, _, _ in results]
         costs = [cost for _, _, cost in results]
         _extend(self.targets, targets := list(map(self.numbers.__getitem__, following)))

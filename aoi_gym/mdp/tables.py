@@ -15,8 +15,10 @@ from typing import Any, NamedTuple, SupportsInt, cast
 
 import numpy as np
 
+from aoi_gym.mdp.clock import Clock
 from aoi_gym.mdp.entry_types import named_type
 from aoi_gym.support.checks import (
+    Flags,
     Floats,
     Integers,
     check_integer,
@@ -47,6 +49,9 @@ class Tables(NamedTuple):
         costs: Shape (M, K).
         budgets: Shape (K,), and infinite for a cost that has none.
         types: The name of each entry's type, as in `entry_types`, or none if all are plain.
+        capped: Which states stand for all that lie beyond a cap, shape (S,), if that was said.
+        discount, horizon, terminal: As in `episodes`. `terminal` goes with either of the two.
+        durations: Of each move, if the model is semi-Markov.
     """
 
     states: Integers
@@ -60,6 +65,46 @@ class Tables(NamedTuple):
     costs: Floats
     budgets: Floats
     types: tuple[str, ...] = ()
+    capped: Flags | None = None
+    discount: float | None = None
+    horizon: int | None = None
+    terminal: Flags | None = None
+    durations: Floats | None = None
+
+    @property
+    def clock(self) -> Clock:
+        """The discount and the horizon."""
+        return Clock(self.discount, self.horizon)
+
+    @property
+    def times(self) -> Integers:
+        """Each state's time, which is 0 without a horizon."""
+        return np.zeros(len(self.states), np.int64) if self.horizon is None else self.states[:, -1]
+
+    @property
+    def untimed(self) -> Integers:
+        """Each state's number among those that the step sees, which lack the time."""
+        if self.horizon is None:
+            return np.arange(len(self.states))
+        return np.append(0, np.diff(self.states[:, :-1], axis=0).any(axis=1).cumsum())
+
+    @property
+    def entry_names(self) -> list[str]:
+        """What to call each entry of a state."""
+        count = self.states[0].size - (self.horizon is not None)
+        own = ["state"] if count == 1 else [f"state[{i}]" for i in range(count)]
+        return [*self.fields] or own + ["time"] * (self.horizon is not None)
+
+    def spans(self) -> Floats:
+        """Return each pair's expected span, as `clock` has it, shape (S * A,)."""
+        if self.terminal is None:
+            own = np.ones(len(self.targets)) if self.durations is None else self.durations
+        else:
+            owners = np.arange(len(self.states)).repeat(np.diff(self.edges[:: len(self.actions)]))
+            own = self.clock.spans(self.times[owners], self.terminal[self.targets])
+        allowed, spans = np.diff(self.edges) > 0, np.ones(len(self.edges) - 1)
+        spans[allowed] = np.add.reduceat(self.chances * own, self.edges[:-1][allowed])
+        return spans
 
     def entry_types(self) -> list[type | None]:
         """Return the type of each entry, with None for an enum that is not defined here."""
@@ -84,12 +129,14 @@ class Tables(NamedTuple):
     def means(self, offsets: Floats | None = None) -> Floats:
         """Return each pair's expected penalty and then its expected costs, shape (S * A, 1 + K).
 
-        Any `offsets` are taken off first, so that they cost no digits.
+        Any `offsets` are first taken off for each unit of time, so that they cost no digits.
         """
         allowed = np.diff(self.edges) > 0
         firsts, means = self.edges[:-1][allowed], np.zeros((len(allowed), 1 + len(self.budgets)))
         for k, values in enumerate((self.penalties, *self.costs.T)):
-            terms = self.chances * (values if offsets is None else values - offsets[k])
+            if offsets is not None and offsets[k]:
+                values = values - offsets[k] * (1 if self.durations is None else self.durations)
+            terms = self.chances * values
             sums = np.add.reduceat(terms, firsts)
             if terms.min() < 0 < terms.max():  # What is left where the terms cancel is rounding.
                 sums[np.abs(sums) < 1e-15 * np.add.reduceat(np.abs(terms), firsts)] = 0
@@ -154,6 +201,27 @@ def budget_array(budget: Any, costs: int) -> Floats:
     )
 
 
+def check_criterion(
+    discount: object, horizon: object, has_terminal: bool, has_durations: bool
+) -> Clock:
+    """Return the discount and the horizon, if they are right and go with the rest."""
+    clock = Clock(
+        None if discount is None else check_number("discount", discount, "(0, 1)"),
+        None if horizon is None else check_integer("horizon", horizon),
+    )
+    if has_durations and (clock.has_episodes or has_terminal):
+        raise InputError(
+            "durations are for a long-run mean, and do not go with a discount, a horizon or "
+            "terminal states; leave out one or the other"
+        )
+    if has_terminal and not clock.has_episodes:
+        raise InputError(
+            "terminal needs a discount or a horizon, since the long-run mean of a model that ends "
+            "is 0; give one of them"
+        )
+    return clock
+
+
 def checked(tables: Tables) -> Tables:
     """Return the tables, read-only and with each law summing to 1, or say what is wrong."""
     _check_states(tables)
@@ -169,9 +237,16 @@ def checked(tables: Tables) -> Tables:
     for move in np.flatnonzero(~(chances > 0))[:1]:
         where = tables.place(tables.pair_of(move))
         raise InputError(f"a probability is {chances[move]} {where}; it must lie in [0, 1]")
+    if (durations := tables.durations) is not None:
+        for move in np.flatnonzero(~((durations >= 1 / MAX_VALUE) & (durations <= MAX_VALUE)))[:1]:
+            raise InputError(
+                f"the duration is {durations[move]} {tables.place(tables.pair_of(move))}; it must "
+                f"be a positive number, from {1 / MAX_VALUE:g} to {MAX_VALUE:g}"
+            )
     lengths = np.diff(edges)
     for state in np.flatnonzero(~lengths.reshape(size, -1).any(axis=1))[:1]:
         raise no_action(tables.state_list([state])[0])
+    _check_episodes(tables)
     sums = np.add.reduceat(chances, edges[:-1][lengths > 0])
     for wrong in np.flatnonzero(np.abs(sums - 1) > _ROUNDING)[:1]:
         raise not_one(sums[wrong], tables.place(np.flatnonzero(lengths)[wrong]))
@@ -187,9 +262,37 @@ def checked(tables: Tables) -> Tables:
     return tables
 
 
+def _check_episodes(tables: Tables) -> None:
+    """Only a damaged file can fail most of this."""
+    terminal, horizon = tables.terminal, tables.horizon
+    check_criterion(tables.discount, horizon, terminal is not None, tables.durations is not None)
+    is_whole = terminal is not None or not tables.clock.has_episodes
+    if terminal is not None:
+        owners = np.arange(len(terminal)).repeat(np.diff(tables.edges[:: len(tables.actions)]))
+        is_over = terminal[owners]
+        is_whole = (tables.targets == owners)[is_over].all()
+        is_whole &= not (tables.penalties[is_over].any() or tables.costs[is_over].any())
+        if horizon is not None and (is_whole := is_whole and tables.states.ndim == 2):
+            times = tables.times
+            is_whole = (times[tables.targets] == times[owners] + ~is_over).all()
+            is_whole &= terminal[times == horizon].all() and not tables.start[times != 0].any()
+            is_whole &= 0 <= times.min() <= times.max() <= horizon
+    if not is_whole:
+        raise InputError("the terminal states do not fit the other tables; save the MDP again")
+
+
 def _divisor(sums: Any) -> Any:
     """A law that is right already stays as it is, so that saving and loading changes nothing."""
     return np.where(np.abs(sums - 1) > 1e-13, sums, 1.0)
+
+
+def too_long(horizon: int, max_states: int) -> InputError:
+    """Return the refusal of a horizon."""
+    return InputError(
+        f"with a horizon of {horizon:,} the model has more than {max_states:,} states, since each "
+        "is listed once for each time; shorten the horizon, give a discount in its place, or raise "
+        "max_states"
+    )
 
 
 def not_one(total: float, where: str) -> InputError:

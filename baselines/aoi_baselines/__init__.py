@@ -8,6 +8,13 @@ from aoi_baselines.fleets import kind as _fleets  # noqa: F401  Importing a kind
 from aoi_baselines.fleets.baselines import fleet_baseline
 from aoi_baselines.fleets.scores import FleetScore, FleetSolution, score_fleet, solve_fleet
 from aoi_baselines.gaps import OptimumWarning, PlayWarning
+from aoi_baselines.inspection import (
+    frontier,
+    occupancy,
+    score_lagrangian,
+    simulate,
+    solve_lagrangian,
+)
 from aoi_baselines.links import kind as _links  # noqa: F401
 from aoi_baselines.links.evaluation.law import JointLaw, joint_law
 from aoi_baselines.links.evaluation.metrics import Metrics
@@ -24,14 +31,13 @@ from aoi_baselines.links.evaluation.theory import (
     marginal_pmfs,
 )
 from aoi_baselines.links.exports import ModelArrays
-from aoi_baselines.links.optimum.frontiers import Frontier, frontier
+from aoi_baselines.links.optimum.frontiers import Frontier
 from aoi_baselines.links.optimum.solutions import PacedSolution
-from aoi_baselines.links.optimum.solving import Solution, solve_lagrangian
+from aoi_baselines.links.optimum.solving import Solution
 from aoi_baselines.links.optimum.weighted import solve_weighted
 from aoi_baselines.links.play.scores import PlayScore
 from aoi_baselines.links.rollouts import rollout
-from aoi_baselines.links.scores import LagrangianScore, Score, score_lagrangian
-from aoi_baselines.links.simulation import simulate
+from aoi_baselines.links.scores import LagrangianScore, Score
 from aoi_baselines.mdps import kind as _mdps  # noqa: F401
 from aoi_baselines.mdps.model import MDPMetrics
 from aoi_baselines.mdps.play import MDPPlayScore
@@ -91,6 +97,7 @@ __all__ = [
     "joint_pmf",
     "marginal_cdfs",
     "marginal_pmfs",
+    "occupancy",
     "replay",
     "rollout",
     "rollout_env",

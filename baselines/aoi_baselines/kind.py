@@ -12,6 +12,7 @@ from aoi_baselines.plain_averages import Estimate
 from aoi_baselines.results import ScoreProtocol, SolutionProtocol
 from aoi_gym.envs.play import Batch, Play
 from aoi_gym.link.policy import reading_policy, write_policy
+from aoi_gym.mdp.clock import Clock
 from aoi_gym.problem import Problem, ProblemLike, as_problem
 from aoi_gym.support.checks import Floats
 from aoi_gym.support.errors import InputError
@@ -33,7 +34,7 @@ class Kind(Generic[P, S]):
         env_id, env_class, vector_class, modes: Its environments, and their kinds of observation.
         baselines: The names that `score` takes in place of a policy.
 
-    A subclass may also have `evaluate`, `state_losses`, `to_arrays` and `to_prism`.
+    A subclass may also have a method for any other verb, such as `evaluate` or `to_arrays`.
     """
 
     problem_class: ClassVar[type[Problem]]
@@ -70,6 +71,16 @@ class Kind(Generic[P, S]):
     def budgets(self) -> tuple[float, ...]:
         """The limit on each mean cost, where a learner must see to that itself."""
         return ()
+
+    @property
+    def clock(self) -> Clock:
+        """Its discount and its horizon, of which most problems have neither."""
+        return Clock()
+
+    @property
+    def criterion(self) -> str:
+        """What it has beside a mean for each step, in words, or else nothing."""
+        return ""
 
     def describe(self) -> str:
         """Return one line that says which problem this is."""
@@ -131,8 +142,8 @@ class Kind(Generic[P, S]):
         """Return by what share of its budget a score overspends, or 0 if it keeps the budget."""
         return 0.0
 
-    def overspend(self, costs: ArrayLike, slots: int) -> float:
-        """Return by how much the total costs of so many slots exceed a budget, at the most."""
+    def overspend(self, costs: ArrayLike, slots: float) -> float:
+        """Return by how much the total costs of so much time exceed a budget, at the most."""
         totals = np.broadcast_to(costs, len(self.budgets))
         pairs = zip(totals, self.budgets, strict=True)
         excesses = (total - slots * budget for total, budget in pairs if budget < math.inf)

@@ -108,7 +108,9 @@ def solve(
     (0.17664, 0.51092, True)
     """
     options = {"objective": objective, "method": method, "burst": burst, "exact": exact}
-    return _bound(solve, kind_of(or_warn(scenario, "paper"), hide_channel=hide_channel), options)()
+    return method_for(
+        solve, kind_of(or_warn(scenario, "paper"), hide_channel=hide_channel), options
+    )()
 
 
 @overload
@@ -178,9 +180,9 @@ def score(
         "runs": runs,
         "exact": exact,
     }
-    return _bound(score, kind_of(or_warn(scenario, "paper"), hide_channel=hide_channel), options)(
-        policy
-    )
+    return method_for(
+        score, kind_of(or_warn(scenario, "paper"), hide_channel=hide_channel), options
+    )(policy)
 
 
 @overload
@@ -227,7 +229,7 @@ def evaluate(
     0.3652
     """
     kind = kind_of(or_warn(scenario, "paper"), hide_channel=hide_channel)
-    return _bound(evaluate, kind, {"observation": observation})(policy)
+    return method_for(evaluate, kind, {"observation": observation})(policy)
 
 
 def state_losses(
@@ -239,9 +241,9 @@ def state_losses(
     how much worse that action is at the optimal multipliers. The arguments are those of `evaluate`,
     but a hidden channel and a paced policy are refused.
     """
-    return _bound(state_losses, kind_of(or_warn(scenario, "paper")), {"observation": observation})(
-        policy
-    )
+    return method_for(
+        state_losses, kind_of(or_warn(scenario, "paper")), {"observation": observation}
+    )(policy)
 
 
 def to_arrays(scenario: ProblemLike = "paper", *, multiplier: ArrayLike = 0.0) -> ModelArrays:
@@ -251,7 +253,7 @@ def to_arrays(scenario: ProblemLike = "paper", *, multiplier: ArrayLike = 0.0) -
         multiplier: The price of one transmission, or of each of an MDP's costs, which is taken off
             the rewards.
     """
-    return _bound(to_arrays, kind_of(or_warn(scenario, "paper")), {})(multiplier)
+    return method_for(to_arrays, kind_of(or_warn(scenario, "paper")), {})(multiplier)
 
 
 def to_toy_text(
@@ -267,6 +269,9 @@ def to_toy_text(
     """
     problem = as_problem(or_warn(scenario, "paper"))
     arrays, env = to_arrays(problem, multiplier=multiplier), kind_of(problem).make_env()
+    if arrays.durations is not None:
+        raise InputError("a toy-text table has no durations; use to_arrays or to_prism")
+    ends = [False] * len(arrays.start) if arrays.terminal is None else arrays.terminal.tolist()
     rows, actions = (
         arrays.transitions.tolil(),
         range(cast("Discrete[np.int64]", env.action_space).n),
@@ -275,7 +280,7 @@ def to_toy_text(
     for row, reward in enumerate(arrays.rewards.tolist()):
         transitions = zip(rows.data[row], rows.rows[row], strict=True)
         by_action = table.setdefault(int(arrays.states[row]), {})
-        by_action[int(arrays.actions[row])] = [(p, to, reward, False) for p, to in transitions]
+        by_action[int(arrays.actions[row])] = [(p, to, reward, ends[to]) for p, to in transitions]
     return {
         state: {action: [*by_action.get(action, by_action[min(by_action)])] for action in actions}
         for state, by_action in table.items()
@@ -288,10 +293,10 @@ def to_prism(scenario: ProblemLike = "paper") -> str:
     A link has the reward structures "violation" and "sent", and under any other penalty also
     "penalty". An MDP has "penalty", "cost0", "cost1" and so on.
     """
-    return _bound(to_prism, kind_of(or_warn(scenario, "paper")), {})()
+    return method_for(to_prism, kind_of(or_warn(scenario, "paper")), {})()
 
 
-def _bound(
+def method_for(
     verb: Callable[..., Result], kind: Kind, options: Mapping[str, object]
 ) -> Callable[..., Result]:
     """Return the kind's method for a verb, with the options that differ from their defaults."""

@@ -183,6 +183,8 @@ def as_policy(problem, table):
 if __name__ == "__main__":
     name, steps, seeds = [*sys.argv[1:], *("paper", 1_000_000, 5)[len(sys.argv) - 1 :]]
     problem, keys = as_problem(name), jax.random.split(jax.random.key(0), int(seeds))
+    if getattr(problem, "criterion", ""):
+        sys.exit(f"this example learns a mean for each step, and {name} has {problem.criterion}")
     started = time.perf_counter()
     train = jax.jit(jax.vmap(make_train(problem, int(steps)))).lower(keys).compile()
     compiled = time.perf_counter()

@@ -1,3 +1,4 @@
+import csv
 import sys
 from pathlib import Path
 
@@ -117,3 +118,31 @@ def test_a_gap_that_is_infinite_is_drawn(cli):
     figure = view_of(mdp).run_figure(run, {})
     assert figure_bytes(figure, "png")
     assert [text.get_text() for text in figure.axes[0].texts] == ["infinite"]
+
+
+def test_a_policy_is_drawn_and_listed_with_the_states_that_it_never_visits(cli):
+    cli("solve", "safe-lake", "--csv", "best.csv", "--plot", "best.svg", "--out", "best.json")
+    rows = list(csv.DictReader(Path("best.csv").read_text().splitlines()))
+    assert [*rows[0]][:5] == ["cell", "time", "visited", "occupancy", "p(left)"]
+    assert float(rows[0]["value"]) == pytest.approx(-0.4666624 + 0.1 * 4.66644, abs=1e-5)
+    assert {(row["visited"], float(row["occupancy"]) > 0) for row in rows} == {
+        ("True", True),
+        ("False", False),
+    }
+    assert "never visited" in Path("best.svg").read_text()
+    cli("score", "best.json", "--plot", "cells.png", "--over", "cell")
+    assert Path("cells.png").stat().st_size
+    assert (
+        "did you mean 'cell'" in cli("solve", "safe-lake", "--plot", "a.png", "--over", "cel").err
+    )
+    assert "is for an MDP" in cli("solve", "paper", "--csv", "link.csv").err
+
+
+def test_an_mdp_has_a_frontier_and_a_priced_optimum(cli):
+    found = cli(
+        "frontier", "update-or-wait", "--target", 8.25, "--json", "--plot", "curve.png"
+    ).json
+    assert found["least_budget"] == pytest.approx(0.125)
+    priced = cli("solve", "update-or-wait", "--multiplier", 5, "--json", "--out", "best.json").json
+    assert priced["bound"] == pytest.approx(8.25 + 5 * 0.125)
+    assert cli("score", "best.json", "--multiplier", 5, "--json").json["relative_gap"] == 0

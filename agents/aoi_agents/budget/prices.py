@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from aoi_gym.support.checks import Floats
+from aoi_gym.support.checks import Flags, Floats
 
 # A discounted sum of rewards of this size is about 1, as a new critic's outputs are.
 REWARD_SCALE = 0.1
@@ -29,7 +29,7 @@ class Prices:
         means, units: Of each signal, shape (1 + K,).
         multipliers, integrals: Of each cost, in the task's own units, shape (K,). Kept in the
             recent units instead, a price would fall as overspending made the reward steadier.
-        steps: How many were observed.
+        steps, span: How many were observed, and their mean span. The means are for a span of 1.
     """
 
     means: Floats
@@ -37,17 +37,24 @@ class Prices:
     multipliers: Floats
     integrals: Floats
     steps: int = 0
+    span: float = 1.0
 
     @classmethod
     def start(cls, costs: int) -> Self:
         """Return the state before any play."""
         return cls(np.zeros(1 + costs), np.zeros(1 + costs), np.zeros(costs), np.zeros(costs))
 
-    def observe(self, signals: Floats, spans: Floats) -> None:
-        """Take some steps into the means and the units. The arguments are those of `rewards`."""
+    def observe(self, signals: Floats, spans: Floats, terminated: Flags) -> None:
+        """Take some steps into the means and the units. The arrays are those of `rewards`.
+
+        The means leave out a last step, whose reward is no offset that every step would have.
+        """
         self.steps += len(signals)
         weight = min(1, len(signals) / min(self.steps, max(_LEAST_SPAN, _RECENT * self.steps)))
-        self.means += weight * (signals.mean(axis=0) - self.means)
+        if (going := ~terminated).any():
+            span = spans[going].mean()
+            self.span += weight * (span - self.span)
+            self.means += weight * (signals[going].mean(axis=0) - span * self.means) / self.span
         distances = np.abs(signals)
         distances[:, 0] = np.abs(signals[:, 0] - spans * self.means[0])
         self.units += weight * (distances.mean(axis=0) - self.units)
@@ -71,8 +78,8 @@ class Prices:
 
         Args:
             signals: Shape (..., 1 + K).
-            spans: For how many steps the mean is taken off, shape (...). That is 1, but a step that
-                ends its task also stands for all the steps after it, or else ending would pay.
+            spans: For how many steps the mean is taken off, shape (...). That is its duration,
+                but a step that ends its task stands for all later ones, or else ending would pay.
         """
         weights = np.append(1, -self.multipliers)
         weights *= REWARD_SCALE / (self._reward_unit + self.units[1:] @ self.multipliers)

@@ -8,6 +8,9 @@ the penalty or a cost. Each round has three steps:
 3. Tilt the policy by exp(-step * (A + multipliers . A_costs)), and fit its network to that. The
    multipliers are those at which each predicted cost closes half of its distance to its budget, so
    no controller needs tuning.
+
+A discount, a horizon and durations enter only through each step's *span*, as `aoi_gym.mdp.clock`
+has it, and through how much of the next state's value a step keeps.
 """
 
 import math
@@ -18,9 +21,12 @@ import torch
 from scipy.special import softmax
 from torch import Tensor, nn
 
+from aoi_agents.learners.episodes import Transitions, play_step
 from aoi_agents.learners.primal_dual import check_size, private_globals
 from aoi_agents.learners.state_features import state_features
 from aoi_agents.tasks.table_task import TableTask
+from aoi_baselines.markov.long_run import sums_by
+from aoi_gym.mdp.clock import Clock
 from aoi_gym.support.checks import Floats, Integers
 from aoi_gym.support.hints import Envs
 
@@ -30,6 +36,7 @@ SETTINGS = {
     # The share of random actions falls linearly from the first to the last.
     "exploration": 0.3,
     "last_exploration": 0.05,
+    # For a long-run mean. Otherwise it is the task's own.
     "discount": 0.98,
     "width": 64,
     "learning_rate": 3e-3,
@@ -39,6 +46,8 @@ SETTINGS = {
     "actor_weight_decay": 1.0,
     "batch_size": 2048,
     "step": 2.0,
+    # A value sums over a whole episode, so it is noisy beside a unit, which is of one step.
+    "max_episodic_step": 0.3,
     # An action whose logit falls further behind could not come back in time.
     "max_logit": 10.0,
     # "Lately" is about this share of the rounds so far.
@@ -60,9 +69,12 @@ def learn(task: TableTask) -> None:
 
 
 def _learn(task: TableTask) -> None:
-    allowed, budgets = task.allowed, np.array(task.budgets)
+    allowed, clock = task.allowed, Clock(task.discount, task.horizon)
+    budgets = np.array(task.budgets) / clock.length
     # Thermometers alone give smoother functions. The mean of two unlike critics has less noise.
-    full, smooth = (_tensor(state_features(task.entries, onehot=flag)) for flag in (True, False))
+    full, smooth = (
+        _tensor(state_features(task.entries, task.horizon, onehot=flag)) for flag in (True, False)
+    )
     critics = [_Network(rows, task.num_actions * (1 + len(budgets))) for rows in (full, smooth)]
     actor = _Network(smooth, task.num_actions, SETTINGS["actor_weight_decay"])
     masks = logits = np.where(allowed, 0, _FORBIDDEN)
@@ -71,25 +83,28 @@ def _learn(task: TableTask) -> None:
     copies = min(int(SETTINGS["num_envs"]), max(1, task.steps // 1000))
     envs, slots = task.make_vec(copies, observation="index"), task.steps // copies
     stretches = np.array_split(np.arange(slots), min(int(SETTINGS["rounds"]), slots))
-    replay, (states, _) = _Replay(task), envs.reset()
+    states, _ = envs.reset()
+    replay = _Replay(task, clock, states)
     # Lately: each state's share of the play, and each signal's mean distance from its level.
     shares, units = np.zeros(task.num_states), np.zeros(1 + len(budgets))
     for number, stretch in enumerate(stretches):
         progress = number / max(len(stretches) - 1, 1)
         ends = SETTINGS["exploration"], SETTINGS["last_exploration"]
         behaviour = policy + np.interp(progress, (0, 1), ends) * (uniform - policy)
-        path, actions, signals = _play(envs, states, behaviour, len(stretch), task.rng)
-        replay.add(path[:-1].ravel(), actions, path[1:].ravel(), signals)
-        states = path[-1]
+        origins, actions, played = _play(envs, states, behaviour, len(stretch), task.rng)
+        signals, spans = played.signals[:, :-1], replay.add(origins, actions, played)
+        states = played.states[-copies:]
 
         weight = min(1, 1 / (SETTINGS["recent"] * (number + 1)))
-        shares += weight * (
-            np.bincount(path[:-1].ravel(), None, len(shares)) / len(signals) - shares
-        )
-        levels = np.append(signals[:, 0].mean(), np.where(budgets < math.inf, budgets, 0))
-        units = (units + weight * (_mean_distance(signals, levels) - units)).clip(_TINY)
-        if number == 0:
-            means = signals.mean(axis=0)
+        shares += weight * (np.bincount(origins, None, len(shares)) / len(signals) - shares)
+        rates = signals.mean(axis=0) / spans.mean()
+        levels = np.append(rates[0], np.where(budgets < math.inf, budgets, 0))
+        units = (units + weight * (_mean_distance(signals, levels, spans) - units)).clip(_TINY)
+        if clock.has_episodes:
+            # Centring by the estimate would feed its errors back, once for each step that is left.
+            means = np.average(signals, axis=0, weights=~played.terminated + _TINY)
+        elif number == 0:
+            means = rates
 
         for network in (*critics, actor):
             network.anneal(progress)
@@ -97,10 +112,13 @@ def _learn(task: TableTask) -> None:
         action_values = np.mean(fits, axis=0)
         values = np.einsum("sa,sak->sk", policy, action_values)
         own_shares = replay.shares_under(policy, shares)
-        means = replay.long_run_means(own_shares[:, None] * policy, values)
+        means, span = replay.long_run_means(own_shares[:, None] * policy, values, means)
 
         advantages = (action_values - values[:, None]) / units
-        tilted = _tilt(logits, advantages, own_shares, (budgets - means[1:]) / units[1:] / 2)
+        changes = span * (budgets - means[1:]) / units[1:] / 2
+        tilted = _tilt(logits, advantages, own_shares, changes)
+        if clock.has_episodes:
+            tilted = _limited(logits, tilted, own_shares)
         tilted = (tilted - tilted.max(axis=1, keepdims=True)).clip(-SETTINGS["max_logit"])
         logits = _fit_actor(actor, softmax(tilted + masks, axis=1), masks, replay, task.rng)
         task.report(policy := softmax(logits, axis=1))
@@ -108,63 +126,91 @@ def _learn(task: TableTask) -> None:
 
 def _play(
     envs: Envs, states: Integers, policy: Floats, slots: int, rng: np.random.Generator
-) -> tuple[Integers, Integers, Floats]:
-    """Return the states, shape (slots + 1, copies), and each step's action and signals."""
+) -> tuple[Integers, Integers, Transitions]:
+    """Return each step's state and action, and what came of it."""
     edges = policy.cumsum(axis=1)
     edges /= edges[:, -1:]
-    path, actions, penalties, costs = [states], [], [], []
+    path, actions, steps = [states], [], []
     for draws in rng.random((slots, len(states), 1)):
         actions.append((draws >= edges[path[-1]]).sum(axis=1))
-        following, _, _, _, info = envs.step(actions[-1])
-        path.append(following)
-        penalties.append(info["penalty"])
-        costs.append(info["costs"])
-    signals = np.column_stack([np.concatenate(penalties), np.concatenate(costs)])
-    return np.array(path), np.concatenate(actions), signals
+        steps.append(play_step(envs, actions[-1]))
+        path.append(steps[-1].states)
+    played = Transitions(*map(np.concatenate, zip(*steps, strict=True)))
+    return np.concatenate(path[:-1]), np.concatenate(actions), played
 
 
-def _mean_distance(signals: Floats, levels: Floats, counts: Floats | None = None) -> Floats:
+def _mean_distance(
+    signals: Floats, levels: Floats, spans: Floats, counts: Floats | None = None
+) -> Floats:
     """Return a unit for each signal. It is never 0, nor as small as a rounding error."""
-    distances = np.average(np.abs(signals - levels), axis=0, weights=counts)
+    distances = np.average(np.abs(signals - spans[:, None] * levels), axis=0, weights=counts)
     return np.asarray(distances + _ROUNDING * np.abs(levels) + _TINY)
 
 
 class _Replay:
-    """All the play so far. Equal transitions are kept once, with their count and mean signals."""
+    """All the play so far. Equal transitions are kept once, with their count and their means.
 
-    def __init__(self, task: TableTask) -> None:
-        self._shape = task.num_states, task.num_actions, task.num_states
-        self._keys, self._sums = np.zeros(0, np.int64), np.zeros((0, 2 + len(task.budgets)))
+    Attributes:
+        going: The share of the next state's value that each transition keeps under the criterion.
+    """
 
-    def add(self, states: Integers, actions: Integers, targets: Integers, signals: Floats) -> None:
-        keys = np.ravel_multi_index((states, actions, targets), self._shape)
+    def __init__(self, task: TableTask, clock: Clock, firsts: Integers) -> None:
+        self.clock, self._shape = clock, (task.num_states, task.num_actions, task.num_states)
+        self._keys, self._sums = np.zeros(0, np.int64), np.zeros((0, 4 + len(task.budgets)))
+        self._times = task.entries[:, -1] * bool(clock.horizon)
+        self._starts = np.bincount(firsts, minlength=task.num_states)
+        self._visits = np.zeros(task.num_states)
+
+    def add(self, states: Integers, actions: Integers, played: Transitions) -> Floats:
+        """Take some steps in, and return their spans."""
+        spans = self.clock.spans(self._times[states], played.terminated, played.signals[:, -1])
+        going = (self.clock.discount or 1.0) * ~played.terminated
+        np.add.at(self._starts, played.states[played.ended], 1)
+        keys = np.ravel_multi_index((states, actions, played.targets), self._shape)
         self._keys, groups = np.unique(np.append(self._keys, keys), return_inverse=True)
-        rows = np.vstack([self._sums, np.column_stack([np.ones(len(keys)), signals])])
+        new = np.column_stack([np.ones(len(keys)), spans, going, played.signals[:, :-1]])
+        rows = np.vstack([self._sums, new])
         self._sums = np.column_stack([np.bincount(groups, column) for column in rows.T])
         self.states, self.actions, self.targets = np.unravel_index(self._keys, self._shape)
-        self.counts, self.signals = self._sums[:, 0], self._sums[:, 1:] / self._sums[:, :1]
+        self.counts, means = self._sums[:, 0], self._sums[:, 1:] / self._sums[:, :1]
+        self.spans, self.going, self.signals = means[:, 0], means[:, 1], means[:, 2:]
         pairs = self._keys // self._shape[2]
         self.tries = np.bincount(pairs, self.counts)[pairs]  # Of each transition's pair.
+        return spans
 
     def shares_under(self, policy: Floats, shares: Floats) -> Floats:
         """Correct the states' shares of the play for its random actions, by importance weights.
 
         Random actions lead out of states in which the policy itself would stay for long.
         """
-        ratios = policy[self.states, self.actions] * self.counts / self.tries
+        ratios = policy[self.states, self.actions] * self.going * self.counts / self.tries
+
+        def onward(visits: Floats) -> Floats:
+            return sums_by(self.targets, visits[self.states] * ratios, len(visits))
+
         for _ in range(int(SETTINGS["reweightings"])):
-            shares = shares + np.bincount(self.targets, shares[self.states] * ratios, len(shares))
-            shares /= shares.sum()
+            if self.clock.has_episodes:  # The visits are counted from the start.
+                shares = self._visits = self._starts / self._starts.sum() + onward(self._visits)
+            else:
+                shares = shares + onward(shares)
+            shares = shares / shares.sum()
         return shares
 
-    def long_run_means(self, occupancy: Floats, values: Floats) -> Floats:
-        """Return a policy's mean signals, from its rough occupancy (S, A) and its rough values.
+    def long_run_means(
+        self, occupancy: Floats, values: Floats, means: Floats
+    ) -> tuple[Floats, float]:
+        """Return a policy's signals for a span of 1, and the mean span of its steps.
 
-        The estimate is doubly robust: it is right if either of the two is.
+        The estimate is doubly robust: it is right if the occupancy (S, A) is, or if the values
+        are, which were centred by `means`.
         """
         weights = occupancy[self.states, self.actions] * self.counts / self.tries
-        corrected = self.signals + values[self.targets] - values[self.states]
-        return np.asarray(np.average(corrected, axis=0, weights=weights))
+        if not weights.any():
+            return means, 1.0
+        going, first = self.going[:, None], self._starts @ values / self._starts.sum()
+        corrected = self.signals + going * values[self.targets] - values[self.states]
+        span = float(np.average(self.spans, weights=weights))
+        return np.average(corrected + (1 - going) * first, axis=0, weights=weights) / span, span
 
 
 class _Network:
@@ -215,8 +261,9 @@ def _fit_critic(
     critic: _Network, replay: _Replay, policy: Floats, means: Floats, rng: np.random.Generator
 ) -> Floats:
     """Return the action values of the centred signals, shape (S, A, 1 + K), by expected Sarsa."""
-    overall = np.average(replay.signals, axis=0, weights=replay.counts)
-    scales = _VALUE_SCALE * _mean_distance(replay.signals, overall, replay.counts)
+    overall = replay.counts @ replay.signals / (replay.counts @ replay.spans)
+    scales = _VALUE_SCALE * _mean_distance(replay.signals, overall, replay.spans, replay.counts)
+    discounts = replay.going * (1 if replay.clock.has_episodes else SETTINGS["discount"])
     # A pair weighs as the root of its tries, so that the rare ones are fitted too.
     weights = replay.counts / np.sqrt(replay.tries)
     for rows, shares, steps in _batches(weights, SETTINGS["critic_steps"], rng):
@@ -224,15 +271,13 @@ def _fit_critic(
         met, places = np.unique(ends, return_inverse=True)
         here, there = torch.tensor(places.reshape(2, -1))
         pairs = here * policy.shape[1] + torch.tensor(replay.actions[rows])
-        rewards, next_policy = (
-            _tensor((replay.signals[rows] - means) / scales),
-            _tensor(policy[met]),
-        )
+        rewards = _tensor((replay.signals[rows] - replay.spans[rows, None] * means) / scales)
+        next_policy, kept = _tensor(policy[met]), _tensor(discounts[rows, None])
         states = torch.tensor(met)
         for _ in range(steps):
             outputs = critic(states).view(*next_policy.shape, -1)
             values = (outputs.detach() * next_policy[..., None]).sum(1)
-            targets = rewards + SETTINGS["discount"] * values[there]
+            targets = rewards + kept * values[there]
             errors = outputs.flatten(0, 1).index_select(0, pairs) - targets
             critic.descend((shares * errors.square()).sum())
     return np.asarray(critic.table().reshape(*policy.shape, -1) * scales)
@@ -260,6 +305,13 @@ def _tilt(logits: Floats, advantages: Floats, shares: Floats, changes: Floats) -
                 middle = (low + high) / 2
                 low, high = (middle, high) if overshoots(cost, math.tan(middle)) else (low, middle)
     return np.asarray(logits - SETTINGS["step"] * advantages @ weights)
+
+
+def _limited(logits: Floats, tilted: Floats, shares: Floats) -> Floats:
+    """Shorten a step whose root mean square is over the limit."""
+    change, policy = tilted - logits, softmax(logits, axis=1)
+    size = math.sqrt(shares @ (policy * change**2).sum(axis=1))
+    return logits + change / max(1.0, size / SETTINGS["max_episodic_step"])
 
 
 def _fit_actor(

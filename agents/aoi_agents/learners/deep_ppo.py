@@ -10,6 +10,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
+from aoi_agents.learners.episodes import Staggered
 from aoi_agents.learners.masked_policy import StateMlpPolicy, StateRows
 from aoi_agents.learners.primal_dual import check_size, private_globals
 from aoi_agents.learners.shortcuts import cheap_torch
@@ -26,7 +27,7 @@ SETTINGS: dict[str, Any] = {
     "n_steps": 32,
     "batch_size": 512,
     "n_epochs": 4,
-    "gamma": 0.97,
+    "gamma": 0.97,  # For a long-run mean. Otherwise it is the task's own.
     "gae_lambda": 0.2,
     "clip_range": 0.4,
     "ent_coef": 0.01,
@@ -45,7 +46,7 @@ def learn(task: BaseTask) -> None:
     if isinstance(task, TableTask):
         check_size(task)
         policy = StateMlpPolicy
-        rows = {"features": state_features(task.entries), "allowed": task.allowed}
+        rows = {"features": state_features(task.entries, task.horizon), "allowed": task.allowed}
         options |= {"features_extractor_class": StateRows, "features_extractor_kwargs": rows}
     num_envs, observation = min(NUM_ENVS, task.steps), task.network_observation
     task.settings.update(
@@ -56,8 +57,12 @@ def learn(task: BaseTask) -> None:
         "learning_rate": lambda remaining: first * max(remaining, 0) ** decay,
         "batch_size": SETTINGS["batch_size"] * num_envs // NUM_ENVS,
     }
+    envs = task.make_vec(num_envs, observation=observation)
+    if length := task.horizon or task.max_episode_steps:
+        task.settings.update(own := {"gamma": task.discount or 1.0})
+        envs, settings = Staggered(envs, length), settings | own
     with private_globals():
-        env = VecLagrangian(NativeVecEnv(task.make_vec(num_envs, observation=observation)))
+        env = VecLagrangian(NativeVecEnv(envs))
         seed = int(task.rng.integers(2**32))
         model = PPO(policy, env, policy_kwargs=options, seed=seed, device="cpu", **settings)
         model.set_logger(Logger(None, []))

@@ -8,12 +8,16 @@ from aoi_gym.support.checks import Floats, Integers
 _MOST_LEVELS = 128
 
 
-def state_features(entries: Integers, *, onehot: bool = True) -> Floats:
+def state_features(entries: Integers, horizon: int | None = None, *, onehot: bool = True) -> Floats:
     """Return a row for each state, with each entry as a thermometer, and perhaps one-hot too.
 
     A thermometer lets a network learn a threshold with one weight, and carry it over to values that
-    it seldom meets. One-hot rows let it treat any value apart.
+    it seldom meets. One-hot rows let it treat any value apart. With a `horizon`, the last entry
+    is the time. It is shown as the steps that are left, the more coarsely the more there are.
     """
+    if horizon:
+        left = np.log2(1 + horizon - entries[:, -1]).astype(np.int64)
+        entries = np.column_stack([entries[:, :-1], left])
     columns = []
     for entry in entries.T:
         values, ranks = np.unique(entry, return_inverse=True)

@@ -17,6 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from aoi_agents.inference.pooling import Pooling
+from aoi_agents.learners.episodes import Transitions, play_step
 from aoi_agents.learners.scouting import onward_values, scouts_action
 from aoi_agents.tasks.table_task import TableTask
 from aoi_baselines.markov.long_run import closed_classes
@@ -40,48 +41,66 @@ SETTINGS = {
     # States that seem to have no way out are believed once they have had this many slots.
     "trap_slots": 50,
 }
+# The tries that a terminal state's actions count as, since there is nothing to learn of them.
+_NO_MORE = 1e15
 
 
 def learn(task: TableTask) -> None:
     """Play a few copies, and report a policy after each round."""
     task.settings.update(SETTINGS)
-    allowed, pool = task.allowed, Pooling(task.entries)
+    # The transitions do not depend on the time, so all times share their counts.
+    entries, places, times = (
+        task.entries,
+        np.arange(task.num_states),
+        np.zeros(task.num_states, int),
+    )
+    if task.horizon:
+        times = entries[:, -1]
+        entries, places = np.unique(entries[:, :-1], axis=0, return_inverse=True)
+    allowed, pool = np.ones((len(entries), task.num_actions), bool), Pooling(entries)
+    np.logical_and.at(allowed, places := places.ravel(), task.allowed)
     copies = min(int(SETTINGS["num_envs"]), max(1, task.steps // 1000))
     scouts = math.ceil(SETTINGS["scouts"] * copies)
     envs, (size, actions) = task.make_vec(copies, observation="index"), allowed.shape
     states, _ = envs.reset()
-    starts, tries = np.bincount(states, minlength=size), np.zeros(allowed.shape)
-    transitions = sparse.csr_array((allowed.size, size))
-    sums, policy = np.zeros((allowed.size, 1 + len(task.budgets))), np.zeros(allowed.shape)
+    starts, tries = np.bincount(places[states], minlength=size), np.zeros(allowed.shape)
+    transitions, terminal = sparse.csr_array((allowed.size, size)), np.zeros(size, bool)
+    if task.horizon:  # Some states are only ever met at the horizon.
+        terminal = np.bincount(places, times < task.horizon) == 0
+    sums, policy = np.zeros((allowed.size, 2 + len(task.budgets))), np.zeros(task.allowed.shape)
 
     def plan(weights: sparse.csr_array) -> Floats:
         means = sums / tries.reshape(-1, 1).clip(1)
-        return _plan(weights, means, tries.sum(axis=1), starts, task.budgets)
+        return _plan(weights, means, tries.sum(axis=1), starts, terminal, task)[places, times]
 
     while total := _round(task) // copies:
         # Scouts use up their plan sooner, so they get several in a round.
         for part in np.array_split(np.arange(total), min(int(SETTINGS["scouts_plans"]), total)):
             enough = (1 + task.played) ** SETTINGS["enough_power"]
             scouting = scouts, onward_values(transitions, tries, allowed, enough), enough
-            pairs, targets = np.empty((2, len(part), copies), np.int64)
-            signals = np.empty((len(part), copies, sums.shape[1]))
-            for slot, draws in enumerate(task.rng.random((len(part), copies, 2))):
-                chosen = _act(
-                    policy, allowed, tries, states, draws, SETTINGS["exploration"], scouting
-                )
-                pairs[slot] = states * actions + chosen
-                states, _, _, _, info = envs.step(chosen)
-                targets[slot], signals[slot, :, 0] = states, info["penalty"]
-                signals[slot, :, 1:] = info["costs"]
-            places = pairs.ravel(), targets.ravel()
-            new = sparse.csr_array((np.ones(pairs.size), places), transitions.shape)
-            transitions = transitions + new
-            np.add.at(sums, pairs.ravel(), signals.reshape(pairs.size, -1))
+            pairs, steps, boldness = [], [], SETTINGS["exploration"]
+            for draws in task.rng.random((len(part), copies, 2)):
+                here = places[states]
+                chosen = _act(policy[states], allowed, tries, here, draws, boldness, scouting)
+                pairs.append(here * actions + chosen)
+                steps.append(step := play_step(envs, chosen))
+                states = step.states
+            played, taken = (
+                Transitions(*map(np.concatenate, zip(*steps, strict=True))),
+                np.ravel(pairs),
+            )
+            new = np.ones(len(taken)), (taken, places[played.targets])
+            transitions = transitions + sparse.csr_array(new, transitions.shape)
+            np.add.at(sums, taken, played.signals)
+            np.add.at(starts, places[played.states[played.ended]], 1)
+            ends = played.targets[played.terminated]
+            terminal[places[ends[times[ends] != task.horizon]]] = True
+            tries[terminal] = _NO_MORE * allowed[terminal]
 
         counts = pool(transitions)
         # Where an action was never tried, the plan had no real choice.
         is_known = ((tries > 0) == allowed).all(axis=1, keepdims=True)
-        task.report(task.table_from_counts(plan(counts) * is_known))
+        task.report(task.table_from_counts(plan(counts) * is_known[places]))
         if _round(task) >= copies:
             drawn = task.rng.gamma(counts.data), counts.indices, counts.indptr
             policy = plan(sparse.csr_array(drawn, counts.shape))
@@ -102,14 +121,14 @@ def _act(
     boldness: float,
     scouting: tuple[int, Floats, float],
 ) -> Integers:
-    """Return each copy's action, and count it as tried. A state without a plan explores."""
+    """Return each copy's action from its row of `policy`, and count it. An empty row explores."""
     chosen, (scouts, onward, enough) = np.empty(len(states), np.int64), scouting
     for i in range(len(states)):
         state, visits, below, planned, least = states[i], 0.0, 0.0, -1, -1
         for action in range(policy.shape[1]):
             visits += tries[state, action]
-            if policy[state, action] > 0 and below <= draws[i, 0]:
-                planned, below = action, below + policy[state, action]
+            if policy[i, action] > 0 and below <= draws[i, 0]:
+                planned, below = action, below + policy[i, action]
             if allowed[state, action] and (least < 0 or tries[state, action] < tries[state, least]):
                 least = action
         explores = planned < 0 or draws[i, 1] ** 2 * (1 + visits) < boldness**2
@@ -126,11 +145,15 @@ def _plan(
     means: Floats,
     visits: Floats,
     starts: Integers,
-    budgets: tuple[float, ...],
+    terminal: Flags,
+    task: TableTask,
 ) -> Floats:
-    """Return the optimum of the MDP with these transition weights, with zeros where unknown."""
-    actions = len(means) // len(visits)
-    policy, known = np.zeros((len(visits), actions)), np.flatnonzero(visits)
+    """Return the optimum under these transition weights, by state and time. It is 0 if unknown."""
+    actions, budgets = task.num_actions, task.budgets
+    policy, known = (
+        np.zeros((len(visits), 1 + (task.horizon or 0), actions)),
+        np.flatnonzero(visits),
+    )
     # A state that play has only just reached looks like a trap, which a plan would avoid at all
     # costs. So such states are left out, with the transitions into them.
     while len(known):
@@ -142,24 +165,29 @@ def _plan(
         is_thin = (classes > 0) & (np.bincount(classes, visits[known]) < SETTINGS["trap_slots"])[
             classes
         ]
-        if not (is_thin := is_thin | (np.diff(graph.indptr) == 0)).any():
+        if not (is_thin := (is_thin | (np.diff(graph.indptr) == 0)) & ~terminal[known]).any():
             break
         known = known[~is_thin]
-    if not len(known):
+    if terminal[known].all():
         return policy
 
     totals, own = matrix.sum(axis=1), means[rows].reshape(len(known), actions, -1)
     matrix.data /= totals.repeat(np.diff(matrix.indptr))
-    start = starts[known] if starts[known].any() else visits[known]
+    start = starts[known] if starts[known].any() else visits[known] * ~terminal[known]
     options: dict[str, Any] = {
         "start": list(start / start.sum()),
         "by": "state",
         "allowed": totals.reshape(-1, actions) > 0,
     }
+    if task.discount or task.horizon:
+        options |= {"discount": task.discount, "horizon": task.horizon, "max_states": policy.size}
+        options["terminal"] = terminal[known]
+    elif (own[..., -1][options["allowed"]] != 1).any():
+        options["durations"] = own[..., -1]
     try:
-        found = solve_mdp(ConstrainedMDP(matrix, own[..., 0], own[..., 1:], budgets, **options))
+        found = solve_mdp(ConstrainedMDP(matrix, own[..., 0], own[..., 1:-1], budgets, **options))
     except InputError:  # No policy keeps the budgets here, so it spends as little as it can.
-        spent = own[..., 1:] @ [(one < np.inf) / (abs(one) or 1) for one in budgets]
+        spent = own[..., 1:-1] @ [(one < np.inf) / (abs(one) or 1) for one in budgets]
         found = solve_mdp(ConstrainedMDP(matrix, spent, **options))
-    policy[known] = found[0].policy
+    policy[known] = found[0].policy.reshape(len(known), -1, actions)
     return policy

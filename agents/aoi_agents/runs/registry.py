@@ -24,17 +24,23 @@ def _on_tables(module: str) -> dict[str, str]:
     return {"scenario": module, "mdp": module}
 
 
+def _on_any_criterion(module: str) -> dict[str, str]:
+    return _on_tables(module) | {"mdp_with_criterion": module}
+
+
 # The first that takes a problem is its default agent.
 AGENTS = {
     "psrl": Entry({"scenario": "psrl", "fleet": "fleet_psrl"}, 100_000, "model"),
-    "tabular-psrl": Entry(_on_tables("tabular_psrl"), 100_000),
+    "tabular-psrl": Entry(_on_any_criterion("tabular_psrl"), 100_000),
     "differential-q": Entry(_on_tables("differential_q"), 10_000_000),
     "monte-carlo-pg": Entry(_on_tables("monte_carlo_pg"), 2_000_000),
     "ppo": Entry(_on_tables("ppo"), 2_000_000, needs_sb3=True),
     "a2c": Entry(_on_tables("a2c"), 2_000_000, needs_sb3=True),
     "dqn": Entry(_on_tables("dqn"), 2_000_000, needs_sb3=True),
-    "deep-ppo": Entry(_on_tables("deep_ppo") | {"fleet": "deep_ppo"}, 100_000, needs_sb3=True),
-    "deep-pmd": Entry(_on_tables("deep_pmd"), 100_000, needs_sb3=True),
+    "deep-ppo": Entry(
+        _on_any_criterion("deep_ppo") | {"fleet": "deep_ppo"}, 100_000, needs_sb3=True
+    ),
+    "deep-pmd": Entry(_on_any_criterion("deep_pmd"), 100_000, needs_sb3=True),
     "shared-q": Entry({"fleet": "shared_q"}, 100_000, "penalties", needs_sb3=True),
     "independent-pg": Entry({"random_access": "independent_pg"}, 500_000, "weights"),
 }

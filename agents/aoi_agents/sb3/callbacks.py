@@ -65,6 +65,11 @@ class MultiplierCallback(BaseCallback):
         record_setup(self.model)
         if not (budgets := kind_of(problem := envs.get_attr("problem", 0)[0]).budgets):
             raise InputError(f"{problem.noun} has no budget; leave out MultiplierCallback")
+        if (kind := kind_of(problem)).criterion:
+            raise InputError(
+                f"MultiplierCallback holds a mean cost for each step, so it does not take "
+                f"{kind.noun}; wrap the environment in VecLagrangian"
+            )
         if self._follows_scenario:
             self.budget = _plain(budgets)
         elif len(budgets) > 1:

@@ -13,11 +13,13 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepR
 
 from aoi_agents.budget.prices import Prices
 from aoi_agents.sb3.repricing import Repricer, repricer_of
+from aoi_agents.tasks.meter import Meter
 from aoi_baselines.kind import kind_of
 from aoi_gym import InputError
 from aoi_gym.envs.infos import costs_of
+from aoi_gym.mdp.clock import Clock
 from aoi_gym.problem import Problem
-from aoi_gym.support.checks import Floats
+from aoi_gym.support.checks import Flags, Floats
 from aoi_gym.support.hints import Info
 
 # Stable-Baselines3 saves a model's attributes, so the controller's state is kept in one.
@@ -42,7 +44,8 @@ class VecLagrangian(VecEnvWrapper):
         venv: Any `VecEnv` whose infos have `cost`, or `costs` with an entry for each budget. The
             multiplier of an aoi-gym environment is set to 0.
         budgets: The limit on each cost's mean per step, with `math.inf` for none. The default is
-            that of the aoi-gym problem inside.
+            that of the aoi-gym problem inside. If that has a discount, a horizon or durations, a
+            budget means what it does there. Give the model that discount as `gamma`, or else 1.
 
     Attributes:
         training: Set it to False to hold the prices and the units, as for an evaluation.
@@ -66,10 +69,16 @@ class VecLagrangian(VecEnvWrapper):
         self.training = True
         self._controller = Prices.start(len(self.budgets))
         self._is_limited = np.less(self.budgets, math.inf)
-        self._levels = np.where(self._is_limited, self.budgets, 0)
+        kinds = {(kind.clock, kind.criterion) for kind in map(kind_of, problems)}
+        if len(kinds) > 1:
+            raise InputError("the copies have different criteria; give them one")
+        clock, self._criterion = kinds.pop() if kinds else (Clock(), "")
+        self._meter = Meter(clock, self.num_envs)
+        self._levels = np.where(self._is_limited, self.budgets, 0) / clock.length
         self._model: BaseAlgorithm | None = None
         self._repricer: Repricer | None = None
-        self._overspent, self._stretch = np.zeros(len(self.budgets)), 0
+        # Since the last update: the weighted sums of each overspend, of 1 and of the spans.
+        self._sums, self._stretch = np.zeros(len(self.budgets) + 2), 0
 
     @property
     def multipliers(self) -> tuple[float, ...]:
@@ -79,27 +88,29 @@ class VecLagrangian(VecEnvWrapper):
     def reset(self) -> VecEnvObs:
         """Start new episodes. The prices stay."""
         if self._learner() is not None:
-            self._overspent[:], self._stretch = 0, 0
+            self._sums[:], self._stretch = 0, 0
+        self._meter.restart()
         return self.venv.reset()
 
     def step_wait(self) -> VecEnvStepReturn:
         """Play one step in every copy."""
         observations, rewards, dones, infos = self.venv.step_wait()
-        model, overspend = self._learner(), self._costs(infos) - self._levels
+        model, terminated = self._learner(), np.zeros(self.num_envs, bool)
+        for copy in np.flatnonzero(dones):
+            terminated[copy] = not infos[copy].get("TimeLimit.truncated")
+        weights, lengths, spans = self._time(terminated, dones, infos)
+        overspend = self._costs(infos) - lengths[:, None] * self._levels
         signals = np.column_stack([rewards, overspend * self._is_limited])
         if not np.isfinite(signals).all():
             raise InputError("a reward or a cost is not finite; mend the environment")
-        spans = np.ones(self.num_envs)
-        for copy in np.flatnonzero(dones):
-            if not infos[copy].get("TimeLimit.truncated"):
-                spans[copy] = _steps_to_come(self._model)
         repricer = self._repricer if model is not None else None
         if repricer:
             repricer.add(signals, spans, dones)
         # Play that is not the model's learning, such as an evaluation, moves nothing.
         if self.training and model is self._model:
-            self._controller.observe(signals, spans)
-            self._overspent += overspend.sum(axis=0)
+            self._controller.observe(signals, spans, terminated)
+            sums = np.column_stack([overspend, np.ones(self.num_envs), lengths])
+            self._sums += (weights[:, None] * sums).sum(axis=0)
             self._stretch += self.num_envs
             if self._stretch >= _LEAST_STRETCH and _ends_rollout(model):
                 self._update()
@@ -107,6 +118,23 @@ class VecLagrangian(VecEnvWrapper):
         if repricer:
             repricer.gave(priced)
         return observations, priced, dones, infos
+
+    def _time(
+        self, terminated: Flags, dones: Flags, infos: list[Info]
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return each step's weight and span in the problem, and its span for the model."""
+        spans = np.ones(self.num_envs)
+        if self._criterion:
+            spans = np.array([info.get("duration", 1.0) for info in infos])
+        own = spans
+        if terminated.any():
+            clock = _clock_of(self._model, self._meter.clock.horizon)
+            own = clock.spans(self._meter.times, terminated, spans)
+        if not self._criterion:
+            return spans, spans, own
+        found = self._meter.step(terminated, spans)
+        self._meter.restart(dones)
+        return *found, own
 
     def _costs(self, infos: list[Info]) -> Floats:
         """Return the costs of a step, shape (B, K)."""
@@ -129,14 +157,14 @@ class VecLagrangian(VecEnvWrapper):
         return costs
 
     def _update(self) -> None:
-        overspend = self._overspent / self._stretch
+        overspend, spent = self._sums[:-2] / self._sums[-2:, None].clip(1e-300)
         self._controller.update(overspend * self._is_limited, *_gains(self._model, self._stretch))
-        self._overspent[:], self._stretch = 0, 0
+        self._sums[:], self._stretch = 0, 0
         if self._model is None:
             return
         state = {name: np.array(value).tolist() for name, value in vars(self._controller).items()}
         setattr(self._model, _STATE, state)
-        for k, cost in enumerate((overspend + self._levels).tolist()):
+        for k, cost in enumerate(((spent + self._levels) * self._meter.clock.length).tolist()):
             end = f"_{k}" * (len(overspend) > 1)
             self._model.logger.record(f"budget/cost{end}", cost)
             self._model.logger.record(f"budget/multiplier{end}", self.multipliers[k])
@@ -173,10 +201,8 @@ class VecLagrangian(VecEnvWrapper):
                     f"environment has {len(self.budgets)}; to start the prices afresh, delete "
                     f"model.{_STATE}"
                 )
-            arrays = {
-                name: np.array(value, float) for name, value in stored.items() if name != "steps"
-            }
-            self._controller = Prices(**arrays, steps=stored["steps"])
+            arrays: dict[str, Any] = {name: np.array(one, float) for name, one in stored.items()}
+            self._controller = Prices(**arrays | {"steps": stored["steps"], "span": stored["span"]})
         self._repricer = repricer_of(model)
         self._model = model
 
@@ -213,11 +239,11 @@ def _ends_rollout(model: BaseAlgorithm | None) -> bool:
     return buffer is None or buffer.pos == buffer.buffer_size - 1
 
 
-def _steps_to_come(model: BaseAlgorithm | None) -> float:
-    """Return the discounted number of steps from one on. Without a model it is SB3's default."""
-    if (discount := getattr(model, "gamma", 0.99)) >= 1:
+def _clock_of(model: BaseAlgorithm | None, horizon: int | None) -> Clock:
+    """Return the model's own discount with this horizon. Without a model it is SB3's default."""
+    if (discount := getattr(model, "gamma", 0.99)) >= 1 and horizon is None:
         raise InputError(
             "VecLagrangian cannot centre the rewards of episodes that terminate without a "
             "discount; give the model a gamma below 1"
         )
-    return 1 / (1 - discount)
+    return Clock(min(max(discount, 1e-9), 1), horizon)

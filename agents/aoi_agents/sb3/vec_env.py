@@ -96,20 +96,18 @@ class NativeVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, _, truncated, info = self.envs.step(self._actions)
+        observations, rewards, terminated, truncated, info = self.envs.step(self._actions)
+        dones, cut = terminated | truncated, {"TimeLimit.truncated": truncated & ~terminated}
         if self.columns is not None:
             self.columns = info
-            return observations, rewards.astype(np.float32), truncated, []
-        infos = _split(info | {"TimeLimit.truncated": truncated})
-        if truncated.any():
-            new, last = (
-                _split(info),
-                _split(info["final_info"] | {"TimeLimit.truncated": truncated}),
-            )
-            for i in np.flatnonzero(truncated):
+            return observations, rewards.astype(np.float32), dones, []
+        infos = _split(info | cut)
+        if dones.any():
+            new, last = _split(info), _split(info["final_info"] | cut)
+            for i in np.flatnonzero(dones):
                 self.reset_infos[i] = new[i]
                 infos[i] = last[i] | {"terminal_observation": info["final_obs"][i]}
-        return observations, rewards.astype(np.float32), truncated, infos
+        return observations, rewards.astype(np.float32), dones, infos
 
     def close(self) -> None:
         self.envs.close()

@@ -16,6 +16,9 @@ class Checkpoint(Generic[S]):
         regret: The penalties in those slots, less `step * optimum`, or the bound if that is all.
         overspend: The transmissions in those slots, less `step * budget`, or a fleet's capacity.
         unguarded_relative_gap: With a `confidence`, the gap that the policy had without it.
+
+    With durations, the time that has passed stands in place of `step`. With a discount or a horizon
+    the episodes do, where one that was cut short counts in part, and each slot has its discount.
     """
 
     step: int

@@ -4,19 +4,23 @@ from typing import Any
 
 import numpy as np
 from gymnasium.vector import VectorWrapper
+from numpy.typing import ArrayLike
 
 from aoi_agents.budget.channel_statistics import StatisticsFeed
+from aoi_agents.tasks.meter import Meter
 from aoi_agents.tasks.observation_modes import ObservationModes
 from aoi_agents.tasks.step_counter import StepCounter
-from aoi_gym.envs.infos import costs_of
-from aoi_gym.support.hints import Env, Envs, Info, Step, VectorStep, Wrapper
+from aoi_gym.envs.infos import as_played, costs_of
+from aoi_gym.support.hints import Env, Envs, Info, Plain, Step, VectorStep, Wrapper
 from aoi_gym.support.moved import Renamed
 
 
 class Counted(Renamed, Wrapper):
     """Counts one environment."""
 
-    _has_budgets = False  # Older pickles lack it.
+    # Older pickles lack these.
+    _has_budgets = False
+    _meter: Meter | None = None
 
     def __init__(
         self,
@@ -27,13 +31,15 @@ class Counted(Renamed, Wrapper):
     ) -> None:
         super().__init__(env)
         self._counter, self._modes, self._feed = counter, modes, feed
-        self._has_budgets = bool(counter.kind.budgets)
+        self._has_budgets, self._meter = bool(counter.kind.budgets), _meter_of(counter, 1)
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Any, Info]:
         """Start an episode."""
         # Not in `make_env`, since an AsyncVectorEnv passes on only the errors of later calls.
         self._counter.check_process()
         observation, info = self.env.reset(seed=seed, options=options)
+        if self._meter:
+            self._meter.restart()
         if self._feed:
             self._feed.reset(observation, seed)
         if self._has_budgets and "cost" in info:
@@ -48,7 +54,10 @@ class Counted(Renamed, Wrapper):
             self._modes = None
         result = self.env.step(action)
         info = result[4]
-        self._counter.add(1, info["penalty"], costs_of(info))
+        if self._meter:
+            _count(self._counter, self._meter, info, result[2])
+        else:
+            self._counter.add(1, info["penalty"], costs_of(info))
         if self._feed:
             self._feed.step(result[0], info)
         if self._has_budgets and "costs" not in info:
@@ -60,6 +69,7 @@ class CountedVector(Renamed, VectorWrapper):
     """Counts a vector environment."""
 
     _has_budgets = False
+    _meter: Meter | None = None
 
     def __init__(
         self, envs: Envs, counter: StepCounter, feed: StatisticsFeed | None = None
@@ -67,10 +77,13 @@ class CountedVector(Renamed, VectorWrapper):
         super().__init__(envs)
         self._counter, self._feed = counter, feed
         self._has_budgets = bool(counter.kind.budgets)
+        self._meter = _meter_of(counter, self.num_envs)
 
     def reset(self, *, seed: Any = None, options: Info | None = None) -> tuple[Any, Info]:
         """Start new episodes."""
         observations, info = self.env.reset(seed=seed, options=options)
+        if self._meter:
+            self._meter.restart((options or {}).get("reset_mask", slice(None)))
         if self._feed:
             self._feed.reset(observations, seed)
         self._list_costs(info)
@@ -81,7 +94,12 @@ class CountedVector(Renamed, VectorWrapper):
         self._counter.admit(self.num_envs)
         result: VectorStep = self.env.step(actions)
         info = result[4]
-        self._counter.add(self.num_envs, float(info["penalty"].sum()), costs_of(info).sum(axis=0))
+        if self._meter:
+            _count(self._counter, self._meter, as_played(info), result[2])
+            self._meter.restart(result[2] | result[3])
+        else:
+            totals = float(info["penalty"].sum()), costs_of(info).sum(axis=0)
+            self._counter.add(self.num_envs, *totals)
         if self._feed:
             self._feed.step(result[0], info)
         self._list_costs(info)
@@ -90,3 +108,15 @@ class CountedVector(Renamed, VectorWrapper):
     def _list_costs(self, info: Info) -> None:
         if self._has_budgets and "costs" not in info and "cost" in info:
             info["costs"], info["_costs"] = info["cost"][:, None], info["_cost"]
+
+
+def _meter_of(counter: StepCounter, copies: int) -> Meter | None:
+    """A problem whose every slot counts as 1 is spared the work."""
+    kind = counter.kind
+    return Meter(kind.clock, copies) if kind.criterion else None
+
+
+def _count(counter: StepCounter, meter: Meter, info: Plain, terminated: ArrayLike) -> None:
+    weights, spans = meter.step(terminated, info.get("duration", 1.0))
+    penalty, costs = weights @ np.ravel(info["penalty"]), weights @ np.atleast_2d(info["costs"])
+    counter.add(len(weights), float(penalty), costs, float(weights @ spans) / meter.clock.length)

@@ -30,6 +30,9 @@ class MDPTask(TableTask):
 
     Attributes:
         shape, states, actions, allowed, budget, budgets: As in the `ConstrainedMDP`.
+        discount, horizon: Likewise. With a horizon, the last entry of a state is the time.
+        max_episode_steps: With a discount alone, the environments truncate after this many steps,
+            where the discount has fallen to 1%.
         is_fleet, steps, played, rng, settings, model: As in `Task`.
     """
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+from gymnasium.wrappers import TimeLimit
+
 from aoi_agents.tasks.reported_copies import copy_policy
 from aoi_baselines.kind import Kind
 from aoi_baselines.play.env_rollouts import record_env
@@ -12,7 +14,7 @@ from aoi_gym import InputError
 from aoi_gym.support.hints import Env
 from aoi_gym.wrappers import ProbabilityAction
 
-_WARMUP = 500
+_WARMUP, _LAST_WEIGHT = 500, 1e-4
 
 
 @dataclass(frozen=True)
@@ -23,8 +25,10 @@ class MemoryPolicy:
     observation: str
 
     def score(self, kind: Kind, slots: int) -> tuple[ScoreProtocol, list[str]]:
-        """Play a fresh copy in one endless episode. Return its score and the warnings."""
+        """Play a fresh copy, without resets if the problem allows. Also return the warnings."""
         env, agent = self._player(kind, copy_policy(self.agent, quiet=True))
+        if limit := kind.clock.steps_until(_LAST_WEIGHT):
+            env = TimeLimit(env, limit)
         return score_quietly(*record_env(env, agent, slots, _WARMUP, 0, None))
 
     def _player(self, kind: Kind, agent: Any) -> tuple[Env, object]:

@@ -37,6 +37,9 @@ class Stop(BaseException):
 class StepCounter(Renamed):
     """Counts slots, takes evenly spaced checkpoints, and stops the learner."""
 
+    # The time that has passed beyond one unit for each slot, in the units of the problem's metrics.
+    _extra_time = 0.0
+
     def __init__(
         self, problem: Problem, steps: int, on_checkpoint: Callable[[Checkpoint], object] | None
     ) -> None:
@@ -73,8 +76,10 @@ class StepCounter(Renamed):
         if self.played >= self._next_checkpoint:
             self.checkpoint()
 
-    def add(self, slots: int, penalties: float, costs: Any) -> None:
-        """Count slots that were played."""
+    def add(self, slots: int, penalties: float, costs: Any, time: float | None = None) -> None:
+        """Count slots that were played. `time` is what they span, if that is not 1 for each."""
+        if time is not None:
+            self._extra_time += time - slots
         self.played += slots
         self._penalties += penalties
         self._costs += costs
@@ -109,8 +114,9 @@ class StepCounter(Renamed):
         policy, kind = self.kept(final=not self.is_open), self.kind
         result = self.score(policy)
         points = CHECKPOINTS if isinstance(policy, np.ndarray) else SIMULATED_CHECKPOINTS
-        regret = self._penalties - self.played * kind.reference(result)
-        overspend = kind.overspend(self._costs, self.played)
+        time = self.played + self._extra_time
+        regret = self._penalties - time * kind.reference(result)
+        overspend = kind.overspend(self._costs, time)
         if self.curve and self.curve[-1].step == self.played:
             self.curve.pop()
         unguarded = None

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
+from gymnasium.wrappers import TimeLimit
 
 from aoi_agents.budget.channel_statistics import StatisticsFeed
 from aoi_agents.tasks.counting_wrappers import Counted, CountedVector
@@ -22,18 +23,26 @@ from aoi_gym.support.hints import Env, Envs
 from aoi_gym.support.moved import Renamed
 
 Agent = Callable[[Any], object]
+# A discounted episode is cut where a step has only this weight left.
+_LAST_WEIGHT = 0.01
 
 
 class BaseTask(Renamed, HoldsGenerator):
     """The task of any kind of problem. A subclass adds what a learner may know of its kind."""
 
     is_fleet = False
+    discount: float | None = None
+    horizon: int | None = None
+    # After this many steps the environments truncate. Only a discount without a horizon has that.
+    max_episode_steps: int | None = None
     # The observation that suits a neural network.
     network_observation = "onehot"
 
     def __init__(self, seed: np.random.SeedSequence, counter: StepCounter) -> None:
         self.steps, self.budgets = counter.steps, counter.kind.budgets
         self.rng, self._env_seeds = map(np.random.default_rng, seed.spawn(2))
+        self.discount, self.horizon = counter.kind.clock
+        self.max_episode_steps = counter.kind.clock.steps_until(_LAST_WEIGHT)
         self.settings: dict[str, Any] = {}
         self.model: Any = None
         self._counter, self._modes = counter, ObservationModes()
@@ -44,7 +53,9 @@ class BaseTask(Renamed, HoldsGenerator):
         return self._counter.played
 
     def make_env(self, *, observation: str = "factored") -> Env:
-        """Return an endless environment, with a multiplier of 0. The run's seed seeds it.
+        """Return an environment with a multiplier of 0. The run's seed seeds it.
+
+        It is endless, unless the task has a `discount` or a `horizon`.
 
         Args:
             observation: As for the problem's own environment.
@@ -52,7 +63,7 @@ class BaseTask(Renamed, HoldsGenerator):
         return cast(Env, self._make(None, observation))
 
     def make_vec(self, num_envs: int, *, observation: str = "factored") -> Envs:
-        """Return `num_envs` endless copies as a vector environment, seeded likewise."""
+        """Return `num_envs` such copies, which restart in the same step in which they end."""
         return cast(Envs, self._make(check_integer("num_envs", num_envs), observation))
 
     def report(self, policy: object) -> None:
@@ -61,11 +72,13 @@ class BaseTask(Renamed, HoldsGenerator):
 
     def _make(self, copies: int | None, mode: str, **options: object) -> Counted | CountedVector:
         counter, options["observation"] = self._counter, mode
-        env: Any = (
-            counter.kind.make_vec(copies, autoreset_mode="SameStep", **options)
-            if copies
-            else counter.kind.make_env(**options)
-        )
+        env: Any
+        if copies:
+            options |= {"max_episode_steps": limit} if (limit := self.max_episode_steps) else {}
+            env = counter.kind.make_vec(copies, autoreset_mode="SameStep", **options)
+        else:
+            env = counter.kind.make_env(**options)
+            env = TimeLimit(env, self.max_episode_steps) if self.max_episode_steps else env
         first, _ = env.reset(seed=np.asarray(self._env_seeds.integers(2**63, size=copies)).tolist())
         self._modes.used.add(mode)
         feed = StatisticsFeed(counter.backoff.statistics, mode, first) if counter.backoff else None

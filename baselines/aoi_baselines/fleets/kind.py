@@ -120,7 +120,7 @@ class FleetKind(Kind[Fleet, FleetScore]):
     def reference(self, score: FleetScore) -> float:
         return score.bound if score.optimum is None else score.optimum
 
-    def overspend(self, costs: ArrayLike, slots: int) -> float:
+    def overspend(self, costs: ArrayLike, slots: float) -> float:
         return float(np.sum(costs) - slots * self.problem.capacity)
 
     def figures(self, score: FleetScore) -> dict[str, float]:

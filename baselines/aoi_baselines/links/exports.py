@@ -27,7 +27,7 @@ from aoi_baselines.links.optimum.caps import minimise_uncapped
 from aoi_baselines.links.optimum.solving import OptimumWarning, seen_only
 from aoi_gym.link.labels import context_names
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
-from aoi_gym.support.checks import Floats, Integers, check_number
+from aoi_gym.support.checks import Flags, Floats, Integers, check_number
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +43,8 @@ class ModelArrays:
         transitions: A SciPy sparse array of shape (rows, S).
         states, actions: The pair of each row.
         start: The law of the state after a reset, shape (S,).
+        discount, terminal, durations: Those of an MDP that has them, with a duration for each row.
+            A terminal state leads to itself for free. A horizon is part of the states.
     """
 
     rewards: Floats
@@ -50,6 +52,9 @@ class ModelArrays:
     states: Integers
     actions: Integers
     start: Floats
+    discount: float | None = None
+    terminal: Flags | None = None
+    durations: Floats | None = None
 
 
 def to_arrays(scenario: ScenarioLike = None, *, multiplier: float = 0.0) -> ModelArrays:

@@ -1,29 +1,34 @@
 """How one link answers for itself."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from itertools import groupby
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
 from aoi_baselines.gaps import charged
-from aoi_baselines.kind import Kind, with_metrics
+from aoi_baselines.kind import Kind, kind_of, with_metrics
 from aoi_baselines.links.estimates import estimate_runs
 from aoi_baselines.links.evaluation.metrics import Metrics, evaluate, possible_states
 from aoi_baselines.links.exports import ModelArrays, to_arrays, to_prism
 from aoi_baselines.links.losses import state_losses
+from aoi_baselines.links.optimum.frontiers import Frontier, frontier
 from aoi_baselines.links.optimum.solutions import Solution
 from aoi_baselines.links.optimum.solving import (
     OBJECTIVES,
     PAPER_OBJECTIVES,
+    seen_only,
+    solve_lagrangian,
     solve_quietly,
     warn_if_short,
     warn_if_unseen,
 )
 from aoi_baselines.links.play.scores import PlayScore, score_link_play
-from aoi_baselines.links.scores import Score, score_metrics
+from aoi_baselines.links.scores import LagrangianScore, Score, score_lagrangian, score_metrics
+from aoi_baselines.links.simulation import simulate
 from aoi_baselines.plain_averages import Estimate
 from aoi_gym.envs.play import Batch, Play
 from aoi_gym.envs.single import AoIEnv
@@ -32,6 +37,7 @@ from aoi_gym.link.labels import context_parts, describe, transmit_ages
 from aoi_gym.link.observations import MODES
 from aoi_gym.link.policy import PolicyLike, load_policy, policy_table, save_policy
 from aoi_gym.link.scenario import Scenario
+from aoi_gym.mdp.mdp import ConstrainedMDP
 from aoi_gym.problem import Problem
 from aoi_gym.support.checks import Floats, check_choice, check_integer
 from aoi_gym.support.errors import InputError
@@ -92,6 +98,37 @@ class LinkKind(Kind[Scenario, Score]):
 
     def state_losses(self, policy: object, observation: str = "factored") -> Floats:
         return state_losses(self.problem, cast(PolicyLike, policy), observation=observation)
+
+    def occupancy(self, policy: object, observation: str = "factored") -> Floats:
+        link = seen_only(self.problem, "the occupancy")
+        sends = self.check_policy(policy, observation).ravel()
+        with warnings.catch_warnings(action="ignore"):  # Its warning is of the penalty alone.
+            mdp = ConstrainedMDP.from_scenario(link)
+        return cast(Floats, cast(Any, kind_of(mdp)).occupancy(sends))
+
+    def solve_lagrangian(self, multiplier: float, method: str = "sweep") -> Solution:
+        return solve_lagrangian(self.problem, multiplier=multiplier, method=method)
+
+    def score_lagrangian(
+        self, policy: PolicyLike, multiplier: float, observation: str = "factored"
+    ) -> LagrangianScore[Metrics]:
+        options: dict[str, Any] = {"multiplier": multiplier, "observation": observation}
+        return score_lagrangian(self.problem, policy, **options)
+
+    def frontier(self) -> Frontier:
+        return frontier(self.problem)
+
+    def simulate(
+        self,
+        policy: PolicyLike,
+        slots: int,
+        runs: int,
+        warmup: int,
+        seed: int,
+        observation: str = "factored",
+    ) -> Estimate[Metrics]:
+        options: dict[str, Any] = {"slots": slots, "runs": runs, "warmup": warmup, "seed": seed}
+        return simulate(self.problem, policy, observation=observation, **options)
 
     def to_arrays(self, multiplier: float = 0.0) -> ModelArrays:
         return to_arrays(self.problem, multiplier=multiplier)

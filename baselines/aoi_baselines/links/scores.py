@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Generic
 
 from aoi_baselines.gaps import charged, relative
 from aoi_baselines.links.evaluation.metrics import Metrics, evaluate
 from aoi_baselines.links.optimum.occupancy import BUDGET_ROUNDING
 from aoi_baselines.links.optimum.solving import seen_only, solve_penalty, solve_quietly
+from aoi_baselines.plain_averages import M
 from aoi_baselines.results import ExactScore
 from aoi_gym.link.policy import PolicyLike
 from aoi_gym.link.scenario import Scenario, ScenarioLike, as_scenario
@@ -58,18 +60,18 @@ class Score(ExactScore):
 
 
 @dataclass(frozen=True)
-class LagrangianScore:
+class LagrangianScore(Generic[M]):
     """A policy beside the optimum for a fixed multiplier.
 
     Attributes:
         metrics: The policy's exact metrics.
-        cost: `penalty + multiplier * rate`, which is minus the mean reward.
+        cost: The penalty plus the priced costs, which is minus the reward.
         optimum: The least such cost.
         gap: `cost - optimum`, never negative.
         relative_gap: `gap / optimum`, with an optimum of 0 treated as in `Score`.
     """
 
-    metrics: Metrics
+    metrics: M
     cost: float
     optimum: float
     gap: float
@@ -108,13 +110,8 @@ def score_lagrangian(
     *,
     multiplier: float = 0.5,
     observation: str = "factored",
-) -> LagrangianScore:
-    """Score a policy on the reward of `AoILagrangian-v0`, where the budget plays no part.
-
-    Args:
-        scenario, policy, observation: As for `evaluate`.
-        multiplier: The price of one transmission, in units of penalty.
-    """
+) -> LagrangianScore[Metrics]:
+    """`aoi_baselines.score_lagrangian` for one link."""
     scenario = seen_only(as_scenario(scenario), "a fixed multiplier")
     optimum = _priced_optimum(scenario, check_number("multiplier", multiplier, "[0, inf)"))
     metrics = evaluate(scenario, policy, observation=observation)

@@ -71,15 +71,7 @@ def simulate(
     observation: str = "factored",
     hide_channel: bool = False,
 ) -> Estimate[Metrics]:
-    """Estimate a policy's metrics from `runs` independent runs. The defaults are the paper's.
-
-    Each run measures `slots` slots, after `warmup` slots that it throws away. The other
-    arguments are those of `evaluate`.
-
-    >>> result = simulate("paper", lambda observation: 0.4, slots=100_000)
-    >>> abs(result.metrics.violation - 0.3652) < 2 * result.half_width.violation < 0.01
-    True
-    """
+    """`aoi_baselines.simulate` for one link."""
     scenario, policy = unfold(as_scenario(scenario, hide_channel=hide_channel), policy)
     table = full_table(scenario, policy, observation)
     slots, warmup = check_integer("slots", slots), check_integer("warmup", warmup, 0)

@@ -95,6 +95,23 @@ class SparseChain:
         """Return the expected sum of each column of `rewards`, from each state until an anchor."""
         return self._cut.totals(rewards)
 
+    def gains_and_biases(self, rewards: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """Return each state's long-run mean reward and its bias.
+
+        The biases have a mean of 0 in each class, under the law times these weights.
+        """
+        gains = self._ending_value(self.sums(self.law * rewards))
+        totals = self.totals((rewards - gains)[:, None])[:, 0]
+        means = self.sums(self.law * weights * totals) / self.sums(self.law * weights)
+        return gains, totals - self._ending_value(means)
+
+    def _ending_value(self, values: Floats) -> Floats:
+        """Return each state's expected value of the closed class in which it ends."""
+        if self.count == 1:
+            return np.full(len(self.law), values[0])
+        own = np.where(self.anchors, values[self.classes], 0.0)
+        return np.asarray(own + self.totals((self._matrix @ own)[:, None])[:, 0])
+
 
 def sums_by(labels: Any, values: Any, count: int = 0) -> Floats:
     """Return the sum of the values with each label."""

@@ -84,6 +84,19 @@ def components_of(model: MDPModel) -> Components:
     return Components(count, states, labels, inside, own, nodes, between, exits[order])
 
 
+def as_one_component(model: MDPModel) -> Components:
+    """Take all states for one component, as suits a model in which all lead to one of them.
+
+    Those that cannot be reached then get their best actions too.
+    """
+    size, pairs = len(model.start), np.flatnonzero(model.allowed)
+    rows, edges = model.matrix, model.matrix.indptr[np.append(pairs, -1)]
+    matrix = sparse.csr_array((rows.data, rows.indices, edges), (len(pairs), size))
+    inside, zeros = Options(pairs // model.allowed.shape[1], matrix), np.zeros(size, np.int64)
+    between = Options(zeros[:1], sparse.csr_array((1, 1)))
+    return Components(1, np.arange(size), zeros, inside, pairs, zeros, between, np.full(1, -1))
+
+
 def _graph(sources: Integers, targets: Any, size: int) -> Any:
     places = sources.astype(np.int32), targets.astype(np.int32)
     return sparse.csr_array((np.ones(len(sources)), places), shape=(size, size))

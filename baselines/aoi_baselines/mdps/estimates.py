@@ -9,6 +9,7 @@ from aoi_baselines.plain_averages import Estimate, student_half_width
 from aoi_gym.envs.play import Play, regroup
 from aoi_gym.mdp.mdp import ConstrainedMDP
 from aoi_gym.support.checks import Floats
+from aoi_gym.support.errors import InputError
 
 
 def estimate_mdp_runs(
@@ -20,6 +21,11 @@ def estimate_mdp_runs(
     run. The score of the same play misses neither, so each interval also covers that score's.
     """
     slots, means = sums[:, 0], sums[:, 1:] / sums[:, :1]
+    if np.isnan(means).any():
+        raise InputError(
+            "a run had no start of an episode, and a discounted sum is counted from there; raise "
+            "steps, or shorten the episodes with max_episode_steps"
+        )
     centre = means.mean(axis=0)
     score, _ = score_mdp_play(mdp, regroup(play.batches, BATCHES))
     distance = np.abs(centre - [score.penalty, *score.costs])

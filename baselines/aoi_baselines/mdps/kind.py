@@ -7,24 +7,28 @@ from itertools import groupby
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csgraph
 
 from aoi_baselines.gaps import OptimumWarning, charged, relative
 from aoi_baselines.kind import Kind, with_metrics
 from aoi_baselines.links.exports import ModelArrays
-from aoi_baselines.mdps.cautions import warn_of_an_ending
+from aoi_baselines.links.optimum.frontiers import Frontier
+from aoi_baselines.links.scores import LagrangianScore
+from aoi_baselines.mdps.cautions import warn_of_an_ending, warn_of_caps
 from aoi_baselines.mdps.criteria import criterion_of
 from aoi_baselines.mdps.estimates import estimate_mdp_runs
 from aoi_baselines.mdps.exports import mdp_arrays, mdp_prism
-from aoi_baselines.mdps.model import MDPMetrics, as_metrics, mdp_model
+from aoi_baselines.mdps.model import MDPMetrics, as_metrics, reached_states
 from aoi_baselines.mdps.play import MDPPlayScore, score_mdp_play
+from aoi_baselines.mdps.prices import mdp_frontier, score_at_prices, solve_at_prices
 from aoi_baselines.mdps.scores import MDPScore, mdp_losses, score_table
+from aoi_baselines.mdps.simulation import simulate_mdp
 from aoi_baselines.mdps.solving import MDPSolution, solve_mdp
 from aoi_baselines.plain_averages import Estimate
 from aoi_gym.envs.mdp_single import AoIMDPEnv
 from aoi_gym.envs.mdp_vector import AoIMDPVectorEnv
 from aoi_gym.envs.play import Batch, Play
 from aoi_gym.link.observations import MODES
+from aoi_gym.mdp.clock import Clock
 from aoi_gym.mdp.mdp import ConstrainedMDP
 from aoi_gym.mdp.policies import mdp_table
 from aoi_gym.support.checks import Floats
@@ -39,6 +43,23 @@ class MDPKind(Kind[ConstrainedMDP, MDPScore]):
     env_id, env_class, vector_class = "AoIMDP-v0", AoIMDPEnv, AoIMDPVectorEnv
 
     @property
+    def key(self) -> str:
+        return "mdp_with_criterion" if self.problem.criterion else "mdp"
+
+    @property
+    def noun(self) -> str:
+        criterion = self.problem.criterion
+        return f"an MDP with {criterion}" if criterion else self.problem.noun
+
+    @property
+    def clock(self) -> Clock:
+        return self.problem.clock
+
+    @property
+    def criterion(self) -> str:
+        return self.problem.criterion
+
+    @property
     def budgets(self) -> tuple[float, ...]:
         return self.problem.budgets
 
@@ -49,21 +70,61 @@ class MDPKind(Kind[ConstrainedMDP, MDPScore]):
             "no budget" if mdp.budget is None else f"budget{'s' * (len(self.budgets) > 1)} {limits}"
         )
         fields = f" ({', '.join(mdp.tables.fields)})" * bool(mdp.tables.fields)
+        limits += f", {mdp.criterion}" * bool(mdp.criterion)
         return f"An MDP with {states:,} states{fields}, {actions} actions, {limits}"
 
     def solve(self) -> MDPSolution:
-        solution, warning = solve_mdp(self.problem)
-        if warning:
-            warnings.warn(warning, OptimumWarning, stacklevel=3)
         warn_of_an_ending(self.problem)
+        return self._with_warnings(*solve_mdp(self.problem))
+
+    def solve_lagrangian(self, multiplier: ArrayLike) -> MDPSolution:
+        return self._with_warnings(*solve_at_prices(self.problem, multiplier))
+
+    def _with_warnings(self, solution: MDPSolution, warning: str | None) -> MDPSolution:
+        if warning:
+            warnings.warn(warning, OptimumWarning, stacklevel=4)
+        if self.problem.tables.capped is not None:
+            self.evaluate(solution.policy)
         return solution
 
     def evaluate(self, policy: object, observation: str = "state") -> MDPMetrics:
+        found = criterion_of(self.problem).evaluate(self.check_policy(policy, observation))
+        warn_of_caps(self.problem, found.occupancy)
+        return as_metrics(found.trusted().metrics)
+
+    def occupancy(self, policy: object, observation: str = "state") -> Floats:
         table = self.check_policy(policy, observation)
-        return as_metrics(criterion_of(self.problem).evaluate(table).trusted().metrics)
+        return criterion_of(self.problem).evaluate(table).trusted().occupancy
 
     def score(self, policy: object, observation: str = "state") -> MDPScore:
         return score_table(self.problem, self.check_policy(policy, observation))
+
+    def preview(self, policy: object) -> MDPScore:
+        return score_table(self.problem, self.check_policy(policy), is_quiet=True)
+
+    def baseline_scores(self, seed: int = 0) -> tuple[dict[str, MDPScore], dict[str, str]]:
+        policies = {"optimum": self.solve().policy, "uniform": self.uniform_policy()}
+        return {name: self.preview(policy) for name, policy in policies.items()}, {}
+
+    def score_lagrangian(
+        self, policy: object, multiplier: ArrayLike, observation: str = "state"
+    ) -> LagrangianScore[MDPMetrics]:
+        return score_at_prices(self.problem, self.check_policy(policy, observation), multiplier)
+
+    def frontier(self, cost: int = 0) -> Frontier:
+        return mdp_frontier(self.problem, cost)
+
+    def simulate(
+        self,
+        policy: object,
+        slots: int,
+        runs: int,
+        warmup: int,
+        seed: int,
+        observation: str = "state",
+    ) -> Estimate[MDPMetrics]:
+        table = self.check_policy(policy, observation)
+        return simulate_mdp(self.problem, table, slots, runs, warmup, seed)
 
     def state_losses(self, policy: object, observation: str = "state") -> Floats:
         return mdp_losses(self.problem, self.check_policy(policy, observation))
@@ -113,25 +174,19 @@ class MDPKind(Kind[ConstrainedMDP, MDPScore]):
 
         Only the states that the policy can reach from the start are shown.
         """
-        tables, model = self.problem.tables, mdp_model(self.problem)
-        firsts = np.flatnonzero(model.start)
-        steps = csgraph.dijkstra(
-            model.moves(policy), indices=firsts, unweighted=True, min_only=True
-        )
+        tables, reached = self.problem.tables, reached_states(self.problem, policy)
         entries = tables.states.reshape(len(policy), -1)
         widest = int(np.argmax([len(np.unique(one)) for one in entries.T]))
         others, rows = np.delete(entries, widest, axis=1), []
         order = np.lexsort([entries[:, widest], *others.T[::-1]])
         rules = (
-            (others[i].tolist(), _rule(policy[i], tables.actions), i)
-            for i in order[steps[order] < math.inf]
+            (others[i].tolist(), _rule(policy[i], tables.actions), i) for i in order[reached[order]]
         )
         for (rest, rule), group in groupby(rules, lambda row: row[:2]):
             first, *later = (entries[i, widest] for *_, i in group)
             span = f"{first} to {later[-1]}" if later else str(first)
             rows.append([*map(str, rest), span, rule])
-        names = [*tables.fields] or [f"state[{i}]" for i in range(entries.shape[1])]
-        names = ["state"] if tables.states.ndim == 1 else names
+        names = tables.entry_names
         last = names.pop(widest)
         return [*names, last, "action"], rows
 

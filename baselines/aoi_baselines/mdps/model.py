@@ -6,19 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
-from aoi_baselines.markov.long_run import SparseChain
+from aoi_baselines.markov.long_run import SparseChain, closed_classes
 from aoi_gym.mdp.mdp import ConstrainedMDP
 from aoi_gym.support.checks import Flags, Floats
 
 
 @dataclass(frozen=True)
 class MDPMetrics:
-    """Long-run averages per slot, from the start.
+    """A policy's figures from the start: long-run means, or whatever the MDP's criterion asks for.
 
     Attributes:
-        penalty: The mean penalty.
-        costs: The mean of each cost.
+        penalty: The mean penalty, or with a discount or a horizon its expected sum.
+        costs: The same for each cost.
     """
 
     penalty: float
@@ -70,3 +71,19 @@ def mdp_model(mdp: ConstrainedMDP) -> MDPModel:
     matrix = sparse.csr_array(moves, shape=(size * actions, size), copy=True)
     matrix.sum_duplicates()
     return MDPModel(matrix, tables.means(), tables.start)
+
+
+def reached_states(mdp: ConstrainedMDP, policy: Floats) -> Flags:
+    """Return the states in which a table can come to act."""
+    model = mdp_model(mdp)
+    graph, firsts = model.moves(policy), np.flatnonzero(model.start)
+    steps = csgraph.dijkstra(graph, indices=firsts, unweighted=True, min_only=True)
+    return np.asarray((steps < np.inf) & ~mdp.terminal)
+
+
+def visited_states(mdp: ConstrainedMDP, policy: Floats) -> Flags:
+    """Return the states whose occupancy is above 0, even if it is too small for a float."""
+    reached = reached_states(mdp, policy)
+    if mdp.clock.has_episodes:
+        return reached
+    return np.asarray(reached & (closed_classes(mdp_model(mdp).moves(policy)) >= 0))

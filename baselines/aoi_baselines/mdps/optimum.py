@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_baselines.mdps.components import Components, components_of
+from aoi_baselines.mdps.components import Components, as_one_component, components_of
 from aoi_baselines.mdps.criteria import PRECISION, Criterion, criterion_of
 from aoi_baselines.mdps.master import Master
 from aoi_baselines.mdps.pricing import MARGINS, Column, Pricing
@@ -63,7 +63,8 @@ def mdp_optimum(mdp: ConstrainedMDP) -> MDPOptimum:
     """Return the optimum, or refuse budgets that no policy can keep."""
     criterion = criterion_of(mdp)
     model, budgets = criterion.model, criterion.budgets
-    pricing = Pricing(model, parts := components_of(model))
+    parts = as_one_component(model) if criterion.restarts else components_of(model)
+    pricing = Pricing(model, parts)
     columns, master = [pricing.column()], Master(budgets, criterion.slack)
     master.add(columns[0].means, columns[0].sizes)
     best: MDPOptimum | None = None
@@ -132,16 +133,18 @@ def _infeasible(
     for signal in range(1, 1 + len(budgets)):
         all(pricing.improve(pricing.signals[:, signal], margin) for margin in MARGINS)
         least.append(metrics(pricing.column().means)[signal])
+    kind = "expected" if mdp.clock.has_episodes else "mean"
     if len(budgets) == 1:
         return InputError(
-            f"no policy keeps the budget of {budgets[0]:g}: the least mean cost that can be "
+            f"no policy keeps the budget of {budgets[0]:g}: the least {kind} cost that can be "
             f"reached is {_at_least(least)}; raise the budget to that or more"
         )
     nearest = sum(weight * metrics(columns[i].means)[1:] for i, weight in master.weights.items())
     return InputError(
-        f"no policy keeps the budgets ({', '.join(f'{one:g}' for one in budgets)}): the least mean "
-        f"costs that can be reached are ({_at_least(least)}), each on its own; raise the budgets, "
-        f"for example to ({_at_least(np.maximum(nearest, budgets))}), which can be kept together"
+        f"no policy keeps the budgets ({', '.join(f'{one:g}' for one in budgets)}): the least "
+        f"{kind} costs that can be reached are ({_at_least(least)}), each on its own; raise the "
+        f"budgets, for example to ({_at_least(np.maximum(nearest, budgets))}), which can be kept "
+        "together"
     )
 
 

@@ -2,7 +2,12 @@
 
 As on a link, the noise of the transitions drops out, and the jackknife measures the noise of the
 agent's own choices. A state that was never met acts as the nearest one that was. The interval is
-widened by how far the score moves if such states act at random, or as the optimum does.
+widened by how far the score moves if such states act at random, as the optimum does, or as the agent
+does on average.
+
+A slot counts by its discount, if there is one, which makes the table right for any agent. For a
+long-run mean, an agent with memory may act otherwise soon after a reset. So the interval is also
+widened by twice how far the score moves if such slots count less.
 """
 
 import math
@@ -21,9 +26,10 @@ from aoi_baselines.markov.intervals import (
 )
 from aoi_baselines.markov.long_run import closed_classes, sums_by
 from aoi_baselines.mdps.criteria import criterion_of
-from aoi_baselines.mdps.model import MDPMetrics, MDPModel, as_metrics, mdp_model
+from aoi_baselines.mdps.model import MDPMetrics, as_metrics, mdp_model
 from aoi_baselines.mdps.scores import MDPScore, score_table
 from aoi_baselines.mdps.solving import solve_mdp
+from aoi_gym.envs.pair_recorder import WEIGHT
 from aoi_gym.envs.play import PENALTY, SLOTS, Batch, merge
 from aoi_gym.mdp.mdp import ConstrainedMDP
 from aoi_gym.mdp.observations import Observer
@@ -43,8 +49,8 @@ class MDPPlayScore(MDPScore):
     Attributes:
         interval: The 95% interval of `relative_gap`, as (low, high).
         half_width: Half the width of each metric's 95% interval.
-        plain: The plain averages over the slots that were played. A cost that is itself random
-            counts by its mean for the state and the action.
+        plain: The plain averages over the slots or the episodes that were played. A cost that is
+            itself random counts by its mean for the state and the action.
         slots: How many slots those were.
     """
 
@@ -64,10 +70,18 @@ def score_mdp_play(
     uniform = mdp.allowed / mdp.allowed.sum(axis=1, keepdims=True)
 
     def counts_of(batch: Batch) -> Floats:
-        return sums_by(batch.keys, batch.counts, uniform.size).reshape(mdp.shape)
+        """Return the plain counts and the weighted ones."""
+        both = sums_by(batch.keys, batch.counts, 2 * uniform.size).reshape(2, *mdp.shape)
+        return np.asarray(both / [[[1]], [[WEIGHT]]])
 
-    counts, slots = counts_of(whole), np.array([batch.totals[SLOTS] for batch in batches])
-    policy, is_assumed = _played_table(mdp, counts, uniform)
+    def table_of(both: Floats) -> tuple[Floats, Flags]:
+        plain, weighted = both
+        if mdp.discount is not None:  # A state that was only met late still shows what is done.
+            plain = np.where(weighted.any(axis=1, keepdims=True), weighted, plain)
+        return _played_table(mdp, plain, uniform)
+
+    both, slots = counts_of(whole), np.array([batch.totals[SLOTS] for batch in batches])
+    counts, (policy, is_assumed) = both[int(mdp.discount is not None)], table_of(both)
     result, evaluate = score_table(mdp, policy), criterion_of(mdp).evaluate
     means, prices = np.array([result.penalty, *result.costs]), np.array(result.multipliers)
 
@@ -87,17 +101,27 @@ def score_mdp_play(
 
     noise = np.full(forms.shape[1], math.inf)
     if len(batches) > 1:
-        rests = (_played_table(mdp, counts - counts_of(one), uniform)[0] for one in batches)
-        noise = jackknife(shifts(rests), slots)
-    if (np.count_nonzero(counts, axis=1) > 1).any():
+        rests = (table_of(both - counts_of(one))[0] for one in batches)
+        # Under a discount, a batch without the start of an episode tells next to nothing.
+        sizes = np.array([counts_of(one)[1].sum() for one in batches]) if mdp.discount else slots
+        noise = jackknife(shifts(rests), sizes + 1e-9)
+    if (np.count_nonzero(both[0], axis=1) > 1).any():
         # An agent that is random at all may make choices too rare to have been seen.
         slip = UNSEEN_EVENTS / np.maximum(counts.sum(axis=1, keepdims=True), 2 * UNSEEN_EVENTS)
-        seldom = np.minimum(slip, UNSEEN_EVENTS * mdp.actions / slots.sum())
+        seldom = np.minimum(slip, UNSEEN_EVENTS * mdp.actions / max(counts.sum(), 1))
         noise = np.maximum(noise, np.abs(shifts([policy + seldom * (uniform - policy)])[0]))
-    others = policy, (policy + uniform) / 2, solve_mdp(mdp)[0].policy
+    usual = (both[0].sum(axis=0) + 1) * mdp.allowed
+    usual /= usual.sum(axis=1, keepdims=True)
+    others = policy, (policy + uniform) / 2, solve_mdp(mdp)[0].policy, usual
     unmet = shifts(np.where(is_assumed[:, None], one, policy) for one in others)
     unmet[1] *= 2  # Acting at random in all those states could trap the agent, so it is half done.
-    plain = np.append(whole.totals[PENALTY], counts.ravel() @ model.signals[:, 1:]) / slots.sum()
+    totals, spans = counts.ravel() @ model.signals, mdp.tables.spans() / mdp.clock.length
+    if not (units := counts.ravel() @ spans):
+        raise InputError(
+            "the play has no start of an episode, and a discounted sum is counted from there; "
+            "reset the environment, as max_episode_steps does"
+        )
+    plain = np.append(totals[0] if mdp.discount else whole.totals[PENALTY], totals[1:]) / units
     warnings = []
     if np.ptp(unmet[:, 0]) > UNMET_SHARE * abs(means[0]):
         warnings.append(
@@ -105,7 +129,12 @@ def score_mdp_play(
             "reached, where the agent is assumed to act as in the nearest that they did; the "
             "interval allows for that, and a longer play narrows it"
         )
-    if not _agrees(model, policy, counts, means):
+    if not mdp.clock.has_episodes:
+        settled = counts - both[1]
+        settled = np.where(settled.any(axis=1, keepdims=True), settled, counts)
+        later = np.where(is_assumed[:, None], policy, settled)
+        unmet = np.vstack([unmet, unmet + 2 * shifts([later / later.sum(axis=1, keepdims=True)])])
+    if not _agrees(mdp, policy, counts, np.abs(totals - units * means), units * np.abs(means)):
         warnings.append(
             f"the plain average of the penalty is {plain[0]:.4g}, but the long run of this play "
             f"gives {means[0]:.4g}: the resets matter (the episodes are short, or the long run "
@@ -129,32 +158,40 @@ def _played_table(mdp: ConstrainedMDP, counts: Floats, uniform: Floats) -> tuple
     from scipy.spatial import KDTree  # It is slow to import.
 
     visits = counts.sum(axis=1)
-    policy, is_assumed = counts / np.maximum(visits, 1)[:, None], visits == 0
+    policy, is_assumed = counts / visits.clip(1e-300)[:, None], visits == 0
     places, met = Observer(mdp, "factored").factored, np.flatnonzero(visits)
-    if is_assumed.any():
+    if is_assumed.any() and len(met):
         nearest = met[KDTree(places[met]).query(places[is_assumed], p=1)[1]]
         policy[is_assumed] = policy[nearest] * mdp.allowed[is_assumed]
     totals = policy.sum(axis=1, keepdims=True)
     policy = np.divide(policy, totals, out=uniform.copy(), where=totals > 0)
-    while True:
+    while not mdp.clock.has_episodes:  # Episodes end, so they have no class to stay in.
         classes = closed_classes(mdp_model(mdp).moves(policy))
         is_thin = (classes >= 0) & (np.bincount(classes + 1, visits) < _FEW)[classes + 1]
         if not (is_thin & ((policy > 0) != mdp.allowed).any(axis=1)).any():
-            return policy, is_assumed
+            break
         policy[is_thin], is_assumed = (policy + uniform)[is_thin] / 2, is_assumed | is_thin
+    return policy, is_assumed
 
 
-def _agrees(model: MDPModel, policy: Floats, counts: Floats, means: Floats) -> bool:
-    """Return whether luck explains the distance from the table's means to those of the counts."""
-    slots, chain = counts.sum(), model.chain(policy)
-    distances = np.abs(counts.ravel() @ model.signals / slots - means)
-    signals = np.einsum("sa,sak->sk", policy, model.signals.reshape(*policy.shape, -1))
-    values, moves = chain.totals(signals - means).clip(-1e150, 1e150), model.matrix
-    spread = counts.ravel() @ np.maximum(moves @ values**2 - (moves @ values) ** 2, 0)
-    jumps = np.ptp(values[counts.any(axis=1)], axis=0)
-    # With a trap that the play never met, or several classes, the values do not bound the luck.
-    is_bounded = chain.count == 1 and counts[chain.classes == 0].sum() > slots / 2
-    lucky = [luck(*one) + one[1] if is_bounded else 0.0 for one in zip(spread, jumps, strict=True)]
-    return bool(
-        (distances <= np.maximum(PLAIN_TOLERANCE * np.abs(means), np.divide(lucky, slots))).all()
-    )
+def _agrees(
+    mdp: ConstrainedMDP, policy: Floats, counts: Floats, distances: Floats, sizes: Floats
+) -> bool:
+    """Return whether noise explains how far the totals of the counts are from the table's."""
+    if (distances <= PLAIN_TOLERANCE * sizes).all():
+        return True
+    model, outcome = mdp_model(mdp), criterion_of(mdp).evaluate(policy).outcome
+    if not mdp.clock.has_episodes:
+        # With a trap that the play never met, or several classes, the values do not bound it.
+        classes = closed_classes(model.moves(policy))
+        if classes.max() > 0 or counts[classes == 0].sum() <= counts.sum() / 2:
+            return False
+    columns = [outcome.values(signal.reshape(mdp.shape))[0] for signal in model.signals.T]
+    values, matrix = np.transpose(columns).clip(-1e150, 1e150), model.matrix
+    spread = counts.ravel() @ np.maximum(matrix @ values**2 - (matrix @ values) ** 2, 0)
+    jumps = np.ptp(values[counts.any(axis=1) | mdp.terminal], axis=0)
+    if mdp.clock.has_episodes:  # Each first state is a draw too.
+        episodes = counts.ravel() @ mdp.tables.spans() / mdp.clock.length
+        spread += episodes * (model.start @ values**2 - (model.start @ values) ** 2)
+    lucky = [luck(*one) + one[1] for one in zip(spread, jumps, strict=True)]
+    return bool((distances <= np.maximum(PLAIN_TOLERANCE * sizes, lucky)).all())

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from aoi_baselines.gaps import OptimumWarning, charged, relative
-from aoi_baselines.mdps.cautions import warn_of_an_ending
-from aoi_baselines.mdps.model import MDPMetrics, as_metrics, mdp_model
+from aoi_baselines.mdps.cautions import warn_of_an_ending, warn_of_caps
+from aoi_baselines.mdps.model import MDPMetrics, as_metrics
 from aoi_baselines.mdps.optimum import mdp_optimum
 from aoi_baselines.mdps.solving import uncertified
 from aoi_baselines.results import ExactScore
@@ -54,14 +54,16 @@ class MDPScore(ExactScore):
         return self.metrics.costs
 
 
-def score_table(mdp: ConstrainedMDP, policy: Floats) -> MDPScore:
-    """Set a checked table beside the optimum."""
+def score_table(mdp: ConstrainedMDP, policy: Floats, is_quiet: bool = False) -> MDPScore:
+    """Set a checked table beside the optimum. A quiet score does not warn of its caps."""
     best = mdp_optimum(mdp)
     if best.value - best.floor > 2 * best.tolerance:
         warnings.warn(uncertified(best), OptimumWarning, stacklevel=4)
     warn_of_an_ending(mdp)
     criterion, prices = best.criterion, best.multipliers
     found, scale = criterion.evaluate(policy).trusted(), criterion.scale
+    if not is_quiet:
+        warn_of_caps(mdp, found.occupancy)
     gap, excess = scale * float(found.means[0] - best.value), scale * found.excesses
     spent = scale * np.where(prices > 0, found.means[1:] - criterion.budgets, 0.0)
     full_gap = charged(gap, prices, excess)
@@ -85,7 +87,8 @@ def mdp_losses(mdp: ConstrainedMDP, policy: Floats) -> Floats:
     A state loses by its worse actions in the long run. If there are several end components, it also
     loses by each exit to a worse one, and by staying in one from which a better is in reach.
     """
-    best, model = mdp_optimum(mdp), mdp_model(mdp)
+    criterion = (best := mdp_optimum(mdp)).criterion
+    model, policy = criterion.model, criterion.lift(policy)
     parts, chain, losses = best.parts, model.chain(policy), np.zeros(policy.size)
     occupancy = (chain.shares(model.start)[:, None] * policy).ravel()
     regrets = best.pricing.advantages(best.cost)
@@ -96,4 +99,5 @@ def mdp_losses(mdp: ConstrainedMDP, policy: Floats) -> Floats:
         taken = (chain.passing(model.start)[:, None] * policy).ravel()[exits]
         losses[exits] = taken * (model.matrix[exits] @ values - values[exits // mdp.actions])
     losses[parts.pairs] = occupancy[parts.pairs] * regrets
-    return np.asarray(np.maximum(losses, 0).reshape(policy.shape).sum(axis=1))
+    by_state = np.maximum(losses, 0).reshape(policy.shape).sum(axis=1)
+    return np.asarray(criterion.scale * by_state[: mdp.shape[0]])

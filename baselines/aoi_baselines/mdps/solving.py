@@ -7,7 +7,7 @@ say. So each table is evaluated, and where one fails, the classes are joined by 
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from aoi_baselines.markov.absorbing import EntangledError
 from aoi_baselines.markov.long_run import SparseChain, sums_by
 from aoi_baselines.mdps.criteria import PRECISION
 from aoi_baselines.mdps.master import Master
-from aoi_baselines.mdps.model import MDPMetrics, as_metrics
+from aoi_baselines.mdps.model import MDPMetrics, as_metrics, mdp_model, visited_states
 from aoi_baselines.mdps.optimum import MDPOptimum, mdp_optimum
 from aoi_baselines.mdps.pricing import Column
 from aoi_gym.mdp.mdp import ConstrainedMDP
@@ -41,6 +41,12 @@ class MDPSolution:
         attained: Whether `policy` keeps the budgets and reaches `bound`.
         duality_gap: The most by which any policy could beat this one.
         certified: Whether that gap is zero to rounding, which proves `policy` optimal.
+        values: The penalty that is still to come in each state under `policy`, with the costs at
+            `multipliers`, shape (S,). Without a discount or a horizon that is relative: the mean
+            for each unit of time is taken off, and the values' mean under the occupancy is 0.
+        action_values: The same after each action, shape (S, A). Infinite if that is not allowed.
+        visited: Whether the policy's occupancy of each state is above 0, shape (S,). Elsewhere its
+            action changes no metric.
     """
 
     policy: Floats
@@ -50,22 +56,29 @@ class MDPSolution:
     attained: bool
     duality_gap: float
     certified: bool
+    values: Floats = field(default_factory=lambda: np.zeros(0), repr=False)
+    action_values: Floats = field(default_factory=lambda: np.zeros((0, 0)), repr=False)
+    visited: Flags = field(default_factory=lambda: np.zeros(0, bool), repr=False)
 
 
 def solve_mdp(mdp: ConstrainedMDP) -> tuple[MDPSolution, str | None]:
     """Return the solution, and what the user should be warned of."""
     best = mdp_optimum(mdp)
     criterion, tried = best.criterion, []
-    for policy in _tables(best):
+    for policy in map(criterion.lower, _tables(best)):
         with suppress(EntangledError):  # Another table may do, and the bound holds either way.
             found = criterion.evaluate(policy)
             tried.append((float(found.excesses.sum()), float(found.means[0]), policy, found))
             is_best = not tried[-1][0] and found.means[0] <= best.value + best.tolerance
-            if is_best and found.is_resolved:
+            if is_best and found.outcome.is_resolved:
                 break
-    excess, penalty, policy, found = min(tried, key=lambda one: (not one[3].is_resolved, *one[:2]))
+    excess, penalty, policy, found = min(
+        tried, key=lambda one: (not one[3].outcome.is_resolved, *one[:2])
+    )
     gap = max(0.0, float(penalty - best.floor))
     attained = not excess and penalty <= best.value + best.tolerance
+    priced = mdp_model(mdp).signals @ np.append(1, best.multipliers)
+    values, action_values = found.outcome.values(priced.reshape(mdp.shape))
     solution = MDPSolution(
         policy=policy,
         metrics=as_metrics(found.trusted().metrics),
@@ -74,6 +87,9 @@ def solve_mdp(mdp: ConstrainedMDP) -> tuple[MDPSolution, str | None]:
         attained=attained,
         duality_gap=criterion.scale * gap,
         certified=bool(attained and gap <= 2 * best.tolerance),
+        values=values,
+        action_values=np.where(mdp.allowed, action_values, np.inf),
+        visited=visited_states(mdp, policy),
     )
     if attained:
         return solution, None if solution.certified else uncertified(best)

@@ -20,6 +20,10 @@ OPTIMA = {
     "query-age": 2.213667,
     "random-delay": 5.913043,
     "remote-estimation": 0.7333333,
+    "river-swim": -0.4286224,
+    "access-control": -2.747642,
+    "safe-lake": -0.4666624,
+    "update-or-wait": 8.224138,
 }
 
 
@@ -38,6 +42,7 @@ def test_sending_at_once_has_its_known_age():
 
 def check_against_the_program(mdp):
     with warnings.catch_warnings(record=True, action="always") as said:
+        warnings.filterwarnings("ignore", "the model can end")
         solution = solve(mdp)
     means, budgets = long_run(mdp, solution.policy), np.array(mdp.budgets)
     assert solution.bound == pytest.approx(lp_optimum(mdp), abs=1e-7)

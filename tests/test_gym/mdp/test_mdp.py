@@ -101,7 +101,7 @@ def boasting():
         (lambda: rewritten(targets=lambda old: old + 1000), "do not fit"),
         (lambda: rewritten(edges=lambda old: old[::-1]), "do not fit"),
         (lambda: rewritten(chances=lambda old: old / 2), "sum to 0.5"),
-        (lambda: rewritten(format_version=lambda _: 2), "upgrade aoi-gym"),
+        (lambda: rewritten(format_version=lambda _: 3), "upgrade aoi-gym"),
         (boasting, "wrong type or size"),
     ],
 )

@@ -11,7 +11,7 @@ from gymnasium import spaces
 from aoi_agents.sb3.reading import records
 from aoi_agents.sb3.reading.actions import Playing, ask_in_batches
 from aoi_agents.sb3.reading.fleet_models import statistics_fit as statistics_fit
-from aoi_agents.sb3.reading.setups import WAY_OUT, Setup
+from aoi_agents.sb3.reading.setups import TOY_TEXT, WAY_OUT, Setup
 from aoi_gym import ConstrainedMDP, InputError
 from aoi_gym.link.observations import MODES, flatten
 from aoi_gym.mdp.observations import Observer
@@ -32,6 +32,8 @@ def has_same_states(trained: ConstrainedMDP, mdp: ConstrainedMDP) -> bool:
 
 def shown_space(setup: Setup, mdp: ConstrainedMDP) -> spaces.Space[Any]:
     """Return the observation space of a model in this setup."""
+    if setup.observation == TOY_TEXT:
+        return spaces.Discrete(int(_numbers(mdp).max()) + 1)
     space = Observer(mdp, setup.observation).space
     return spaces.flatten_space(space) if setup.flattened else space
 
@@ -42,6 +44,11 @@ def read_policy(play: Playing, mdp: ConstrainedMDP) -> Floats:
     play.check_masks(is_guessed := play.setup.scenario is None)
     if is_guessed and play.is_masked:
         logging.getLogger(__name__).warning("It also assumes that the masks were the MDP's own.")
+    if (
+        isinstance(actions := play.network.action_space, spaces.Discrete)
+        and actions.n != mdp.actions
+    ):
+        raise InputError(f"the model has {actions.n} actions, unlike this MDP; give its own")
     table = ask_in_batches(lambda own: play.probabilities(show(own), allowed[own]), len(allowed))
     return mdp_table(mdp, table)
 
@@ -59,6 +66,10 @@ def guess_setup(attributes: records.Attributes, mdp: ConstrainedMDP) -> Setup:
         if attributes["observation_space"] == shown_space(setup, mdp)
         and (last is None or _are_shown(last, setup, mdp))
     ]
+    if not fitting and attributes["observation_space"] == shown_space(
+        toy := Setup(observation=TOY_TEXT), mdp
+    ):
+        return toy
     if not fitting:
         raise InputError(OTHER_STATES)
     first, *others = (_observer(one, mdp)(np.arange(min(mdp.shape[0], 100))) for one in fitting)
@@ -68,11 +79,21 @@ def guess_setup(attributes: records.Attributes, mdp: ConstrainedMDP) -> Setup:
 
 
 def _observer(setup: Setup, mdp: ConstrainedMDP) -> Callable[[Integers], Any]:
+    if setup.observation == TOY_TEXT:
+        return _numbers(mdp).__getitem__
     if setup.flattened and setup.observation == "factored":
         factored = Observer(mdp, "factored")
         return lambda states: flatten(factored(states), factored.sizes)
     is_onehot = setup.flattened and setup.observation == "index"
     return Observer(mdp, "onehot" if is_onehot else setup.observation)
+
+
+def _numbers(mdp: ConstrainedMDP) -> Integers:
+    """Return each state's number in a toy-text table. An added terminal state counts as 0."""
+    entries = mdp.tables.states.reshape(mdp.shape[0], -1)
+    if entries.shape[1] != 1 + (mdp.horizon is not None) or (entries[~mdp.terminal] < 0).any():
+        raise InputError(OTHER_STATES)
+    return np.asarray(entries[:, 0].clip(0))
 
 
 def _are_shown(rows: Any, setup: Setup, mdp: ConstrainedMDP) -> bool:

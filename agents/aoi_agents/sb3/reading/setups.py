@@ -27,6 +27,7 @@ from aoi_agents.sb3.vec_env import NativeVecEnv
 from aoi_baselines.kind import kind_of
 from aoi_gym import InputError
 from aoi_gym.envs.settings import Settings
+from aoi_gym.mdp.toy_text import changing_wrappers, is_toy_text
 from aoi_gym.problem import Problem
 from aoi_gym.wrappers import HideChannel, HideChannelVector, ProbabilityAction
 
@@ -34,6 +35,9 @@ WAY_OUT = (
     "estimate its score in your own environment with aoi_baselines.score_env(env, model), or its "
     "metrics alone with rollout_env"
 )
+
+# The observation of an environment with a table `P`: the state's number there, without any time.
+TOY_TEXT = "toy text"
 
 # These change the observation in a fixed way. A model's own action space shows what the two action
 # wrappers did: its lower end never transmits, and its upper end always does.
@@ -154,7 +158,8 @@ def read_setup(envs: VecEnv) -> Setup:
         first = replace(first, obstacle="VecNormalize rescales the observations twice")
 
     def spare() -> VecEnv:
-        assert problem is not None  # Or else there is an obstacle, and nothing is tried.
+        if problem is None:
+            raise no_table("a wrapper of the VecEnv can only be tried on an aoi-gym environment")
         return first.envs(problem, envs.action_space, envs.num_envs)
 
     return replace(first, normalized=bool(normalizers)).under(outer, set(), spare)
@@ -188,6 +193,11 @@ def _read_copies(envs: VecEnv) -> list[Setup]:
 
 def _read_stack(env: Any, tried: Tried) -> Setup:
     link = env.unwrapped
+    if is_toy_text(link):
+        others = ", ".join(changing_wrappers(env))
+        return Setup(
+            observation=TOY_TEXT, obstacle=f"{others} may change the task" if others else None
+        )
     if not isinstance(link, Settings) or stack_of(env)[-1] is not link:
         return Setup(obstacle=f"{type(link).__name__} does not unwrap to an aoi-gym environment")
     setup = Setup(scenario=link.problem, observation=link.observation_mode, plain_masks=True)

@@ -9,8 +9,8 @@ from stable_baselines3.common.vec_env import VecNormalize
 from aoi_agents.sb3.reading import features, records
 from aoi_agents.sb3.reading.actions import policy_kind
 from aoi_agents.sb3.reading.readers import Played, check_statistics, played_by, reader_of
-from aoi_agents.sb3.reading.setups import no_table
-from aoi_gym import InputError, Scenario
+from aoi_agents.sb3.reading.setups import TOY_TEXT, no_table
+from aoi_gym import ConstrainedMDP, InputError, Scenario
 from aoi_gym.problem import ProblemLike, as_problem
 
 
@@ -71,7 +71,7 @@ def read_model(
     normalizer = normalizer or own
     if envs is not None and not getattr(envs.unwrapped, "closed", False):
         setup = records.record_setup(model)
-        if not (setup.obstacle or link or setup.scenario):
+        if not (setup.obstacle or link or setup.scenario or setup.observation == TOY_TEXT):
             raise InputError(
                 "the environment's copies have different scenarios; give the one to use"
             )
@@ -89,6 +89,11 @@ def read_model(
         setup = reader_of(link).guess_setup(records.clues(attributes, said), link)
         if not setup.obstacle:
             logging.getLogger(__name__).warning(records.GUESSED)
+    if setup.observation == TOY_TEXT and not isinstance(link, ConstrainedMDP):
+        raise InputError(
+            "the model was trained on a toy-text environment; give its MDP too, from "
+            "ConstrainedMDP.from_toy_text"
+        )
     link = link or setup.scenario or Scenario()
     # In its environment a model plays with that environment's statistics, whatever it trained on.
     if not (setup.obstacle or (normalizer is own and own and own.norm_obs)):

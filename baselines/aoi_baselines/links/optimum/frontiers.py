@@ -30,6 +30,8 @@ class Frontier:
     violations: Floats
     multipliers: Floats
 
+    _budget_range, _penalty_range = "[0, 1]", "[0, inf)"
+
     @property
     def penalties(self) -> Floats:
         """The least penalty at each of `budgets`."""
@@ -37,25 +39,33 @@ class Frontier:
 
     def penalty_at(self, budget: float) -> float:
         """Return the optimum at any budget that the curve covers."""
-        if check_number("budget", budget, "[0, 1]") >= self.budgets[0]:
+        if check_number("budget", budget, self._budget_range) >= self.budgets[0]:
             return _interpolate(budget, self.budgets, self.penalties)
-        if budget > 0:
-            raise self._too_short()
-        return math.inf
+        return self._before_start(budget)
 
     violation_at = penalty_at
 
     def least_budget(self, violation: float) -> float:
         """Return the least budget that keeps the penalty at or under `violation`."""
-        target = check_number("violation", violation, "[0, inf)")
-        if target < self.penalties[-1] * (1 - PRECISION):
+        target = check_number("violation", violation, self._penalty_range)
+        if target < self.penalties[-1] - PRECISION * abs(self.penalties[-1]):
             raise InputError(
-                f"no budget keeps the penalty under {target:g}: the least on this link is "
+                f"no budget keeps the penalty under {target:g}: the least is "
                 f"{self.penalties[-1]:.6g}; raise the target"
             )
-        if target > self.penalties[0] * (1 + PRECISION) and self.budgets[0] > 0:
-            raise self._too_short()
+        if target > self.penalties[0] + PRECISION * abs(self.penalties[0]):
+            return self._above_start()
         return _interpolate(target, self.penalties[::-1], self.budgets[::-1])
+
+    def _before_start(self, budget: float) -> float:
+        if budget > 0:
+            raise self._too_short()
+        return math.inf
+
+    def _above_start(self) -> float:
+        if self.budgets[0] > 0:
+            raise self._too_short()
+        return 0.0
 
     def _too_short(self) -> InputError:
         return InputError(
@@ -65,14 +75,7 @@ class Frontier:
 
 
 def frontier(scenario: ScenarioLike = None) -> Frontier:
-    """Return the optimum as a function of the budget, from a budget of 0.
-
-    Under the penalty "age" it starts at 0.05, or at the scenario's budget if that is lower.
-
-    >>> curve = frontier("paper")
-    >>> round(curve.penalty_at(0.4), 5), round(curve.least_budget(0.2), 4)
-    (0.17664, 0.3639)
-    """
+    """`aoi_baselines.frontier` for one link."""
     scenario = seen_only(as_scenario(scenario), "the frontier")
     least = min(LEAST_BUDGET, scenario.budget) if scenario.slot_penalty.power else 0.0
     model, cost, _ = minimise_uncapped(scenario, minimise, least or 1.0)

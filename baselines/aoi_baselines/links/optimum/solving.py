@@ -43,17 +43,7 @@ class _Method(NamedTuple):
 def solve_lagrangian(
     scenario: ScenarioLike = None, *, multiplier: float = 0.5, method: str = "sweep"
 ) -> Solution:
-    """Return the optimum of `AoILagrangian-v0`: the least `penalty + multiplier * rate`.
-
-    The budget plays no part. `bound` is that least cost, so the best mean reward is `-bound`.
-
-    Args:
-        scenario, method: As for `solve`.
-        multiplier: The price of one transmission, in units of penalty.
-
-    >>> round(solve_lagrangian("paper", multiplier=0.5).bound, 4)
-    0.3765
-    """
+    """`aoi_baselines.solve_lagrangian` for one link."""
     multiplier = check_number("multiplier", multiplier, "[0, inf)")
     scenario = seen_only(as_scenario(scenario), "a fixed multiplier")
     warn_if_unseen(scenario)
