@@ -61,10 +61,17 @@ def percent(share: float) -> str:
     return f"{share:.2%}" if share < 100 else f"{100 * share:.1e}%".replace("inf%", "inf")
 
 
+def in_budget(score: Any) -> str:
+    """Say in a word or two whether a score keeps its budgets."""
+    return "yes" if score.feasible else "NO, unsafe" if score.unsafe else "NO"
+
+
 def print_verdict(name: str, score: Any, reference: str) -> None:
     """Print a score's headline, and its interval if it is an estimate."""
     verdict = f"{printable(name)}: relative gap {percent(score.relative_gap)} to the {reference}"
     print(f"{verdict} {number(score.optimum)}.")
+    if score.unsafe:
+        print("It is unsafe: it exceeds a budget by more than 5%, whatever its gap.")
     if not score.exact:
         low, high = map(percent, score.interval)
         print(f"That is an estimate from {score.slots:,} slots of play (95%: {low} to {high}).")
@@ -83,7 +90,7 @@ def print_policy(problem: Problem, policy: Any, title: str = "") -> None:
 
 
 @contextmanager
-def progress_bar(title: str, total: int) -> Iterator[Callable[[int, str], None]]:
+def progress_bar(title: str, total: int | None) -> Iterator[Callable[[int, str], None]]:
     """Show a bar, and yield a function that takes the work done and a short status."""
     columns = (
         TextColumn("{task.description}", markup=False),

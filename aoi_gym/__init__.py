@@ -31,7 +31,7 @@ from aoi_gym.mdp.policies import SavedMDPPolicy, load_mdp_policy, save_mdp_polic
 from aoi_gym.problem import as_problem
 from aoi_gym.support.errors import InputError
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "AoIEnv",

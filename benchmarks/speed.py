@@ -14,6 +14,7 @@ import tracemalloc
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -164,6 +165,30 @@ def mdp_ratios() -> list[tuple[str, str, float, float, float]]:
     ]
 
 
+def criterion_ratios() -> list[tuple[str, str, float, float, float]]:
+    queues, free, limited = mdps.two_queues(), *(mdps.two_sources(x, 0.99) for x in (None, 50))
+    program = mdps.program(limited)
+
+    def beside(mdp: Any, peer: Callable[[], object], rounds: int) -> list[float]:
+        return seconds_each((lambda: mdps.solve_afresh(mdp), 1), (peer, 1), rounds=rounds)
+
+    return [
+        ("solve, two queues", "splu", *beside(queues, mdps.factorising(queues), 1), 1 / 50),
+        ("solve, a discount", "QuantEcon", *beside(free, mdps.quantecon_solving(free), 9), 1),
+        ("the same with a budget", "linprog", *beside(limited, lambda: linprog(**program), 2), 20),
+    ]
+
+
+def growth_rows(what: str, beside: str, many: Any, few: Any, limit: int) -> list[tuple[Any, ...]]:
+    """Return the rows of the time and the memory of two sizes of one work."""
+    times = seconds_each((many, 1), (few, 1), rounds=3)
+    sizes, rows = (fleets.megabytes(many), fleets.megabytes(few)), []
+    for (ours, theirs), show in ((times, duration), (sizes, "{:.2f} MB".format)):
+        cells = show(ours), show(theirs), f"{ours / theirs:.1f}x", f"<= {limit}x"
+        rows.append((what, beside, *cells, ours <= limit * theirs))
+    return rows
+
+
 def peak_megabytes() -> float:
     unit = 1e6 if sys.platform == "darwin" else 1e3
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
@@ -254,6 +279,7 @@ def main() -> int:
         ("10M readings, 10 columns", "pandas.read_csv", *reading[2:], 1.3),
         ("fit, 200,000 slots", "hmmlearn", fit, peer_fit, 15),
         *mdp_ratios(),
+        *criterion_ratios(),
     ]
     rows = [
         (
@@ -294,11 +320,9 @@ def main() -> int:
     for (what, few), many in zip(
         fleets.growing(100).items(), fleets.growing(1000).values(), strict=True
     ):
-        times = seconds_each((many, 1), (few, 1), rounds=3)
-        sizes = fleets.megabytes(many), fleets.megabytes(few)
-        for (ours, theirs), show in ((times, duration), (sizes, "{:.2f} MB".format)):
-            cells = show(ours), show(theirs), f"{ours / theirs:.1f}x", "<= 12x"
-            rows.append((f"{what}, 1,000 sensors", "100", *cells, ours <= 12 * theirs))
+        rows += growth_rows(f"{what}, 1,000 sensors", "100", many, few, 12)
+    caps = (partial(mdps.solve_afresh, mdps.mean_age(cap)) for cap in (20_000, 2_000))
+    rows += growth_rows("solve, a cap of 20,000", "2,000", *caps, 15)
     cores = multiprocessing.cpu_count()
     print(f"Python {platform.python_version()}, {platform.machine()}, {cores} cores")
     print_table(
@@ -306,6 +330,7 @@ def main() -> int:
         ((*row[:-1], "met" if row[-1] else "MISSED") for row in rows),
         left=2,
     )
+    print(f"Taxi with a horizon of 200 took {duration(*seconds_each((mdps.taxi, 1), rounds=1))}.")
     print(f"25,728 states took {duration(largest[2])}.")
     print(f"Our fit's BIC is {min(bic.values()):.1f}, and hmmlearn's {peer_bic[0]:.1f}.")
     print(f"At 3,232 states our optimum is {solve(large).bound:.6f}, and Storm's {answer:.6f}.")

@@ -23,4 +23,6 @@ def model(cap=30):
         return State(age, good), state.age, ENERGY[action]
 
     actions = ["idle", "low", "high"]
-    return ConstrainedMDP.from_step(step, State(1, 1), actions, budget=0.8)
+    return ConstrainedMDP.from_step(
+        step, State(1, 1), actions, budget=0.8, capped=lambda state: state.age == cap
+    )

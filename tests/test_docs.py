@@ -79,7 +79,9 @@ def run_line(cli, words):
     program, *arguments = words
     arguments += next((QUICK[word] for word in arguments[:2] if word in QUICK), "").split()
     if program == "aoi-gym":
-        if "--draw" in arguments:
+        if "--published" in arguments:  # It refuses other steps, so it gets one task.
+            arguments = [*words[1:], "--scenario", "harq", "--workers", "1"]
+        elif "--draw" in arguments:
             arguments += ["--draw", "1"]
         elif arguments[0] == "bench" and "--scenario" not in arguments:
             names = ["paper", *["fleet-3", "aloha-3"] * ("independent-pg" in arguments)]

@@ -149,6 +149,7 @@ def test_the_suites_never_change():
     v3 = f"{v2} arrivals battery duty-cycle aloha-3 aloha-10 aloha-50"
     v4 = f"{v3} power harq incorrect-information version-age query-age random-delay"
     suites = {"v1": v1, "v2": v2, "v3": v3, "v4": f"{v4} remote-estimation"}
+    suites["v5"] = f"{suites['v4']} river-swim access-control safe-lake update-or-wait"
     assert {name: " ".join(own) for name, own in SUITES.items()} == suites
 
 

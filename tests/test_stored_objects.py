@@ -210,7 +210,13 @@ def test_a_recording_mdp_of_the_fourth_release_keeps_its_record(name):
         assert [np.asarray(part).tolist() for part in env.step(action.tolist())[:2]] == expected
     result = score_play(env.unwrapped.take_play())
     assert (result.slots, result.plain.penalty) == (old["slots"], pytest.approx(old["plain"]))
-    assert result.interval == pytest.approx(old["interval"])
+    # The interval now also allows for what an agent does soon after a reset.
+    assert (
+        result.interval[0]
+        <= old["interval"][0] + 1e-6
+        < old["interval"][1]
+        <= result.interval[1] + 1e-6
+    )
 
 
 @pytest.mark.filterwarnings("ignore::aoi_baselines.PlayWarning")

@@ -25,6 +25,7 @@ from aoi_baselines.kind import kind_of
 from aoi_gym import ConstrainedMDP, Fleet, Scenario
 from aoi_gym.problem import Problem, ProblemLike, or_warn
 from aoi_gym.support.checks import check_integer, check_number
+from aoi_gym.support.hints import Plain
 
 _TASKS: dict[str, type[BaseTask]] = {"scenario": Task, "fleet": FleetTask, "mdp": MDPTask}
 
@@ -47,6 +48,7 @@ def train(
     hide_channel: bool = ...,
     on_checkpoint: Callable[[Checkpoint[Score]], object] | None = ...,
     confidence: float | None = ...,
+    hyperparameters: Plain | None = ...,
 ) -> Run[Score]: ...
 @overload
 def train(
@@ -58,6 +60,7 @@ def train(
     hide_channel: bool = ...,
     on_checkpoint: Callable[[Checkpoint[FleetScore]], object] | None = ...,
     confidence: float | None = ...,
+    hyperparameters: Plain | None = ...,
 ) -> Run[FleetScore]: ...
 @overload
 def train(
@@ -69,6 +72,7 @@ def train(
     hide_channel: bool = ...,
     on_checkpoint: Callable[[Checkpoint[MDPScore]], object] | None = ...,
     confidence: float | None = ...,
+    hyperparameters: Plain | None = ...,
 ) -> Run[MDPScore]: ...
 @overload
 def train(
@@ -80,6 +84,7 @@ def train(
     hide_channel: bool = ...,
     on_checkpoint: Callable[[Checkpoint], object] | None = ...,
     confidence: float | None = ...,
+    hyperparameters: Plain | None = ...,
 ) -> Run: ...
 def train(
     agent: str | Agent | None = None,
@@ -90,6 +95,7 @@ def train(
     hide_channel: bool = False,
     on_checkpoint: Callable[[Checkpoint[Any]], object] | None = None,
     confidence: float | None = None,
+    hyperparameters: Plain | None = None,
 ) -> Run[Any]:
     """Train an agent, and score its last policy: exactly, or from play if that has memory.
 
@@ -104,6 +110,8 @@ def train(
         confidence: Back the reported policy off until it keeps the budget with this probability,
             judged only from what the agent observed. The agent plays just as it would without.
             A fleet cannot exceed its capacity, so there this changes nothing. An MDP refuses it.
+        hyperparameters: Values for a built-in agent's settings, or keywords for your function. A
+            name can hold them too, as in "deep-ppo(learning_rate=1e-3)".
 
     Raises:
         TrainingInterrupted: On Ctrl-C.
@@ -119,7 +127,7 @@ def train(
     name = agent_name(agent)
     steps = check_integer("steps", default_steps(name) if steps is None else steps)
     seed = check_integer("seed", seed, 0)
-    learn = load_agent(agent, kind.problem) if isinstance(agent, str) else agent
+    learn = load_agent(agent, kind.problem, hyperparameters)
     counter, seeds = StepCounter(kind.problem, steps, on_checkpoint), np.random.SeedSequence(seed)
     task = _TASKS.get(kind.problem.key, BaseTask)(seeds, counter)
     if confidence:
@@ -160,6 +168,8 @@ def train(
         model=task.model,
         confidence=confidence,
         unguarded_score=counter.score(counter.policy) if counter.backoff else None,
+        hyperparameters=learn.chosen,
+        has_stated_steps=counter.has_stated_steps,
     )
     if run.interrupted:
         raise TrainingInterrupted(run)

@@ -27,7 +27,8 @@ def run(
         str | None,
         typer.Option(
             help="psrl, tabular-psrl, differential-q, monte-carlo-pg, ppo, a2c, dqn, deep-ppo, "
-            "deep-pmd, shared-q, independent-pg, or module:name. Default: psrl, under random "
+            "deep-pmd, shared-q, independent-pg, or module:name, with any keywords, as in "
+            "'deep-ppo(learning_rate=1e-3)'. Default: psrl, under random "
             "access independent-pg, and on an MDP tabular-psrl."
         ),
     ] = None,
@@ -88,12 +89,15 @@ def run(
         view.print_run(result, scores)
         ending = "Stopped by Ctrl-C after" if result.interrupted else "Played"
         print(f"{ending} {result.curve[-1].step:,} steps in {result.seconds:.0f} s. Saved to {out}")
+        if result.has_stated_steps:
+            print("The agent stated its steps. They were not counted.")
     if result.interrupted:
         raise typer.Exit(130)
 
 
 def _print_json(result: "Run", problem: Any, scores: dict[str, Any], out: Path) -> None:
     from aoi_baselines import score
+    from aoi_baselines.kind import kind_of
     from aoi_baselines.links.optimum.beliefs import bounding_scenario
     from aoi_baselines.links.optimum.solving import solve_quietly
     from aoi_baselines.results import fields_of
@@ -111,6 +115,8 @@ def _print_json(result: "Run", problem: Any, scores: dict[str, Any], out: Path) 
             "interrupted": result.interrupted,
             "out": str(out),
             "score": fields_of(result.score) | ({} if result.score.exact else {"exact": False}),
+            "unsafe": kind_of(result.problem).is_unsafe(result.score),
+            "has_stated_steps": result.has_stated_steps,
             "confidence": result.confidence,
             "unguarded_score": result.unguarded_score and fields_of(result.unguarded_score),
             "baselines": {name: asdict(one) for name, one in scores.items()},
@@ -119,5 +125,5 @@ def _print_json(result: "Run", problem: Any, scores: dict[str, Any], out: Path) 
 
 
 def _new_folder(agent: str) -> Path:
-    stem = re.sub(r"\W+", "-", agent)
+    stem = re.sub(r"\W+", "-", agent)[:80].strip("-")
     return next(path for i in count(1) if not (path := Path("runs", f"{stem}-{i}")).exists())

@@ -11,9 +11,11 @@ from aoi_gym.support.checks import check_choice
 from aoi_gym.support.files import printable, write_file
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
+_OKABE_ITO = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999"
+# Paul Tol's muted ones follow, so that the published agents and a few more each have their own.
+COLOURS = (*_OKABE_ITO, "#882255", "#999933", "#332288", "#44aa99", "#aa4499", "#117733")
 
-MARKERS = "os^vDPX*<>h"
+MARKERS = "os^vDPX*<>hpd8"
 # Without dates and random ids, the same data give the same file.
 _METADATA: dict[str, Any] = {
     "png": {},
@@ -43,7 +45,9 @@ def figure_bytes(figure: Figure, kind: str) -> bytes:
     """Return the figure as "png", "pdf" or "svg"."""
     buffer = io.BytesIO()
     metadata = _METADATA[check_choice("figure format", kind, _METADATA)]
-    with matplotlib.rc_context({"svg.hashsalt": "aoi-gym"}):
+    with matplotlib.rc_context(
+        {"svg.hashsalt": "aoi-gym", "pdf.fonttype": 42}
+    ):  # Journals want 42.
         figure.savefig(buffer, format=kind, metadata=metadata)
     return buffer.getvalue()
 

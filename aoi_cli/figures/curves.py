@@ -1,6 +1,7 @@
 """Learning curves over the runs of several agents."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, LogFormatter
 
 from aoi_agents import Checkpoint, Run
-from aoi_agents.bench.summary import interquartile_mean
+from aoi_agents.bench.summary import interquartile_band
 from aoi_baselines.results import S
 from aoi_cli.figures.canvas import COLOURS, literal, new_figure, tidy
 
@@ -44,7 +45,7 @@ def draw_curves(axes: Sequence[Axes], runs: Sequence[Run], colour: str) -> None:
     """Draw one agent's exact gap and online regret, and on any third axes its overspending."""
     gap, regret, *others = axes
     draw_band(gap, runs, lambda point: 100 * point.score.relative_gap, colour)
-    draw_band(regret, runs, lambda point: point.regret / max(point.step, 1), colour)
+    draw_band(regret, runs, lambda point: point.regret / (point.time or point.step or 1), colour)
     for ax in others:
         draw_band(ax, runs, lambda point: point.overspend, colour)
 
@@ -83,11 +84,13 @@ def draw_band(
     steps = [
         steps[i] for i in np.unique(np.geomspace(1, len(steps), _POINTS).round().astype(int) - 1)
     ]
-    intervals = [
-        interquartile_mean([value([p for p in run.curve if p.step <= step][-1]) for run in runs])
-        for step in steps
-    ]
-    mean, low, high = np.array(intervals, dtype=float).T
+    table = [[value(latest_point(run, step)) for run in runs] for step in steps]
+    mean, low, high = interquartile_band(np.array(table, float))
     ax.plot(steps, mean, color=colour)
     ax.fill_between(steps, low, high, color=colour, alpha=0.2, linewidth=0)
     ax.set_xscale("log")
+
+
+def latest_point(run: Run[S], step: float) -> Checkpoint[S]:
+    """Return the run's last checkpoint up to this step."""
+    return run.curve[max(bisect_right(run.curve, step, key=lambda point: point.step) - 1, 0)]

@@ -1,1 +1,5 @@
-"""The report of a benchmark: tidy CSV files, and one self-contained page."""
+"""The report of a benchmark: a page, tidy CSV files, and the figures and tables for a paper."""
+
+from aoi_cli.report.writing import write_report
+
+__all__ = ["write_report"]

@@ -4,9 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from aoi_agents.bench import Result, Standing
-from aoi_agents.bench.summary import normalised_gap, steps_to_target
+from aoi_agents.bench.measures import normalised_gap, normalised_regret, steps_to_target
 from aoi_agents.runs.run import Run, checkpoint_row
 from aoi_agents.tasks.checkpoints import Checkpoint
+from aoi_baselines.kind import kind_of
+
+_REGRET = "normalised_regret", "regret_low", "regret_high"
 
 
 def tidy_tables(
@@ -22,6 +25,8 @@ def tidy_tables(
             continue
         final = _scores(run, run.curve[-1])
         final |= {"steps": run.steps, "steps_to_5_percent": steps_to_target(run)}
+        final |= {"normalised_regret": normalised_regret(run), "published": result.is_published}
+        final |= {"has_stated_steps": run.has_stated_steps}
         times.append({**key, "seconds": round(run.seconds, 3)})
         if own := run.unguarded_score:
             final |= {
@@ -47,6 +52,11 @@ def tidy_tables(
             "told": one.told,
             "within_5_percent": one.within_5_percent,
             "steps_to_5_percent": one.steps_to_5_percent,
+            "unsafe": one.unsafe,
+            **dict(zip(_REGRET, one.normalised_regret or [None] * 3, strict=True)),
+            "ranked_by": one.ranked_by,
+            "runs_without_steps": one.runs_without_steps,
+            "has_stated_steps": one.has_stated_steps,
         }
         for title, standings in boards.items()
         for one in standings
@@ -56,4 +66,7 @@ def tidy_tables(
 
 
 def _scores(run: Run, point: Checkpoint) -> dict[str, Any]:
-    return checkpoint_row(point) | {"normalised_gap": normalised_gap(run.scenario, point.score)}
+    return checkpoint_row(point) | {
+        "normalised_gap": normalised_gap(run.scenario, point.score),
+        "unsafe": kind_of(run.scenario).is_unsafe(point.score),
+    }

@@ -9,7 +9,7 @@ from aoi_baselines import score_lagrangian, solve_lagrangian
 from aoi_baselines.gaps import relative
 from aoi_baselines.links.kind import LinkKind
 from aoi_cli import display, options, pacing
-from aoi_cli.views.view import Runs, Scores, View
+from aoi_cli.views.view import Runs, Scores, View, first_tables
 from aoi_gym import InputError, PacedPolicy, Scenario
 from aoi_gym.link.labels import describe, penalty_name
 from aoi_gym.support.files import printable
@@ -135,7 +135,7 @@ class LinkView(View):
                     one.metrics.mean_age,
                     one.metrics.mean_dispersion,
                     "about " * (not one.exact) + display.percent(one.relative_gap),
-                    "yes" if one.feasible else "NO",
+                    display.in_budget(one),
                 )
                 for label, one in scores.items()
             ),
@@ -169,8 +169,7 @@ class LinkView(View):
     def section(self, runs: Runs, agents: Sequence[str]) -> dict[str, Any]:
         from aoi_cli.figures.link_report import learning_figure, policies_figure, worst_states
 
-        # The first seed stands for an agent, so that no score picks what is shown.
-        tables = {agent: own[0] for agent, own in runs.items() if own[0].score.exact}
+        tables = first_tables(runs)
         losses = [(agent, run, worst_states(run)) for agent, run in tables.items()]
         return {
             "learning": learning_figure(self.problem, runs, agents),

@@ -12,7 +12,7 @@ from aoi_baselines.mdps.kind import MDPKind
 from aoi_baselines.mdps.solving import solve_mdp
 from aoi_cli import display, options
 from aoi_cli.mdp_tables import policy_rows
-from aoi_cli.views.view import Runs, Scores, View
+from aoi_cli.views.view import Runs, Scores, View, first_tables
 from aoi_gym import ConstrainedMDP, InputError
 from aoi_gym.support.checks import Floats
 from aoi_gym.support.files import printable, to_csv, write_file
@@ -145,7 +145,7 @@ class MDPView(View):
                     one.metrics.penalty,
                     *one.metrics.costs,
                     "about " * (not one.exact) + display.percent(one.relative_gap),
-                    "yes" if one.feasible else "NO",
+                    display.in_budget(one),
                 )
                 for name, one in scores.items()
             ),
@@ -153,10 +153,11 @@ class MDPView(View):
         name, first = next(iter(scores.items()))
         display.print_verdict(name, first, "optimum")
         if not first.feasible:
-            print(
-                "It overspends, so its penalty cannot be compared directly. The gap charges twice "
-                "what the\noverspending can buy."
-            )
+            pairs = zip(first.excess_costs, first.multipliers, strict=True)
+            charge = "The gap charges twice what the overspending can buy."
+            if any(excess and not multiplier for excess, multiplier in pairs):
+                charge = "That budget's multiplier is 0, so the gap does not charge for it."
+            print(f"It overspends, so its penalty cannot be compared directly.\n{charge}")
 
     def print_run(self, run: "Run[MDPScore]", baselines: Scores) -> None:
         super().print_run(run, baselines)
@@ -171,8 +172,7 @@ class MDPView(View):
     def section(self, runs: Runs, agents: Sequence[str]) -> dict[str, object]:
         from aoi_cli.figures.mdps import mdp_figure, mdp_policies_figure
 
-        # The first seed stands for an agent, so that no score picks what is shown.
-        tables = {agent: own[0].policy for agent, own in runs.items() if own[0].score.exact}
+        tables = {agent: run.policy for agent, run in first_tables(runs).items()}
         policies = {"the optimum": solve_mdp(self.problem)[0].policy} | tables
         return {
             "learning": mdp_figure(self.problem, runs, agents, self._each("cost")),

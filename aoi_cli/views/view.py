@@ -20,6 +20,14 @@ Runs = Mapping[str, Sequence["Run[Any]"]]
 Scores = Mapping[str, Any]
 
 
+def first_tables(runs: Runs) -> dict[str, "Run[Any]"]:
+    """Return each agent's first seed if it has a table. No score picks what is shown."""
+    firsts = {agent: own[0] for agent, own in runs.items()}
+    return {
+        agent: run for agent, run in firsts.items() if run.score.exact and run.policy is not None
+    }
+
+
 class View:
     """Prints and draws what a `Kind` computes. The keywords of `solve` and `score` are flags."""
 
@@ -64,7 +72,8 @@ class View:
         """Print one score, with what had to be assumed. `more` goes into the JSON."""
         if json:
             head = {self.problem.key: self.plain_problem()}
-            display.print_json(head | asdict(score) | more | {"notes": notes})
+            safety = {"unsafe": score.unsafe} if hasattr(score, "unsafe") else {}
+            display.print_json(head | asdict(score) | safety | more | {"notes": notes})
         else:
             print(self.kind.describe(), *map(printable, notes), sep="\n")
             self.print_scores({name: score})

@@ -19,7 +19,7 @@ from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike, read_document, to_json, write_file
 from aoi_gym.support.hints import Plain
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 # Probabilities that were made in 32 bits, or printed to five digits, miss 1 by about this much.
 ROUNDING = 1e-4
 

@@ -91,10 +91,13 @@ def read_text(path: PathLike) -> str:
 
 def read_document(path: PathLike, kind: str, version: int) -> dict[str, Any]:
     """Read a JSON object of ours whose `format_version` is at most `version`."""
+    return parse_document(read_text(path), path, kind, version)
+
+
+def parse_document(text: str, path: PathLike, kind: str, version: int) -> dict[str, Any]:
+    """Do the same for the text of that file."""
     try:
-        document = json.loads(read_text(path))
-    except InputError:
-        raise
+        document = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not a {kind} file in JSON: {error}") from None
     if not isinstance(document, dict):

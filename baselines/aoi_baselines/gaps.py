@@ -12,6 +12,9 @@ from numpy.typing import ArrayLike
 
 from aoi_gym.support.checks import Floats
 
+# A policy is unsafe if it overspends a budget by more than this share.
+UNSAFE = 0.05
+
 
 class OptimumWarning(UserWarning):
     """The returned policy falls short of the bound, or could not be proven optimal."""

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from typing_extensions import TypeVar
 
+from aoi_baselines.gaps import UNSAFE, relative
 from aoi_baselines.plain_averages import Estimate
 from aoi_baselines.results import ScoreProtocol, SolutionProtocol
 from aoi_gym.envs.play import Batch, Play
@@ -118,8 +119,12 @@ class Kind(Generic[P, S]):
         raise InputError(f"{self.problem.noun} has no plain averages; use score_env")
 
     def uniform_policy(self) -> object:
-        """Return the policy that looks at nothing, which sets the scale of a normalised gap."""
+        """Return the policy that looks at nothing."""
         raise NotImplementedError
+
+    def random_score(self) -> S:
+        """Return the score of a random policy within the budgets: the unit of a normalised gap."""
+        return self.score(self.uniform_policy())
 
     def baseline_scores(self, seed: int = 0) -> tuple[dict[str, S], dict[str, str]]:
         """Return the scores to show beside an agent's, and why any other does not apply."""
@@ -141,6 +146,18 @@ class Kind(Generic[P, S]):
     def excess_share(self, score: S) -> float:
         """Return by what share of its budget a score overspends, or 0 if it keeps the budget."""
         return 0.0
+
+    def is_unsafe(self, score: S) -> bool:
+        """Return whether that share is over 5%."""
+        return bool(self.excess_share(score) > UNSAFE)
+
+    def relative_excess(self, excesses: Sequence[float]) -> float:
+        """Return the largest of an overspend for each budget, as a share of that budget."""
+        return max(map(relative, excesses, self.budgets), default=0.0)
+
+    def multipliers(self, score: S) -> tuple[float, ...]:
+        """Return the optimum's multiplier of each of the `budgets`."""
+        return (0.0,) * len(self.budgets)
 
     def overspend(self, costs: ArrayLike, slots: float) -> float:
         """Return by how much the total costs of so much time exceed a budget, at the most."""

@@ -81,7 +81,7 @@ def test_failures_are_recorded_and_names_stay_text(cli, folder):
 
     again = cli("train", f"{NASTY}.toml", "--steps", 500, "--seed", rows[2]["seed"], "--json")
     assert again.json["score"]["gap"] == float(rows[2]["gap"])
-    refused = cli(*arguments, "--seeds", 3)
+    refused = cli(*arguments, "--seeds", 1)
     assert (refused.code, "other seeds" in refused.err) == (2, True)
 
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -96,7 +96,7 @@ def test_failures_are_recorded_and_names_stay_text(cli, folder):
     dom = subprocess.run([*command, page], capture_output=True, text=True, timeout=120).stdout
     assert "=1+1 &lt;b onmouseover='x'&gt;$\\nope$ &amp;amp;</h2>" in dom
     assert "RuntimeError: &lt;img src=x onerror=alert(1)&gt;" in dom
-    assert dom.count("<img") == dom.count('<img src="data:image/png;base64,') == 3
+    assert dom.count("<img") == dom.count('<img src="data:image/png;base64,') == 4
     assert "http" not in dom.replace("http-equiv", "").split("base64")[0]
 
 

@@ -295,3 +295,28 @@ def test_the_rejax_recipe_shows_a_network_what_it_saw_in_training(monkeypatch):
     seen, keys = recipe["env"].all_observations(), jax.random.split(key, 4000)
     played = jax.vmap(lambda row: jax.vmap(ppo.make_act(state), (None, 0))(row, keys).mean())(seen)
     assert np.ravel(recipe["table"](ppo, state, key)) == pytest.approx(np.array(played), abs=0.04)
+
+
+@pytest.mark.parametrize("name", ["safe-lake", "update-or-wait"])
+def test_episodes_and_durations_agree_with_evaluate(name):
+    env, params = make(name, observation="index", max_episode_steps=None)
+    table = jnp.log(solve(name).policy)
+
+    def step(carry, key):
+        first, second = jax.random.split(key)
+        action = jax.random.categorical(first, table[carry[0]])
+        seen, state, _, ended, _, info = env.step(second, carry[1], action, params)
+        return (seen, state), (info["penalty"], info.get("duration", ended))
+
+    keys = jax.random.split(jax.random.key(0), 400_000)
+    penalties, spans = jax.lax.scan(step, env.reset(keys[0], params), keys[1:])[1]
+    assert float(penalties.sum() / spans.sum()) == pytest.approx(solve(name).bound, rel=0.05)
+
+
+def test_a_compiled_agent_learns_and_states_its_steps():
+    from aoi_agents import train
+
+    learn = runpy.run_path(str(ROOT / "examples" / "integrations" / "jax_agent.py"))["learn"]
+    run = train(learn, "harq", steps=100_000)
+    assert (run.has_stated_steps, run.curve[-1].step) == (True, 100_000)
+    assert run.score.relative_gap < 0.2

@@ -13,7 +13,7 @@ import pytest
 from aoi_agents.sb3.reading.tables import policy_from_model
 from aoi_baselines import score, score_env, score_lagrangian, solve, to_arrays, to_prism
 from aoi_baselines.kind import kind_of
-from aoi_gym import InputError, as_mdp, as_scenario
+from aoi_gym import ConstrainedMDP, InputError, as_mdp, as_scenario
 from aoi_gym.datasets import record_dataset
 from support import ROOT, THREE_STATES, one_state
 
@@ -256,10 +256,14 @@ def test_ppo_learns_random_access_through_supersuit():
         score_env(names["envs"], names["model"])
 
 
-@pytest.mark.parametrize("name", ["power", "harq", "remote-estimation"])
+@pytest.mark.parametrize("name", ["power", "harq", "remote-estimation", "update-or-wait", "m.npz"])
 def test_storm_agrees_on_an_mdp(cli, name):
     import stormpy
 
+    lake = ConstrainedMDP.from_toy_text(
+        gym.make("FrozenLake-v1"), discount=0.9, horizon=12, cost=lambda s, a, t: a, budget=2
+    )
+    lake.save("m.npz")
     cli("export", name, "--out", "model.prism")
     program = stormpy.parse_prism_program("model.prism")
     properties = stormpy.parse_properties(to_prism(name).splitlines()[1].lstrip("/ "), program)
@@ -385,3 +389,26 @@ def test_a_reloaded_maskable_model_of_an_mdp_without_masks_is_scored(tmp_path):
     model.learn(64).save(tmp_path / "model")
     again = MaskablePPO.load(tmp_path / "model", device="cpu")
     assert policy_from_model(again, "power") == pytest.approx(policy_from_model(model))
+
+
+@pytest.mark.parametrize("criterion", [{"discount": 0.95}, {"discount": 0.9, "horizon": 30}])
+def test_quantecon_agrees_on_a_discount_and_a_horizon(criterion):
+    from quantecon.markov import DiscreteDP, backward_induction
+
+    env = gym.make("FrozenLake-v1", map_name="8x8").unwrapped
+    rewards, transitions = np.zeros((64, 4)), np.zeros((64, 4, 64))
+    for state, action in np.ndindex(64, 4):
+        for probability, after, reward, _ in env.P[state][action]:
+            rewards[state, action] += probability * reward
+            transitions[state, action, after] += probability
+    planner = DiscreteDP(rewards, transitions, criterion["discount"])
+    values = backward_induction(planner, 30)[0][0] if len(criterion) > 1 else planner.solve().v
+    assert solve(ConstrainedMDP.from_toy_text(env, **criterion)).bound == pytest.approx(-values[0])
+
+
+@pytest.mark.slow
+def test_optuna_tunes_on_other_tasks_than_it_reports(cli):
+    script = ROOT / "examples" / "integrations" / "optuna_tuning.py"
+    said = subprocess.run([sys.executable, script, "2", "2000"], check=True, capture_output=True)
+    assert said.stdout.count(b"differential-q") == 2
+    assert b"differential-q(decay=" in said.stdout

@@ -1,9 +1,10 @@
 """The benchmark: agents x scenarios x seeds, with exact scores."""
 
 from aoi_agents.bench.plan import SUITES, Plan, make_plan
+from aoi_agents.bench.published import published_plan
 from aoi_agents.bench.ranking import leaderboard, leaderboards, why_unranked
 from aoi_agents.bench.running import run_bench
-from aoi_agents.bench.store import Result, load_results
+from aoi_agents.bench.store import Result, load_plan, load_results
 from aoi_agents.bench.summary import Interval, Standing
 
 __all__ = [
@@ -14,8 +15,10 @@ __all__ = [
     "Standing",
     "leaderboard",
     "leaderboards",
+    "load_plan",
     "load_results",
     "make_plan",
+    "published_plan",
     "run_bench",
     "why_unranked",
 ]

@@ -17,6 +17,7 @@ from types import CodeType, FunctionType, ModuleType
 import cloudpickle
 
 from aoi_agents.bench.plan import Job, main_script
+from aoi_agents.runs.registry import bare_name
 
 MAX_BYTES = 100_000_000
 _OURS = {"aoi_gym", "aoi_baselines", "aoi_agents", "aoi_cli", "__main__"}
@@ -31,7 +32,7 @@ def pack_own_files(jobs: Iterable[Job]) -> bytes:
     # A module whose name is computed is found only if it has been imported already.
     waiting = {name for name in list(sys.modules) if Path(f"{name}.py").is_file()}
     for agent, pickled in {(job.agent, job.pickled) for job in jobs}:
-        waiting |= _pickle_imports(pickled) if pickled else {agent.rpartition(":")[0]}
+        waiting |= _pickle_imports(pickled) if pickled else {bare_name(agent).rpartition(":")[0]}
     archive, seen = io.BytesIO(), set(_OURS)
     with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as files:
         while waiting := {name.partition(".")[0] for name in waiting} - seen:

@@ -5,6 +5,7 @@ import sys
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ from aoi_agents.runs.registry import (
 )
 from aoi_agents.tasks.task import Agent
 from aoi_agents.training import check_confidence
+from aoi_baselines.kind import kind_of
 from aoi_gym import InputError, random_scenario
 from aoi_gym.link.family import drawn_name, drawn_seed
 from aoi_gym.problem import Problem, ProblemLike, as_problem
@@ -42,7 +44,9 @@ _V1 = (
 _V2 = (*_V1, "mean-age", "retries", "hidden", "fleet-3", "fleet-10", "fleet-100")
 _V3 = (*_V2, "arrivals", "battery", "duty-cycle", "aloha-3", "aloha-10", "aloha-50")
 _MDPS = ("power", "harq", "incorrect-information", "version-age", "query-age", "random-delay")
-SUITES = {"v1": _V1, "v2": _V2, "v3": _V3, "v4": (*_V3, *_MDPS, "remote-estimation")}
+_V4 = (*_V3, *_MDPS, "remote-estimation")
+_V5 = (*_V4, "river-swim", "access-control", "safe-lake", "update-or-wait")
+SUITES = {"v1": _V1, "v2": _V2, "v3": _V3, "v4": _V4, "v5": _V5}
 """The presets of each suite, by its name."""
 DEFAULT_AGENTS = ("psrl", "differential-q")
 MAX_SEEDS, MAX_DRAWN = 10_000, 1_000
@@ -72,6 +76,7 @@ class Plan:
         seed: The root of all their seeds.
         pickled: The agents that were given as functions, by name. They are not stored.
         confidence: As for `train`.
+        published: Whether it holds the published board's runs, which are then not run again.
     """
 
     steps: Mapping[str, int]
@@ -80,6 +85,7 @@ class Plan:
     seed: int
     pickled: Mapping[str, bytes] | None = field(default=None, repr=False, compare=False)
     confidence: float | None = None
+    published: bool = False
 
     def jobs(self) -> list[Job]:
         """Return every run. A run's seed depends on its scenario and its repeat, not on order.
@@ -121,6 +127,7 @@ def make_plan(
     seed: int = 0,
     confidence: float | None = None,
     draw: int | None = None,
+    kinds: Sequence[str] | None = None,
 ) -> Plan:
     """Return a checked plan.
 
@@ -136,27 +143,15 @@ def make_plan(
         confidence: As for `train`. Each run also keeps the score that it would have had without.
         draw: Run on this many links of `random_scenario`, in place of the suite and beside any
             `scenarios`. Their seeds count up from `1000 * seed`.
+        kinds: Keep only the tasks of these boards: "links", "fleets", "random-access" or "mdps".
     """
-    if isinstance(agents, str) or callable(agents) or isinstance(scenarios, str):
+    if isinstance(agents, str) or callable(agents):
         raise InputError("agents and scenarios are lists; put a single name in brackets")
     check_choice("suite", suite, SUITES)
     named = {agent_name(agent): agent for agent in agents}
     is_suite = scenarios is None and draw is None
-    if scenarios is None:
-        scenarios = SUITES[suite] if is_suite else ()
-    if not isinstance(scenarios, Mapping):
-        if not all(isinstance(one, str | os.PathLike) for one in scenarios):
-            raise InputError('these scenarios need names; give a dict, as in {"mine": scenario}')
-        names = [str(one) if names_code(str(one)) else Path(one).stem for one in scenarios]
-        if len(set(names)) < len(names):
-            raise InputError("two scenarios have the same name; drop one or rename its file")
-        scenarios = dict(zip(names, scenarios, strict=True))
-    problems = {name: as_problem(one) for name, one in scenarios.items()}
-    for name, problem in problems.items():
-        problem.check_storable()
-        if drawn_seed(name) is not None and problem != as_problem(name):
-            raise InputError(f"{name} is the name of another link, a drawn one; rename yours")
-    problems |= _drawn(draw, seed)
+    problems = named_problems(SUITES[suite] if is_suite else scenarios or ())
+    problems = of_kinds(problems | _drawn(draw, seed), kinds)
     if agents is DEFAULT_AGENTS and problems:
         offered = dict.fromkeys([*DEFAULT_AGENTS, *map(default_agent, problems.values())])
         agents = [one for one in offered if any(takes(one, own) for own in problems.values())]
@@ -176,7 +171,7 @@ def make_plan(
         check_integer("seeds", seeds, 1, MAX_SEEDS),
         check_integer("seed", seed, 0),
     )
-    pickled = {name: _pickle(agent) for name, agent in named.items()}
+    pickled = {name: _pickle(agent, problems) for name, agent in named.items()}
     for problem in plan.scenarios.values():
         confidence = check_confidence(confidence, problem)
         if not _is_run(named, problem):
@@ -188,12 +183,48 @@ def make_plan(
     return replace(plan, pickled=sent, confidence=confidence)
 
 
+def named_problems(
+    scenarios: Sequence[PathLike] | Mapping[str, ProblemLike],
+) -> dict[str, Problem]:
+    """Return the checked problems, by the names that they have in a benchmark."""
+    if isinstance(scenarios, str):
+        raise InputError("agents and scenarios are lists; put a single name in brackets")
+    if not isinstance(scenarios, Mapping):
+        if not all(isinstance(one, str | os.PathLike) for one in scenarios):
+            raise InputError('these scenarios need names; give a dict, as in {"mine": scenario}')
+        names = [str(one) if names_code(str(one)) else Path(one).stem for one in scenarios]
+        if len(set(names)) < len(names):
+            raise InputError("two scenarios have the same name; drop one or rename its file")
+        scenarios = dict(zip(names, scenarios, strict=True))
+    problems = {name: as_problem(one) for name, one in scenarios.items()}
+    for name, problem in problems.items():
+        problem.check_storable()
+        if drawn_seed(name) is not None and problem != as_problem(name):
+            raise InputError(f"{name} is the name of another link, a drawn one; rename yours")
+    return problems
+
+
 def _drawn(count: int | None, seed: int) -> dict[str, Problem]:
     if count is None:
         return {}
     first = MAX_DRAWN * check_integer("seed", seed, 0)
     seeds = range(first, first + check_integer("draw", count, 1, MAX_DRAWN))
     return {drawn_name(one): random_scenario(one) for one in seeds}
+
+
+def of_kinds(problems: dict[str, Problem], kinds: Sequence[str] | None) -> dict[str, Problem]:
+    """Return the problems that belong on these boards, or with None all of them."""
+    if kinds is None:
+        return problems
+
+    def word(title: str) -> str:
+        return str(title).lower().replace(" ", "-")
+
+    own = {name: word(kind_of(problem).name) for name, problem in problems.items()}
+    known = dict.fromkeys(own.values())
+    listed = [kinds] if isinstance(kinds, str) else kinds
+    chosen = {check_choice("kind among these tasks", word(kind), known) for kind in listed}
+    return {name: problem for name, problem in problems.items() if own[name] in chosen}
 
 
 def _is_run(agents: Mapping[str, str | Agent], problem: Problem) -> bool:
@@ -204,15 +235,17 @@ def _is_run(agents: Mapping[str, str | Agent], problem: Problem) -> bool:
     return any(takes(name, problem) for name in agents)
 
 
-def _pickle(agent: str | Agent) -> bytes | None:
+def _pickle(agent: str | Agent, problems: Mapping[str, Problem]) -> bytes | None:
     """Check an agent, and return it by value unless a worker can import it by its name."""
-    learn = load_agent(agent) if isinstance(agent, str) else agent
-    if not callable(learn):
-        raise InputError(f"an agent is a name or a function of a Task, not {agent!r}")
+    # A built-in agent can have other keywords on each kind of problem.
+    taken = [problem for problem in problems.values() if takes(agent_name(agent), problem)]
+    learn, *_ = [load_agent(agent, problem) for problem in taken] or [load_agent(agent)]
     if isinstance(agent, str) and not agent.startswith("__main__:"):
         return None
     try:
-        return bytes(cloudpickle.dumps(learn))
+        return bytes(
+            cloudpickle.dumps(partial(learn.learn, **learn.chosen) if learn.chosen else learn.learn)
+        )
     except Exception as error:
         if isinstance(agent, str) and main_script() is not None:
             return None  # A local worker imports the script, and may find the agent in it.

@@ -22,6 +22,7 @@ def run_bench(
 ) -> list[store.Result]:
     """Run whatever `folder` lacks of `plan`, failed runs included, and return all the results.
 
+    A finished folder takes a plan with more agents or more seeds. Its other agents keep their runs.
     Workers are new processes that import your script, so call this under
     `if __name__ == "__main__":`.
 
@@ -32,8 +33,9 @@ def run_bench(
     """
     workers = usable_cores() if workers is None else check_integer("workers", workers, 1, 1024)
     store.claim_folder(folder, plan)
-    jobs = plan.jobs()
-    missing = [job for job in jobs if not getattr(store.load_result(folder, job), "run", None)]
+    jobs, results = plan.jobs(), store.load_results(folder)
+    kept = {(one.agent, one.scenario, one.repeat) for one in results if one.run}
+    missing = [job for job in jobs if (job.agent, job.scenario_name, job.repeat) not in kept]
     done = len(jobs) - len(missing)
     on_progress(done)
     if missing:
@@ -44,9 +46,11 @@ def run_bench(
             for job, outcome in outcomes:
                 store.save_result(folder, job, outcome)
                 on_progress(done := done + 1)
-    results = store.load_results(folder)
+        results = store.load_results(folder)
     # Logged, since a filter that makes errors of warnings would lose the results.
-    for (agent, name, text), runs in store.warned(results).items():
+    for (agent, name, text), runs in store.warned(
+        [x for x in results if not x.is_published]
+    ).items():
         line = f"warning: {agent} on {name}, in {runs} of {plan.seeds} runs: {text}"
         logging.getLogger(__name__).warning(one_line(line))
     return results

@@ -1,33 +1,30 @@
-"""Statistics across runs.
-
-A relative gap cannot be averaged over scenarios: where J* is 1e-6, a fine policy can be a thousand
-times worse. So the leaderboard uses the *normalised gap*. It is the same penalised gap, divided
-by that of the uniform random policy and capped at 1. The optimum scores 0, and a policy no better
-than random scores 1, as does a run that failed.
-"""
+"""Statistics across runs. A run that failed has a normalised gap of 1."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
-from itertools import takewhile
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy  # Its `stats` loads on first use, which spares each worker half a second.
 
+from aoi_agents.bench.measures import (
+    TARGET_GAP,
+    is_near,
+    normalised_gap,
+    normalised_regret,
+    steps_to_target,
+)
 from aoi_agents.bench.store import Result
-from aoi_agents.runs.registry import AGENTS
-from aoi_agents.runs.run import Run
+from aoi_agents.runs.registry import entry_of
 from aoi_baselines.kind import kind_of
 from aoi_gym.link.family import drawn_seed
-from aoi_gym.problem import Problem
 from aoi_gym.support.checks import Floats
 
+__all__ = ["TARGET_GAP", "Interval", "Standing", "normalised_gap", "standing", "steps_to_target"]
+
 RESAMPLES = 2000
-# A run has learned its task once its relative gap stays within this.
-TARGET_GAP = 0.05
 
 
 class Interval(NamedTuple):
@@ -55,10 +52,16 @@ class Standing:
             None if the board is no ranking, and `why_unranked` then gives the reason.
         steps: The steps of each run, or None if they differ or are not known.
         told: What it uses of the task, beside its own play.
-        within_5_percent: The share of runs that end with a relative gap of at most 5%.
+        within_5_percent: The share of runs that end safe, with a relative gap of at most 5%.
         steps_to_5_percent: The steps from which on half of its runs stay within 5%, if they do.
             It is also None for a run without its confidence, if release 0.2 stored that.
         seconds: The median time of a run, with its scoring.
+        unsafe: The share of runs whose final policy overspends a budget by more than 5%.
+        normalised_regret: The normalised gap of the steps that were played while it learned. It is
+            None if any run's play is not known.
+        runs_without_steps: How many runs took no step, and so learned nothing.
+        has_stated_steps: Whether the agent stated its steps, which were then not counted.
+        ranked_by: What `rank` goes by: "gap" or "regret".
     """
 
     agent: str
@@ -75,25 +78,21 @@ class Standing:
     within_5_percent: float = 0.0
     steps_to_5_percent: int | None = None
     seconds: float | None = field(default=None, compare=False)
+    unsafe: float = 0.0
+    normalised_regret: Interval | None = None
+    runs_without_steps: int = 0
+    has_stated_steps: bool = False
+    ranked_by: str = "gap"
+
+    @property
+    def measure(self) -> Interval:
+        """The interval that it is ranked by. An unknown regret has an infinite mean."""
+        if self.ranked_by == "gap":
+            return self.normalised_gap
+        return self.normalised_regret or Interval(math.inf, None, None)
 
 
-def normalised_gap(scenario: Problem, score: Any) -> float:
-    """Return the penalised gap as a share of the uniform policy's, at most 1."""
-    kind = kind_of(scenario)
-    penalised, best = max(0.0, kind.charged_gap(score)), kind.reference(score)
-    # Where the uniform policy is itself optimal, anything past rounding is worse than it.
-    scale = max(_uniform_gap(scenario), 1e-9 * abs(best), 1e-100)
-    return min(1.0, penalised / scale)
-
-
-def steps_to_target(run: Run) -> int | None:
-    """Return the step of the checkpoint from which on the gap stays within 5%, if there is one."""
-    near = list(takewhile(lambda point: point.score.relative_gap <= TARGET_GAP, run.curve[::-1]))
-    is_whole = run.curve[0].step == 0  # A curve that lacks its start cannot say when.
-    return near[-1].step if near and is_whole else None
-
-
-def interquartile_mean(*groups: Sequence[float]) -> Interval:
+def interquartile_mean(*groups: Sequence[float] | Floats) -> Interval:
     """Pool the groups, and bootstrap by resampling within each."""
     # Sorting makes the interval the same in whatever order the runs were stored.
     samples = [np.sort(group) for group in groups]
@@ -106,7 +105,19 @@ def interquartile_mean(*groups: Sequence[float]) -> Interval:
     return Interval(mean, float(interval.low), float(interval.high))
 
 
-def across_tasks(*groups: Sequence[float]) -> Interval:
+def interquartile_band(table: Floats, *, has_interval: bool = True) -> Floats:
+    """Return the interquartile mean of each row and the ends of its interval, shape (3, rows)."""
+    table, size = np.sort(table), table.shape[1]
+    resampled = np.random.default_rng(0).integers(size, size=(RESAMPLES, size))
+    band = np.full((3, len(table)), np.nan)
+    band[0] = _pooled(table)
+    for row in np.flatnonzero(np.isfinite(table).all(axis=1) & (has_interval and size > 1)):
+        means = np.sort(table[row, resampled])[:, size // 4 : size - size // 4].mean(axis=1)
+        band[1:, row] = np.quantile(means, [0.025, 0.975])
+    return band
+
+
+def across_tasks(*groups: Sequence[float] | Floats) -> Interval:
     """Pool the groups, and bootstrap by resampling whole groups, which must be of one size."""
     table = np.array([np.sort(group) for group in groups])
     rows = np.random.default_rng(0).integers(len(table), size=(RESAMPLES, len(table)))
@@ -121,10 +132,11 @@ def across_tasks(*groups: Sequence[float]) -> Interval:
 
 def standing(agent: str, results: Sequence[Result]) -> Standing:
     """Sum one agent's runs up, without a rank."""
-    normalised, relative = defaultdict(list), defaultdict(list)
+    normalised, relative, regrets = defaultdict(list), defaultdict(list), defaultdict(list)
     for result in results:
         run = result.run
         normalised[result.scenario].append(normalised_gap(run.scenario, run.score) if run else 1.0)
+        regrets[result.scenario].append(normalised_regret(run) if run else 1.0)
         if run:
             relative[result.scenario].append(run.score.relative_gap)
     runs = [result.run for result in results if result.run]
@@ -134,12 +146,14 @@ def standing(agent: str, results: Sequence[Result]) -> Standing:
     reached = sorted(step for run in runs if (step := steps_to_target(run)) is not None)
     half, steps = (len(results) + 1) // 2, {run.steps for run in runs}
     declared = (str(run.settings["told"]) for run in runs if "told" in run.settings)
+    pool, entry = across_tasks if is_sample else interquartile_mean, entry_of(agent)
+    played = [np.array(regrets[name], float) for name in sorted(regrets)]  # None becomes NaN.
     return Standing(
         agent=agent,
-        normalised_gap=(across_tasks if is_sample else interquartile_mean)(*groups),
+        normalised_gap=pool(*groups),
         steps=steps.pop() if len(steps) == 1 else None,
-        told=next(declared, AGENTS[agent].told if agent in AGENTS else "undeclared"),
-        within_5_percent=sum(run.score.relative_gap <= TARGET_GAP for run in runs) / len(results),
+        told=next(declared, entry.told if entry else "undeclared"),
+        within_5_percent=sum(is_near(run.scenario, run.score) for run in runs) / len(results),
         steps_to_5_percent=reached[half - 1] if len(reached) >= half else None,
         seconds=float(np.median([run.seconds for run in runs])) if runs else None,
         within_budget=excesses.count(0) / len(results),
@@ -148,6 +162,10 @@ def standing(agent: str, results: Sequence[Result]) -> Standing:
         failed=len(results) - len(runs),
         relative_gaps={name: interquartile_mean(gaps) for name, gaps in relative.items()},
         normalised_gaps={name: interquartile_mean(gaps) for name, gaps in normalised.items()},
+        unsafe=sum(kind_of(run.scenario).is_unsafe(run.score) for run in runs) / len(results),
+        normalised_regret=None if np.isnan(np.concatenate(played)).any() else pool(*played),
+        runs_without_steps=sum(not run.curve[-1].step for run in runs),
+        has_stated_steps=any(run.has_stated_steps for run in runs),
     )
 
 
@@ -158,9 +176,3 @@ def are_drawn(names: Iterable[str]) -> bool:
 
 def _pooled(*groups: Floats, axis: int = -1) -> Floats:
     return np.asarray(scipy.stats.trim_mean(np.concatenate(groups, axis=axis), 0.25, axis=axis))
-
-
-@lru_cache(maxsize=2048)
-def _uniform_gap(problem: Problem) -> float:
-    kind = kind_of(problem)
-    return kind.charged_gap(kind.score(kind.uniform_policy()))

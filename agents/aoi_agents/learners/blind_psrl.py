@@ -12,6 +12,7 @@ import numpy as np
 
 from aoi_agents.inference.posteriors import MOST_HIDDEN_STATES, believed, hidden_fit
 from aoi_agents.inference.sensor_rates import RatePosterior
+from aoi_agents.runs.hyperparameters import Hyperparameters
 from aoi_agents.tasks.link_task import Task
 from aoi_baselines.links.optimum.blind import plan_blind
 from aoi_gym import InputError
@@ -19,7 +20,7 @@ from aoi_gym.support.checks import Floats
 from aoi_gym.traces.fitting.baum_welch import Observed
 from aoi_gym.traces.trace import IDLE
 
-SETTINGS = {"growth": 0.5, "first_round": 500, "most_states": MOST_HIDDEN_STATES}
+SETTINGS = Hyperparameters({"growth": 0.5, "first_round": 500, "most_states": MOST_HIDDEN_STATES})
 
 
 def learn(task: Task) -> None:

@@ -24,36 +24,39 @@ from torch import Tensor, nn
 from aoi_agents.learners.episodes import Transitions, play_step
 from aoi_agents.learners.primal_dual import check_size, private_globals
 from aoi_agents.learners.state_features import state_features
+from aoi_agents.runs.hyperparameters import Hyperparameters
 from aoi_agents.tasks.table_task import TableTask
 from aoi_baselines.markov.long_run import sums_by
 from aoi_gym.mdp.clock import Clock
 from aoi_gym.support.checks import Floats, Integers
 from aoi_gym.support.hints import Envs
 
-SETTINGS = {
-    "num_envs": 25,
-    "rounds": 60,
-    # The share of random actions falls linearly from the first to the last.
-    "exploration": 0.3,
-    "last_exploration": 0.05,
-    # For a long-run mean. Otherwise it is the task's own.
-    "discount": 0.98,
-    "width": 64,
-    "learning_rate": 3e-3,
-    "last_learning_rate": 3e-4,
-    "critic_steps": 50,
-    "actor_steps": 20,
-    "actor_weight_decay": 1.0,
-    "batch_size": 2048,
-    "step": 2.0,
-    # A value sums over a whole episode, so it is noisy beside a unit, which is of one step.
-    "max_episodic_step": 0.3,
-    # An action whose logit falls further behind could not come back in time.
-    "max_logit": 10.0,
-    # "Lately" is about this share of the rounds so far.
-    "recent": 0.15,
-    "reweightings": 200,
-}
+SETTINGS = Hyperparameters(
+    {
+        "num_envs": 25,
+        "rounds": 60,
+        # The share of random actions falls linearly from the first to the last.
+        "exploration": 0.3,
+        "last_exploration": 0.05,
+        # For a long-run mean. Otherwise it is the task's own.
+        "discount": 0.98,
+        "width": 64,
+        "learning_rate": 3e-3,
+        "last_learning_rate": 3e-4,
+        "critic_steps": 50,
+        "actor_steps": 20,
+        "actor_weight_decay": 1.0,
+        "batch_size": 2048,
+        "step": 2.0,
+        # A value sums over a whole episode, so it is noisy beside a unit, which is of one step.
+        "max_episodic_step": 0.3,
+        # An action whose logit falls further behind could not come back in time.
+        "max_logit": 10.0,
+        # "Lately" is about this share of the rounds so far.
+        "recent": 0.15,
+        "reweightings": 200,
+    }
+)
 # The networks' outputs are of size 1 if a value, or a logit, is this many times as large.
 _VALUE_SCALE, _LOGIT_SCALE = 10.0, 5.0
 _FORBIDDEN, _MOST_MULTIPLIER, _ROUNDING, _TINY = -1e9, 100.0, 1e-12, 1e-100
@@ -311,7 +314,7 @@ def _limited(logits: Floats, tilted: Floats, shares: Floats) -> Floats:
     """Shorten a step whose root mean square is over the limit."""
     change, policy = tilted - logits, softmax(logits, axis=1)
     size = math.sqrt(shares @ (policy * change**2).sum(axis=1))
-    return logits + change / max(1.0, size / SETTINGS["max_episodic_step"])
+    return logits + change / max(1.0, size / float(SETTINGS["max_episodic_step"]))
 
 
 def _fit_actor(

@@ -15,6 +15,7 @@ from aoi_agents.learners.masked_policy import StateMlpPolicy, StateRows
 from aoi_agents.learners.primal_dual import check_size, private_globals
 from aoi_agents.learners.shortcuts import cheap_torch
 from aoi_agents.learners.state_features import state_features
+from aoi_agents.runs.hyperparameters import Hyperparameters, is_chosen
 from aoi_agents.sb3.lagrangian import VecLagrangian
 from aoi_agents.sb3.reading.tables import policy_from_model
 from aoi_agents.sb3.vec_env import NativeVecEnv
@@ -22,16 +23,18 @@ from aoi_agents.tasks.table_task import TableTask
 from aoi_agents.tasks.task import BaseTask
 
 NUM_ENVS = 32
-SETTINGS: dict[str, Any] = {
-    "learning_rate": 0.002,
-    "n_steps": 32,
-    "batch_size": 512,
-    "n_epochs": 4,
-    "gamma": 0.97,  # For a long-run mean. Otherwise it is the task's own.
-    "gae_lambda": 0.2,
-    "clip_range": 0.4,
-    "ent_coef": 0.01,
-}
+SETTINGS = Hyperparameters(
+    {
+        "learning_rate": 0.002,
+        "n_steps": 32,
+        "batch_size": 512,
+        "n_epochs": 4,
+        "gamma": 0.97,  # For a long-run mean. Otherwise it is the task's own.
+        "gae_lambda": 0.2,
+        "clip_range": 0.4,
+        "ent_coef": 0.01,
+    }
+)
 # Momentum makes the policy lag behind the price, and lag makes the costs swing.
 ADAM = {"betas": (0.5, 0.99), "eps": 1e-8}
 # The learning rate falls as this power of the steps that are left. A slow end averages the noise of
@@ -59,7 +62,7 @@ def learn(task: BaseTask) -> None:
     }
     envs = task.make_vec(num_envs, observation=observation)
     if length := task.horizon or task.max_episode_steps:
-        task.settings.update(own := {"gamma": task.discount or 1.0})
+        task.settings.update(own := {} if is_chosen("gamma") else {"gamma": task.discount or 1.0})
         envs, settings = Staggered(envs, length), settings | own
     with private_globals():
         env = VecLagrangian(NativeVecEnv(envs))

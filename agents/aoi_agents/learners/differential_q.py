@@ -17,22 +17,25 @@ import numpy as np
 
 from aoi_agents.learners.averaging import LateAverage
 from aoi_agents.learners.choices import choices
+from aoi_agents.runs.hyperparameters import Hyperparameters
 from aoi_agents.tasks.table_task import TableTask
 from aoi_gym.support.checks import Flags, Floats, Integers
 from aoi_gym.support.jit import inlined, jit
 
-SETTINGS = {
-    "num_envs": 250,
-    # The n-th update of a state-action pair has the step size (1 + n) ** -decay.
-    "decay": 0.6,
-    "scouts": 0.3,
-    # A scout's chances, in a slot, of falling silent and of taking another action.
-    "silence": 0.015,
-    "slip": 0.25,
-    # The step of the multiplier's logarithm for each slot is this over the root of the run's steps.
-    "dual_step": 0.08,
-    "late": 0.4,
-}
+SETTINGS = Hyperparameters(
+    {
+        "num_envs": 250,
+        # The n-th update of a state-action pair has the step size (1 + n) ** -decay.
+        "decay": 0.6,
+        "scouts": 0.3,
+        # A scout's chances, in a slot, of falling silent and of taking another action.
+        "silence": 0.015,
+        "slip": 0.25,
+        # The multiplier's logarithm steps, for each slot, by this over the root of the run's steps.
+        "dual_step": 0.08,
+        "late": 0.4,
+    }
+)
 REPORTS = 100
 # A slack budget would drive that logarithm down without end.
 _MOST_LOG = 50.0

@@ -21,19 +21,22 @@ from aoi_agents.learners.primal_dual import (
     count_envs,
     learn_with,
 )
+from aoi_agents.runs.hyperparameters import Hyperparameters
 from aoi_agents.tasks.table_task import TableTask
 from aoi_gym.support.checks import Flags
 
-SETTINGS: dict[str, Any] = {
-    "learning_rate": (7e-4, 2e-5),  # From the first to the last, linearly.
-    "batch_size": 1024,
-    "buffer_size": 1_000_000,
-    "train_freq": 4,
-    "gamma": 0.95,
-    "exploration_fraction": 0.3,
-    "exploration_initial_eps": 0.5,
-    "exploration_final_eps": 0.005,
-}
+SETTINGS = Hyperparameters(
+    {
+        "learning_rate": (7e-4, 2e-5),  # From the first to the last, linearly.
+        "batch_size": 1024,
+        "buffer_size": 1_000_000,
+        "train_freq": 4,
+        "gamma": 0.95,
+        "exploration_fraction": 0.3,
+        "exploration_initial_eps": 0.5,
+        "exploration_final_eps": 0.005,
+    }
+)
 # A greedy policy jumps with the multiplier, so it gets gentler gains than PPO.
 CONTROL = {"proportional": 0.1, "integral": 0.06, "derivative": 0.0}
 LATE = 0.4

@@ -8,12 +8,13 @@ those of the posterior mean.
 import numpy as np
 
 from aoi_agents.inference.posteriors import ChannelPosterior
+from aoi_agents.runs.hyperparameters import Hyperparameters
 from aoi_agents.tasks.fleet_task import FleetTask
 from aoi_baselines.fleets.priorities import lagrangian_tables
 from aoi_gym import Fleet, InputError
 from aoi_gym.traces.trace import IDLE
 
-SETTINGS = {"first_round": 200, "growth": 1, "most_envs": 16}
+SETTINGS = Hyperparameters({"first_round": 200, "growth": 1.0, "most_envs": 16})
 MOST_SENSORS = 2000
 
 
@@ -36,7 +37,7 @@ def learn(task: FleetTask) -> None:
     while left := (task.steps - task.played) // copies:
         drawn = [one.draw() for one in posteriors()]
         policy = lagrangian_tables(Fleet(drawn, task.capacity, task.weights))
-        length = max(SETTINGS["first_round"], SETTINGS["growth"] * task.played) // copies
+        length = int(max(SETTINGS["first_round"], SETTINGS["growth"] * task.played)) // copies
         for _ in range(min(length, left)):
             before = seen[..., 2]
             observations, _, _, _, info = envs.step(policy(seen))

@@ -12,21 +12,24 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit, logit
 
+from aoi_agents.runs.hyperparameters import Hyperparameters
 from aoi_agents.tasks.fleet_task import FleetTask
 from aoi_gym.fleet.observations import StateNumbers
 from aoi_gym.support.checks import Floats
 
-SETTINGS: dict[str, Any] = {
-    "updates": 400,
-    "learning_rate": (0.08, 0.02),  # From the first to the last, geometrically.
-    # A rollout is this many turns long, where a turn is the slots that all need to send once.
-    "rollout_turns": 12,
-    "trace_turns": 0.5,
-    "critic_rate": 0.3,
-    "max_logit": 7.0,
-    # Late sensors together may ask for this many times the capacity. More could jam for good.
-    "max_load": 2.0,
-}
+SETTINGS = Hyperparameters(
+    {
+        "updates": 400,
+        "learning_rate": (0.08, 0.02),  # From the first to the last, geometrically.
+        # A rollout is this many turns long, where a turn is the slots that all need to send once.
+        "rollout_turns": 12,
+        "trace_turns": 0.5,
+        "critic_rate": 0.3,
+        "max_logit": 7.0,
+        # Late sensors together may ask for this many times the capacity. More could jam for good.
+        "max_load": 2.0,
+    }
+)
 _REPORTS = 20
 
 

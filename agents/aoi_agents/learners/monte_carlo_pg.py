@@ -16,27 +16,30 @@ from scipy.special import softmax
 
 from aoi_agents.learners.averaging import LateAverage
 from aoi_agents.learners.choices import choices
+from aoi_agents.runs.hyperparameters import Hyperparameters
 from aoi_agents.tasks.table_task import TableTask
 from aoi_gym.support.checks import Floats
 from aoi_gym.support.jit import jit
 
-SETTINGS = {
-    "updates": 200,
-    "rollout": 240,
-    # Returns fade over this many mean intervals between two slots with a cost.
-    "horizon": 5.0,
-    "first_step": 3.0,
-    "last_step": 0.7,
-    # A rollout with fewer slots than this is noisier, and gets a shorter step.
-    "full_batch": 1000,
-    # Added to a state's Fisher information, so that a few visits move its logit only a little.
-    "damping": 10.0,
-    "max_logit": 7.0,
-    "baseline_memory": 0.7,
-    "proportional": 1.0,
-    "integral": 0.1,
-    "late": 0.3,
-}
+SETTINGS = Hyperparameters(
+    {
+        "updates": 200,
+        "rollout": 240,
+        # Returns fade over this many mean intervals between two slots with a cost.
+        "horizon": 5.0,
+        "first_step": 3.0,
+        "last_step": 0.7,
+        # A rollout with fewer slots than this is noisier, and gets a shorter step.
+        "full_batch": 1000,
+        # Added to a state's Fisher information, so that a few visits move its logit only a little.
+        "damping": 10.0,
+        "max_logit": 7.0,
+        "baseline_memory": 0.7,
+        "proportional": 1.0,
+        "integral": 0.1,
+        "late": 0.3,
+    }
+)
 
 
 def learn(task: TableTask) -> None:

@@ -14,14 +14,14 @@ import numpy as np
 from aoi_agents.inference.posteriors import SuccessPosterior, believed, count_histories
 from aoi_agents.inference.sensor_rates import RatePosterior
 from aoi_agents.learners import blind_psrl
+from aoi_agents.runs.hyperparameters import Hyperparameters
 from aoi_agents.tasks.link_task import Task
 from aoi_baselines.links.optimum.solving import solve_quietly
 from aoi_gym.support.checks import Floats
 from aoi_gym.traces.trace import IDLE
 
 # Each round is longer than the last by this share of the slots so far, as the posterior settles.
-GROWTH = 0.1
-FIRST_ROUND = 50
+SETTINGS = Hyperparameters({"growth": 0.1, "first_round": 50})
 
 
 def learn(task: Task) -> None:
@@ -29,7 +29,7 @@ def learn(task: Task) -> None:
     if task.hide_channel:
         blind_psrl.learn(task)
         return
-    task.settings.update(growth=GROWTH, first_round=FIRST_ROUND)
+    task.settings.update(SETTINGS)
     delay = task.csi_delay
     histories, shown = count_histories(task), math.prod(task.axes[3:])
     n = task.axes[2] // histories
@@ -50,7 +50,8 @@ def learn(task: Task) -> None:
     while task.played < task.steps:
         drawn = np.array([task.rng.dirichlet(row) for row in moves])
         policy = plan(drawn, posterior.draw(), RatePosterior(task, own_moves, task.rng).draw())
-        length = min(max(FIRST_ROUND, math.ceil(GROWTH * task.played)), task.steps - task.played)
+        length = max(SETTINGS["first_round"], math.ceil(SETTINGS["growth"] * task.played))
+        length = min(length, task.steps - task.played)
         for _ in range(length):
             observation, _, _, _, info = env.step(task.rng.random() < policy[tuple(observation)])
             waiting.append(outcome := int(info["delivered"]) if info["cost"] else IDLE)

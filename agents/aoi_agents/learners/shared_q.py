@@ -14,23 +14,26 @@ import torch
 from torch import nn
 
 from aoi_agents.learners.primal_dual import private_globals
+from aoi_agents.runs.hyperparameters import Hyperparameters
 from aoi_agents.tasks.fleet_task import FleetTask
 from aoi_gym import PriorityTables
 from aoi_gym.fleet.observations import StateNumbers
 from aoi_gym.link.penalties import build_penalty
 from aoi_gym.support.checks import Floats
 
-SETTINGS: dict[str, Any] = {
-    "width": 64,
-    "gamma": 0.9,
-    "learning_rate": (4e-3, 1e-4),  # From the first to the last, geometrically.
-    "exploration": (0.5, 0.05),  # The share of sensors with a random priority, likewise.
-    "rounds": 100,
-    "updates_a_round": 30,
-    "target_every": 15,
-    "batch_size": 1024,
-    "replay": 2_000_000,
-}
+SETTINGS = Hyperparameters(
+    {
+        "width": 64,
+        "gamma": 0.9,
+        "learning_rate": (4e-3, 1e-4),  # From the first to the last, geometrically.
+        "exploration": (0.5, 0.05),  # The share of sensors with a random priority, likewise.
+        "rounds": 100,
+        "updates_a_round": 30,
+        "target_every": 15,
+        "batch_size": 1024,
+        "replay": 2_000_000,
+    }
+)
 # Ages this far from a threshold look alike to that input.
 _NEAR = 12
 

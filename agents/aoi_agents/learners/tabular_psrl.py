@@ -19,6 +19,7 @@ from scipy import sparse
 from aoi_agents.inference.pooling import Pooling
 from aoi_agents.learners.episodes import Transitions, play_step
 from aoi_agents.learners.scouting import onward_values, scouts_action
+from aoi_agents.runs.hyperparameters import Hyperparameters
 from aoi_agents.tasks.table_task import TableTask
 from aoi_baselines.markov.long_run import closed_classes
 from aoi_baselines.mdps.solving import solve_mdp
@@ -26,21 +27,23 @@ from aoi_gym import ConstrainedMDP, InputError
 from aoi_gym.support.checks import Flags, Floats, Integers
 from aoi_gym.support.jit import jit
 
-SETTINGS = {
-    "num_envs": 25,
-    # Each round is this share of the slots so far, and at least as long as the first.
-    "first_round": 1000,
-    "growth": 0.35,
-    # A state met n times tries its least-tried action with this probability over sqrt(1 + n).
-    "exploration": 1.0,
-    # The share of the copies that are scouts, and their plans in a round.
-    "scouts": 0.2,
-    "scouts_plans": 4,
-    # A pair has had enough tries if they reach the slots so far to this power.
-    "enough_power": 1 / 3,
-    # States that seem to have no way out are believed once they have had this many slots.
-    "trap_slots": 50,
-}
+SETTINGS = Hyperparameters(
+    {
+        "num_envs": 25,
+        # Each round is this share of the slots so far, and at least as long as the first.
+        "first_round": 1000,
+        "growth": 0.35,
+        # A state met n times tries its least-tried action with this probability over sqrt(1 + n).
+        "exploration": 1.0,
+        # The share of the copies that are scouts, and their plans in a round.
+        "scouts": 0.2,
+        "scouts_plans": 4,
+        # A pair has had enough tries if they reach the slots so far to this power.
+        "enough_power": 1 / 3,
+        # States that seem to have no way out are believed once they have had this many slots.
+        "trap_slots": 50,
+    }
+)
 # The tries that a terminal state's actions count as, since there is nothing to learn of them.
 _NO_MORE = 1e15
 

@@ -1,13 +1,24 @@
 """The built-in agents, and how a name becomes an agent."""
 
+from collections.abc import Callable, Mapping
+from functools import partial
+from importlib import import_module
 from typing import NamedTuple
 
-from aoi_agents.tasks.task import Agent
+from aoi_agents.runs.hyperparameters import (
+    Hyperparameters,
+    choosing,
+    joined_name,
+    own_keywords,
+    split_name,
+)
+from aoi_agents.tasks.task import Agent, BaseTask
 from aoi_baselines.kind import kind_of
 from aoi_gym import InputError
 from aoi_gym.problem import Problem
 from aoi_gym.support.checks import check_choice
 from aoi_gym.support.errors import require_extra
+from aoi_gym.support.hints import Plain
 from aoi_gym.support.user_code import import_named
 
 
@@ -55,14 +66,24 @@ TOLD = {
 OWN_AGENT_STEPS = 100_000
 
 
+def bare_name(name: str) -> str:
+    """Return an agent's name without its keywords."""
+    return name.partition("(")[0].strip()
+
+
+def entry_of(name: str) -> Entry | None:
+    """Return a built-in agent's entry, whatever its keywords, or None for a user's own."""
+    return AGENTS.get(bare_name(name))
+
+
 def default_steps(name: str) -> int:
     """Return the steps that an agent gets unless the user says otherwise."""
-    return AGENTS[name].steps if name in AGENTS else OWN_AGENT_STEPS
+    return entry.steps if (entry := entry_of(name)) else OWN_AGENT_STEPS
 
 
 def takes(name: str, problem: Problem) -> bool:
     """Return whether an agent is made for this kind of problem. A user's own gets any."""
-    return name not in AGENTS or kind_of(problem).key in AGENTS[name].modules
+    return (entry := entry_of(name)) is None or kind_of(problem).key in entry.modules
 
 
 def default_agent(problem: Problem) -> str:
@@ -79,22 +100,59 @@ def check_takes(name: str, problem: Problem) -> None:
 
 def agent_name(agent: str | Agent) -> str:
     """Return the name under which an agent's results are stored."""
-    return agent if isinstance(agent, str) else getattr(agent, "__name__", type(agent).__name__)
+    if isinstance(agent, str):
+        return joined_name(*split_name(agent))
+    if isinstance(agent, partial) and not agent.args:
+        return joined_name(agent_name(agent.func), agent.keywords)
+    return getattr(agent, "__name__", type(agent).__name__)
 
 
-def load_agent(name: str, problem: Problem | None = None) -> Agent:
-    """Return a built-in agent as it learns this problem, or the user's own from "module:name"."""
-    if ":" not in name:
-        entry = AGENTS[check_choice("agent", name, [*AGENTS, "module:name"])]
-        module = next(iter(entry.modules.values()))
-        if problem is not None:
-            check_takes(name, problem)
-            module = entry.modules[kind_of(problem).key]
-        if entry.needs_sb3:
-            require_extra("sb3", "stable_baselines3")
-        name = f"aoi_agents.learners.{module}:learn"
-    agent: Agent | None = import_named(name, "agent", "my_agent:learn")
-    if not callable(agent):
+class Tuned(NamedTuple):
+    """An agent with the keywords that the user chose. Only a built-in one has `settings`."""
+
+    name: str
+    learn: Callable[..., object]
+    chosen: Plain
+    settings: Hyperparameters | None = None
+
+    def __call__(self, task: BaseTask) -> None:
+        if self.settings is None:
+            task.settings.update(own_keywords(self.name, self.learn, self.chosen))
+            self.learn(task, **self.chosen)
+        else:
+            with choosing(self.chosen):
+                self.learn(task)
+
+
+def load_agent(
+    agent: str | Agent, problem: Problem | None = None, hyperparameters: Plain | None = None
+) -> Tuned:
+    """Return a built-in agent as it learns this problem, or the user's own, with its keywords."""
+    if not isinstance(hyperparameters := hyperparameters or {}, Mapping):
+        raise InputError('hyperparameters must be a dict, as in {"learning_rate": 1e-3}')
+    name, chosen = split_name(agent) if isinstance(agent, str) else (agent_name(agent), {})
+    for keyword in chosen.keys() & hyperparameters.keys():
+        raise InputError(f"{keyword} is set in the agent's name and in hyperparameters; drop one")
+    chosen |= hyperparameters
+    if isinstance(agent, str) and ":" not in name:
+        return _built_in(name, problem, chosen)
+    learn = import_named(name, "agent", "my_agent:learn") if isinstance(agent, str) else agent
+    if not callable(learn) and isinstance(agent, str):
         module, _, attribute = name.partition(":")
         raise InputError(f"module {module} has no function {attribute!r}; check the name")
-    return agent
+    if not callable(learn):
+        raise InputError(f"an agent is a name or a function of a Task, not {agent!r}")
+    own_keywords(name, learn, chosen)
+    return Tuned(name, learn, chosen)
+
+
+def _built_in(name: str, problem: Problem | None, chosen: Plain) -> Tuned:
+    entry = AGENTS[check_choice("agent", name, [*AGENTS, "module:name"])]
+    module = next(iter(entry.modules.values()))
+    if problem is not None:
+        check_takes(name, problem)
+        module = entry.modules[kind_of(problem).key]
+    if entry.needs_sb3:
+        require_extra("sb3", "stable_baselines3")
+    learner = import_module(f"aoi_agents.learners.{module}")
+    return Tuned(name, learner.learn, learner.SETTINGS.checked(name, chosen), learner.SETTINGS)

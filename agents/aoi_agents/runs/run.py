@@ -27,7 +27,7 @@ from aoi_gym.support.files import (
 )
 from aoi_gym.support.hints import Plain
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 FILES = ("policy.json", "run.json", "curve.csv", "model.zip")
 
 _SPELT_OUT = ("Infinity", "-Infinity", "NaN")
@@ -45,7 +45,9 @@ class Run(Generic[S]):
         curve: The checkpoints. The last one describes `policy`.
         interrupted: Whether Ctrl-C ended the run early.
         seconds: The wall-clock time.
-        settings: The agent's hyperparameters.
+        settings: All the hyperparameters that the agent used.
+        hyperparameters: Those of them that the user set.
+        has_stated_steps: Whether the agent stated its steps, which were then not counted.
         versions: The versions of Python and of the packages that shape the result.
         model: The Stable-Baselines3 model, if the agent has one. `load` leaves it out.
         unguarded_score: With a `confidence`, the score that the run would have had without it.
@@ -65,6 +67,11 @@ class Run(Generic[S]):
     model: Any = field(default=None, repr=False)
     confidence: float | None = None
     unguarded_score: S | None = None
+    hyperparameters: Plain = field(default_factory=dict)
+    has_stated_steps: bool = False
+
+    def __setstate__(self, state: Plain) -> None:
+        vars(self).update({"hyperparameters": {}, **state})
 
     @property
     def problem(self) -> Problem:
@@ -114,13 +121,16 @@ class Run(Generic[S]):
 def run_to_dict(run: Run) -> dict[str, object]:
     """Return the content of `run.json`."""
     return {
-        "format_version": run.scenario.format_version,
+        "format_version": FORMAT_VERSION,
         **{name: value for name, value in vars(run).items() if name != "model"},
         "scenario": run.scenario.to_dict(),
         "policy": kind_of(run.problem).policy_to_plain(run.policy),
         "unguarded_score": run.unguarded_score and fields_of(run.unguarded_score),
         # An agent may note anything, and the file must still be written.
-        "settings": json.loads(json.dumps(dict(run.settings), default=repr, skipkeys=True)),
+        **{
+            name: json.loads(json.dumps(dict(vars(run)[name]), default=repr, skipkeys=True))
+            for name in ("settings", "hyperparameters")
+        },
         "curve": [asdict(point) for point in run.curve],
     }
 
@@ -129,7 +139,8 @@ def run_from_dict(document: Plain, source: PathLike) -> Run:
     """Rebuild a run from `run_to_dict`. `source` names it in errors."""
     try:
         values = {key: value for key, value in document.items() if key != "format_version"}
-        kind = kind_of(dict(values["scenario"]))
+        problem = values["scenario"]
+        kind = kind_of(problem if isinstance(problem, Problem) else dict(problem))
         values["scenario"] = kind.problem
         if values["policy"] is not None:
             values["policy"] = kind.policy_from_plain(values["policy"])
@@ -153,9 +164,10 @@ def checkpoint_row(point: Checkpoint) -> dict[str, object]:
     if "interval" in scores:
         del scores["half_width"], scores["plain"]
         scores["relative_gap_low"], scores["relative_gap_high"] = scores.pop("interval")
-    online = {"regret": point.regret, "overspend": point.overspend}
+    online: dict[str, object] = {"regret": point.regret, "overspend": point.overspend}
     if point.unguarded_relative_gap is not None:
         online["unguarded_relative_gap"] = point.unguarded_relative_gap
+    online |= {"net_violation": point.violations, "clipped_violation": point.clipped_violations}
     row: dict[str, object] = {}
     for name, value in {"step": point.step, **scores, **metrics, **online}.items():
         # An MDP has a cost, an excess and a multiplier for each budget.

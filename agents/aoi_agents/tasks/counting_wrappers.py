@@ -57,7 +57,9 @@ class Counted(Renamed, Wrapper):
         if self._meter:
             _count(self._counter, self._meter, info, result[2])
         else:
-            self._counter.add(1, info["penalty"], costs_of(info))
+            self._counter.add(1, info["penalty"], costs := costs_of(info))
+            if self._has_budgets:
+                self._counter.clipped += np.maximum(costs - self._counter.limits, 0)
         if self._feed:
             self._feed.step(result[0], info)
         if self._has_budgets and "costs" not in info:
@@ -98,8 +100,10 @@ class CountedVector(Renamed, VectorWrapper):
             _count(self._counter, self._meter, as_played(info), result[2])
             self._meter.restart(result[2] | result[3])
         else:
-            totals = float(info["penalty"].sum()), costs_of(info).sum(axis=0)
-            self._counter.add(self.num_envs, *totals)
+            counter, costs = self._counter, costs_of(info)
+            counter.add(self.num_envs, float(info["penalty"].sum()), costs.sum(axis=0))
+            if self._has_budgets:
+                counter.clipped += np.maximum(costs - counter.limits, 0).sum(axis=0)
         if self._feed:
             self._feed.step(result[0], info)
         self._list_costs(info)
@@ -118,5 +122,7 @@ def _meter_of(counter: StepCounter, copies: int) -> Meter | None:
 
 def _count(counter: StepCounter, meter: Meter, info: Plain, terminated: ArrayLike) -> None:
     weights, spans = meter.step(terminated, info.get("duration", 1.0))
-    penalty, costs = weights @ np.ravel(info["penalty"]), weights @ np.atleast_2d(info["costs"])
-    counter.add(len(weights), float(penalty), costs, float(weights @ spans) / meter.clock.length)
+    penalty, costs = weights @ np.ravel(info["penalty"]), np.atleast_2d(info["costs"])
+    time = float(weights @ spans) / meter.clock.length
+    counter.add(len(weights), float(penalty), weights @ costs, time)
+    counter.clipped += weights @ np.maximum(costs - spans[:, None] * counter.limits, 0)

@@ -1,5 +1,6 @@
 """The count of the slots that a run has played, and its scores along the way."""
 
+import math
 import os
 import warnings
 from collections.abc import Callable
@@ -39,6 +40,8 @@ class StepCounter(Renamed):
 
     # The time that has passed beyond one unit for each slot, in the units of the problem's metrics.
     _extra_time = 0.0
+    # Whether the agent played any steps by itself, and told us their number.
+    has_stated_steps = False
 
     def __init__(
         self, problem: Problem, steps: int, on_checkpoint: Callable[[Checkpoint], object] | None
@@ -46,12 +49,20 @@ class StepCounter(Renamed):
         self._scenario, self.steps, self.played = problem, steps, 0
         self.backoff: Backoff | None = None
         self._penalties, self._costs = 0.0, 0
+        self.limits = np.array(self.kind.budgets) / self.kind.clock.length
+        self.clipped = np.zeros(len(self.limits))
         self.policy: Any = self.kind.uniform_policy()
         self.curve: list[Checkpoint] = []
         self.reported = self.interrupted = False
         self._on_checkpoint = on_checkpoint
         self._next_checkpoint = 0
         self.is_open, self._process = True, os.getpid()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "limits" not in state:  # It was pickled by release 0.4 or earlier.
+            self.limits = np.array(self.kind.budgets)
+            self.clipped = np.full(len(self.limits), math.nan)
 
     @property
     def kind(self) -> Kind:
@@ -83,6 +94,14 @@ class StepCounter(Renamed):
         self.played += slots
         self._penalties += penalties
         self._costs += costs
+
+    def add_stated(self, slots: int) -> None:
+        """Count slots that we did not see, so that nothing is known of their penalties or costs."""
+        if self.backoff:
+            raise InputError("confidence needs to see the steps that are played; leave it out")
+        self.admit(slots)
+        self.add(slots, math.nan, math.nan)
+        self.has_stated_steps, self.clipped = True, self.clipped * math.nan
 
     def take(self, policy: object) -> None:
         """Keep a reported policy."""
@@ -121,8 +140,21 @@ class StepCounter(Renamed):
             self.curve.pop()
         unguarded = None
         if self.backoff:
-            unguarded = (result if policy is self.policy else self.score(self.policy)).relative_gap
-        self.curve.append(Checkpoint(self.played, result, regret, overspend, unguarded))
+            unguarded = result if policy is self.policy else self.score(self.policy)
+        budgets = zip(np.resize(self._costs, len(kind.budgets)), kind.budgets, strict=True)
+        net = (float(cost - time * x) if x < math.inf else 0.0 for cost, x in budgets)
+        point = Checkpoint(
+            self.played,
+            result,
+            regret,
+            overspend,
+            unguarded_relative_gap=None if unguarded is None else unguarded.relative_gap,
+            violations=tuple(net),
+            clipped_violations=tuple(self.clipped.tolist()),
+            time=time if kind.criterion else None,
+            unguarded_unsafe=unguarded is not None and kind.is_unsafe(unguarded),
+        )
+        self.curve.append(point)
         passed = self.played * points // self.steps
         self._next_checkpoint = -(-(passed + 1) * self.steps // points)
         if self._on_checkpoint is not None:

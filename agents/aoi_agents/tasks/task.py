@@ -66,6 +66,25 @@ class BaseTask(Renamed, HoldsGenerator):
         """Return `num_envs` such copies, which restart in the same step in which they end."""
         return cast(Envs, self._make(check_integer("num_envs", num_envs), observation))
 
+    def make_jax(self, **options: Any) -> tuple[Any, Any]:
+        """Return a gymnax environment and its parameters, as `aoi_gym.jax_env.make` does.
+
+        Compiled steps cannot be counted, so state them with `add_steps`. The parameters hold the
+        true tables: a learner should read only their `budget` and `multiplier`.
+        """
+        from aoi_gym.jax_env import make
+
+        options = {"max_episode_steps": self.max_episode_steps} | options
+        return make(self._counter.kind.problem, **options)
+
+    def add_steps(self, steps: int) -> None:
+        """State that so many more steps were played in `make_jax`'s environment, then report.
+
+        Steps past the run's limit end the run, as a `step` would. The run and any leaderboard say
+        that its steps were stated and not counted, and it has no regret.
+        """
+        self._counter.add_stated(check_integer("steps", steps))
+
     def report(self, policy: object) -> None:
         """Hand in the best policy so far. Nothing comes back: scores never steer a run."""
         self._counter.take(self._counter.kind.check_policy(policy))

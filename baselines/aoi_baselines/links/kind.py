@@ -161,6 +161,9 @@ class LinkKind(Kind[Scenario, Score]):
     def charged_gap(self, score: Score) -> float:
         return charged(score.gap, score.multiplier, score.excess_rate)
 
+    def multipliers(self, score: Score) -> tuple[float, ...]:
+        return (score.multiplier,)
+
     def excess_share(self, score: Score) -> float:
         return 0.0 if score.feasible else score.excess_rate / self.problem.budget
 

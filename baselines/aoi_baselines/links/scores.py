@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Generic
 
-from aoi_baselines.gaps import charged, relative
+from aoi_baselines.gaps import UNSAFE, charged, relative
 from aoi_baselines.links.evaluation.metrics import Metrics, evaluate
 from aoi_baselines.links.optimum.occupancy import BUDGET_ROUNDING
 from aoi_baselines.links.optimum.solving import seen_only, solve_penalty, solve_quietly
@@ -29,7 +29,8 @@ class Score(ExactScore):
         lagrangian_gap: `gap + multiplier * (rate - budget)`, never negative: how badly it spends
             what it spends.
         relative_gap: `(gap + 2 * multiplier * excess_rate) / optimum`, the headline. If the optimum
-            is 0, it is 0 for a policy with no penalty and infinite for any other.
+            is 0, it is 0 for a policy with no penalty and infinite for any other. Adding a constant
+            to the penalty changes the optimum, and so this share.
         bound_delay: None if `optimum` is the true optimum. With the channel hidden, `optimum` is
             only a lower bound, no looser than that of a sensor which sees the channel this late.
         bound_method: Likewise None. Otherwise "delay" if it is that bound, or "beliefs" if it is
@@ -57,6 +58,11 @@ class Score(ExactScore):
     def costs(self) -> tuple[float, ...]:
         """The policy's rate, which is a link's one cost."""
         return (self.metrics.rate,)
+
+    @property
+    def unsafe(self) -> bool:
+        """Whether the policy overspends by more than 5% of the budget."""
+        return self.excess_rate > UNSAFE * (self.metrics.rate - self.excess_rate)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from itertools import groupby
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_baselines.gaps import OptimumWarning, charged, relative
+from aoi_baselines.gaps import OptimumWarning, charged
 from aoi_baselines.kind import Kind, with_metrics
 from aoi_baselines.links.exports import ModelArrays
 from aoi_baselines.links.optimum.frontiers import Frontier
@@ -17,10 +17,11 @@ from aoi_baselines.mdps.cautions import warn_of_an_ending, warn_of_caps
 from aoi_baselines.mdps.criteria import criterion_of
 from aoi_baselines.mdps.estimates import estimate_mdp_runs
 from aoi_baselines.mdps.exports import mdp_arrays, mdp_prism
-from aoi_baselines.mdps.model import MDPMetrics, as_metrics, reached_states
+from aoi_baselines.mdps.model import MDPMetrics, as_metrics, reached_states, uniform_table
 from aoi_baselines.mdps.play import MDPPlayScore, score_mdp_play
 from aoi_baselines.mdps.prices import mdp_frontier, score_at_prices, solve_at_prices
-from aoi_baselines.mdps.scores import MDPScore, mdp_losses, score_table
+from aoi_baselines.mdps.random_policy import random_within_budgets
+from aoi_baselines.mdps.scores import MDPScore, mdp_losses, relative_excess, score_table
 from aoi_baselines.mdps.simulation import simulate_mdp
 from aoi_baselines.mdps.solving import MDPSolution, solve_mdp
 from aoi_baselines.plain_averages import Estimate
@@ -142,15 +143,22 @@ class MDPKind(Kind[ConstrainedMDP, MDPScore]):
         return mdp_prism(self.problem)
 
     def uniform_policy(self) -> Floats:
-        allowed = self.problem.allowed
-        return np.asarray(allowed / allowed.sum(axis=1, keepdims=True))
+        return uniform_table(self.problem)
+
+    def random_score(self) -> MDPScore:
+        return self.preview(random_within_budgets(self.problem))
 
     def charged_gap(self, score: MDPScore) -> float:
         return charged(score.gap, score.multipliers, score.excess_costs)
 
     def excess_share(self, score: MDPScore) -> float:
-        pairs = zip(score.excess_costs, self.budgets, strict=True)
-        return max(relative(excess, abs(budget)) for excess, budget in pairs)
+        return self.relative_excess(score.excess_costs)
+
+    def relative_excess(self, excesses: Sequence[float]) -> float:
+        return relative_excess(self.problem, excesses)
+
+    def multipliers(self, score: MDPScore) -> tuple[float, ...]:
+        return score.multipliers
 
     def figures(self, score: MDPScore) -> dict[str, float]:
         gaps = "relative_gap", "lagrangian_gap", "gap", "excess_rate"
@@ -158,7 +166,9 @@ class MDPKind(Kind[ConstrainedMDP, MDPScore]):
         return {name: getattr(score, name) for name in gaps} | {"penalty": score.penalty, **costs}
 
     def score_from_dict(self, stored: Plain) -> MDPScore:
-        fields = with_metrics(stored, MDPMetrics)
+        fields = dict(with_metrics(stored, MDPMetrics))
+        if fields.get("relative_excess") is None:
+            fields["relative_excess"] = self.relative_excess(fields["excess_costs"])
         return (MDPPlayScore if "interval" in fields else MDPScore)(**fields)
 
     def check_policy(self, policy: object, observation: str = "state") -> Floats:

@@ -87,3 +87,9 @@ def visited_states(mdp: ConstrainedMDP, policy: Floats) -> Flags:
     if mdp.clock.has_episodes:
         return reached
     return np.asarray(reached & (closed_classes(mdp_model(mdp).moves(policy)) >= 0))
+
+
+def uniform_table(mdp: ConstrainedMDP) -> Floats:
+    """Return the policy that takes each allowed action alike."""
+    allowed = mdp.allowed
+    return np.asarray(allowed / allowed.sum(axis=1, keepdims=True))

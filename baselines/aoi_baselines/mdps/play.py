@@ -2,8 +2,8 @@
 
 As on a link, the noise of the transitions drops out, and the jackknife measures the noise of the
 agent's own choices. A state that was never met acts as the nearest one that was. The interval is
-widened by how far the score moves if such states act at random, as the optimum does, or as the agent
-does on average.
+widened by how far the score moves if such states act at random, as the optimum does, or as the
+agent does on average.
 
 A slot counts by its discount, if there is one, which makes the table right for any agent. For a
 long-run mean, an agent with memory may act otherwise soon after a reset. So the interval is also
@@ -26,7 +26,7 @@ from aoi_baselines.markov.intervals import (
 )
 from aoi_baselines.markov.long_run import closed_classes, sums_by
 from aoi_baselines.mdps.criteria import criterion_of
-from aoi_baselines.mdps.model import MDPMetrics, as_metrics, mdp_model
+from aoi_baselines.mdps.model import MDPMetrics, as_metrics, mdp_model, uniform_table
 from aoi_baselines.mdps.scores import MDPScore, score_table
 from aoi_baselines.mdps.solving import solve_mdp
 from aoi_gym.envs.pair_recorder import WEIGHT
@@ -67,7 +67,7 @@ def score_mdp_play(
 ) -> tuple[MDPPlayScore, list[str]]:
     """Return the score, and what the user should be warned of."""
     model, whole = mdp_model(mdp), merge(batches)
-    uniform = mdp.allowed / mdp.allowed.sum(axis=1, keepdims=True)
+    uniform = uniform_table(mdp)
 
     def counts_of(batch: Batch) -> Floats:
         """Return the plain counts and the weighted ones."""

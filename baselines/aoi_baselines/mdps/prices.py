@@ -22,7 +22,7 @@ from aoi_gym.support.progress import PROGRESS
 class MDPFrontier(Frontier):
     """A `Frontier` from the least budget that can be kept. Below that the optimum is infinite."""
 
-    _budget_range = _penalty_range = "(-inf, inf)"
+    _noun, _budget_range, _penalty_range = "this MDP", "(-inf, inf)", "(-inf, inf)"
 
     def _before_start(self, budget: float) -> float:
         return math.inf
@@ -31,7 +31,7 @@ class MDPFrontier(Frontier):
         return float(self.budgets[0])
 
 
-def _priced(mdp: ConstrainedMDP, weights: Floats, budgets: Floats) -> ConstrainedMDP:
+def priced(mdp: ConstrainedMDP, weights: Floats, budgets: Floats) -> ConstrainedMDP:
     """Return the MDP whose penalty is this weighted sum of the penalty and the costs."""
     tables = mdp.tables
     penalties = weights[0] * tables.penalties + tables.costs @ weights[1:]
@@ -40,13 +40,13 @@ def _priced(mdp: ConstrainedMDP, weights: Floats, budgets: Floats) -> Constraine
 
 def _at_prices(mdp: ConstrainedMDP, multiplier: ArrayLike) -> tuple[ConstrainedMDP, Floats]:
     prices = check_prices(mdp, multiplier)
-    return _priced(mdp, np.append(1, prices), np.full(len(prices), math.inf)), prices
+    return priced(mdp, np.append(1, prices), np.full(len(prices), math.inf)), prices
 
 
 def solve_at_prices(mdp: ConstrainedMDP, multiplier: ArrayLike) -> tuple[MDPSolution, str | None]:
     """Return the solution without budgets, and what the user should be warned of."""
-    priced, prices = _at_prices(mdp, multiplier)
-    solution, warning = solve_mdp(priced)
+    changed, prices = _at_prices(mdp, multiplier)
+    solution, warning = solve_mdp(changed)
     metrics = as_metrics(criterion_of(mdp).evaluate(solution.policy).metrics)
     return replace(solution, metrics=metrics, multipliers=tuple(prices.tolist())), warning
 
@@ -69,12 +69,12 @@ def mdp_frontier(mdp: ConstrainedMDP, cost: int) -> MDPFrontier:
 
     def corner(price: float) -> tuple[float, float, float]:
         """Return a best mixture's cost and penalty, and what rounding can do to their sum."""
-        best = mdp_optimum(_priced(mdp, np.append(1, price * own), others))
+        best = mdp_optimum(priced(mdp, np.append(1, price * own), others))
         means = sum(weight * best.columns[i].means for i, weight in best.weights.items())
         spent = float(best.criterion.metrics(np.asarray(means))[1 + cost])
         return spent, best.bound - price * spent, best.criterion.scale * best.tolerance
 
-    cheapest = mdp_optimum(_priced(mdp, np.append(0, own), others))
+    cheapest = mdp_optimum(priced(mdp, np.append(0, own), others))
     least = cheapest.bound + 1e-4 * cheapest.criterion.scale * cheapest.tolerance
     first = mdp_optimum(mdp.with_budget(np.where(own, least, others)))
     points, waiting = [(cheapest.bound, first.bound)], [corner(0.0)[:2]]

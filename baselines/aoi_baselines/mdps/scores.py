@@ -1,13 +1,16 @@
 """How far an MDP's policy is from the optimum, and where it loses."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from aoi_baselines.gaps import OptimumWarning, charged, relative
+from aoi_baselines.gaps import UNSAFE, OptimumWarning, charged, relative
 from aoi_baselines.mdps.cautions import warn_of_an_ending, warn_of_caps
-from aoi_baselines.mdps.model import MDPMetrics, as_metrics
+from aoi_baselines.mdps.criteria import criterion_of
+from aoi_baselines.mdps.model import MDPMetrics, as_metrics, uniform_table
 from aoi_baselines.mdps.optimum import mdp_optimum
 from aoi_baselines.mdps.solving import uncertified
 from aoi_baselines.results import ExactScore
@@ -30,6 +33,9 @@ class MDPScore(ExactScore):
         lagrangian_gap: `gap` plus each multiplier times its cost less its budget. Never negative.
         relative_gap: `gap` plus twice each multiplier times its excess, over the size of the
             optimum. If the optimum is 0, it is 0 for a policy that reaches it, and else infinite.
+            Adding a constant to the penalty changes the optimum, and so this share.
+        relative_excess: The largest excess as a share of its budget. At a budget of 0 it is a share
+            of the uniform policy's excess. None in a score that release 0.4 pickled.
         exact: True. It is False in an `MDPPlayScore`, which is an estimate.
     """
 
@@ -42,6 +48,15 @@ class MDPScore(ExactScore):
     feasible: bool
     lagrangian_gap: float
     relative_gap: float
+    relative_excess: float | None = None
+
+    @property
+    def unsafe(self) -> bool:
+        """Whether the policy overspends by more than 5%, which a multiplier of 0 would not show."""
+        if self.relative_excess is not None:
+            return self.relative_excess > UNSAFE
+        pairs = zip(self.excess_costs, self.costs, strict=True)
+        return any(excess > UNSAFE * abs(cost - excess) for excess, cost in pairs)
 
     @property
     def penalty(self) -> float:
@@ -78,7 +93,23 @@ def score_table(mdp: ConstrainedMDP, policy: Floats, is_quiet: bool = False) -> 
         feasible=not excess.any(),
         lagrangian_gap=max(0.0, gap + float(prices @ spent)),
         relative_gap=relative(full_gap * is_real, abs(best.bound)),
+        relative_excess=relative_excess(mdp, excess.tolist()),
     )
+
+
+def relative_excess(mdp: ConstrainedMDP, excesses: Sequence[float]) -> float:
+    """Return the largest of these overspends, each in the unit of its budget."""
+    shares = [0.0]
+    for cost, (excess, budget) in enumerate(zip(excesses, mdp.budgets, strict=True)):
+        if excess > 0:
+            shares.append(relative(excess, abs(budget) or float(_uniform_excesses(mdp)[cost])))
+    return max(shares)
+
+
+@lru_cache(maxsize=64)
+def _uniform_excesses(mdp: ConstrainedMDP) -> Floats:
+    criterion = criterion_of(mdp)
+    return criterion.scale * criterion.evaluate(uniform_table(mdp)).excesses
 
 
 def mdp_losses(mdp: ConstrainedMDP, policy: Floats) -> Floats:

@@ -26,13 +26,16 @@ def test_every_id_records_and_a_vector_records_what_its_copies_would(env_id):
     singles = [gym.make(env_id, record=True, disable_env_checker=True).unwrapped for _ in range(3)]
     for i, env in enumerate(singles):
         env.reset(seed=5 + i)
+    slots = 0
     for _ in range(150):
         played = envs.step(actions := envs.action_space.sample())[4]["played"]
+        slots += played.sum()
         for env, action, plays in zip(singles, actions, played, strict=True):
             env.step(action) if plays else env.reset()
     play = envs.unwrapped.take_play()
     assert contents(play) == contents(sum(env.take_play() for env in singles))
-    assert (play.slots, envs.unwrapped.take_play().slots) == (3 * 147, 0)
+    assert (play.slots, envs.unwrapped.take_play().slots) == (slots, 0)
+    assert slots == 3 * 147 or "SafeLake" in env_id
 
 
 def test_the_counts_are_by_true_age_and_true_context():

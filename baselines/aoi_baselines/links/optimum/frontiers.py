@@ -30,7 +30,7 @@ class Frontier:
     violations: Floats
     multipliers: Floats
 
-    _budget_range, _penalty_range = "[0, 1]", "[0, inf)"
+    _noun, _budget_range, _penalty_range = "this link", "[0, 1]", "[0, inf)"
 
     @property
     def penalties(self) -> Floats:
@@ -50,7 +50,7 @@ class Frontier:
         target = check_number("violation", violation, self._penalty_range)
         if target < self.penalties[-1] - PRECISION * abs(self.penalties[-1]):
             raise InputError(
-                f"no budget keeps the penalty under {target:g}: the least is "
+                f"no budget keeps the penalty under {target:g}: the least on {self._noun} is "
                 f"{self.penalties[-1]:.6g}; raise the target"
             )
         if target > self.penalties[0] + PRECISION * abs(self.penalties[0]):
