@@ -81,7 +81,7 @@ class RandomAccessEnv(ParallelEnv):  # type: ignore[misc]
             )
         self.possible_agents = [f"sensor_{i}" for i in range(fleet.size)]
         self.agents: list[str] = []
-        spaces = (observation_space(observation, sensor.axes) for sensor in fleet.sensors)
+        spaces = (observation_space(observation, sensor.axes) for sensor in fleet.links)
         self.observation_spaces = dict(zip(self.possible_agents, spaces, strict=True))
         self.action_spaces = {name: gym.spaces.Discrete(2) for name in self.possible_agents}
         self._mode, self._reward = observation, check_choice("reward", reward, ("fleet", "own"))
@@ -92,7 +92,7 @@ class RandomAccessEnv(ParallelEnv):  # type: ignore[misc]
         self._env = AoIFleetEnv(fleet, render_mode=render_mode, record=record)
         self._kinds = [
             (sensor, np.flatnonzero(fleet.kinds.of_sensor == kind))
-            for kind, sensor in enumerate(fleet.kinds.scenarios)
+            for kind, sensor in enumerate(fleet.link_kinds)
         ]
         self._has_masks = not all(sensor.can_send.all() for sensor, _ in self._kinds)
         self._seen: Any = None

@@ -10,11 +10,13 @@ import gymnasium as gym
 import numpy as np
 from scipy import sparse
 
-from aoi_baselines import fleet_scores, score_fleet, solve_fleet
+from aoi_baselines import fleet_scores, score_fleet, solve_fleet, whittle_indices
 from aoi_baselines.fleets import relaxation
+from aoi_baselines.fleets.arms import mdp_indices
 from aoi_baselines.links.chains.model import build_model
 from aoi_baselines.links.optimum import lp
-from aoi_gym import Channel, Fleet, Scenario
+from aoi_baselines.mdps.model import mdp_model
+from aoi_gym import Channel, ConstrainedMDP, Fleet, Scenario
 from aoi_gym.multiagent import parallel_env
 
 
@@ -29,6 +31,38 @@ def unlike(size: int) -> Fleet:
         return Scenario(channel=channel, age_threshold=age, dispersion_threshold=dispersion)
 
     return Fleet([sensor() for _ in range(size)], 3 * size // 10, rng.uniform(1, 2, size))
+
+
+def unlike_mdps(size: int) -> Fleet:
+    """Sources of 20 ages that all differ, and that pay a little for each transmission."""
+
+    def source(success: float) -> ConstrainedMDP:
+        def step(age: int, send: int, rng: Any) -> Any:
+            return 1 if send and rng.random() < success else min(age + 1, 20), age + send / 2, 0
+
+        return ConstrainedMDP.from_step(step, 1, 2)
+
+    return Fleet([*map(source, np.random.default_rng(0).uniform(0.4, 1, size))], size // 5)
+
+
+def indexing(size: int = 1000) -> list[tuple[Any, int]]:
+    """Return our work and markovianbandit's on one dense arm."""
+    with np.errstate():  # Importing it makes NumPy raise errors.
+        import markovianbandit
+
+    rng = np.random.default_rng(0)
+    moves, rewards = rng.dirichlet(np.ones(size), (2, size)), rng.random((2, size))
+    mdp = ConstrainedMDP(moves, -rewards.T, by="action")
+
+    def ours() -> None:
+        mdp_indices._decided.cache_clear()
+        mdp_model.cache_clear()
+        whittle_indices(mdp)
+
+    def theirs() -> None:
+        markovianbandit.restless_bandit_from_P0P1_R0R1(*moves, *rewards).whittle_indices()
+
+    return [(ours, 1), (theirs, 1)]
 
 
 def steps(fleet: Fleet, copies: int, count: int) -> tuple[Any, int]:
@@ -60,8 +94,10 @@ def megabytes(function: Any) -> float:
 
 def growing(size: int) -> dict[str, Any]:
     """The work whose time and memory must grow no faster than the fleet."""
-    fleet = unlike(size)
+    fleet, arms = unlike(size), unlike_mdps(size)
     return {
+        "environment of MDPs": lambda: steps(arms, 16, 300)[0](),
+        "bound of MDPs": lambda: afresh(relaxation.relax, arms),
         "fleet environment": lambda: steps(fleet, 16, 300)[0](),
         "score_fleet": lambda: afresh(score_fleet, fleet, "lagrangian", runs=16),
     }

@@ -278,6 +278,7 @@ def main() -> int:
         ("10M counters", "pandas.read_csv", *reading[:2], 0.6),
         ("10M readings, 10 columns", "pandas.read_csv", *reading[2:], 1.3),
         ("fit, 200,000 slots", "hmmlearn", fit, peer_fit, 15),
+        ("indices, 1,000 states", "markovianbandit", *seconds_each(*fleets.indexing()), 1),
         *mdp_ratios(),
         *criterion_ratios(),
     ]

@@ -1,8 +1,8 @@
 """Your own agent. From this folder: `aoi-gym train --agent my_agent:learn`.
 
 On a link or an MDP it is a tabular actor-critic, with a price on each cost that rises while it
-overspends. On a fleet it learns nothing: it serves stale sensors first, by their weights, and favours
-good channel states. Where the sensors decide alone, each sends with an equal share of the capacity.
+overspends. On a fleet it learns nothing: it serves stale sensors first, by their weights, and
+favours good channel states. Sensors that decide alone each send with their share of the capacity.
 """
 
 import numpy as np
@@ -41,6 +41,7 @@ def fleet_rule(task):
         return lambda observation: min(1, task.capacity / task.size)
     tables = []
     for weight, sensor in zip(task.weights, task.sensors, strict=True):
-        age, dispersed, channel = np.indices(sensor.shape)
+        age, *others = np.indices(sensor.shape)  # An MDP's first entry is taken for its age.
+        dispersed, channel = others if hasattr(sensor, "age_threshold") else (0, 0)
         tables.append(weight * (age + 1 + 5 * dispersed) / (1 + channel) ** 2)
     return PriorityTables(tables)

@@ -12,6 +12,8 @@ from aoi_baselines.fleets.kind import FleetKind
 from aoi_cli import display, options
 from aoi_cli.views.view import Runs, Scores, View
 from aoi_gym import Fleet, InputError
+from aoi_gym.fleet.sensors import Sensor
+from aoi_gym.support.checks import refuse_others
 
 _LEVELS = "lagrangian", "max-weight", "max-age"
 
@@ -30,8 +32,10 @@ class FleetView(View):
             flags.pop("capacity", problem.capacity),
             flags.pop("access", problem.access),
         )
-        changed = {sensor: options.resolve(sensor, flags) for sensor in set(problem.sensors)}
-        sensors = [changed[sensor] for sensor in problem.sensors]
+        if problem.has_mdps:
+            refuse_others(flags, "a fleet with an MDP", {}, "--")
+        changed: dict[Sensor, Sensor] = {x: options.resolve(x, flags) for x in set(problem.links)}
+        sensors = [changed.get(sensor, sensor) for sensor in problem.sensors]
         return Fleet(sensors, capacity, problem.weights, access=access)
 
     def solve(self, out: Path | None, seed: int, json: bool) -> None:
@@ -96,7 +100,8 @@ class FleetView(View):
     def curves(self, runs: Runs, agents: Sequence[str], baselines: Scores) -> Any:
         from aoi_cli.figures.curves import curves_figure
 
-        levels = baselines if self.problem.is_random else {one: baselines[one] for one in _LEVELS}
+        names = _LEVELS if set(_LEVELS) <= baselines.keys() else baselines
+        levels = {name: baselines[name] for name in names}
         return curves_figure(runs, agents, levels, next(iter(levels.values())).reference)
 
     def section(self, runs: Runs, agents: Sequence[str]) -> dict[str, Any]:

@@ -1,14 +1,16 @@
-"""The compiled loops of the fleet, around the link's own `dynamics`.
+"""The compiled loops of the fleet, around the link's own `dynamics` and an MDP's tables.
 
 A copy has one random stream, from which its sensors draw in turn. So a fleet of one follows the
 link's path for the same seed.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from aoi_gym.envs.fleet_tables import MAY_SEND, OBSERVATION, RECORD_SIZE, RECORDS_AT, TARGETS_AT
+from aoi_gym.envs.fleet_tables import Tables as Tables  # Older pickles name it here.
 from aoi_gym.envs.kernels import (
     advance,
     before_reset,
@@ -18,7 +20,6 @@ from aoi_gym.envs.kernels import (
     pcg64,
     threshold_row,
 )
-from aoi_gym.fleet.fleet import Fleet
 from aoi_gym.fleet.serving import serve
 from aoi_gym.link.dynamics import (
     COSTS_AT,
@@ -29,7 +30,6 @@ from aoi_gym.link.dynamics import (
     POWER,
     STATES,
     Rules,
-    stacked_tables,
 )
 from aoi_gym.support.checks import Flags, Floats, Integers
 from aoi_gym.support.jit import inlined, jit
@@ -38,28 +38,8 @@ from aoi_gym.support.jit import inlined, jit
 FLOAT_ROWS = ("penalty", "violation", "cost", "reward")
 INTEGER_ROWS = ("age", "dispersion")
 FLAG_ROWS = ("sent", "delivered")
-# (observations (B, N, 3), floats (4, B), integers (2, B, N), flags (2, B, N), played and truncated)
+# (observations (B, N, k), floats (4, B), integers (2, B, N), flags (2, B, N), played and truncated)
 Outputs = tuple[Integers, Floats, Integers, Flags, Flags]
-
-
-class Tables(NamedTuple):
-    """A row of constants for each sensor, its share of the penalty, and its kind's flat tables."""
-
-    sensors: Integers
-    shares: Floats
-    events: Floats
-    costs: Floats
-    # Older pickles lack these, and are made anew. More than `most` transmissions collide.
-    automata: Integers = np.zeros(0, np.int64)
-    most: int = 0
-
-
-def tables_of(fleet: Fleet) -> Tables:
-    """Return the fleet as the arrays that the loops read."""
-    rows, events, costs, automata = stacked_tables(fleet.kinds.scenarios)
-    most = min(fleet.capacity, fleet.size) if fleet.is_random else fleet.size
-    shares = np.array(fleet.weights) / fleet.size
-    return Tables(rows[fleet.kinds.of_sensor], shares, events, costs, automata, most)
 
 
 @inlined
@@ -78,7 +58,32 @@ def _event(sensors: Integers, events: Floats, i: int, row: int, draw: float) -> 
 
 
 @inlined
+def _record(sensors: Integers, i: int, state: int) -> int:
+    return int(sensors[i, RECORDS_AT] + state * sensors[i, RECORD_SIZE])
+
+
+@inlined
+def _drawn(events: Floats, offset: int, first: int, last: int, draw: float) -> int:
+    """Return the first of an MDP's transitions whose threshold is above the draw."""
+    while first < last:
+        middle = (first + last) >> 1
+        first, last = (middle + 1, last) if events[offset + middle] <= draw else (first, middle)
+    return first
+
+
+@inlined
+def _show(
+    sensors: Integers, table: Integers, i: int, state: int, seen: Integers, copy: int
+) -> None:
+    record = _record(sensors, i, state)
+    for entry in range(sensors[i, RECORD_SIZE] - OBSERVATION):
+        seen[copy, i, entry] = table[record + OBSERVATION + entry]
+
+
+@inlined
 def _can_send(sensors: Integers, table: Integers, i: int, state: int) -> bool:
+    if sensors[i, STATES] == 0:
+        return bool(table[_record(sensors, i, state) + MAY_SEND])
     return advance(_rules(sensors, i), table, (1, 1, 0, state), 1, 0)[1] > 0
 
 
@@ -90,7 +95,11 @@ def step(
     asks: Flags,
     outputs: tuple[Any, ...],
 ) -> None:
-    """Play one slot in each copy. `states` has shape (B, N, 4), a `dynamics.State` a sensor."""
+    """Play one slot in each copy.
+
+    `states` has shape (B, N, 4): a link's `dynamics.State`, or an MDP's state in the last entry.
+    The padding of the observations is left as it is.
+    """
     sensors, shares, events, costs, table, most = tables
     seen, floats, integers, flags = outputs[:4]
     copies, size = asks.shape
@@ -105,6 +114,16 @@ def step(
             rules, action = _rules(sensors, i), 1 if asks[copy, i] else 0
             state = states[copy, i, 0], states[copy, i, 1], states[copy, i, 2], states[copy, i, 3]
             high, low, draw = pcg64(high, low, add_high, add_low)
+            if sensors[i, STATES] == 0:
+                record = _record(sensors, i, state[3])
+                first, last = table[record + 2 * action], table[record + 2 * action + 1]
+                drawn = _drawn(events, sensors[i, EVENTS_AT], first, last, draw)
+                penalty += shares[i] * costs[sensors[i, COSTS_AT] + drawn]
+                states[copy, i, 3] = table[sensors[i, TARGETS_AT] + drawn]
+                _show(sensors, table, i, states[copy, i, 3], seen, copy)
+                flags[0, copy, i] = sent = action * table[record + MAY_SEND]
+                sends += sent
+                continue
             event = _event(sensors, events, i, threshold_row(rules, table, state), draw)
             form = sensors[i, COSTS_AT], sensors[i, LAST_AGE], sensors[i, POWER]
             penalty += shares[i] * charge(costs, form, state[0], state[1] > rules[1])
@@ -131,7 +150,7 @@ def step_one(
     flags: Flags,
     floats: Floats,
 ) -> bool:
-    """Serve and step a single copy in one call, with flat outputs. Return False for a NaN.
+    """Serve and step one copy of links in one call, with flat outputs. Return False for a NaN.
 
     `integers` gets the observation, the ages and the dispersions, and `flags` has two rows.
     """
@@ -152,11 +171,22 @@ def restart(
     chosen: Flags,
     seen: Integers,
 ) -> None:
-    """Reset each sensor of the chosen copies as a link does. Write every copy's observation."""
+    """Reset each sensor of the chosen copies as its own environment does.
+
+    Write every copy's observation.
+    """
     sensors, _, events, _, table, _ = tables
     for copy in range(len(states)):
         for i in range(len(sensors)):
             rules, own = _rules(sensors, i), states[copy, i]
+            if sensors[i, STATES] == 0:
+                if chosen[copy]:
+                    stream = streams[:, copy]
+                    stream[0], stream[1], draw = pcg64(stream[0], stream[1], stream[2], stream[3])
+                    own[0] = 1  # The one row of its keys in a record of play.
+                    own[3] = _drawn(events, sensors[i, EVENTS_AT], 0, sensors[i, EVENTS] - 1, draw)
+                _show(sensors, table, i, own[3], seen, copy)
+                continue
             if chosen[copy]:
                 own[0], own[1], own[2] = 1, 1, sensors[i, STATES]
                 for _ in range(sensors[i, DELAY] + 1):
@@ -185,6 +215,7 @@ def locate(sensors: Integers, states: Integers, starts: Integers) -> Integers:
     for copy in range(len(states)):
         for i in range(len(sensors)):
             state = states[copy, i, 0], states[copy, i, 1], states[copy, i, 2], states[copy, i, 3]
-            before[0, copy, i] = starts[i] + 2 * locate_one(_rules(sensors, i), state)
+            place = locate_one(_rules(sensors, i), state) if sensors[i, STATES] else state[3]
+            before[0, copy, i] = starts[i] + 2 * place
             before[1, copy, i], before[2, copy, i] = state[0], state[1]
     return before

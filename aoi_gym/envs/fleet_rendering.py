@@ -15,7 +15,10 @@ SHOWN = 30
 
 
 class Slot(NamedTuple):
-    """A slot boundary. `rows` has the ages, dispersions, transmissions and deliveries."""
+    """A slot boundary.
+
+    `rows` has the ages, dispersions, transmissions, deliveries and observations' first entries.
+    """
 
     time: int
     rows: Integers
@@ -30,27 +33,34 @@ def remember(history: deque[Slot], *rows: Any) -> None:
 
 def render(mode: str, fleet: Fleet, history: Sequence[Slot]) -> Any:
     """Return a string for "ansi", and a uint8 array of shape (400, 640, 3) for "rgb_array"."""
-    age, dispersion, sent, delivered = np.stack([slot.rows for slot in history], axis=-1)
-    thresholds = np.array(
-        [[s.age_threshold, s.dispersion_threshold] for s in fleet.sensors[:SHOWN]]
-    )
-    violated = (age > thresholds[:, :1]) | (dispersion > thresholds[:, 1:])
     title = f"slot {history[-1].time}, capacity {fleet.capacity}"
     title += f", first {SHOWN} of {fleet.size:,} sensors" * (fleet.size > SHOWN)
+    age, dispersion, sent, delivered = np.stack([slot.rows[:4] for slot in history], axis=-1)
+    if fleet.has_mdps:
+        level, name = np.stack([slot.rows[4] for slot in history], axis=-1), "first entry"
+        events = {"served": sent > 0}
+    else:
+        limits = np.array([[s.age_threshold, s.dispersion_threshold] for s in fleet.links[:SHOWN]])
+        level, name = age, "age"
+        events = {"delivered": delivered > 0, "lost": sent > delivered}
+        events["violating"] = (age > limits[:, :1]) | (dispersion > limits[:, 1:])
     if mode == "ansi":
-        marks = np.select([delivered > 0, sent > 0, violated], ["o", "x", "!"], ".")
-        rows = (f"{i:>3} {''.join(row)}  age {age[i, -1]}" for i, row in enumerate(marks))
-        return "\n".join([f"{title}   (o delivered, x lost, ! violating, . idle)", *rows]) + "\n"
+        marks = np.select([*events.values()], [*"ox!"[: len(events)]], ".")
+        rows = (f"{i:>3} {''.join(row)}  {name} {level[i, -1]}" for i, row in enumerate(marks))
+        legend = ", ".join(f"{mark} {event}" for mark, event in zip("ox!", events, strict=False))
+        return "\n".join([f"{title}   ({legend}, . idle)", *rows]) + "\n"
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 
     figure = Figure(figsize=(6.4, 4), dpi=100, layout="constrained")
     ax, first = figure.subplots(), history[0].time
     extent = (first - 0.5, first + len(history) - 0.5, len(age) - 0.5, -0.5)
-    image = ax.imshow(age, "Oranges", aspect="auto", extent=extent, vmin=0, interpolation="nearest")
-    figure.colorbar(image, label="age", ticks=MaxNLocator(integer=True))
-    kinds = (("delivered", delivered > 0, "o", "#009e73"), ("lost", sent > delivered, "x", "black"))
-    for label, chosen, marker, colour in kinds:
+    image = ax.imshow(
+        level, "Oranges", aspect="auto", extent=extent, vmin=0, interpolation="nearest"
+    )
+    figure.colorbar(image, label=name, ticks=MaxNLocator(integer=True))
+    styles = ("o", "#009e73"), ("x", "black")
+    for (label, chosen), (marker, colour) in zip(events.items(), styles, strict=False):
         sensors, times = np.nonzero(chosen)
         ax.plot(first + times, sensors, marker, color=colour, markersize=4, label=label)
     ax.set(xlabel=title, ylabel="sensor", xlim=(first - 0.5, first + WINDOW - 0.5))

@@ -12,7 +12,7 @@ from aoi_gym.support.errors import InputError
 
 
 class AoIFleetEnv(FleetSettings, gym.Env[Any, Any]):
-    """A scheduler picks, in each slot, which of N sensors send an update. Each is an `AoIEnv` link.
+    """A scheduler picks, in each slot, which of N sensors transmit. Each is a link or an MDP.
 
     ## Actions
     A `Box` of N priorities. The `capacity` highest positive ones transmit, and ties go to the lower
@@ -25,11 +25,13 @@ class AoIFleetEnv(FleetSettings, gym.Env[Any, Any]):
     ## Observations
     | `observation=` | Space | Holds |
     | --- | --- | --- |
-    | `"factored"` | `MultiDiscrete` of length 3N | Each sensor's (z - 1, b, c), in turn |
-    | `"features"` | float32 `Box(0, 1)` | Each sensor's features as on a link, in turn |
+    | `"factored"` | `MultiDiscrete` of length kN | Each sensor's own, padded with zeros to k |
+    | `"features"` | float32 `Box(0, 1)` | Each sensor's own features, in turn |
+
+    A link's factored observation is (z - 1, b, c), so a fleet of links has k = 3.
 
     ## Start
-    Each sensor starts as a link does.
+    Each sensor starts as in its own environment.
 
     ## Rewards
     Minus the mean over the sensors of weight * penalty, in the state where the action was taken.
@@ -44,6 +46,8 @@ class AoIFleetEnv(FleetSettings, gym.Env[Any, Any]):
     | `sent`, `delivered` | A flag for each sensor |
     | `age`, `dispersion` | For each sensor, uncapped, for the new observation |
     | `played` | False after a reset, when no slot was played |
+
+    A fleet with an MDP has only `penalty`, `cost`, `sent` and `played`.
 
     ## Arguments
     `fleet` is a `Fleet`, a preset's name, a file's path or a dict. The default is ten of the

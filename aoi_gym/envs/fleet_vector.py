@@ -9,11 +9,14 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from aoi_gym.envs import fleet_kernels as kernels
 from aoi_gym.envs import fleet_rendering as rendering
 from aoi_gym.envs.copies import MAX_ENVS, Copies
+from aoi_gym.envs.fleet_tables import tables_of
+from aoi_gym.envs.kernels import seed_stream
 from aoi_gym.envs.settings import FleetSettings
 from aoi_gym.fleet.fleet import FleetLike
 from aoi_gym.fleet.observations import action_space, as_priorities, encode, observation_space
 from aoi_gym.fleet.serving import served
-from aoi_gym.support.checks import Flags, as_array, check_flag, check_integer
+from aoi_gym.mdp.dynamics import stream_seed
+from aoi_gym.support.checks import Flags, Integers, as_array, check_flag, check_integer
 from aoi_gym.support.errors import InputError
 
 
@@ -28,6 +31,10 @@ class AoIFleetVectorEnv(FleetSettings, Copies[kernels.Outputs], VectorEnv[Any, A
     array([[0, 1, 0],
            [0, 0, 0]])
     """
+
+    # While it records: each sensor's key for idling, its age and its dispersion before the last
+    # step.
+    recorded: Integers
 
     def __init__(
         self,
@@ -61,8 +68,14 @@ class AoIFleetVectorEnv(FleetSettings, Copies[kernels.Outputs], VectorEnv[Any, A
 
     def _derive(self) -> None:
         # A compiled function takes a plain tuple much faster than a named one.
-        self._tables: tuple[Any, ...] = tuple(kernels.tables_of(fleet := self._fleet))
+        self._tables: tuple[Any, ...] = tuple(tables_of(fleet := self._fleet))
         self._most_served = fleet.size if fleet.is_random else min(fleet.capacity, fleet.size)
+        self._width, self._has_mdps = fleet.shapes.shape[1], fleet.has_mdps
+        # The loops leave out the padding, and what only a link has.
+        self._allocate: Any = np.zeros if fleet.has_mdps else np.empty
+
+    def _stream(self, seed: int | None) -> list[int]:
+        return seed_stream(stream_seed(seed) if self._has_mdps else seed)
 
     def action_masks(self) -> Flags:
         """Return which sensors can transmit now, shape (num_envs, N).
@@ -74,11 +87,11 @@ class AoIFleetVectorEnv(FleetSettings, Copies[kernels.Outputs], VectorEnv[Any, A
         return np.column_stack([able, self._everyone]) if self.action_mode == "discrete" else able
 
     def step_only(self, priorities: Any) -> tuple[Any, float, bool, bool, dict[str, Any]] | None:
-        """Step one endless copy that nothing watches, as a single environment reports it.
+        """Step one endless copy of links that nothing watches, as a single environment reports it.
 
         That takes a third of the time of `step`. For anything unusual it returns None instead.
         """
-        if not self._started or priorities.dtype.kind not in "biuf":
+        if not self._started or self._has_mdps or priorities.dtype.kind not in "biuf":
             return None
         if priorities.dtype.char not in "fd" or not priorities.flags.carray:
             priorities = np.array(priorities, np.float64)
@@ -119,7 +132,7 @@ class AoIFleetVectorEnv(FleetSettings, Copies[kernels.Outputs], VectorEnv[Any, A
     def _blank_outputs(self, allocate: Any = np.zeros) -> kernels.Outputs:
         shape = self.num_envs, self._fleet.size
         return (
-            allocate((*shape, 3), np.int64),
+            allocate((*shape, self._width), np.int64),
             allocate((len(kernels.FLOAT_ROWS), self.num_envs)),
             allocate((len(kernels.INTEGER_ROWS), *shape), np.int64),
             allocate((len(kernels.FLAG_ROWS), *shape), bool),
@@ -127,13 +140,13 @@ class AoIFleetVectorEnv(FleetSettings, Copies[kernels.Outputs], VectorEnv[Any, A
         )
 
     def _play(self, actions: Flags, waiting: Flags | None) -> tuple[kernels.Outputs, Any, Flags]:
-        _, floats, _, flags, (played, truncated) = outputs = self._blank_outputs(np.empty)
+        _, floats, _, flags, (played, truncated) = outputs = self._blank_outputs(self._allocate)
         for recorder in self._recorders.values():
-            before = kernels.locate(self._tables[0], self._states, recorder.layout.starts)
+            self.recorded = kernels.locate(self._tables[0], self._states, recorder.layout.starts)
         kernels.step(self._tables, self._streams, self._states, actions, outputs)
         for recorder in self._recorders.values():
             counted = self._everyone if waiting is None else ~waiting
-            recorder.add_slots(before, flags[0], flags[1], floats[0], counted, self._elapsed)
+            recorder.add_slots(self.recorded, flags[0], flags[1], floats[0], counted, self._elapsed)
         self._elapsed += 1
         played[:], truncated[:] = True, self._elapsed == self._limit
         return outputs, floats[-1], truncated
@@ -147,7 +160,7 @@ class AoIFleetVectorEnv(FleetSettings, Copies[kernels.Outputs], VectorEnv[Any, A
         for copy, history in enumerate(self._histories):
             if chosen[copy]:
                 history.clear()
-                rendering.remember(history, *integers[:, copy], *flags[:, copy])
+                rendering.remember(history, *integers[:, copy], *flags[:, copy], seen[copy, :, 0])
 
     def _observations(self, outputs: kernels.Outputs) -> Any:
         return encode(self.observation_mode, self._fleet, outputs[0])
@@ -155,14 +168,18 @@ class AoIFleetVectorEnv(FleetSettings, Copies[kernels.Outputs], VectorEnv[Any, A
     def _info(self, outputs: kernels.Outputs, mask: Flags) -> dict[str, Any]:
         _, floats, integers, flags, ends = outputs
         values = zip(INFO_KEYS, (*floats[:-1], *integers, *flags, ends[0]), strict=True)
-        return dict(values) | dict.fromkeys(_MASK_KEYS, mask)
+        if self._histories:
+            self._latest = outputs
+        info = dict(values) | dict.fromkeys(_MASK_KEYS, mask)
+        return {key: info[key] for key in _OF_ANY_SENSOR} if self._has_mdps else info
 
     def _remember(self, info: dict[str, Any]) -> None:
         for copy, history in enumerate(self._histories):
             if info["played"][copy]:
-                keys = (*kernels.INTEGER_ROWS, *kernels.FLAG_ROWS)
-                rendering.remember(history, *(info[key][copy] for key in keys))
+                seen, _, integers, flags, _ = self._latest
+                rendering.remember(history, *integers[:, copy], *flags[:, copy], seen[copy, :, 0])
 
 
 INFO_KEYS = (*kernels.FLOAT_ROWS[:-1], *kernels.INTEGER_ROWS, *kernels.FLAG_ROWS, "played")
 _MASK_KEYS = [f"_{key}" for key in INFO_KEYS]
+_OF_ANY_SENSOR = [mark + key for mark in ("", "_") for key in ("penalty", "cost", "sent", "played")]

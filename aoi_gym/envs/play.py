@@ -32,6 +32,7 @@ _ENTRIES = 2**19
 class Layout(NamedTuple):
     """How a key names a slot: `(age - 1) * width + starts[sensor] + 4 * context + 2 * b + sent`.
 
+    A fleet's MDP has one row, with `2 * state` in place of the context and the flag.
     A fleet adds `span` for each binary digit of the slots since the reset, which is its *octave*.
 
     Attributes:
@@ -69,6 +70,11 @@ class Keys(NamedTuple):
     context: Integers
     sent: Integers
 
+    @property
+    def place(self) -> Integers:
+        """The state within its row, which for an MDP is the number of its state."""
+        return 2 * self.context + self.b
+
 
 def read_keys(layout: Layout, keys: Integers) -> Keys:
     """Take keys apart."""
@@ -102,7 +108,11 @@ def plain_sums(problem: Problem, layout: Layout, batch: Batch) -> Floats:
     The counts and the totals may have a row for each of several runs. The result then has too.
     """
     limits = np.array([one.age_threshold for one in problem.links])
-    keys, totals, size = read_keys(layout, batch.keys), batch.totals.T, len(limits)
+    keys, totals, size = read_keys(layout, batch.keys), batch.totals.T, len(layout.starts) - 1
+    if len(limits) < size:  # With an MDP among them, only the rate and the penalty mean anything.
+        unknown = np.full_like(totals[SLOTS], np.nan)
+        sends = keys.sent @ batch.counts.T / size
+        return np.transpose([totals[SLOTS], *[unknown] * 3, sends, *[unknown] * 3, totals[PENALTY]])
     old = keys.z >= limits[keys.sensor]
     *shares, ages = np.array([old | keys.b, old, keys.b, keys.sent, keys.z + 1]) @ batch.counts.T
     means = *shares, totals[DELIVERIES], ages + totals[OVERAGE:].sum(axis=0), totals[DISPERSION]

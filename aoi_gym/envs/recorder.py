@@ -36,6 +36,8 @@ class Recorder(Lanes):
         self.layout = layout._replace(oldest=oldest or layout.oldest)
         self._has_octaves = oldest is None  # A recorder of plain sums needs none.
         super().__init__(problem, copies, batches)
+        if len(problem.links) < len(layout.starts) - 1:  # With an MDP, no agent shares its draws.
+            self.seeds = SeedLogger(0)
 
     def __setstate__(self, state: Plain) -> None:
         vars(self).update(state)
@@ -43,7 +45,7 @@ class Recorder(Lanes):
             self.seeds, self._counts = SeedLogger(0), {0: state["_counts"]}
             self._has_octaves = False  # The record in hand has none, and goes on so.
         self._totals = np.pad(self._totals, ((0, 0), (0, OVERAGE + 1 - self._totals.shape[1])))
-        if not self._problem.links:  # Release 0.4 recorded an MDP with this class too.
+        if self._problem.key == "mdp":  # Release 0.4 recorded an MDP with this class too.
             self._slots = [(pair, penalty) for pair, *_, penalty in self._slots]
             self.__class__ = PairRecorder  # type: ignore[assignment]
 

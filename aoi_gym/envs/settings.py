@@ -142,7 +142,7 @@ class SensorSettings(Settings[Recorder]):
 
     def _sums_options(self) -> dict[str, int]:
         """Ages that all violate need not be told apart, which leaves room for many lanes."""
-        return {"oldest": 1 + max(link.age_threshold for link in self.problem.links)}
+        return {"oldest": 1 + max((link.age_threshold for link in self.problem.links), default=0)}
 
 
 class Link(SensorSettings):

@@ -33,7 +33,7 @@ def action_space(kind: str, fleet: Fleet) -> spaces.Space[Any]:
 
 
 def encode(mode: str, fleet: Fleet, factored: Integers) -> NDArray[Any]:
-    """Turn the sensors' states, shape (B, N, 3), into a row of `mode` for each copy."""
+    """Turn the sensors' states, shape (B, N, k), into a row of `mode` for each copy."""
     flat = factored.reshape(len(factored), -1)
     if mode == "factored":
         return flat
@@ -41,7 +41,7 @@ def encode(mode: str, fleet: Fleet, factored: Integers) -> NDArray[Any]:
 
 
 def on_observations(mode: str, fleet: Fleet, policy: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    """Return a function of the sensors' states, (B, N, 3), that shows `policy` this mode."""
+    """Return a function of the sensors' states, (B, N, k), that shows `policy` this mode."""
     return policy if mode == "factored" else lambda seen: policy(encode(mode, fleet, seen))
 
 
@@ -54,7 +54,7 @@ class StateNumbers:
     """Numbers the sensors' states through tables that lie end to end, each in C order.
 
     Args:
-        shapes: Each table's shape.
+        shapes: Each table's shape, padded to one length.
         of_sensor: Each sensor's table. By default sensor i has table i.
     """
 
@@ -62,12 +62,19 @@ class StateNumbers:
         self._shapes = np.asarray(shapes)
         self._edges = np.cumsum([0, *self._shapes.prod(axis=1)])
         self.size, self.starts = int(self._edges[-1]), self._edges[:-1][of_sensor]
-        self.contexts = np.ascontiguousarray(self._shapes[of_sensor, 2])
+        self._sizes = np.ascontiguousarray(self._shapes[of_sensor].T)
 
     def __call__(self, seen: Integers) -> Integers:
-        """Return the numbers of factored observations, shape (..., N, 3)."""
-        rows = 2 * seen[..., 0] + seen[..., 1]
-        return np.asarray(rows * self.contexts + seen[..., 2] + self.starts)
+        """Return the numbers of factored observations, shape (..., N, k)."""
+        numbers = seen[..., 0]
+        for entry in range(1, len(self._sizes)):
+            numbers = numbers * self._sizes[entry] + seen[..., entry]
+        return np.asarray(numbers + self.starts)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "contexts" in state:  # Up to release 0.4 every sensor was a link.
+            state["_sizes"] = np.array(np.broadcast_arrays(0, 2, state.pop("contexts")))
+        vars(self).update(state)
 
     def split(self, values: Floats) -> list[Floats]:
         """Cut an entry for each number into the tables."""

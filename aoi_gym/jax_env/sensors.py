@@ -232,12 +232,14 @@ class FleetEnv(_Sensors):
     noun = Fleet.noun
 
     def __init__(self, fleet: Fleet, observation: str, *, action: str = "priorities") -> None:
+        if fleet.has_mdps:
+            raise InputError("a fleet with an MDP has no JAX environment; use AoIFleet-v0")
         seen = fleet_observations.observation_space(observation, fleet)
         self._spaces = seen, fleet_observations.action_space(action, fleet)
         self._sources = fleet.features if observation == "features" else None
         self._is_discrete, kinds = action == "discrete", fleet.kinds
         sizes = {"capacity": fleet.capacity, "shares": np.divide(fleet.weights, fleet.size)}
-        self._params = _params(kinds.scenarios, kinds.of_sensor, fleet.is_random, **sizes)
+        self._params = _params(fleet.link_kinds, kinds.of_sensor, fleet.is_random, **sizes)
 
     def all_observations(self, params: Any = None) -> Array:
         raise InputError(

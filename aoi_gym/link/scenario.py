@@ -332,11 +332,11 @@ class Scenario(Problem):
 
 def to_toml(settings: Mapping[str, Any], prefix: str = "") -> str:
     """Return a scenario's `to_dict` as TOML. `prefix` goes before the name of its channel table."""
-    channel = settings["channel"]
     lines = [f"{key} = {json.dumps(value)}" for key, value in settings.items() if key != "channel"]
-    lines += ["", f"[{prefix}channel]", f"success = {list(channel['success'])}", "transition = ["]
-    lines += [f"    {list(row)}," for row in channel["transition"]]
-    return "\n".join([*lines, "]\n"])
+    if channel := settings.get("channel"):
+        lines += ["", f"[{prefix}channel]", f"success = {list(channel['success'])}"]
+        lines += ["transition = [", *(f"    {list(row)}," for row in channel["transition"]), "]"]
+    return "\n".join([*lines, ""])
 
 
 ScenarioLike = Scenario | Mapping[str, Any] | PathLike | None

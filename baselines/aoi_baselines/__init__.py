@@ -7,6 +7,7 @@ from aoi_baselines.devices.replays import FitCheck, check_fit, replay
 from aoi_baselines.fleets import kind as _fleets  # noqa: F401  Importing a kind registers it.
 from aoi_baselines.fleets.baselines import fleet_baseline
 from aoi_baselines.fleets.scores import FleetScore, FleetSolution, score_fleet, solve_fleet
+from aoi_baselines.fleets.whittle import NoIndexError, whittle_indices
 from aoi_baselines.gaps import OptimumWarning, PlayWarning
 from aoi_baselines.inspection import (
     frontier,
@@ -75,6 +76,7 @@ __all__ = [
     "Marginals",
     "Metrics",
     "ModelArrays",
+    "NoIndexError",
     "OptimumWarning",
     "PacedSolution",
     "PlayScore",
@@ -116,4 +118,5 @@ __all__ = [
     "to_c",
     "to_prism",
     "to_toy_text",
+    "whittle_indices",
 ]

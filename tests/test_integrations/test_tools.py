@@ -11,7 +11,16 @@ import numpy as np
 import pytest
 
 from aoi_agents.sb3.reading.tables import policy_from_model
-from aoi_baselines import score, score_env, score_lagrangian, solve, to_arrays, to_prism
+from aoi_baselines import (
+    NoIndexError,
+    score,
+    score_env,
+    score_lagrangian,
+    solve,
+    to_arrays,
+    to_prism,
+    whittle_indices,
+)
 from aoi_baselines.kind import kind_of
 from aoi_gym import ConstrainedMDP, InputError, as_mdp, as_scenario
 from aoi_gym.datasets import record_dataset
@@ -412,3 +421,26 @@ def test_optuna_tunes_on_other_tasks_than_it_reports(cli):
     said = subprocess.run([sys.executable, script, "2", "2000"], check=True, capture_output=True)
     assert said.stdout.count(b"differential-q") == 2
     assert b"differential-q(decay=" in said.stdout
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("reach", [1, 10])
+def test_markovianbandit_agrees_on_the_indices_and_on_the_arms_without(reach):
+    with np.errstate():  # Importing it makes NumPy raise errors.
+        import markovianbandit
+
+    rng, verdicts = np.random.default_rng(0), []
+    for size in [*rng.integers(3, 8, 150), *[100] * (reach > 1)]:
+        is_near = abs(np.subtract.outer(range(size), range(size))) <= reach
+        moves, rewards = (rng.random((2, size, size)) + 0.05) ** 3 * is_near, rng.random((2, size))
+        moves /= moves.sum(axis=2, keepdims=True)
+        theirs = markovianbandit.restless_bandit_from_P0P1_R0R1(*moves, *rewards)
+        mdp = ConstrainedMDP(moves, -rewards.T, by="action")
+        verdicts.append(bool(theirs.is_indexable()))
+        if verdicts[-1]:
+            assert whittle_indices(mdp) == pytest.approx(theirs.whittle_indices(), 1e-6, 1e-9)
+        else:
+            with pytest.raises(NoIndexError, match="not indexable"):
+                whittle_indices(mdp)
+    assert any(verdicts)
+    assert reach > 1 or not all(verdicts)

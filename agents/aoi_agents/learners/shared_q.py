@@ -100,7 +100,7 @@ def _learn(task: FleetTask) -> None:
     can_send = np.concatenate([np.broadcast_to(s.can_send, s.shape).ravel() for s in task.sensors])
     inputs, network = torch.as_tensor(states), _Network(task)
     optimiser, replay = torch.optim.Adam(network.parameters()), _Replay()
-    penalties = [build_penalty(s.penalty, s.age_power, s.age_threshold) for s in task.sensors]  # type: ignore[arg-type]
+    penalties = [build_penalty(s.penalty, s.age_power, s.age_threshold) for s in task.sensors]
 
     observations, info = envs.reset()
     now = numbers(observations.reshape(copies, -1, 3))

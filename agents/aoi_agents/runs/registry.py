@@ -49,7 +49,9 @@ AGENTS = {
     "a2c": Entry(_on_tables("a2c"), 2_000_000, needs_sb3=True),
     "dqn": Entry(_on_tables("dqn"), 2_000_000, needs_sb3=True),
     "deep-ppo": Entry(
-        _on_any_criterion("deep_ppo") | {"fleet": "deep_ppo"}, 100_000, needs_sb3=True
+        _on_any_criterion("deep_ppo") | dict.fromkeys(("fleet", "fleet_with_mdps"), "deep_ppo"),
+        100_000,
+        needs_sb3=True,
     ),
     "deep-pmd": Entry(_on_any_criterion("deep_pmd"), 100_000, needs_sb3=True),
     "shared-q": Entry({"fleet": "shared_q"}, 100_000, "penalties", needs_sb3=True),

@@ -9,12 +9,21 @@ from aoi_agents.tasks.reported_copies import copy_policy
 from aoi_agents.tasks.step_counter import StepCounter
 from aoi_agents.tasks.task import BaseTask
 from aoi_baselines.fleets.estimation import default_runs
-from aoi_gym import Fleet, InputError
+from aoi_gym import ConstrainedMDP, Fleet, InputError, Scenario
 from aoi_gym.fleet.observations import MODES, on_observations
 from aoi_gym.fleet.policies import TablePolicy, check_fits, transmit_tables
+from aoi_gym.fleet.sensors import SensorStates
 from aoi_gym.fleet.serving import served
 from aoi_gym.support.checks import check_choice, check_integer
 from aoi_gym.support.hints import Env, Envs
+
+
+class MDPRules:
+    """What a learner knows of a fleet's MDP: nothing of its transitions or its penalties."""
+
+    def __init__(self, mdp: ConstrainedMDP, states: SensorStates) -> None:
+        self.shape, self.states = states.shape, mdp.states
+        self.can_send = states.as_table(states.can_send)
 
 
 class FleetTask(BaseTask):
@@ -25,7 +34,8 @@ class FleetTask(BaseTask):
     Attributes:
         size, capacity, weights, shapes, access: As in the `Fleet`.
         sensors: For each sensor, the attributes that describe the link of a `Task`. Neither the
-            channels nor which sensors share one are part of it.
+            channels nor which sensors share one are part of it. For an MDP it has `shape`, `states`
+            and `can_send`, which is a table of that shape.
         is_fleet, steps, played, network_observation, rng, settings, model: As in `Task`.
     """
 
@@ -36,7 +46,10 @@ class FleetTask(BaseTask):
         self._fleet = fleet = cast(Fleet, counter.kind.problem)
         self.size, self.capacity, self.weights = fleet.size, fleet.capacity, fleet.weights
         self.shapes, self.access = fleet.shapes.copy(), fleet.access
-        self.sensors = [Rules(sensor) for sensor in fleet.sensors]
+        self.sensors: list[Any] = [
+            Rules(sensor) if isinstance(sensor, Scenario) else MDPRules(sensor, states)
+            for sensor, states in zip(fleet.sensors, fleet.sensor_states, strict=True)
+        ]
 
     def __getattr__(self, name: str) -> Any:
         if name in ("shape", "budget", "result", "num_states", "num_actions", "allowed", "entries"):
@@ -68,8 +81,8 @@ class FleetTask(BaseTask):
             policy: A `PriorityTables`, or any function from a batch of observations to priorities,
                 shape (B, N). A function is copied as it stands and scored, but cannot be saved.
                 It may have memory, with a row for each of the B runs. N is the number of sensors.
-            observation: What the function takes: "factored" for integers of shape (B, N, 3), or
-                "features" for floats of shape (B, 3N). An agent that plays on features must say.
+            observation: What the function takes: "factored" for integers of shape (B, N, k), or
+                "features" for the environment's floats. An agent that plays on features must say.
 
         Under random access the policy is what `score_fleet` takes there: a table of transmit
         probabilities or a function of one sensor's observation, for all or in a list for each.
@@ -83,7 +96,7 @@ class FleetTask(BaseTask):
         if not callable(policy):
             raise InputError(
                 "a fleet's policy is a PriorityTables, or a function from observations of shape "
-                f"(B, N, 3) to priorities, not a {type(policy).__name__}"
+                f"(B, N, k) to priorities, not a {type(policy).__name__}"
             )
         check_fits(policy, self.shapes)
         if not isinstance(policy, TablePolicy):
@@ -92,15 +105,19 @@ class FleetTask(BaseTask):
         if not self._counter.reported:
             trial = copy_policy(policy, quiet=True)
             rows = default_runs(self._fleet)  # As many as it will be scored with.
-            served(trial(np.zeros((rows, self.size, 3), np.int64)), (rows, self.size), 1)
+            served(
+                trial(self._fleet.observations([np.zeros(rows, np.int64)] * self.size)),
+                (rows, self.size),
+                1,
+            )
         self._counter.take(policy)
 
     def _mode_of(self, observation: str | None) -> str:
         if observation is None and "features" in self._modes.used:
             raise InputError(
                 'the agent plays on "features", so say what its function takes: task.report('
-                'policy, observation="features") for floats of shape (B, 3N), or "factored" for '
-                "integers of shape (B, N, 3), which is what policy_from_model's functions take"
+                'policy, observation="features") for floats with a row for each run, or "factored" '
+                "for integers of shape (B, N, k), which is what policy_from_model's functions take"
             )
         return observation or "factored"
 

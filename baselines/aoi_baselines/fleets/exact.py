@@ -6,16 +6,14 @@ from typing import Any
 import numpy as np
 
 from aoi_baselines.fleets.iteration import Work
-from aoi_baselines.fleets.joint import Joint, joint_states
+from aoi_baselines.fleets.joint import Joint, arm_chain, joint_states
 from aoi_baselines.fleets.priorities import FleetPolicy, turns
 from aoi_baselines.fleets.product import Served
-from aoi_baselines.links.chains.long_run import long_run
-from aoi_baselines.links.chains.model import build_model, model_of
-from aoi_baselines.links.evaluation.metrics import penalty_of
+from aoi_baselines.fleets.relaxation import relax
 from aoi_gym.fleet.fleet import Fleet
+from aoi_gym.fleet.policies import JointTable
 from aoi_gym.fleet.serving import served
-from aoi_gym.link.scenario import Scenario
-from aoi_gym.support.checks import Floats, Integers
+from aoi_gym.support.checks import Integers
 from aoi_gym.support.randomness import watch_draws
 
 _BATCH = 32_768
@@ -34,12 +32,12 @@ class Answers:
 
     def __init__(self, fleet: Fleet, policy: FleetPolicy) -> None:
         self._fleet, self._policy = fleet, policy
-        self.served, self.is_steady = np.full(joint_states(fleet), -1, np.int16), True
+        self._table = JointTable.of_fleet(fleet, np.full(joint_states(fleet), -1, np.int16))
+        self.served, self.is_steady = self._table.served, True
 
     def __call__(self, observations: Integers) -> Any:
         """Return the policy's priorities."""
-        columns = observations.reshape(len(observations), -1).T
-        states = np.ravel_multi_index(tuple(columns), self._fleet.shapes.ravel().tolist())
+        states = self._table.joint_states(observations)
         priorities = self._policy(observations)
         if self.is_steady:
             now, before = _served(self._fleet, priorities, states.size), self.served[states]
@@ -58,8 +56,8 @@ def tabulate(fleet: Fleet, policy: FleetPolicy) -> Served | None:
     size, has_drawn = joint_states(fleet), watch_draws(policy)
 
     def ask(states: Integers) -> Served:
-        observations = np.stack(np.unravel_index(states, fleet.shapes.ravel().tolist()), axis=-1)
-        return _served(fleet, policy(observations.reshape(-1, fleet.size, 3)), len(states))
+        own = np.unravel_index(states, [sensor.size for sensor in fleet.sensor_states])
+        return _served(fleet, policy(fleet.observations(own)), len(states))
 
     rng = np.random.default_rng(0)
     samples = [rng.integers(size, size=count) for count in _ASKED_AGAIN]
@@ -75,33 +73,26 @@ def tabulate(fleet: Fleet, policy: FleetPolicy) -> Served | None:
 
 def exact_penalty(fleet: Fleet, table: Served) -> float:
     """Return the penalty of the policy that serves these sensors in each joint state."""
-    size = table.size
-    table, flags = table.reshape(fleet.shapes.ravel()), []
-    for i, sensor in enumerate(fleet.sensors):
-        within, above = np.split(table, 2, axis=3 * i + 1)
-        flags.append(2 if sensor.penalty == "violation" or (within != above).any() else 1)
-        table = table if flags[-1] == 2 else within
-    joint = Joint(fleet, fleet.shapes[:, 0].tolist(), flags, Work(size))
-    return joint.penalty(joint.scheduled(table.ravel()))
+    work, arms = Work(table.size), []
+    table = table.reshape([sensor.size for sensor in fleet.sensor_states])
+    for sensor in range(fleet.size):
+        arms.append(arm := arm_chain(fleet, sensor, table=np.moveaxis(table, sensor, 0)))
+        if len(arm.cost) < len(arm.of_state):
+            table = table.take(np.unique(arm.of_state, return_index=True)[1], axis=sensor)
+    return Joint(fleet, arms, work).scheduled_penalty(table.ravel()) + relax(fleet).offset
 
 
 def open_loop_penalty(fleet: Fleet, name: str) -> float:
     """Return the penalty of "random" or "round-robin", under which each sensor is on its own."""
-    chances = np.array([min(1.0, fleet.capacity / fleet.size)])
-    if name == "round-robin" and fleet.capacity < fleet.size:
-        # Every sensor has the first one's turns, shifted in time.
-        period = fleet.size // math.gcd(fleet.size, fleet.capacity)
-        chances = turns(fleet, 0, np.arange(period)).astype(float)
-    scenarios, weights, counts, _ = fleet.kinds
-    penalties = [_periodic_penalty(scenario, chances) for scenario in scenarios]
-    return float((weights * counts) @ penalties / fleet.size)
-
-
-def _periodic_penalty(scenario: Scenario, chances: Floats) -> float:
-    """Evaluate a link that sends by the clock, with the clock as part of its context."""
-    model = build_model(scenario)
-    period, contexts = len(chances), model.shape[2]
-    tick = np.roll(np.eye(period), 1, axis=1)
-    moves = np.array([np.kron(tick, one) for one in model.moves])
-    clocked = model_of(scenario, moves, np.pad(model.start, (0, (period - 1) * contexts)), None)
-    return penalty_of(long_run(clocked, np.ones(clocked.shape) * chances.repeat(contexts)))
+    period = fleet.size // math.gcd(fleet.size, fleet.capacity)
+    arms, penalties, total = relax(fleet).arms, {}, 0.0
+    for sensor, kind in enumerate(fleet.kinds.of_sensor.tolist()):
+        chances = np.array([min(1.0, fleet.capacity / fleet.size)])
+        if name == "round-robin" and fleet.capacity < fleet.size:
+            # Every sensor has the first one's turns, shifted in time, which a link forgets.
+            shift = 0 if arms[kind].is_regular else sensor
+            chances = turns(fleet, shift, np.arange(period)).astype(float)
+        if (key := (kind, chances.tobytes())) not in penalties:
+            penalties[key] = arms[kind].clocked_penalty(chances)
+        total += fleet.weights[sensor] * penalties[key]
+    return total / fleet.size

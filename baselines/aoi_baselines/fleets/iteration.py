@@ -49,9 +49,16 @@ class Work:
 
 
 def gain(
-    cost: Floats, step: Callable[[Floats], Floats], members: Flags | slice, work: Work
+    cost: Floats,
+    step: Callable[[Floats], Floats],
+    members: Flags | slice,
+    work: Work,
+    zero: float = 0.0,
 ) -> float:
-    """Return the long-run cost on `members`, a set of states that no step leaves."""
+    """Return the long-run cost on `members`, a set of states that no step leaves.
+
+    A cost below `zero` counts as none.
+    """
     values, guesses = np.zeros(len(cost)), np.empty((_MIXED, len(cost)))
     changes = np.empty((_MIXED, len(cost[members])))
     before_mix: tuple[Floats, float] | None = None
@@ -66,7 +73,9 @@ def gain(
         else:
             noise = _ROUNDING * (values[members] + np.abs(inside))
             low, high = float((inside + noise).min()), float((inside - noise).max())
-        if abs(high - low) <= PRECISION * low or high <= 0 == low:
+        if zero and high <= zero:
+            return 0.0
+        if abs(high - low) <= PRECISION * low + zero or high <= 0 == low:
             return max(low + high, 0.0) / 2
         if before_mix is not None:
             (plain, span), before_mix = before_mix, None

@@ -1,64 +1,107 @@
 """The exact optimum of a small fleet, and the exact penalty of its policies.
 
-Both come from `iteration`. Ages past a cap are charged as in `chains.tails`, with the wait that the
-joint policy causes.
+Both come from `iteration`, or from `joint_matrices` where the arms are not known to suit that.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from scipy import sparse
 
-from aoi_baselines.fleets.arms import merge_alike, moves_of, phases_of
+from aoi_baselines.fleets.arms.arm import ArmChain
 from aoi_baselines.fleets.iteration import PRECISION, UnsettledError, Work, gain
+from aoi_baselines.fleets.joint_matrices import JointMatrices
 from aoi_baselines.fleets.product import JointChain, Product, Scheduled, Served, in_rows
 from aoi_baselines.fleets.relaxation import relax
-from aoi_baselines.links.chains.model import Model, build_model
-from aoi_baselines.links.chains.tails import is_exact, state_costs
 from aoi_gym.fleet.fleet import Fleet
 from aoi_gym.support.checks import Flags, Floats, Integers
 
 MAX_JOINT_STATES = 2_500_000
 _MOST_CLASSES = 64
+# Finding what to merge can take a pass for each age.
+_MOST_STATES_MERGED = 1000
+# Matrices with up to so many entries are tried before the iteration, and up to so many after it.
+_FEW_ENTRIES, _MOST_ENTRIES = 100_000, 30_000_000
+
+T = TypeVar("T")
 
 
 class Joint:
-    """A fleet's joint states.
+    """A fleet's joint states. Its penalties are less the `offset` of the fleet's relaxation."""
 
-    Args:
-        ages: Each sensor's cap.
-        flags: For each sensor 2, or 1 if neither its penalty nor the policy reads its flag b.
-    """
-
-    def __init__(self, fleet: Fleet, ages: Sequence[int], flags: Sequence[int], work: Work) -> None:
-        self.fleet, self.flags, self._work = fleet, flags, work
-        self.models = [build_model(*sensor) for sensor in zip(fleet.sensors, ages, strict=True)]
-        self.moves = [moves_of(*sensor) for sensor in zip(self.models, flags, strict=True)]
-        self._pairs = [(idle, lost + delivered) for idle, lost, delivered in self.moves]
-        self._sizes = [idle.shape[0] for idle, _ in self._pairs]
-        starts = zip(self.models, self._sizes, strict=True)
-        laws = [np.pad(model.start, (0, size - len(model.start))) for model, size in starts]
-        self.start: Floats = reduce(np.multiply.outer, laws).ravel()
+    def __init__(self, fleet: Fleet, arms: Sequence[ArmChain], work: Work) -> None:
+        self.fleet, self.arms, self._work, self._relaxed = fleet, arms, work, relax(fleet)
+        self.sizes = [len(arm.cost) for arm in arms]
+        self.start: Floats = reduce(np.multiply.outer, [arm.start for arm in arms]).ravel()
 
     def optimum(self) -> tuple[float, Served]:
         """Return the least penalty with the caps charged their lower bound, and its policy."""
-        phases = [
-            phases_of(model, b, sensor.sensor.size)
-            for model, b, sensor in zip(self.models, self.flags, self.fleet.sensors, strict=True)
-        ]
-        arms = zip(self._costs(), phases, self._pairs, strict=True)
-        merged, first, costs, idle, send = zip(
-            *(merge_alike(c, p, *pair) for c, p, pair in arms), strict=True
+
+        def explicitly(matrices: JointMatrices) -> tuple[float, Served]:
+            return matrices.optimum([*map(self._cost, matrices.choices)], self.start)
+
+        return self._either(self._iterated_optimum, explicitly)
+
+    def penalty(self, chain: JointChain, served: Served | None = None) -> float:
+        """Return the uncapped long-run penalty of a policy's chain, from a reset."""
+        reached, farthest = chain.reach(self.start > 0, False)
+        cost = self._cost(0 if served is None else served)
+        for sensor, arm in enumerate(self.arms):
+            if arm.is_short:
+                arm.charge_waits(cost, (self.sizes, sensor), chain, reached, self._work)
+        if np.isinf(cost[reached]).any():
+            return math.inf
+        cost[~reached] = 0.0
+        return self._either(
+            lambda: self._iterated_mean(cost, chain, _closed_classes(chain, reached, farthest)),
+            lambda matrices: matrices.mean(cost, self.start, np.asarray(served)),
         )
+
+    def scheduled_penalty(self, served: Served) -> float:
+        """Return that of a scheduler."""
+        moves = [arm.moves for arm in self.arms]
+        return self.penalty(Scheduled(moves, self.fleet.capacity, served), served)
+
+    def _either(self, iterated: Callable[[], T], explicit: Callable[[JointMatrices], T]) -> T:
+        if all(arm.is_regular for arm in self._relaxed.arms):
+            return iterated()
+        matrices = JointMatrices(self.arms, min(self.fleet.capacity, self.fleet.size))
+        if matrices.entries <= _FEW_ENTRIES:
+            with suppress(UnsettledError):
+                return explicit(matrices)
+        try:
+            return iterated()
+        except UnsettledError:
+            if _FEW_ENTRIES < matrices.entries <= _MOST_ENTRIES:
+                return explicit(matrices)
+            raise
+
+    def _cost(self, served: Served | int) -> Floats:
+        cost: Floats = reduce(np.add.outer, [arm.cost for arm in self.arms]).flatten()
+        for sensor, arm in enumerate(self.arms):
+            if arm.surcharge is not None:
+                axis = self.sizes, sensor, slice(None)
+                sends = in_rows(np.broadcast_to(served >> sensor & 1, cost.shape), *axis)
+                in_rows(cost, *axis)[:] += sends * arm.surcharge[:, None]
+        return cost.clip(0)
+
+    def _iterated_optimum(self) -> tuple[float, Served]:
+        phases = [arm.phases() for arm in self.arms]
+        merged, first, idle, send = zip(*map(_merge_alike, self.arms, phases), strict=True)
         chain = Product(list(zip(idle, send, strict=True)), self.fleet.capacity)
-        cost, served = reduce(np.add.outer, costs).ravel(), np.zeros(chain.size, np.int16)
+        arms = list(zip(self.arms, first, strict=True))
+        cost = reduce(np.add.outer, [arm.cost[kept] for arm, kept in arms]).ravel()
+        surcharges = [None if arm.surcharge is None else arm.surcharge[kept] for arm, kept in arms]
+        served = np.zeros(chain.size, np.int16)
         chosen = served.copy()
 
         def step(values: Floats) -> Floats:
             nonlocal chosen
-            least, chosen = chain.best(values)
+            least, chosen = chain.best(values, surcharges)
             return least
 
         # Periodic channels keep their distance for good, so each distance is a problem of its own.
@@ -67,54 +110,45 @@ class Joint:
         gains = []
         for distance in (found := np.unique(distances)):
             members = distances == distance if len(found) > 1 else slice(None)
-            gains.append(gain(cost, step, members, self._work))
+            gains.append(gain(cost, step, members, self._work, self._relaxed.zero))
             served[members] = chosen[members]
         return float(np.mean(gains)), served.reshape(chain.sizes)[np.ix_(*merged)].ravel()
 
-    def penalty(self, chain: JointChain) -> float:
-        """Return the uncapped long-run penalty of a policy's chain, from a reset."""
-        reached, farthest = chain.reach(self.start > 0, False)
-        cost = reduce(np.add.outer, self._costs()).ravel()
-        for sensor, model in enumerate(self.models):
-            if not is_exact(model, model.penalty):
-                self._charge_waits(cost, sensor, chain, reached)
-        if np.isinf(cost[reached]).any():
-            return math.inf
-        cost[~reached] = 0.0
-        classes = _closed_classes(chain, reached, farthest)
-        gains = [gain(cost, chain.expected, one, self._work) for one in classes]
+    def _iterated_mean(self, cost: Floats, chain: JointChain, classes: list[Flags]) -> float:
+        gains = [gain(cost, chain.expected, one, self._work, self._relaxed.zero) for one in classes]
         if np.ptp(gains) <= PRECISION * max(gains):
             return gains[0]
         law, passing = self.start, ~np.any(classes, axis=0)
         for _ in self._work.steps(chain.size):
             shares = np.array([law[members].sum() for members in classes])
-            if law[passing].sum() * max(gains) < PRECISION * (shares @ gains):
+            if law[passing].sum() * max(gains) < PRECISION * (shares @ gains) + self._relaxed.zero:
                 return float(shares @ gains / shares.sum())
             law = chain.pushed(law)
         raise UnsettledError
 
-    def scheduled(self, served: Served) -> JointChain:
-        """Return the chain of a scheduler."""
-        return Scheduled(self.moves, self.fleet.capacity, served)
 
-    def _costs(self) -> list[Floats]:
-        shares = np.array(self.fleet.weights) / self.fleet.size
-        parts = zip(self.models, self.flags, shares, strict=True)
-        return [share * state_costs(one, one.penalty)[:, :b].ravel() for one, b, share in parts]
+def _merge_alike(arm: ArmChain, phases: Integers) -> tuple[Integers, Integers, Any, Any]:
+    """Merge the states that have the same costs and phase, and the same future under either action.
 
-    def _charge_waits(self, cost: Floats, sensor: int, chain: JointChain, reached: Flags) -> None:
-        """Replace a sensor's lower charge at its cap by E g(H + T - 1) under the policy."""
-        model, flags = self.models[sensor], self.flags[sensor]
-        where = self._sizes, sensor, slice(-flags * model.shape[2], None)
-        waiting, can_deliver = chain.waiting(*where[1:])
-        stuck, at_cap = ~waiting.reach(can_deliver, True)[0], in_rows(cost, *where)
-        charge = _mean_at_delivery(
-            model, waiting, stuck, in_rows(reached, *where).ravel(), self._work
-        )
-        floor = state_costs(model, model.penalty)[-1, :flags].reshape(-1, 1)
-        at_cap += (
-            self.fleet.weights[sensor] / self.fleet.size * (charge.reshape(at_cap.shape) - floor)
-        )
+    Returns:
+        The merged state of each state. Then for the merged ones: a state of each, and their two
+        matrices.
+    """
+    size, rng = len(arm.cost), np.random.default_rng(0)
+    idle, send = arm.moves.idle, arm.moves.served
+    if size > _MOST_STATES_MERGED:
+        return np.arange(size), np.arange(size), idle, send
+    marks = [arm.cost, phases] + ([] if arm.surcharge is None else [arm.surcharge])
+    labels = np.unique(np.stack(marks, axis=1), axis=0, return_inverse=True)[1].ravel()
+    while True:
+        # Two rows put the same chance on every group if they agree on a random value for each.
+        values = rng.random(size)[labels]
+        signs = np.stack([labels, (idle @ values).round(14), (send @ values).round(14)], axis=1)
+        _, first, finer = np.unique(signs, axis=0, return_index=True, return_inverse=True)
+        if len(first) == labels.max() + 1:
+            merge = sparse.csr_array((np.ones(size), (np.arange(size), finer.ravel())))
+            return finer.ravel(), first, idle[first] @ merge, send[first] @ merge
+        labels = finer.ravel()
 
 
 def _closed_classes(chain: JointChain, reached: Flags, state: int) -> list[Flags]:
@@ -146,27 +180,6 @@ def _distances(phases: Sequence[Integers]) -> Integers:
     return np.asarray(reduce(np.minimum, shifted)[np.ix_(*phases)].ravel())
 
 
-def _mean_at_delivery(
-    model: Model, waiting: JointChain, stuck: Flags, reached: Flags, work: Work
-) -> Floats:
-    """Sum E g(H + T - 1) = g(H) + the sum over k of (g(H + k) - g(H + k - 1)) Pr{T > k}."""
-    penalty, cap = model.penalty, model.shape[0]
-    if penalty.power and (stuck & reached).any():
-        return np.full(waiting.size, math.inf)
-    surviving = reached.astype(float)
-    total = np.full(waiting.size, float(penalty.at(cap, False)))
-    for k in work.steps(waiting.size):
-        surviving = waiting.expected(surviving) * reached
-        before, now = penalty.at([cap + k, cap + k + 1], False)
-        total += (now - before) * surviving
-        if penalty.power:
-            if surviving.max() * (k + 1) * now <= 1e-3 * PRECISION * penalty.at(cap, False):
-                return total
-        elif cap + k + 1 >= len(penalty.table):
-            return total
-    raise UnsettledError
-
-
 class JointOptimum(NamedTuple):
     """The optimum, if it could be proven, and the best policy on the sensors' own observations."""
 
@@ -177,33 +190,38 @@ class JointOptimum(NamedTuple):
 
 def joint_states(fleet: Fleet) -> int:
     """Return the number of joint states."""
-    return math.prod(fleet.shapes.ravel().tolist())
+    return math.prod(states.size for states in fleet.sensor_states)
+
+
+def arm_chain(
+    fleet: Fleet, sensor: int, ages: int = 0, table: np.ndarray | None = None
+) -> ArmChain:
+    """Return one sensor's matrices. The last two arguments are those of `Arm.chain`."""
+    arm = relax(fleet).arms[int(fleet.kinds.of_sensor[sensor])]
+    return arm.chain(fleet.weights[sensor] / fleet.size, ages, table)
 
 
 def solve_joint(fleet: Fleet) -> JointOptimum:
     """Solve a small fleet, doubling the caps that undercharge while the size allows."""
-    flags = [2 if sensor.penalty == "violation" else 1 for sensor in fleet.sensors]
-    ages, _, contexts = fleet.shapes.T.tolist()
+    relaxed, work = relax(fleet), Work(joint_states(fleet))
+    arms = [arm_chain(fleet, sensor) for sensor in range(fleet.size)]
+    each_age = math.prod(len(arm.cost) // arm.ages for arm in arms)
     own: JointOptimum | None = None
-    own_penalty, work = math.inf, Work(joint_states(fleet))
-    while math.prod(ages) * math.prod(flags) * math.prod(contexts) <= MAX_JOINT_STATES:
-        joint = Joint(fleet, ages, flags, work)
-        short = [not is_exact(model, model.penalty) for model in joint.models]
+    while True:
+        joint = Joint(fleet, arms, work)
         low, served = joint.optimum()
-        high = joint.penalty(joint.scheduled(served)) if any(short) else low
+        high = joint.scheduled_penalty(served) if any(arm.is_short for arm in arms) else low
         if own is None:
-            shape = np.transpose([ages, flags, contexts]).ravel()
-            table = np.broadcast_to(served.reshape(shape), fleet.shapes.ravel()).ravel()
-            own, own_penalty = JointOptimum(None, table, False), high
-        # A table that falls with age is charged no lower bound, so its cap must cover it.
-        covered = all(
-            m.penalty.power or not one for m, one in zip(joint.models, short, strict=True)
-        )
-        if covered and high <= low * (1 + 10 * PRECISION):
-            return own._replace(optimum=low, attained=own_penalty <= low * (1 + 20 * PRECISION))
+            table = served.reshape(joint.sizes)[np.ix_(*(arm.of_state for arm in arms))]
+            own, own_penalty = JointOptimum(None, table.ravel(), False), high
+        if all(arm.undercharges for arm in arms) and high <= low * (1 + 10 * PRECISION):
+            attained = own_penalty <= low * (1 + 20 * PRECISION)
+            return own._replace(optimum=low + relaxed.offset, attained=attained)
         # The relaxation knows which sensors wait long. Once those caps are reached, all double.
-        known = [relax(fleet).arms[kind].model.shape[0] for kind in fleet.kinds.of_sensor]
-        doubled = [cap * (1 + is_short) for cap, is_short in zip(ages, short, strict=True)]
+        ages = [arm.ages for arm in arms]
+        known = [relaxed.arms[kind].ages for kind in fleet.kinds.of_sensor]
+        doubled = [arm.ages * (1 + arm.is_short) for arm in arms]
         ages = np.maximum(ages, known).tolist() if np.less(ages, known).any() else doubled
-    assert own is not None
-    return own
+        if math.prod(ages) * each_age > MAX_JOINT_STATES:
+            return own
+        arms = [arm_chain(fleet, sensor, cap) for sensor, cap in enumerate(ages)]

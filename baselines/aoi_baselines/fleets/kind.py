@@ -1,6 +1,7 @@
 """How a fleet answers for itself."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,10 +23,11 @@ from aoi_baselines.kind import Kind
 from aoi_baselines.links.estimates import estimate_runs
 from aoi_baselines.links.evaluation.metrics import Metrics
 from aoi_baselines.links.optimum.solving import warn_if_unseen
+from aoi_baselines.markov.intervals import BATCHES
 from aoi_baselines.plain_averages import Estimate
 from aoi_gym.envs.fleet_single import AoIFleetEnv
 from aoi_gym.envs.fleet_vector import AoIFleetVectorEnv
-from aoi_gym.envs.play import Batch, Play
+from aoi_gym.envs.play import Batch, Play, regroup
 from aoi_gym.fleet.fleet import Fleet
 from aoi_gym.fleet.observations import MODES
 from aoi_gym.fleet.policies import TablePolicy, check_fits, policy_from_dict
@@ -44,6 +46,8 @@ class FleetKind(Kind[Fleet, FleetScore]):
 
     @property
     def key(self) -> str:
+        if self.problem.has_mdps:
+            return "fleet_with_mdps"
         return "random_access" if self.problem.is_random else "fleet"
 
     @property
@@ -52,6 +56,8 @@ class FleetKind(Kind[Fleet, FleetScore]):
 
     @property
     def noun(self) -> str:
+        if self.problem.has_mdps:
+            return "a fleet with an MDP"
         return f"a fleet with {'random access' if self.problem.is_random else 'a scheduler'}"
 
     def describe(self) -> str:
@@ -103,7 +109,16 @@ class FleetKind(Kind[Fleet, FleetScore]):
         return score_penalty(self.problem, penalty, half_width), [warning] if warning else []
 
     def estimate(self, sums: Floats, play: Play, method: str) -> Estimate[Metrics]:
-        return estimate_runs(sums, method, self.problem)
+        if not self.problem.has_mdps:
+            return estimate_runs(sums, method, self.problem)
+        # The spread of the runs misses rare events and slow chains, and the play's score does not.
+        plain, score = (
+            estimate_runs(sums, method),
+            self.score_play(regroup(play.batches, BATCHES))[0],
+        )
+        reach = abs(plain.metrics.penalty - score.penalty) + score.half_width
+        widths = replace(plain.half_width, penalty=max(plain.half_width.penalty, reach))
+        return replace(plain, half_width=widths)
 
     def uniform_policy(self) -> str:
         return "aloha" if self.problem.is_random else "random"

@@ -7,11 +7,13 @@ whose own long run is then searched. A play that fails a check gets its plain av
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
+from aoi_baselines.fleets.arms import AnyArm
 from aoi_baselines.fleets.control_variate import ControlVariate
-from aoi_baselines.fleets.dropped import if_dropped, oldest_ages
+from aoi_baselines.fleets.dropped import if_dropped, oldest_ages, split_by, with_doubts
 from aoi_baselines.fleets.estimation import default_runs, default_slots
 from aoi_baselines.fleets.random_access.estimation import estimate_tables
 from aoi_baselines.fleets.random_access.simulation import Runs
@@ -20,7 +22,18 @@ from aoi_baselines.fleets.settling import Estimated, Halves, settled
 from aoi_baselines.links.play.checks import check_deliveries
 from aoi_baselines.links.play.tables import FEW, played_table, state_counts
 from aoi_baselines.markov.intervals import batch_mean
-from aoi_gym.envs.play import DELIVERIES, PENALTY, SLOTS, STARTS, Batch, layout_of, merge, read_keys
+from aoi_gym.envs.play import (
+    DELIVERIES,
+    PENALTY,
+    SLOTS,
+    STARTS,
+    Batch,
+    Keys,
+    Layout,
+    layout_of,
+    merge,
+    read_keys,
+)
 from aoi_gym.fleet.fleet import Fleet
 from aoi_gym.fleet.policies import TransmitTables
 from aoi_gym.support.checks import Floats
@@ -35,9 +48,8 @@ def estimate_from_play(fleet: Fleet, batches: tuple[Batch, ...]) -> Estimated:
     """Estimate the long-run penalty, or else give the plain average and say why."""
     layout, whole = layout_of(fleet), merge(batches)
     plain = float(whole.totals[PENALTY] / whole.totals[SLOTS])
-    keys, arms = read_keys(layout, whole.keys), relax(fleet).arms
-    success = np.concatenate([arms[kind].model.success for kind in fleet.kinds.of_sensor])
-    chances = success[layout.starts[keys.sensor] // 4 + keys.context]
+    keys = read_keys(layout, whole.keys)
+    chances = _by_kind(fleet, keys, lambda arm, own: arm.success(own))
     surprise = check_deliveries(whole.totals[DELIVERIES], whole.counts * keys.sent, chances)
     # The counts do not say which transmissions collided, so the missing deliveries show that.
     collides = fleet.is_random and surprise is not None
@@ -49,6 +61,7 @@ def estimate_from_play(fleet: Fleet, batches: tuple[Batch, ...]) -> Estimated:
         doubt = "a record of release 0.3 does not show what its resets did; record the play again"
         return Estimated(float(penalties.sum() / slots.sum()), math.inf, doubt)
     found = _after_warm_up(fleet, whole, slots, penalties, ages)
+    found = with_doubts(fleet, found, _late(layout, whole), max(whole.totals[STARTS], 1), _LONGER)
     if collides and found.half_width < math.inf:
         found = _beside_tables(fleet, whole, found, slots.sum(axis=1))
     elif surprise and found.half_width < math.inf:
@@ -57,6 +70,21 @@ def estimate_from_play(fleet: Fleet, batches: tuple[Batch, ...]) -> Estimated:
         return found
     said = f"the penalty of {plain:.4g} is the average of what was played, and not the long run"
     return Estimated(plain, math.inf, f"{said}: {found.warning}" if found.warning else said)
+
+
+def _by_kind(fleet: Fleet, keys: Keys, ask: Callable[[AnyArm, Keys], Floats]) -> Floats:
+    """Return a value for each key, which the arm of its sensor gives."""
+    values, arms = np.zeros(len(keys.sensor)), relax(fleet).arms
+    for arm, own in zip(arms, split_by(fleet.kinds.of_sensor[keys.sensor], len(arms)), strict=True):
+        values[own] = ask(arm, Keys(*(column[own] for column in keys)))
+    return values
+
+
+def _late(layout: Layout, whole: Batch) -> Batch:
+    """Return the counts of the last three octaves."""
+    octaves = whole.keys // layout.span
+    is_late = octaves >= octaves[-1] - 2
+    return whole._replace(keys=whole.keys[is_late], counts=whole.counts[is_late])
 
 
 def _by_octave(fleet: Fleet, batches: tuple[Batch, ...]) -> Floats:
@@ -70,16 +98,15 @@ def _by_octave(fleet: Fleet, batches: tuple[Batch, ...]) -> Floats:
     sums = np.zeros((3, size, len(batches)))
     for i, batch in enumerate(batches):
         keys, octaves = read_keys(layout, batch.keys), batch.keys // layout.span
-        penalties, kinds = np.zeros(len(octaves)), fleet.kinds.of_sensor[keys.sensor]
-        order = np.argsort(kinds, kind="stable")
-        for own in np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1):
-            penalty = fleet.kinds.scenarios[kinds[own[0]]].slot_penalty
-            penalties[own] = penalty.at(keys.z[own] + 1, keys.b[own]) * weights[keys.sensor[own]]
+        penalties = (
+            _by_kind(fleet, keys, lambda arm, own: arm.penalties(own)) * weights[keys.sensor]
+        )
         ages = np.minimum(keys.z + 1, fleet.shapes[keys.sensor, 0]) / fleet.size
         for row, values in enumerate((1 / fleet.size, penalties + variate.at(keys), ages)):
             sums[row, :, i] = np.bincount(octaves, values * batch.counts, size)
         # What the keys miss is due to ages past the oldest that they tell apart.
-        sums[1, octaves[-1], i] += batch.totals[PENALTY] - penalties @ batch.counts
+        if keys.z.max() + 1 == layout.oldest:
+            sums[1, octaves[-1], i] += batch.totals[PENALTY] - penalties @ batch.counts
     return sums
 
 
@@ -142,8 +169,7 @@ def _tables_of(fleet: Fleet, whole: Batch) -> TransmitTables:
     """Return each sensor's share of transmissions in each of its states."""
     layout, tables = layout_of(fleet), []
     sensors, oldest = read_keys(layout, whole.keys).sensor, oldest_ages(fleet, whole)
-    order = np.argsort(sensors, kind="stable")
-    for i, own in enumerate(np.split(order, np.flatnonzero(np.diff(sensors[order])) + 1)):
+    for i, own in enumerate(split_by(sensors, fleet.size)):
         cap, _, contexts = fleet.shapes[i]
         batch = whole._replace(keys=whole.keys[own], counts=whole.counts[own])
         counts = state_counts(layout, batch, max(cap, oldest[i]) + 1, contexts)

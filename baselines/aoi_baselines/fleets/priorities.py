@@ -1,4 +1,4 @@
-"""The named schedulers. Each is a function from observations, (B, N, 3), to priorities, (B, N)."""
+"""The named schedulers. Each is a function from observations, (B, N, k), to priorities, (B, N)."""
 
 from collections.abc import Callable
 from itertools import count
@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from aoi_baselines.fleets.arms import arm_of
 from aoi_baselines.fleets.relaxation import relax
-from aoi_baselines.fleets.whittle import NoIndexError, whittle_indices
-from aoi_baselines.links.chains.model import build_model
+from aoi_baselines.fleets.whittle import NoIndexError
 from aoi_gym.fleet.fleet import Fleet
 from aoi_gym.fleet.policies import PriorityTables
-from aoi_gym.link.scenario import Scenario
-from aoi_gym.support.checks import Floats, Integers
+from aoi_gym.support.checks import Integers
 
 FleetPolicy = Callable[[Integers], Any]
 
@@ -31,41 +30,22 @@ def scheduler(fleet: Fleet, name: str, seed: int) -> FleetPolicy:
         )
     if name == "lagrangian":
         return lagrangian_tables(fleet)
-    rule = {"whittle": _whittle, "max-weight": _max_weight, "max-age": _max_age}[name]
-    scenarios, weights, _, of_sensor = fleet.kinds
+    sensors, weights, _, of_sensor = fleet.kinds
     tables = []
-    for kind, (scenario, weight) in enumerate(zip(scenarios, weights, strict=True)):
+    for kind, (sensor, weight) in enumerate(zip(sensors, weights, strict=True)):
         try:
-            tables.append(np.broadcast_to(rule(scenario, weight), scenario.shape))
+            tables.append(arm_of(sensor, weight).rule(name))
         except NoIndexError as error:
-            sensor = int(np.argmax(of_sensor == kind))
-            raise NoIndexError(f"sensor {sensor} has no Whittle index: {error}") from None
+            message = f"sensor {np.argmax(of_sensor == kind)} has no Whittle index: {error}"
+            raise NoIndexError(message, error.state) from None
     return PriorityTables(tables, of_sensor)
 
 
 def lagrangian_tables(fleet: Fleet) -> PriorityTables:
     """Return what each sensor gains by sending. A spare slot is free, so no price is taken off."""
-    relaxed = relax(fleet)
-    tables = [
-        (relaxed.multiplier - greedy.surcharge)[: scenario.shape[0]]
-        for scenario, greedy in zip(fleet.kinds.scenarios, relaxed.greedy, strict=True)
-    ]
-    return PriorityTables(tables, fleet.kinds.of_sensor)
+    return PriorityTables([arm.gains() for arm in relax(fleet).arms], fleet.kinds.of_sensor)
 
 
 def turns(fleet: Fleet, sensor: Any, slot: Any) -> Any:
     """Return whether round-robin serves a sensor in a slot."""
     return (sensor - slot * fleet.capacity) % fleet.size < fleet.capacity
-
-
-def _whittle(scenario: Scenario, weight: float) -> Floats:
-    return weight * whittle_indices(scenario)
-
-
-def _max_weight(scenario: Scenario, weight: float) -> Floats:
-    ages = _max_age(scenario, weight)
-    return weight * build_model(scenario).success * ages * (ages + 2)
-
-
-def _max_age(scenario: Scenario, weight: float) -> Floats:
-    return np.arange(1.0, scenario.shape[0] + 1)[:, None, None] * scenario.can_send

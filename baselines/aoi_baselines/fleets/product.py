@@ -7,12 +7,11 @@ that agree on the first sensors share that work.
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from aoi_baselines.fleets.arms import Moves
 from aoi_gym.support.checks import Flags, Floats
 from aoi_gym.support.jit import jit
 
@@ -20,6 +19,19 @@ from aoi_gym.support.jit import jit
 Served = NDArray[np.int16]
 # The starts, the columns and the entries of a sparse matrix.
 Rows = tuple[Any, Any, Any]
+
+
+class Moves(NamedTuple):
+    """An arm's state-to-state matrix for each outcome of a slot. Only a link has deliveries."""
+
+    idle: Any
+    lost: Any
+    delivered: Any
+
+    @property
+    def served(self) -> Any:
+        """The matrix of a slot in which it is served."""
+        return self.lost + self.delivered
 
 
 class Product:
@@ -43,10 +55,13 @@ class Product:
             _take(served, choice, following, result)
         return result
 
-    def best(self, values: Floats) -> tuple[Floats, Served]:
-        """Return the least expected `values` one slot on, and who is served to get it."""
+    def best(self, values: Floats, surcharges: Sequence[Floats | None]) -> tuple[Floats, Served]:
+        """Return the least expected `values` one slot on, and who is served to get it.
+
+        Serving a sensor also costs its surcharge, which has an entry for each of its states.
+        """
         least, served = np.full(self.size, np.inf), np.zeros(self.size, np.int16)
-        for choice, following in self._choices(values, len(self.sizes) - 1, 0):
+        for choice, following in self._choices(values, len(self.sizes) - 1, 0, surcharges):
             _take_least(served, choice, following, least)
         return least, served
 
@@ -60,14 +75,19 @@ class Product:
             total += self._apply(self._forward[sensor][sends], sensor, later)
         return total
 
-    def _choices(self, values: Floats, sensor: int, choice: int) -> Iterator[tuple[int, Floats]]:
+    def _choices(
+        self, values: Floats, sensor: int, choice: int, surcharges: Sequence[Floats | None] = ()
+    ) -> Iterator[tuple[int, Floats]]:
         # The last axis is the slowest to apply, so it goes where the tree is narrowest.
         if sensor < 0:
             yield choice, values
             return
         for sends in range(1 + (choice.bit_count() < self._capacity)):
             moved = self._apply(self._backward[sensor][sends], sensor, values)
-            yield from self._choices(moved, sensor - 1, choice | sends << sensor)
+            if sends and surcharges and (surcharge := surcharges[sensor]) is not None:
+                # The other sensors' matrices leave alone what does not depend on their states.
+                in_rows(moved, self.sizes, sensor, slice(None))[:] += surcharge[:, None]
+            yield from self._choices(moved, sensor - 1, choice | sends << sensor, surcharges)
 
     def _apply(self, matrix: Rows, sensor: int, values: Floats) -> Floats:
         return along_axis(matrix, self.sizes, sensor, values, self._work[sensor])
@@ -111,7 +131,7 @@ class Scheduled(JointChain):
 
     def __init__(self, moves: Sequence[Moves], capacity: int, served: Served) -> None:
         self._moves, self._capacity, self._served = moves, capacity, served
-        self._product = Product([(one.idle, one.lost + one.delivered) for one in moves], capacity)
+        self._product = Product([(one.idle, one.served) for one in moves], capacity)
         self.size = self._product.size
 
     def expected(self, values: Floats) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 from aoi_baselines.fleets.baselines import fleet_baseline
 from aoi_baselines.fleets.estimation import default_runs, default_slots, estimate_penalty
 from aoi_baselines.fleets.exact import Answers, exact_penalty, open_loop_penalty, tabulate
-from aoi_baselines.fleets.iteration import PRECISION, UnsettledError
+from aoi_baselines.fleets.iteration import UnsettledError
 from aoi_baselines.fleets.joint import (
     MAX_JOINT_STATES,
     JointOptimum,
@@ -77,7 +77,7 @@ class FleetScore:
         penalty: The long-run mean over the sensors of weight * penalty, uncapped.
         half_width: Half the width of its 95% interval, or 0 if it is `exact`.
         gap: `penalty` less the `reference`. Only an estimate's noise can make it negative.
-        relative_gap: `gap` over the reference, with a reference of 0 treated as in `Score`.
+        relative_gap: `gap` over the reference's size, with a reference of 0 treated as in `Score`.
         reference: "optimum" or "bound". A gap of 0 to the bound may be out of reach.
         bound, optimum: As in `FleetSolution`.
     """
@@ -100,6 +100,11 @@ class FleetScore:
     def feasible(self) -> bool:
         """True, since no more than the capacity is ever served."""
         return True
+
+    @property
+    def unsafe(self) -> bool:
+        """False, for the same reason."""
+        return False
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -132,7 +137,7 @@ def solve_fleet(fleet: FleetLike = None, *, exact: bool = True) -> FleetSolution
     joint = _joint_optimum(fleet.scheduled) if exact else None
     if fleet.is_random:
         best = best_threshold_aloha(fleet)
-        if best.threshold == fleet.shapes[:, 0].max() and fleet.sensors[0].slot_penalty.power:
+        if best.threshold == fleet.shapes[:, 0].max() and fleet.links[0].slot_penalty.power:
             message = (
                 f"the best threshold is the cap of {best.threshold}; a longer age_cap may help"
             )
@@ -148,7 +153,7 @@ def solve_fleet(fleet: FleetLike = None, *, exact: bool = True) -> FleetSolution
         warnings.warn(message, OptimumWarning, stacklevel=2)
     elif advice := cap_advice(fleet):
         warnings.warn(f"the sensors wait past their caps: {advice}", OptimumWarning, stacklevel=2)
-    policy = JointTable(joint.served, fleet.shapes) if joint else lagrangian_tables(fleet)
+    policy = JointTable.of_fleet(fleet, joint.served) if joint else lagrangian_tables(fleet)
     return FleetSolution(
         relaxed.bound, joint.optimum if joint else None, relaxed.multiplier, policy
     )
@@ -167,19 +172,19 @@ def score_fleet(
     """Score a policy: exactly up to 2,500,000 joint states, and by simulation above that.
 
     The joint states are the product of the sensors' numbers of states. Below, B is the size of a
-    batch, and N the number of sensors.
+    batch, N the number of sensors, and k the longest of their observations, which for a link is 3.
 
     Args:
         fleet: As for `solve_fleet`.
         policy: The name of a `fleet_baseline`, or a function from integer observations, shape
-            (B, N, 3), to priorities, shape (B, N). One that samples or has memory is simulated,
+            (B, N, k), to priorities, shape (B, N). One that samples or has memory is simulated,
             and is then called once a slot, with a row for each run. Under random access it is a
             table of transmit probabilities or a function of one sensor's observation, either for
             all sensors or in a list with one for each.
         seed, slots, runs: As for `simulate`. The defaults follow the fleet's size and speed. The
             seed also fixes the global generators of Python, NumPy and torch for the while.
         exact: False simulates even a small fleet, and scores it against the bound.
-        observation: "features" if the function takes floats of shape (B, 3N) instead. Under random
+        observation: "features" if the function takes the environment's floats instead. Under random
             access it is any mode of a link.
 
     >>> result = score_fleet({"capacity": 1, "sensors": [{"count": 2}]}, "lagrangian")
@@ -283,14 +288,14 @@ def score_penalty(
         bound, optimum = optimum or bound, None
     reference, is_exact = bound if optimum is None else optimum, half_width is None
     gap = penalty - reference
-    if is_exact and abs(gap) <= 20 * PRECISION * reference:
+    if is_exact and abs(gap) <= 20 * relax(fleet).tolerance(reference):
         gap = 0.0
     name, share = "bound" if optimum is None else "optimum", _signed_share(gap, reference)
     return FleetScore(penalty, half_width or 0.0, is_exact, gap, share, name, bound, optimum)
 
 
 def _signed_share(gap: float, reference: float) -> float:
-    return relative(abs(gap), reference) * float(np.sign(gap))
+    return relative(abs(gap), abs(reference)) * float(np.sign(gap))
 
 
 def is_small(fleet: Fleet) -> bool:
@@ -300,7 +305,8 @@ def is_small(fleet: Fleet) -> bool:
 
 def _check_above_bound(fleet: Fleet, penalty: float | None) -> None:
     """The bound comes by another method, so it is a last check on the iteration."""
-    if penalty is not None and penalty < relax(fleet).bound * (1 - 100 * PRECISION):
+    relaxed = relax(fleet)
+    if penalty is not None and penalty < relaxed.bound - 100 * relaxed.tolerance(relaxed.bound):
         raise UnsettledError
 
 

@@ -39,10 +39,10 @@ class Halves(NamedTuple):
         spread = math.sqrt(((late - early) ** 2 / (1 - shares)).sum())
         return (means[1] - means[0]).item(), student_factor(shares) * spread
 
-    def has_moved(self, half_width: float = 0.0) -> bool:
+    def has_moved(self, half_width: float = 0.0, offset: float = 0.0) -> bool:
         """Return whether the halves differ by far more than luck, and by enough to matter."""
         (change, noise), mean = self.change(), self.totals.sum() / self.slots.sum()
-        return bool(abs(change) > max(2.5 * noise, SLIGHT * mean, 2 * half_width))
+        return bool(abs(change) > max(2.5 * noise, SLIGHT * abs(mean - offset), 2 * half_width))
 
 
 def mean_of(fleet: Fleet, halves: Halves, oldest: Integers) -> tuple[float, float]:
@@ -54,8 +54,7 @@ def mean_of(fleet: Fleet, halves: Halves, oldest: Integers) -> tuple[float, floa
 
 def is_starved(fleet: Fleet, oldest: Integers, run: int) -> Flags:
     """Return which sensors waited for half a run, while their penalty could still rise."""
-    penalties = [arm.model.penalty for arm in relax(fleet).arms]
-    rising = np.array([one.power > 0 or len(one.table) > run // 4 for one in penalties])
+    rising = np.array([arm.can_starve(run // 4) for arm in relax(fleet).arms])
     return np.asarray(rising[fleet.kinds.of_sensor] & (oldest > run / 2))
 
 
@@ -75,7 +74,7 @@ def settled(fleet: Fleet, halves: Halves, oldest: Integers, run: int, fix: str) 
             f"may still have been rising; {cap_advice(fleet) or f'serve it, or {fix}'}",
         )
     change, noise = halves.change()
-    if halves.has_moved(half_width):
+    if halves.has_moved(half_width, relax(fleet).offset):
         return Estimated(
             mean,
             math.inf,

@@ -30,7 +30,9 @@ def estimate(
     )
 
 
-def estimate_runs(sums: ArrayLike, method: str, problem: Problem) -> Estimate[Metrics]:
+def estimate_runs(
+    sums: ArrayLike, method: str, problem: Problem | None = None
+) -> Estimate[Metrics]:
     """Summarise the runs that an environment has counted, with `plain_sums` for each."""
     slots, totals = np.split(np.array(sums), [1], axis=1)
     return estimate(totals / slots * slots.mean(), float(slots.mean()), method, problem)

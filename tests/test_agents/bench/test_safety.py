@@ -1,5 +1,7 @@
 """A board must not crown an agent that overspends, or one that does nothing."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -148,8 +150,7 @@ def test_stated_steps_are_marked_and_have_no_regret():
 
 def test_the_command_says_unsafe(cli):
     lava().save("lava.npz")
-    with open("reckless.py", "w") as file:
-        file.write("def learn(task):\n    task.report(lambda state: 1)\n")
+    Path("reckless.py").write_text("def learn(task):\n    task.report(lambda state: 1)\n")
     trained = cli("train", "lava.npz", "--agent", "reckless:learn", "--out", "run")
     assert "It is unsafe" in trained.out
     assert "does not charge for it" in cli("score", "run").out

@@ -35,7 +35,7 @@ class Settings(NamedTuple):
     def tables(self, fleet: Fleet, seed: int = 0) -> TransmitTables:
         """Return the policy. A sensor whose cap is below the threshold waits only that long."""
         tables = []
-        for sensor in fleet.kinds.scenarios:
+        for sensor in fleet.link_kinds:
             tables.append(np.zeros(sensor.shape))
             tables[-1][min(self.threshold, sensor.shape[0]) - 1 :] = self.chance
         return TransmitTables(tables, fleet.kinds.of_sensor, seed=seed)
@@ -56,7 +56,7 @@ def best_aloha(fleet: Fleet) -> Settings:
             options={"xatol": 1e-9},
         ).x
     plain = Settings(1, float(chance))
-    if all(sensor.can_send.all() for sensor in fleet.kinds.scenarios):
+    if all(sensor.can_send.all() for sensor in fleet.link_kinds):
         return plain
     return _search(fleet, [plain], 1)
 
@@ -67,7 +67,7 @@ def best_threshold_aloha(fleet: Fleet) -> Settings:
     plain, cap = best_aloha(fleet), int(fleet.shapes[:, 0].max())
     if fleet.capacity >= fleet.size:
         return plain
-    success = np.mean([s.channel.stationary @ s.channel.success for s in fleet.kinds.scenarios])
+    success = np.mean([s.channel.stationary @ s.channel.success for s in fleet.link_kinds])
     wanted = _THRESHOLD / (plain.chance * max(float(success), 1e-3))
     # Losses and a short cap leave more sensors past the threshold, so each must hold back more.
     load = 1 + (_LOAD - 1) * (float(success) ** 1.25 * min(1.0, cap / wanted) ** 2)

@@ -34,7 +34,7 @@ def estimate_tables(
     pairs = dict.fromkeys(
         zip(fleet.kinds.of_sensor.tolist(), policy.of_sensor.tolist(), strict=True)
     )
-    tables = {pair: (fleet.kinds.scenarios[pair[0]], policy.tables[pair[1]]) for pair in pairs}
+    tables = {pair: (fleet.link_kinds[pair[0]], policy.tables[pair[1]]) for pair in pairs}
 
     def of_each(test: Callable[[Scenario, Floats], float]) -> Floats:
         own = {pair: test(*one) for pair, one in tables.items()}
@@ -65,7 +65,7 @@ def estimate_tables(
             break
         slots *= 2
 
-    worst = np.array([_worst(sensor) for sensor in fleet.sensors]) * fleet.weights / fleet.size
+    worst = np.array([_worst(sensor) for sensor in fleet.links]) * fleet.weights / fleet.size
     is_silent, jams = of_each(_falls_silent) > 0, of_each(_jams).sum() > fleet.capacity
     # Sensors that take turns are never late, and a penalty that is at its worst can rise no more.
     may_end_badly = (is_silent.any() or jams) and not (

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from aoi_baselines.fleets.arms import moves_of
+from aoi_baselines.fleets.arms.link_chains import LinkChain, moves_of
 from aoi_baselines.fleets.iteration import Work
 from aoi_baselines.fleets.joint import Joint, joint_states
 from aoi_baselines.fleets.product import JointChain, Rows, along_axis, as_rows
@@ -92,13 +92,11 @@ class Contention(JointChain):
 def exact_penalty(fleet: Fleet, policy: TransmitTables) -> float:
     """Return the long-run penalty from a reset."""
     tables = [policy.tables[own] for own in policy.of_sensor]
-    flags = [
-        2 if sensor.penalty == "violation" or (table[:, 0] != table[:, 1]).any() else 1
-        for sensor, table in zip(fleet.sensors, tables, strict=True)
-    ]
-    joint = Joint(fleet, fleet.shapes[:, 0].tolist(), flags, Work(joint_states(fleet)))
-    sensors = []
-    for sensor, table, count, moves in zip(fleet.sensors, tables, flags, joint.moves, strict=True):
+    links = list(zip(fleet.links, tables, np.divide(fleet.weights, fleet.size), strict=True))
+    arms = [LinkChain(sensor, share, 0, table) for sensor, table, share in links]
+    joint, sensors = Joint(fleet, arms, Work(joint_states(fleet))), []
+    for (sensor, table, _), arm in zip(links, arms, strict=True):
+        count, moves = arm.flags, arm.moves
         chances = (table * sensor.can_send)[:, :count].ravel()
         sends, idles = sparse.diags_array(chances), sparse.diags_array(1 - chances)
         # To a sensor, a collision is a slot on a channel that loses everything.

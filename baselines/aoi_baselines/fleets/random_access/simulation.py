@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_gym.envs import fleet_kernels
+from aoi_gym.envs.fleet_tables import tables_of
 from aoi_gym.envs.kernels import pcg64, seed_stream
 from aoi_gym.fleet.fleet import Fleet
 from aoi_gym.fleet.observations import StateNumbers
@@ -24,7 +25,7 @@ class Runs:
     """Independent runs from a reset, which go on where they stopped."""
 
     def __init__(self, fleet: Fleet, policy: TransmitTables, count: int, seed: Any) -> None:
-        self._tables = tuple(fleet_kernels.tables_of(fleet))
+        self._tables = tuple(tables_of(fleet))
         seeds = np.random.SeedSequence(seed).generate_state(count + 1, np.uint64).tolist()
         streams = np.array([seed_stream(one) for one in seeds], np.uint64)
         self._coin, self._streams = streams[0], np.ascontiguousarray(streams[1:].T)
@@ -32,7 +33,7 @@ class Runs:
         self._seen = np.zeros((count, fleet.size, 3), np.int64)
         self._chances = np.concatenate([table.ravel() for table in policy.tables])
         numbers = StateNumbers([table.shape for table in policy.tables], policy.of_sensor)
-        self._layout = np.column_stack([numbers.starts, numbers.contexts])
+        self._layout = np.column_stack([numbers.starts, np.ascontiguousarray(fleet.shapes[:, 2])])
         everyone = np.ones(count, bool)
         fleet_kernels.restart(self._tables, self._streams, self._states, everyone, self._seen)
 
