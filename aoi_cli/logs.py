@@ -35,6 +35,10 @@ log_flags = options.flag_group(
         "date_order": (str, "dmy, mdy or ymd, if the dates are ambiguous."),
         "sent": (str, "The column that says whether the slot had a transmission at all."),
         "lost_value": (list[str], "A value that stands for a lost packet, such as -1. Repeat it."),
+        "delivered_value": (
+            list[str],
+            "A word of a --delivered column that stands for a delivery.",
+        ),
         "pattern": (str, "A regular expression whose named groups are a text log's columns."),
         "where": (list[str], "Keep the rows with NAME=VALUE. Repeat it for more columns."),
         "missing": (str, "What a row without a value is: skip (the default), lost or idle."),

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from aoi_agents import Run
-from aoi_agents.bench import SUITES, load_results
+from aoi_agents.bench import SUITES, leaderboard, load_results
 from aoi_baselines import evaluate, score_fleet, solve, solve_fleet
 from aoi_gym import (
     Channel,
@@ -29,6 +29,7 @@ V1 = ROOT / "tests" / "formats" / "v1"
 V2 = V1.with_name("v2")
 V3 = V1.with_name("v3")
 V4 = V1.with_name("v4")
+V5 = V1.with_name("v5")
 LINK = Scenario(
     channel=Channel([[0.9, 0.1], [0.3, 0.7]], [0.9, 0.25]),
     age_threshold=3,
@@ -206,3 +207,35 @@ def test_an_mdp_and_its_policy_run_and_benchmark():
 
 def test_a_subclass_of_scenario():
     assert Scenario.load(V4 / "subclass.toml") == Labelled(label="roof", budget=0.3)
+
+
+def test_mdps_with_a_criterion():
+    episodes, durations = (ConstrainedMDP.load(V5 / f"{x}.npz") for x in ("episodes", "durations"))
+    assert (episodes.clock, episodes.tables.capped.any(), durations.criterion) == (
+        (0.9, 4),
+        True,
+        "durations",
+    )
+    assert (solve(episodes).bound, solve(durations).bound) == pytest.approx((2.8, 2.1))
+
+
+def test_a_fleet_with_an_mdp_and_its_joint_table():
+    fleet, saved = Fleet.load(V5 / "fleet.toml"), load_fleet_policy(V5 / "fleet_joint.json")
+    assert (fleet, fleet.shapes.tolist()) == (saved.fleet, [[3, 1, 1], [3, 2, 2]])
+    assert score_fleet(*saved).gap == 0
+
+
+def test_a_tuned_run_and_a_benchmark_with_packed_runs():
+    run, (own, packed) = Run.load(V5 / "run"), load_results(V5 / "bench")
+    assert (run.hyperparameters, len(run.curve[-1].clipped_violations)) == ({"decay": 0.7}, 1)
+    assert (own.is_published, packed.is_published, packed.run.scenario) == (
+        False,
+        True,
+        run.scenario,
+    )
+
+
+def test_an_old_benchmark_is_ranked_by_todays_rules():
+    (standing,) = leaderboard(results := load_results(V4 / "bench"))
+    assert standing.unsafe == results[0].run.score.unsafe
+    assert results[0].run.score.relative_excess is not None

@@ -31,7 +31,6 @@ from aoi_gym.traces.trace import DELIVERED, IDLE, LOST, MISSING, Trace, from_out
 
 # A table with about this many rows repays loading Arrow.
 BULK_ROWS = 200_000
-
 _HEAD = 30_000
 
 
@@ -82,7 +81,7 @@ def rows_of(request: Request, head: str, file: Any) -> tuple[Rows, Layout | None
     lines = lines_of(head, file)
     sample = list(islice(lines, SAMPLE_ROWS))
     if not columns:
-        names, data = guess_columns(sample, request.separator)
+        names, data = guess_columns([*sample, *lines], request.separator)
         return Rows(iter(data), names, [], "line", []), None, 0
     probe = Values(*request.values).probe if kind else Stamps(*request.stamps or ()).parse
     layout = find_layout(

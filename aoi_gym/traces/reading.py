@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from pathlib import Path
 
-from aoi_gym.support.checks import check_choice, check_integer, check_number
+from aoi_gym.support.checks import check_choice, check_number
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike
 from aoi_gym.traces.formats import cells
-from aoi_gym.traces.formats.rows import Column
+from aoi_gym.traces.formats.rows import Column, as_column
 from aoi_gym.traces.pipeline import Request, read_columns
 from aoi_gym.traces.slots import counters
 from aoi_gym.traces.slots.stamps import check_duration
@@ -45,6 +45,7 @@ def read_trace(
     pattern: str | re.Pattern[str] | None = None,
     sent: Column | None = None,
     lost: Column | None = None,
+    delivered_value: str | float | Sequence[str | float] = (),
 ) -> Trace:
     """Read a table, JSON, text with a `pattern`, or ping's output, which needs no argument.
 
@@ -66,6 +67,7 @@ def read_trace(
         date_order: For stamps whose dates are ambiguous: "dmy", "mdy" or "ymd".
         sent: A column that says whether the slot had a transmission at all.
         lost_value: One or more values that stand for a lost packet, such as -1.
+        delivered_value: The same for a delivery, in a `delivered` column of other words.
         pattern: A regular expression. Each line with a match is a row of its groups.
         where: Keep only the rows with these values in these columns, in any letter case.
         missing: What a row or a slot without a value is: "skip" leaves it out, "lost" makes it a
@@ -83,7 +85,7 @@ def read_trace(
     if len(given) > 1:
         raise InputError("give exactly one of --delivered, --lost, --sequence and --signal")
     kind = "delivered" if lost is not None else next(iter(given), None)
-    codes = [lost_value] if isinstance(lost_value, str | int | float) else lost_value
+    codes, arrived = _cells(lost_value), _cells(delivered_value)
     check_choice("--missing", missing, ("skip", "lost", "idle"))
     for faulty, message in (
         (
@@ -113,6 +115,7 @@ def read_trace(
             "--lost-value, --sent and --missing idle go with a column of values; give --delivered "
             "or --signal",
         ),
+        (arrived and delivered is None, "--delivered-value goes with --delivered"),
         (pattern is not None and separator, "--pattern makes the columns; leave out --separator"),
     ):
         if faulty:
@@ -124,15 +127,9 @@ def read_trace(
         encoding=encoding,
         separator=_check_separator(separator),
         pattern=None if pattern is None else _check_pattern(pattern),
-        columns=[_column(column) for column in (*columns, *(where or {}))],
+        columns=[as_column(column) for column in (*columns, *(where or {}))],
         wanted=[cells.tidy(str(value)) for value in (where or {}).values()],
-        values=kind
-        and (
-            kind,
-            level,
-            1 if below is None and lost is None else -1,
-            [cells.tidy(str(v)) for v in codes],
-        ),
+        values=kind and (kind, level, 1 if below is None and lost is None else -1, codes, arrived),
         stamps=None if time is None else (time_unit, date_order),
         length=0 if time is None else check_duration("--period or --slot", period or slot),
         periodic=period is not None,
@@ -154,10 +151,10 @@ def read_trace(
     return trace
 
 
-def _column(column: Column) -> Column:
-    if isinstance(column, str) and not column.strip().isdecimal():
-        return column
-    return check_integer("a column's number", int(column) if isinstance(column, str) else column)
+def _cells(values: str | float | Sequence[str | float]) -> list[str]:
+    return [
+        cells.tidy(str(x)) for x in ([values] if isinstance(values, str | int | float) else values)
+    ]
 
 
 def _check_separator(separator: str | None) -> str | None:

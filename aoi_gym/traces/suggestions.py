@@ -3,18 +3,18 @@
 import json
 import re
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import chain, islice, product
 from typing import Any, NamedTuple
 
 from aoi_gym.support.errors import ChoicesError, InputError
 from aoi_gym.support.files import one_line, shell_word
 from aoi_gym.traces.formats import cells, ping
 from aoi_gym.traces.formats.json_records import flatten, json_start, read_records
-from aoi_gym.traces.formats.rows import SAMPLE_ROWS, Column, Rows
+from aoi_gym.traces.formats.rows import SAMPLE_ROWS, Rows, as_column
 from aoi_gym.traces.formats.sources import lines_of
 from aoi_gym.traces.pipeline import Request, opened, read_columns, rows_of
 from aoi_gym.traces.slots import diagnostics
-from aoi_gym.traces.slots.candidates import Candidate, candidates, named_counter
+from aoi_gym.traces.slots.candidates import Candidate, candidates, counter_numbers
 from aoi_gym.traces.slots.stamps import check_duration
 from aoi_gym.traces.slots.text_counters import counter_patterns
 from aoi_gym.traces.trace import Trace
@@ -22,13 +22,16 @@ from aoi_gym.traces.trace import Trace
 # The candidates are tried on the start of the log, up to either of these.
 TRIED_ROWS, _TRIED_CHARACTERS = 10_000, 2_000_000
 
-_MOST_COLUMNS, _MOST_CHOICES, _MOST_FILTERS, _MOST_SENDERS = 20, 6, 3, 3
+_MOST_COLUMNS, _MOST_CHOICES, _MOST_FILTERS, _MOST_SENDERS = 20, 8, 3, 3
 # Two readings agree if their counts are this close.
 _TOLERANCE = 0.02
-_ANY_PATTERN = (
-    "If the log is not a table, or has its counter inside text, make columns with --pattern, as "
-    "in --pattern {} --sequence seq."
-)
+_FLAGS = """\
+--delivered, --lost  name a column that says whether each slot's packet arrived, or was lost.
+--sequence           names the counters that arrived. Their gaps are losses.
+--signal             names a reading for each slot. Give your link's level, with --above or --below.
+--time               names the times of the arrivals. Give the sender's --period.
+--where              picks one sender, as in --where unit=4.
+--pattern            makes columns of any text, as in (?P<unit>[0-9]+).*seq=(?P<seq>[0-9]+)."""
 
 
 class _Trial(NamedTuple):
@@ -63,14 +66,10 @@ class _Trial(NamedTuple):
         return text.replace("\n", r"\n")
 
     def counts(self) -> str:
-        is_guess = self.candidate.kind == "signal"
         return (
             f"reads {self.slots:,} slots with {self.deliveries:,} deliveries "
             f"({self.deliveries / self.slots:.0%})"
-            + ", at a level that you should replace with your link's" * is_guess
-            + " (give --below if low readings are good)"
-            * (is_guess and not self.candidate.is_named)
-            + "".join(f", and warns that {one_line(doubt)}" for doubt in self.doubts[:1])
+            + "".join(f", and warns that {one_line(doubt)}" for doubt in self.doubts[:2])
         )
 
 
@@ -95,31 +94,30 @@ def read_unasked(request: Request) -> tuple[Trace, list[str]]:
     request = replace(request, text="".join(start))
     advice = _advice(request, f" on the first {len(start):,} rows" * is_part)
     first = "give exactly one of --delivered, --lost, --sequence, --signal and --time."
-    raise ChoicesError("\n".join([first, "", *_table(_columns(request)[0]), "", *advice]))
+    raise ChoicesError(
+        "\n".join([first, "", _FLAGS, "", *_table(_columns(request)[0]), "", *advice])
+    )
 
 
 def _table(columns: dict[str, list[str]]) -> list[str]:
-    """Return a line for each column, with its first few distinct values."""
+    """Return a line for each column with its first values. Any with at most two is marked."""
     rows = [("column", "first values")]
     for name, column in islice(columns.items(), _MOST_COLUMNS):
         values = [one for one in dict.fromkeys(column) if one not in cells.MISSING]
         shown = one_line(", ".join(values[:4]) + ", ..." * (len(values) > 4)) or "none"
-        rows.append((one_line(name)[:60], shown if len(shown) <= 56 else f"{shown[:53]}..."))
+        shown = shown if len(shown) <= 56 else f"{shown[:53]}..."
+        rows.append((one_line(name)[:60], shown + "  (may be the outcome)" * (0 < len(values) < 3)))
     rows += [(f"and {len(columns) - _MOST_COLUMNS:,} more", "")] * (len(columns) > _MOST_COLUMNS)
     width = max(len(name) for name, _ in rows)
     return [f"  {name:<{width}}  {values}".rstrip() for name, values in rows]
 
 
 def _columns(request: Request) -> tuple[dict[str, list[str]], Rows]:
-    """Return the columns of the first rows that pass the filters."""
+    """Return the columns of the rows that pass the filters."""
     with opened(request) as (head, file):
         rows = rows_of(request, head, file)[0]
-        glimpse = [row for _, row in islice(rows.rows, SAMPLE_ROWS)]
+        glimpse = [row for _, row in rows.rows]
     return dict(diagnostics.unused_columns(glimpse, rows.names, rows.places)), rows
-
-
-def _column(label: str) -> Column:
-    return int(label) if label.isdecimal() else label
 
 
 def _each_link(request: Request, depth: int = _MOST_FILTERS) -> list[list[_Trial]]:
@@ -128,11 +126,15 @@ def _each_link(request: Request, depth: int = _MOST_FILTERS) -> list[list[_Trial
         columns, rows = _columns(request)
     except InputError:
         return []
-    numbers = named_counter(columns)
-    for label, column in diagnostics.without_aliases(columns).items() if depth else ():
-        senders = diagnostics.sender_names(label, column, numbers)
+    numbers, others = (
+        counter_numbers(columns),
+        diagnostics.without_aliases(columns if depth else {}),
+    )
+    by_size = sorted(others, key=lambda label: len(set(others[label])))
+    for label, is_eager in [*product(others, [False]), *product(by_size, [True])]:
+        senders = diagnostics.sender_names(label, others[label], numbers, is_eager)
         if name := senders and diagnostics.filter_name(label, rows):
-            named = [*request.columns, _column(name)]
+            named = [*request.columns, as_column(name)]
             narrower = (
                 replace(request, columns=named, wanted=[*request.wanted, one])
                 for one in senders[: _MOST_SENDERS if depth == _MOST_FILTERS else 1]
@@ -140,7 +142,8 @@ def _each_link(request: Request, depth: int = _MOST_FILTERS) -> list[list[_Trial
             if links := [link for one in narrower for link in _each_link(one, depth - 1)]:
                 # Under a filter, the gaps in a count of the rows are the other senders' rows.
                 counts = {name for name, one in columns.items() if _counts_rows(name, one)}
-                return [[x for x in link if x.candidate.column not in counts] for link in links]
+                links = [[x for x in link if x.candidate.column not in counts] for link in links]
+                return links + _each_link(request, 0) if is_eager else links
     return [[_try(request, candidate) for candidate in candidates(columns)]]
 
 
@@ -152,11 +155,11 @@ def _counts_rows(name: str, column: list[str]) -> bool:
 
 
 def _try(request: Request, candidate: Candidate) -> _Trial:
-    clock = candidate.clock
+    clock, values = candidate.clock, (candidate.kind, candidate.level, candidate.sign)
     attempt = replace(
         request,
-        columns=[_column(candidate.column), *request.columns],
-        values=None if clock else (candidate.kind, candidate.level, candidate.sign, []),
+        columns=[as_column(candidate.column), *request.columns],
+        values=None if clock else (*values, candidate.lost, candidate.arrived),
         stamps=clock and (clock.unit, None),
         length=check_duration("--period", clock.length) if clock else 0,
         missing="skip",
@@ -173,6 +176,7 @@ def _try(request: Request, candidate: Candidate) -> _Trial:
         return _Trial(request, candidate, 0, 0, [str(error)])
     if trace.missing and candidate.kind != "sequence":
         doubts.append(f"{trace.missing:,} rows have no value; for losses, give --missing lost")
+    doubts[:0] = (note for note in trace.notes if "repeat a number" in note)
     return _Trial(request, candidate, len(trace.delivered), int(trace.delivered.sum()), doubts)
 
 
@@ -222,8 +226,4 @@ def _advice(request: Request, scope: str) -> list[str]:
     for one in islice(failed, 0 if is_settled or in_text else 2):
         column, reason = one_line(one.candidate.column), one_line(one.doubts[0])
         lines += ["", f"The column {column} could not be read: {reason}."]
-    if any(one.request.pattern != request.pattern for one in choices[:_MOST_CHOICES]):
-        lines += ["", "A counter inside a line's text can only be read with a --pattern."]
-    elif not any(one.has_losses for one in choices):
-        lines += ["", _ANY_PATTERN.format(shell_word(r"seq=(?P<seq>\d+)"))]
     return lines

@@ -5,44 +5,18 @@ import re
 import unicodedata
 from decimal import Decimal
 
-MISSING = frozenset(
-    [
-        "",
-        "-",
-        "--",
-        "---",
-        "\N{EN DASH}",
-        "\N{EM DASH}",
-        "?",
-        "na",
-        "n/a",
-        "#n/a",
-        "nan",
-        "null",
-        "none",
-    ]
-)
+_DASHES = ["", "-", "--", "---", "\N{EN DASH}", "\N{EM DASH}"]
+MISSING = frozenset([*_DASHES, "?", "na", "n/a", "#n/a", "nan", "null", "none"])
 # What a spreadsheet calls a row that it adds below the data.
 SUMMARIES = frozenset(["total", "totals", "grand total", "sum", "average", "mean"])
 # The cell of a counter that a JSON record lacks, though it has the rest. It may be a 0.
 OMITTED = "(left out)"
 MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_TRUTHS = "1/0 true/false t/f yes/no y/n"
+_OUTCOMES = "ok/lost ok/fail ok/failed ack/nack delivered/lost received/lost"
+_RESULTS = "success/failure success/timeout"
 # (delivered, lost)
-WORD_PAIRS = (
-    ("1", "0"),
-    ("true", "false"),
-    ("t", "f"),
-    ("yes", "no"),
-    ("y", "n"),
-    ("ok", "lost"),
-    ("ok", "fail"),
-    ("ok", "failed"),
-    ("ack", "nack"),
-    ("delivered", "lost"),
-    ("received", "lost"),
-    ("success", "failure"),
-    ("success", "timeout"),
-)
+WORD_PAIRS = [pair.split("/") for pair in f"{_TRUTHS} {_OUTCOMES} {_RESULTS}".split()]
 
 _WORDS = {word: word == pair[0] for pair in WORD_PAIRS for word in pair}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
@@ -87,8 +61,8 @@ def parse_delivered(cell: str) -> bool:
     if is_number(cell) and parse_signal(cell) in (0, 1):
         return parse_signal(cell) == 1
     raise ValueError(
-        "is not 0/1, true/false or ok/lost; correct it, write - if it is missing, or for readings "
-        "and rates use --signal"
+        "is not 0/1, true/false or ok/lost; name it with --lost-value or --delivered-value, write "
+        "- if it is missing, or for readings and rates use --signal"
     )
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from aoi_gym.support.errors import InputError
 from aoi_gym.traces.formats.cells import MISSING, MONTHS, WORD_PAIRS, is_number, is_value, tidy
-from aoi_gym.traces.formats.rows import Column, filters_of
+from aoi_gym.traces.formats.rows import SAMPLE_ROWS, Column, filters_of
 
 # Where two of these fit, the earlier one is right: commas and spaces also occur inside cells.
 SEPARATORS = ("\t", ";", "|", ",", " ")
@@ -289,7 +289,7 @@ def _is_shaped_like(row: list[str], data: Rows) -> bool:
 
 def guess_columns(sample: Sequence[str], separator: str | None) -> tuple[list[str] | None, Rows]:
     """Return the likely header and the rows of data, when no column was asked for."""
-    rows = _rows(sample, _choose_separator(sample, separator, [0], False)[0])
+    rows = _rows(sample, _choose_separator(sample[:SAMPLE_ROWS], separator, [0], False)[0])
     width = _usual_width(rows)
     rows = [one for one in rows if len(one[1]) == width]
     words = {word for pair in WORD_PAIRS for word in pair}

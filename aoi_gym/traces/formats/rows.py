@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from aoi_gym.support.checks import check_integer
 from aoi_gym.support.errors import InputError
 from aoi_gym.traces.formats.cells import tidy
 
@@ -32,6 +33,13 @@ class Rows(NamedTuple):
     unit: str
     doubts: list[str]
     has_paths: bool = False
+
+
+def as_column(column: Column) -> Column:
+    """Return a name as it is, or a checked number."""
+    if isinstance(column, str) and not column.strip().isdecimal():
+        return column
+    return check_integer("a column's number", int(column) if isinstance(column, str) else column)
 
 
 def place_of(column: Column, names: list[str], lacks: str) -> int:

@@ -173,7 +173,7 @@ def expand(
     if repeats := len(numbers) - np.count_nonzero(delivered):
         notes.append(
             f"{repeats:,} rows repeat a number, and count once (if the log mixes links, pick one "
-            "with --where)"
+            "with --where COLUMN=VALUE)"
         )
     if len(numbers) > LATE and stride > 1:
         notes.append(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_gym.support.checks import Integers
+from aoi_gym.support.checks import Floats, Integers
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import shell_word
 from aoi_gym.traces.formats import cells
@@ -42,8 +42,6 @@ _SENTINELS = frozenset(
 ) | {-32768, 65535, 2**31 - 1, 2**32 - 1}
 _MOST_SENDERS = 64
 
-Glimpse = Sequence[Sequence[str]]
-
 
 class Clock(NamedTuple):
     """A column of times, and how to read it.
@@ -66,7 +64,7 @@ class Clock(NamedTuple):
 
 
 def unused_columns(
-    glimpse: Glimpse, names: Sequence[str] | None, used: Collection[int]
+    glimpse: Sequence[Sequence[str]], names: Sequence[str] | None, used: Collection[int]
 ) -> Iterator[tuple[str, list[str]]]:
     """Yield how a flag would name each column that none does, and its `tidy` cells."""
     counts, tidy = Counter(names or ()), lru_cache(256)(cells.tidy)
@@ -167,6 +165,11 @@ def marks_losses(name: str) -> bool:
     return bool(_NEGATED.search(field) and re.search("deliv|rec|ack", field))
 
 
+def names_outcome(name: str) -> bool:
+    """Return whether a column's name speaks of deliveries or of losses."""
+    return bool(FLAG_NAME.search(name) or _LOSS_NAME.search(name) or marks_losses(name))
+
+
 def upside_down(name: str, column: Sequence[str], values: Values) -> str | None:
     """Doubt a column that is read against its name."""
     is_flag = values.kind == "delivered"
@@ -198,7 +201,9 @@ def without_aliases(columns: Mapping[str, Sequence[str]]) -> dict[str, Sequence[
     return {name: one for name, one in columns.items() if things.get(name) not in known}
 
 
-def sender_names(name: str, column: Sequence[str], numbers: Sequence[int]) -> list[str]:
+def sender_names(
+    name: str, column: Sequence[str], numbers: Sequence[int], is_eager: bool = False
+) -> list[str]:
     """Return a column's values, most common first, if it names senders or sorts the counters."""
     counts = Counter(cell for cell in column if cell not in cells.MISSING)
     if sum(count >= 3 for count in counts.values()) < 2:
@@ -207,7 +212,7 @@ def sender_names(name: str, column: Sequence[str], numbers: Sequence[int]) -> li
     # The copies of a packet differ in their readings, so those sort the counters too.
     is_reading = SIGNAL_NAME.search(name) or any(map(_READING.fullmatch, counts))
     may_sort = len(counts) <= _MOST_SENDERS and not is_reading
-    if not (is_named or (may_sort and _untangles(column, numbers))):
+    if not (is_named or (may_sort and _untangles(column, numbers, is_eager))):
         return []
     return [cell for cell, _ in counts.most_common()]
 
@@ -232,7 +237,7 @@ def senders(name: str, column: Sequence[str], numbers: Sequence[int], rows: Rows
     )
 
 
-def _untangles(column: Sequence[str], numbers: Sequence[int]) -> bool:
+def _untangles(column: Sequence[str], numbers: Sequence[int], is_eager: bool) -> bool:
     def stumbles(run: Sequence[int]) -> int:
         steps = np.diff(run)
         return int(min(np.count_nonzero(steps <= 0), np.count_nonzero(steps >= 0)))
@@ -240,11 +245,26 @@ def _untangles(column: Sequence[str], numbers: Sequence[int]) -> bool:
     groups = defaultdict(list)
     for cell, number in zip(column, numbers, strict=False):
         groups[cell].append(number)
-    together = stumbles(numbers)
-    return (
-        together >= max(5, len(numbers) / 10)
-        and sum(map(stumbles, groups.values())) < together / 20
-    )
+    together, apart = stumbles(numbers), sum(map(stumbles, groups.values()))
+    if is_eager and len(numbers) - len(set(numbers)) >= 3:  # Then a few repeats will do.
+        return apart < together / 4
+    return together >= max(5, len(numbers) / 10) and apart < together / 20
+
+
+def odd_ones(readings: Floats) -> list[float]:
+    """Return the readings that may stand for a loss: far from the rest, or far more common."""
+    values, counts = np.unique(readings, return_counts=True)
+    is_code, is_odd = np.isin(values, [*_SENTINELS]), counts > 3 * np.sort(counts)[-2:][0]
+    is_odd &= is_code | np.isin(values, values[[0, -1]])
+    for end, rest in ((0, values[1:]), (-1, values[-2::-1])):
+        is_odd[end] |= (is_code[end] or counts[end] > 2) and _stands_apart(values[end], rest)
+    return [*values[is_odd]]
+
+
+def _stands_apart(odd: float, rest: Floats) -> bool:
+    gap, spacing = abs(odd - rest[0]), np.median(np.abs(np.diff(rest))) if len(rest) > 1 else 1.0
+    is_apart = gap > 8 * spacing and (odd == 0 or gap > np.ptp(rest) / 4)
+    return bool(is_apart or odd < 0 < rest.min() or (odd < 0 == rest.min() and np.ptp(rest) > 40))
 
 
 def sentinel(values: Values) -> str | None:
@@ -253,11 +273,7 @@ def sentinel(values: Values) -> str | None:
     if len(readings) < 2 or readings[0] not in _SENTINELS:
         return None
     odd, rest = readings[0], np.array(readings[1:])
-    if values.sign * odd < values.sign * values.level:
-        return None
-    gap, spacing = abs(odd - rest[0]), np.median(np.abs(np.diff(rest))) if len(rest) > 1 else 1.0
-    is_apart = gap > 8 * spacing and (odd == 0 or gap > np.ptp(rest) / 4)
-    if not (is_apart or (odd < 0 < rest.min()) or (odd < 0 == rest.min() and np.ptp(rest) > 40)):
+    if values.sign * odd < values.sign * values.level or not _stands_apart(odd, rest):
         return None
     return (
         f"the reading {odd:.0f} stands apart from the others ({rest.min():g} to {rest.max():g}) "

@@ -21,16 +21,23 @@ class Values:
         kind: "delivered", "sequence" or "signal".
         level, sign: A reading is a delivery if `sign * reading >= sign * level`. With "delivered",
             a sign of -1 says that the column marks the losses.
-        lost: The cells that stand for a lost packet.
+        lost, arrived: The cells that stand for a lost packet, and for a delivered one.
 
     Attributes:
         absent: The result for a cell without a value.
         dtype: The type of an array of results.
     """
 
-    def __init__(self, kind: str, level: float, sign: int, lost: Collection[str]) -> None:
+    def __init__(
+        self,
+        kind: str,
+        level: float,
+        sign: int,
+        lost: Collection[str],
+        arrived: Collection[str] = (),
+    ) -> None:
         self.kind, self.level, self.sign = kind, level, sign
-        self.lost_texts = set(lost)
+        self.lost_texts, self._arrived = set(lost), set(arrived)
         self.lost_numbers = {float(one.replace(",", ".")) for one in lost if cells.is_number(one)}
         self.absent = NO_NUMBER if kind == "sequence" else MISSING
         self.dtype: type = np.int64 if kind == "sequence" else np.uint8
@@ -44,6 +51,8 @@ class Values:
         text, is_counter = cells.tidy(cell), self.kind == "sequence"
         if self.is_lost(text):
             return LOST_NUMBER if is_counter else LOST
+        if text in self._arrived:
+            return DELIVERED
         if text in cells.MISSING:
             return self.absent
         if is_counter:
@@ -69,7 +78,7 @@ class Values:
 
     def probe(self, text: str) -> None:
         """Raise a `ValueError` unless a `tidy` cell could be data. Nothing is noted."""
-        if not self.is_lost(text):
+        if not (self.is_lost(text) or text in self._arrived):
             getattr(cells, f"parse_{self.kind.replace('sequence', 'counter')}")(text)
 
     def could_be(self, text: str) -> bool:

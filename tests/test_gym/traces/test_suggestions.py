@@ -89,18 +89,18 @@ def test_a_list_of_gateways_gets_a_star(read):
         (table("seq,ok", lambda i: (i, i % 2)), ["--sequence seq", "--delivered ok"]),
         (
             table("seq,adr", lambda i: (i, i % 2), range(99)),
-            ["--delivered adr", "--sequence seq"],
-        ),
-        (
-            table("t,cqi", lambda i: (i, i % 3 + 4)),
-            ["--time t --time-unit s --period 1s", "--signal cqi --above 5"],
+            ["--lost adr", "--delivered adr", "--sequence seq"],
         ),
         (
             table("t,snr", lambda i: (i, 9 if i in SLOTS else 2), range(200)),
-            ["--signal snr --above 9", "--time t --time-unit s --period 1s"],
+            [
+                "--signal snr --above 9",
+                "--signal snr --below 2",
+                "--time t --time-unit s --period 1s",
+            ],
         ),
     ],
-    ids=range(4),
+    ids=range(3),
 )
 def test_what_the_log_does_not_settle_is_a_choice(read, text, choices):
     with pytest.raises(InputError, match="does not settle") as caught:
@@ -120,7 +120,8 @@ def offers(cli, text):
     result, found = cli("fit", "log.txt"), {}
     assert result.code == 2
     for *counts, command in re.findall(
-        r"reads (\d+) slots with (\d+) .*\n  aoi-gym (.*)", result.err
+        r"reads (\d+) slots with (\d+) .*\n  aoi-gym (.*)",
+        re.sub(r"(?<=\d),(?=\d{3})", "", result.err),
     ):
         read = cli(*shlex.split(command), "--states", 1, "--json").json
         assert [read["slots"], read["deliveries"]] == [*map(int, counts)]
@@ -213,3 +214,90 @@ def test_a_zero_is_put_back_only_where_a_counter_starts(read, order):
     log = [*records(None, *range(1, 40), None, *range(40, 60), None, *range(1, 30)), {"join": 1}]
     trace = read("\n".join(map(json.dumps, log[::order])), sequence="cnt", restarts="join", first=0)
     assert (len(trace.delivered), trace.delivered.all(), trace.missing) == (90, True, 2)
+
+
+OTHERS = [i for i in range(200) if i % 3]
+
+
+def two_senders(line, order=sorted, others=OTHERS):
+    return "".join(
+        line.format(t=1000 + i, who=who, n=i) + f"\n{i}.5 answered\n"
+        for i, who in order([*((i, 4) for i in SLOTS), *((i, 9) for i in others)])
+    )
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        two_senders("{t}.25 got unit: {who}, frame: {n}, level -60 dBm"),
+        two_senders("{t}.25 got unit: {who}, frame: {n}", order=list),
+        two_senders("{t}.25 got unit: {who}, frame: {n}", others=range(50, 56)),
+        two_senders("{t} rx seq={n} rssi=-70 addr=0x{who}f"),
+        two_senders("[{t}] 10.0.0.{who} pkt {n}"),
+        two_senders("{t} (n{who}) cnt:{n}"),
+        table("unit,k", lambda row: row, [*((4, i) for i in SLOTS), *((9, i) for i in OTHERS)]),
+    ],
+    ids=range(7),
+)
+def test_one_of_two_senders_is_offered_and_a_merged_reading_says_so(cli, text):
+    found = offers(cli, text)
+    assert any(
+        "--where" in flags and counts == (200, len(SLOTS)) for flags, counts in found.items()
+    )
+    for said, command in re.findall(r"This .*?(reads .*)\n(.*)", cli("fit", "log.txt").err):
+        assert (
+            "--where" in command or "--sequence" not in command or re.search("repeat|restart", said)
+        )
+
+
+def test_repeats_that_no_field_explains_are_said(cli):
+    offers(cli, "".join(f"got frame {i}\n" * (1 + i % 2) for i in SLOTS))
+    assert re.search(r"reads .* rows repeat a number.*--where", cli("fit", "log.txt").err)
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("success", (False, True)),
+        ("x", (0, 1)),
+        ("x", (1, 0)),
+        ("timed_out", ("yes", "no")),
+        ("code", (503, 200)),
+        ("result", ("BAD", "GOOD")),
+        ("result", ("crc", "ok")),
+    ],
+)
+def test_a_column_whose_first_loss_comes_late_is_offered(cli, name, words):
+    text = table(
+        f"attempt,{name},millis", lambda i: (i, words[i < 600 or i % 4 > 0], 9 + i % 7), range(1000)
+    )
+    assert (1000, 900) in offers(cli, text).values()
+
+
+def test_a_column_is_offered_though_the_tried_rows_show_one_value(cli):
+    Path("log.csv").write_text(table("n,x", lambda i: (i, i < 10_500), range(11_000)))
+    assert "aoi-gym fit log.csv --delivered x\n" in cli("fit", "log.csv").err
+
+
+@pytest.mark.parametrize(
+    ("name", "code", "reading"),
+    [
+        ("latency", 0, lambda i: 20.5 + i % 30),
+        ("latency", 0, lambda i: 0.1 + i / 10),
+        ("x", -1, lambda i: 3 + i % 40),
+        ("rtt", 5000, lambda i: 20 + i % 30),
+        ("rssi", 0, lambda i: -60 - i % 30),
+        ("rssi", -200, lambda i: -60 - i % 30),
+        ("snr", 0, lambda i: i % 20 - 9.5),
+        ("ms", "", lambda i: 20 + i % 30),
+        ("ms", "timeout", lambda i: 20 + i % 30),
+    ],
+)
+def test_a_value_that_stands_apart_is_offered_as_the_only_loss(cli, name, code, reading):
+    text = table(f"host,{name}", lambda i: ("a", reading(i) if i in SLOTS else code), range(200))
+    assert (200, len(SLOTS)) in offers(cli, text).values()
+
+
+def test_readings_without_a_telling_value_get_the_flags_and_no_guess(cli):
+    assert offers(cli, table("rssi", lambda i: [-60 - i * 7 % 30], range(200))) == {}
+    assert "Give your link's level" in cli("fit", "log.txt").err

@@ -96,12 +96,11 @@ class LinkArm(Arm[Vertex]):
 
     def drifts(self, oldest: int | None) -> Floats:
         bias = self._greedy.bias[:oldest]
-        drifts = self.model.expected(bias) - bias[..., None]
-        by_place: Floats = drifts.transpose(0, 2, 1, 3).reshape(len(drifts), -1, 2)
-        return by_place
+        drifts: Floats = self.model.expected(bias) - bias[..., None]
+        return drifts.transpose(0, 2, 1, 3).reshape(len(drifts), -1, 2)
 
     def penalties(self, keys: Keys) -> Floats:
-        return self._link.slot_penalty.at(keys.z + 1, keys.b)
+        return np.asarray(self._link.slot_penalty.at(keys.z + 1, keys.b))
 
     def success(self, keys: Keys) -> Floats:
         return np.asarray(self.model.success[keys.context])

@@ -83,7 +83,10 @@ def test_a_row_of_data_is_never_dropped_as_a_title(read, text, column):
             table("at,tag", ((f"10:00:{i:02}", "x") for i in range(0, 60, 2) if i % 7)),
             "--time at --period 2s",
         ),
-        (table("rtt", ([20 + i * 7 % 11] for i in range(44))), "--signal rtt --below 25"),
+        (
+            table("rtt", ([20 + i * 7 % 11 if i % 5 else -1] for i in range(44))),
+            "--signal rtt --below 1e+99 --lost-value -1",
+        ),
     ],
     ids=range(4),
 )
