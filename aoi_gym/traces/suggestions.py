@@ -23,8 +23,7 @@ from aoi_gym.traces.trace import Trace
 TRIED_ROWS, _TRIED_CHARACTERS = 10_000, 2_000_000
 
 _MOST_COLUMNS, _MOST_CHOICES, _MOST_FILTERS, _MOST_SENDERS = 20, 8, 3, 3
-# Two readings agree if their counts are this close.
-_TOLERANCE = 0.02
+_TOLERANCE = 0.02  # Two readings agree if their counts are this close.
 _FLAGS = """\
 --delivered, --lost  name a column that says whether each slot's packet arrived, or was lost.
 --sequence           names the counters that arrived. Their gaps are losses.
@@ -66,9 +65,11 @@ class _Trial(NamedTuple):
         return text.replace("\n", r"\n")
 
     def counts(self) -> str:
+        is_guess = self.candidate.kind == "signal" and not self.candidate.lost
         return (
             f"reads {self.slots:,} slots with {self.deliveries:,} deliveries "
             f"({self.deliveries / self.slots:.0%})"
+            + ", at a level that you should replace with your link's" * is_guess
             + "".join(f", and warns that {one_line(doubt)}" for doubt in self.doubts[:2])
         )
 
@@ -214,8 +215,7 @@ def _advice(request: Request, scope: str) -> list[str]:
     places = [(place, one) for choices, _ in ranked for place, one in enumerate(choices)]
     choices = [one for _, one in sorted(places, key=lambda x: (not x[1].has_losses, x[0]))]
     if is_settled := len(ranked) == 1 and ranked[0][1]:
-        lines = [f"This command {choices[0].counts()}:", f"  {choices[0].command()}"]
-        lines += ["", f"It was tried{scope}."] * bool(scope)
+        lines = [f"This command{scope} {choices[0].counts()}:", f"  {choices[0].command()}"]
     elif choices:
         lines = [f"The log does not settle how to read it. These commands work{scope}."]
         for one in choices[:_MOST_CHOICES]:

@@ -12,10 +12,9 @@ SUMMARIES = frozenset(["total", "totals", "grand total", "sum", "average", "mean
 # The cell of a counter that a JSON record lacks, though it has the rest. It may be a 0.
 OMITTED = "(left out)"
 MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
-_TRUTHS = "1/0 true/false t/f yes/no y/n"
+_TRUTHS = "1/0 true/false t/f yes/no y/n"  # Each pair is delivered/lost.
 _OUTCOMES = "ok/lost ok/fail ok/failed ack/nack delivered/lost received/lost"
 _RESULTS = "success/failure success/timeout"
-# (delivered, lost)
 WORD_PAIRS = [pair.split("/") for pair in f"{_TRUTHS} {_OUTCOMES} {_RESULTS}".split()]
 
 _WORDS = {word: word == pair[0] for pair in WORD_PAIRS for word in pair}

@@ -92,12 +92,16 @@ def _readings(name: str, column: Sequence[str]) -> list[Candidate]:
         return found
     codes = [f"{value:.12g}" for value in diagnostics.odd_ones(readings)]
     only = Candidate("signal", name, True, level=_PAST_ANY_READING, sign=-1)
+    if not codes and diagnostics.SIGNAL_NAME.search(field):
+        sign = -1 if re.search("noise|rtt|laten|delay", field) else 1
+        found.append(only._replace(level=float(f"{np.median(readings):g}"), sign=sign))
     return found + [only._replace(lost=(x,), is_flag=x not in cells.MISSING) for x in codes + odd]
 
 
 def _outcomes(name: str, field: str, values: list[str]) -> list[Candidate]:
     """Return the readings of a column with these few values, of which the first is commonest."""
-    is_loss, is_named = diagnostics.marks_losses(field), diagnostics.names_outcome(field)
+    is_loss = diagnostics.marks_losses(field)
+    is_named = is_loss or bool(diagnostics.OUTCOME_NAME.search(field))
     flag = Candidate("delivered", name, is_named, is_flag=True)
     known, numbers = _parsed(cells.parse_delivered, values), _parsed(cells.parse_signal, values)
     if values and len(known) == len(values):

@@ -27,6 +27,7 @@ _LOSS_NAME = re.compile(
     r"los[ts]|drop|fail|error|time_?out|timed|miss(ed|ing)|corrupt|discard|colli[ds]|erase|nack|"
     r"(^|[^a-z]|crc|bit|[rt]x|is|has)(errs?|miss|bad|bler|[bfp]er|plr)($|[^a-z])"
 )
+OUTCOME_NAME = re.compile(f"{FLAG_NAME.pattern}|{_LOSS_NAME.pattern}")
 _NEGATED = re.compile(r"(^|[^a-z])(no|not|without|un)([^a-z]|err|los|deliv|rec|ack)|free$|less$")
 _READING = re.compile(r"-\d+|-?\d*[.,]\d+")
 _TIME_NAME = re.compile(r"time|stamp|date|epoch|clock|^(t|ts|secs?|seconds|ms|millis)$|^t_|_at$")
@@ -163,11 +164,6 @@ def marks_losses(name: str) -> bool:
     if _LOSS_NAME.search(field):
         return not _NEGATED.search(field)
     return bool(_NEGATED.search(field) and re.search("deliv|rec|ack", field))
-
-
-def names_outcome(name: str) -> bool:
-    """Return whether a column's name speaks of deliveries or of losses."""
-    return bool(FLAG_NAME.search(name) or _LOSS_NAME.search(name) or marks_losses(name))
 
 
 def upside_down(name: str, column: Sequence[str], values: Values) -> str | None:

@@ -298,6 +298,8 @@ def test_a_value_that_stands_apart_is_offered_as_the_only_loss(cli, name, code, 
     assert (200, len(SLOTS)) in offers(cli, text).values()
 
 
-def test_readings_without_a_telling_value_get_the_flags_and_no_guess(cli):
-    assert offers(cli, table("rssi", lambda i: [-60 - i * 7 % 30], range(200))) == {}
+def test_a_level_is_guessed_only_for_a_column_that_is_named_as_a_signal(cli):
+    assert offers(cli, table("x", lambda i: [-60 - i * 7 % 30], range(200))) == {}
     assert "Give your link's level" in cli("fit", "log.txt").err
+    assert len(offers(cli, table("rssi", lambda i: [-60 - i * 7 % 30], range(200)))) == 1
+    assert "you should replace" in cli("fit", "log.txt").err
