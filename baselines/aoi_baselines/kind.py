@@ -64,6 +64,11 @@ class Kind(Generic[P, S]):
         return self.key
 
     @property
+    def narrow_name(self) -> str:
+        """What those with its `key` are called, where some agents take only the others."""
+        return self.name
+
+    @property
     def noun(self) -> str:
         """What a message calls this one."""
         return self.problem.noun

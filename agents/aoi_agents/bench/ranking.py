@@ -9,6 +9,7 @@ from typing import Any
 from aoi_agents.bench.plan import Plan
 from aoi_agents.bench.store import Result
 from aoi_agents.bench.summary import Standing, are_drawn, standing
+from aoi_agents.runs.registry import takes
 from aoi_agents.tasks.checkpoints import Checkpoint
 from aoi_baselines.kind import kind_of
 from aoi_gym.support.checks import check_choice
@@ -36,7 +37,9 @@ def leaderboards(
 ) -> dict[str, list[Standing]]:
     """Return a leaderboard for each kind of task, by its title.
 
-    The kinds are "links", "drawn links", "fleets", "random access" and "MDPs". With a confidence,
+    The kinds are "links", "drawn links", "fleets", "random access" and "MDPs". Tasks that only some
+    of a kind's agents take get a board of their own, such as "MDPs with other criteria". With a
+    confidence,
     the same runs on links are ranked twice: as the agents reported, and backed off to keep the
     budget. `by` is as for `leaderboard`.
     """
@@ -46,9 +49,15 @@ def leaderboards(
 
 def board_results(plan: Plan, results: Sequence[Result]) -> dict[str, list[Result]]:
     """Return the results behind each of the `leaderboards`."""
-    titles, backed_off = {}, set()
+    titles, backed_off, takers = {}, set(), defaultdict(set)
+    for problem in plan.scenarios.values():
+        takers[kind_of(problem).name].add(tuple(takes(agent, problem) for agent in plan.steps))
     for name, problem in plan.scenarios.items():
-        titles[name] = "drawn " * are_drawn([name]) + kind_of(problem).name
+        # Agents are ranked only on the same tasks, so those that some do not take stand apart.
+        is_split = len(takers[title := kind_of(problem).name]) > 1
+        titles[name] = "drawn " * are_drawn([name]) + (
+            kind_of(problem).narrow_name if is_split else title
+        )
         if plan.confidence and kind_of(problem).budgets:
             backed_off.add(titles[name])
     boards = {}

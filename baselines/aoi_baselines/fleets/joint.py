@@ -24,8 +24,8 @@ MAX_JOINT_STATES = 2_500_000
 _MOST_CLASSES = 64
 # Finding what to merge can take a pass for each age.
 _MOST_STATES_MERGED = 1000
-# Matrices with up to so many entries are tried before the iteration, and up to so many after it.
-_FEW_ENTRIES, _MOST_ENTRIES = 100_000, 30_000_000
+# Matrices with few entries or few states are tried before the iteration, and others after it.
+_FEW_ENTRIES, _FEW_STATES, _MOST_ENTRIES = 100_000, 3_000, 30_000_000
 
 T = TypeVar("T")
 
@@ -70,13 +70,15 @@ class Joint:
         if all(arm.is_regular for arm in self._relaxed.arms):
             return iterated()
         matrices = JointMatrices(self.arms, min(self.fleet.capacity, self.fleet.size))
-        if matrices.entries <= _FEW_ENTRIES:
+        fits = matrices.entries <= _MOST_ENTRIES
+        is_first = matrices.entries <= _FEW_ENTRIES or (fits and len(self.start) <= _FEW_STATES)
+        if is_first:
             with suppress(UnsettledError):
                 return explicit(matrices)
         try:
             return iterated()
         except UnsettledError:
-            if _FEW_ENTRIES < matrices.entries <= _MOST_ENTRIES:
+            if fits and not is_first:
                 return explicit(matrices)
             raise
 

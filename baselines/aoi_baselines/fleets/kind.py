@@ -55,6 +55,10 @@ class FleetKind(Kind[Fleet, FleetScore]):
         return "random access" if self.problem.is_random else "fleets"
 
     @property
+    def narrow_name(self) -> str:
+        return "fleets with MDPs" if self.problem.has_mdps else self.name
+
+    @property
     def noun(self) -> str:
         if self.problem.has_mdps:
             return "a fleet with an MDP"

@@ -141,3 +141,11 @@ def test_a_new_agent_brings_the_suites_tasks_that_only_it_takes(tmp_path):
     for agent in ("differential-q", "independent-pg"):
         claim_folder(tmp_path, make_plan(agents=[agent], suite="v3"))
     assert len(load_plan(tmp_path).scenarios) == 14 + 3
+
+
+@pytest.mark.long
+def test_each_published_board_is_a_ranking(tmp_path):
+    plan = published_plan(kinds=["mdps"])
+    boards = leaderboards(plan, run_bench(plan, tmp_path))
+    ranks = {title: [bool(one.rank) for one in board] for title, board in boards.items()}
+    assert ranks == {"MDPs": [True] * 8, "MDPs with other criteria": [True] * 3}
