@@ -48,6 +48,10 @@ class MDPKind(Kind[ConstrainedMDP, MDPScore]):
         return "mdp_with_criterion" if self.problem.criterion else "mdp"
 
     @property
+    def narrow_name(self) -> str:
+        return "MDPs with other criteria" if self.criterion else self.name
+
+    @property
     def noun(self) -> str:
         criterion = self.problem.criterion
         return f"an MDP with {criterion}" if criterion else self.problem.noun
