@@ -1,4 +1,4 @@
-"""Draw the README's picture, the tutorial's figures and the environments' animations.
+"""Draw the README's pictures, the tutorial's figures and the environments' animations.
 
 Give the folder to draw into. `make figures` gives `docs/images`.
 """
@@ -6,6 +6,7 @@ Give the folder to draw into. `make figures` gives `docs/images`.
 import contextlib
 import re
 import sys
+import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -14,8 +15,10 @@ import gymnasium as gym
 import numpy as np
 from PIL import Image
 
+from aoi_agents.bench import leaderboards, published_plan, run_bench
 from aoi_baselines import fleet_baseline, solve, solve_lagrangian, solve_weighted
 from aoi_cli.figures.canvas import new_figure
+from aoi_cli.report.overview import standings_figure
 from aoi_gym import Scenario
 
 TUTORIAL = Path(__file__).resolve().parents[1] / "docs" / "tutorial.md"
@@ -106,6 +109,13 @@ def draw_animations(frames: int) -> None:
         animate(name, env_id, lambda seen, own=policy: own(seen.reshape(1, -1, 3))[0], frames)
 
 
+def draw_leaderboard() -> None:
+    plan = published_plan()
+    with tempfile.TemporaryDirectory() as folder:
+        boards = leaderboards(plan, run_bench(plan, folder))
+    standings_figure(plan, boards).savefig("leaderboard.png")
+
+
 def run_tutorial() -> None:
     exec("".join(re.findall(r"```python\n(.*?)```", TUTORIAL.read_text("utf-8"), re.DOTALL)), {})
 
@@ -114,4 +124,5 @@ if __name__ == "__main__":
     with contextlib.chdir(sys.argv[1]):
         draw_problem()
         draw_animations(frames=60)
+        draw_leaderboard()
         run_tutorial()

@@ -12,7 +12,9 @@ from pathlib import Path
 
 import pytest
 
+from aoi_agents.bench import leaderboards, published_plan, run_bench
 from aoi_baselines import solve
+from aoi_cli.report.boards import show_board
 from aoi_gym import Scenario
 from aoi_gym.link.presets import PRESETS
 from aoi_gym.mdp.mdp import MDP_PRESETS
@@ -183,3 +185,15 @@ def test_the_random_access_figure(cli, monkeypatch):
 def test_the_radio_example_is_the_guides():
     code = (ROOT / "examples" / "radio.py").read_text("utf-8").partition("\n\n")[2]
     assert code in (ROOT / "docs/guides/own-model.md").read_text("utf-8")
+
+
+@pytest.mark.long
+def test_the_leaderboards_page_has_the_shipped_figures(tmp_path):
+    plan, page = (
+        published_plan(kinds=["links", "mdps"]),
+        (ROOT / "docs/results/leaderboard.md").read_text(),
+    )
+    for board in leaderboards(plan, run_bench(plan, tmp_path)).values():
+        for row in show_board(board).rows:
+            gap = f"{row['normalised gap']} ({row['95% interval']})"
+            assert f"`{row['agent']}` | {row['told']} | {gap} | {row['ends within 5%']} |" in page
