@@ -101,8 +101,8 @@ def test_what_has_no_meaning_is_refused_by_name(cli, model, arguments, says):
     assert says in result.err
 
 
-def test_a_fleet_of_mdps_is_refused():
-    with pytest.raises(InputError, match="not an MDP"):
+def test_a_fleet_refuses_an_mdp_with_three_actions():
+    with pytest.raises(InputError, match="must have two actions"):
         Fleet([as_mdp("harq")] * 2, 1)
 
 
