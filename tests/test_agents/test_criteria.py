@@ -29,7 +29,7 @@ TASKS = {
 @pytest.mark.parametrize("task", TASKS)
 @pytest.mark.parametrize(
     "agent",
-    ["tabular-psrl", *(pytest.param(x, marks=pytest.mark.long) for x in ("deep-pmd", "deep-ppo"))],
+    ["tabular-psrl", *(pytest.param(x, marks=pytest.mark.study) for x in ("deep-pmd", "deep-ppo"))],
 )
 def test_an_agent_learns_each_criterion(agent, task):
     run = train(agent, TASKS[task], steps=20_000 if agent == "tabular-psrl" else 60_000)

@@ -26,7 +26,7 @@ def test_keywords_change_a_run_and_are_stored_with_it(tmp_path):
     assert stored.settings == plain.settings | stored.hyperparameters
 
 
-@pytest.mark.long
+@pytest.mark.study
 @pytest.mark.parametrize("agent", ["ppo", "a2c", "dqn", "deep-ppo", "deep-pmd"])
 def test_a_networks_learning_rate_is_used(agent):
     slow, fast = (train(f"{agent}(learning_rate={x})", steps=3000) for x in (1e-5, 1e-2))

@@ -41,7 +41,7 @@ def test_scoring_leaves_the_agents_own_memory_and_generator_alone():
         assert (calls, task.rng.bit_generator.state) == ([], state)
 
     result = train(learn, steps=1).score
-    assert result.relative_gap == pytest.approx(score(None, lambda _: 0.4).relative_gap, abs=0.06)
+    assert result.relative_gap == pytest.approx(score("paper", lambda _: 0.4).relative_gap, abs=0.06)
 
 
 @pytest.mark.long
@@ -53,7 +53,7 @@ def test_a_model_is_scored_by_its_play(monkeypatch):
     monkeypatch.setattr("aoi_agents.tasks.step_counter._FINAL_SLOTS", 3000)
     run = train(learn)
     low, high = run.score.interval
-    assert low < score(None, policy_from_model(run.model)).relative_gap < high
+    assert low < score("paper", policy_from_model(run.model)).relative_gap < high
 
 
 def test_a_confidence_is_refused_by_name():

@@ -25,7 +25,7 @@ def radio(budget=0.6, penalty=(1, 0), cost=(1, 0)):
     return ConstrainedMDP.from_step(step, start=1, actions=3, budget=limit)
 
 
-@pytest.mark.long
+@pytest.mark.study
 @pytest.mark.parametrize("agent", NETWORKS)
 @pytest.mark.parametrize(
     "forms", [{"penalty": (1000, 0), "cost": (0.01, 0)}, {"penalty": (1, -100), "cost": (1, 50)}]
@@ -35,7 +35,7 @@ def test_units_and_offsets_do_not_matter(agent, forms):
     assert score(radio(), policy).relative_gap < 0.08
 
 
-@pytest.mark.long
+@pytest.mark.study
 @pytest.mark.parametrize("agent", NETWORKS)
 def test_no_budget_and_a_budget_of_zero(agent):
     assert train(agent, radio(None), steps=20_000).score.relative_gap < 0.02
@@ -66,7 +66,7 @@ def test_deep_pmd_learns_a_link_and_takes_a_confidence():
     assert run.unguarded_score.relative_gap < 0.06
 
 
-@pytest.mark.long
+@pytest.mark.study
 def test_deep_pmd_samples_its_batches_from_a_large_replay(monkeypatch):
     monkeypatch.setitem(deep_pmd.SETTINGS, "batch_size", 100)
     run = train("deep-pmd", "harq", steps=50_000)
@@ -74,7 +74,7 @@ def test_deep_pmd_samples_its_batches_from_a_large_replay(monkeypatch):
     assert run.score.relative_gap < 0.1
 
 
-@pytest.mark.long
+@pytest.mark.study
 def test_deep_pmd_takes_stretches_without_any_penalty():
     assert np.isfinite(train("deep-pmd", "rare").policy).all()
 

@@ -49,9 +49,9 @@ def mdp_prism(mdp: ConstrainedMDP) -> str:
 
     mapped = f"// The model has {mdp.criterion}. This one has the same figures as long-run means."
     lines = [
-        *[mapped] * bool(mdp.criterion),
         "// s is a state's place in mdp.states. Storm's query for the optimum is:",
         f"//   multi({', '.join([goal, *limits])})" if limits else f"//   {goal}",
+        *[mapped] * bool(mdp.criterion),
         "mdp\n\nmodule model",
         f"  s : [0..{size}] init {firsts[0] if len(firsts) == 1 else size};",
         f"  [start] s={size} -> {updates(model.start[firsts], firsts)};",

@@ -63,7 +63,8 @@ def test_every_shipped_agent_has_todays_settings():
             load_agent(job.agent, job.scenario).settings,
             packed[job[:3]]["run"]["settings"],
         )
-        assert to_json({name: used[name] for name in today}) == to_json(dict(today))
+        names = [name for name in today if name != "buffer_size"]  # That is cut to the steps.
+        assert to_json([used[name] for name in names]) == to_json([today[name] for name in names])
 
 
 def test_packing_keeps_what_a_board_needs(tmp_path):

@@ -180,7 +180,7 @@ def played(fleet, policy, verb=score_env, copies=32, **options):
     return verb(envs, lambda seen: policy(seen.reshape(copies, fleet.size, -1)), **options)
 
 
-@pytest.mark.long
+@pytest.mark.study
 def test_estimates_and_play_cover_the_exact_score():
     misses, finite = 0, 0
     for seed in range(30):

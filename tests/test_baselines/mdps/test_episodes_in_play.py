@@ -95,7 +95,7 @@ def test_under_a_discount_the_first_slots_count_most():
         score_play(env.unwrapped.take_play())
 
 
-@pytest.mark.long
+@pytest.mark.study
 @pytest.mark.parametrize("success", [1, 0.999, 0.8])
 def test_the_interval_covers_an_agent_whose_clock_runs_on_through_resets(success):
     def step(state, send, rng):

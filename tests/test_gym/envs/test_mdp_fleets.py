@@ -69,7 +69,7 @@ def test_a_users_agent_is_trained_and_its_run_opens(tmp_path):
         train("psrl", fleet)
 
 
-@pytest.mark.long
+@pytest.mark.study
 def test_the_commands_train_a_network(cli, tmp_path):
     (tmp_path / "f.toml").write_text(
         'capacity = 1\n[[sensors]]\npreset = "version-age"\ncount = 2\n'
