@@ -41,7 +41,9 @@ def test_scoring_leaves_the_agents_own_memory_and_generator_alone():
         assert (calls, task.rng.bit_generator.state) == ([], state)
 
     result = train(learn, steps=1).score
-    assert result.relative_gap == pytest.approx(score("paper", lambda _: 0.4).relative_gap, abs=0.06)
+    assert result.relative_gap == pytest.approx(
+        score("paper", lambda _: 0.4).relative_gap, abs=0.06
+    )
 
 
 @pytest.mark.long

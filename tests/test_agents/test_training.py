@@ -9,6 +9,7 @@ import pytest
 import torch
 
 from aoi_agents import Run, TrainingInterrupted, train
+from aoi_agents.learners import deep_pmd
 from aoi_agents.runs.registry import AGENTS
 from aoi_baselines import score, score_fleet
 from aoi_gym import Channel, Fleet, InputError, Scenario, load_policy
@@ -67,6 +68,14 @@ def test_dqn_replays_at_the_present_price(tmp_path):
     assert 0 < 3 * prices[0] == pytest.approx(prices[1], rel=1e-4)
 
 
+@pytest.fixture
+def few_updates(monkeypatch):
+    """A short run of deep-pmd takes as many gradient steps as a long one."""
+    monkeypatch.setitem(deep_pmd.SETTINGS, "critic_steps", 4)
+    monkeypatch.setitem(deep_pmd.SETTINGS, "actor_steps", 2)
+
+
+@pytest.mark.usefixtures("few_updates")
 @pytest.mark.parametrize("agent", AGENTS)
 def test_a_seed_fixes_the_run_and_leaves_global_state_alone(agent):
     def state():
@@ -96,7 +105,7 @@ def test_an_agent_that_never_reports_is_not_scored_in_silence():
 @pytest.mark.parametrize(
     "agent", [name for name, entry in AGENTS.items() if "scenario" in entry.modules]
 )
-def test_every_agent_takes_a_single_step_and_a_late_channel(agent):
+def test_every_agent_takes_a_single_step_and_a_late_channel(agent, few_updates):
     assert train(agent, steps=1).curve[-1].step == 1
     assert train(agent, {"csi_delay": 3}, steps=300).policy.shape == (11, 2, 18)
 

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.integration
 
 @pytest.fixture
 def checkout(tmp_path):
-    for name in ("docs", "scripts", "examples", "aoi_gym", "baselines", "agents"):
+    for name in ("docs", "scripts", "examples", "aoi_gym", "baselines", "agents", "aoi_cli"):
         shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__"))
     (tmp_path / "tests").mkdir()
     shutil.copy(ROOT / "tests" / "toy_kind.py", tmp_path / "tests")
