@@ -17,7 +17,8 @@ def test_it_learns_a_link_and_an_mdp(name):
 @pytest.mark.study
 @pytest.mark.parametrize("name", MDP_PRESETS)
 def test_its_median_is_near_the_optimum_of_each_mdp(name):
-    gaps = [train("tabular-psrl", name, seed=seed).score.relative_gap for seed in range(3)]
+    seeds = range(15 if name == "safe-lake" else 3)  # Its runs end from 1% to 15% away.
+    gaps = [train("tabular-psrl", name, seed=seed).score.relative_gap for seed in seeds]
     assert np.median(gaps) < 0.05 + 0.03 * (name == "power")  # Three seeds spread widely there.
 
 
