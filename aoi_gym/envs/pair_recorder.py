@@ -13,6 +13,7 @@ from aoi_gym.support.checks import Flags, Floats, Integers
 WEIGHT = 2**24
 # Without a discount, a slot's weight falls to 0 over this many slots from a reset.
 _EARLY = 256
+_EARLY_WEIGHTS = WEIGHT // _EARLY * np.arange(_EARLY, 0, -1)
 
 
 class PairRecorder(Lanes):
@@ -41,11 +42,15 @@ class PairRecorder(Lanes):
         """Count a step of many copies."""
         from aoi_gym.envs.recorder_kernels import count_pairs  # It loads numba.
 
-        discount = self._problem.discount
-        weights = (1 - times / _EARLY).clip(0) if discount is None else discount**times
-        counts = self._with_room(0, self._span), self._with_room(1, self._span)
-        whole = (WEIGHT * weights + 0.5).astype(np.int64)
-        count_pairs(pairs, penalties, played, whole, *counts, self._totals)
+        if (discount := self._problem.discount) is None:
+            weights, places = _EARLY_WEIGHTS, times
+        else:
+            weights, places = (
+                (WEIGHT * discount**times + 0.5).astype(np.int64),
+                np.arange(len(times)),
+            )
+        counts = self._with_room(0, span := self._span), self._with_room(1, span)
+        count_pairs(pairs, penalties, played, weights, places, *counts, self._totals)
         self._tick()
 
     @property

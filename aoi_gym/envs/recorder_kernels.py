@@ -61,18 +61,23 @@ def count_pairs(
     penalties: Floats,
     played: Flags,
     weights: Integers,
+    places: Integers,
     counts: Integers,
     weighted: Integers,
     totals: Floats,
 ) -> None:
-    """Add a step of an MDP's copies to the two counts and the `totals`."""
+    """Add a step of an MDP's copies to the two counts and the `totals`.
+
+    A copy's weight is that at its place in `weights`, or 0 past their end.
+    """
     copies, lanes = len(pairs), len(counts)
     for lane in range(lanes):
         slots, penalty = 0, 0.0
         for copy in range(lane * copies // lanes, (lane + 1) * copies // lanes):
             if played[copy]:
                 counts[lane, pairs[copy]] += 1
-                weighted[lane, pairs[copy]] += weights[copy]
+                if places[copy] < len(weights):
+                    weighted[lane, pairs[copy]] += weights[places[copy]]
                 slots += 1
                 penalty += penalties[copy]
         totals[lane, SLOTS] += slots

@@ -58,7 +58,7 @@ class Counted(Renamed, Wrapper):
             _count(self._counter, self._meter, info, result[2])
         else:
             self._counter.add(1, info["penalty"], costs := costs_of(info))
-            if self._has_budgets:
+            if "costs" in info:
                 self._counter.clipped += np.maximum(costs - self._counter.limits, 0)
         if self._feed:
             self._feed.step(result[0], info)
@@ -102,7 +102,7 @@ class CountedVector(Renamed, VectorWrapper):
         else:
             counter, costs = self._counter, costs_of(info)
             counter.add(self.num_envs, float(info["penalty"].sum()), costs.sum(axis=0))
-            if self._has_budgets:
+            if "costs" in info:
                 counter.clipped += np.maximum(costs - counter.limits, 0).sum(axis=0)
         if self._feed:
             self._feed.step(result[0], info)

@@ -143,6 +143,8 @@ class StepCounter(Renamed):
             unguarded = result if policy is self.policy else self.score(self.policy)
         budgets = zip(np.resize(self._costs, len(kind.budgets)), kind.budgets, strict=True)
         net = (float(cost - time * x) if x < math.inf else 0.0 for cost, x in budgets)
+        # A link's cost is 0 or 1, so its total says all, and its steps are spared the count.
+        clipped = self.clipped + bool(kind.problem.links) * (1 - self.limits).clip(0) * self._costs
         point = Checkpoint(
             self.played,
             result,
@@ -150,7 +152,7 @@ class StepCounter(Renamed):
             overspend,
             unguarded_relative_gap=None if unguarded is None else unguarded.relative_gap,
             violations=tuple(net),
-            clipped_violations=tuple(self.clipped.tolist()),
+            clipped_violations=tuple(clipped.tolist()),
             time=time if kind.criterion else None,
             unguarded_unsafe=unguarded is not None and kind.is_unsafe(unguarded),
         )
