@@ -51,9 +51,10 @@ def write_report(
     plan, results = load_plan(folder), load_results(folder)
     if not results:
         raise InputError(f"{folder} holds no run yet; run the benchmark first")
-    for name in FILES if out is not None and not overwrite else ():
-        refuse_existing(Path(out or "", name))
     target = Path(folder if out is None else out)
+    if out is not None and not overwrite:
+        for name in FILES:
+            refuse_existing(target / name)
     write_files(target, plan, results, leaderboards(plan, results, by=by), task_figures)
     return target / FILES[0]
 

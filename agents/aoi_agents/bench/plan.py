@@ -238,7 +238,8 @@ def _is_run(agents: Mapping[str, str | Agent], problem: Problem) -> bool:
 def _pickle(agent: str | Agent, problems: Mapping[str, Problem]) -> bytes | None:
     """Check an agent, and return it by value unless a worker can import it by its name."""
     # A built-in agent can have other keywords on each kind of problem.
-    taken = [problem for problem in problems.values() if takes(agent_name(agent), problem)]
+    name, one_of_each = agent_name(agent), {kind_of(x).key: x for x in problems.values()}
+    taken = [problem for problem in one_of_each.values() if takes(name, problem)]
     learn, *_ = [load_agent(agent, problem) for problem in taken] or [load_agent(agent)]
     if isinstance(agent, str) and not agent.startswith("__main__:"):
         return None

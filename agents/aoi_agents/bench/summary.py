@@ -112,8 +112,7 @@ def interquartile_band(table: Floats, *, has_interval: bool = True) -> Floats:
     band = np.full((3, len(table)), np.nan)
     band[0] = _pooled(table)
     for row in np.flatnonzero(np.isfinite(table).all(axis=1) & (has_interval and size > 1)):
-        means = np.sort(table[row, resampled])[:, size // 4 : size - size // 4].mean(axis=1)
-        band[1:, row] = np.quantile(means, [0.025, 0.975])
+        band[1:, row] = np.quantile(_pooled(table[row, resampled]), [0.025, 0.975])
     return band
 
 
